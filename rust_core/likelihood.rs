@@ -1,0 +1,161 @@
+//! One blocked pass over a regression's rows: the mean loss, its gradient and its Gram matrix.
+
+use crate::cholesky::mirror;
+use crate::design::Design;
+use crate::error::{Error, Result, require, require_finite, require_rows};
+use crate::parallel::{self, BLOCK, Reader};
+use crate::simd::{add_scaled, dot, exp, ln_1p};
+use std::ops::Range;
+
+/// The response, weights and offset have one value for each selected row, or one for all.
+#[derive(Clone, Copy)]
+pub struct Regression<'a> {
+    pub design: Design<'a>,
+    pub response: &'a [f64],
+    pub weights: &'a [f64],
+    pub offset: &'a [f64],
+    pub logistic: bool,
+}
+
+/// A regression on standardised columns. Coefficient zero is the intercept.
+#[derive(Clone)]
+pub struct Likelihood<'a> {
+    pub data: Regression<'a>,
+    centres: Vec<f64>,
+    /// One over each standard deviation, or zero for a constant column.
+    scales: Vec<f64>,
+}
+
+pub struct Pass {
+    pub loss: f64,
+    /// The negative gradient.
+    pub score: Vec<f64>,
+    /// Empty unless asked for.
+    pub gram: Vec<f64>,
+}
+
+impl<'a> Likelihood<'a> {
+    pub fn new(data: Regression<'a>) -> Result<Self> {
+        let (rows, width) = (data.design.rows.len(), data.design.columns.len());
+        require(rows > 0, Error::Invalid("there are no rows to fit"))?;
+        require_rows(
+            &[data.response, data.weights, data.offset],
+            rows,
+            "the rows, response, weights and offset",
+        )?;
+        require(
+            data.weights.iter().fold(true, |ok, &w| ok & (w >= 0.0)),
+            Error::Invalid("a weight is negative or missing"),
+        )?;
+        let fractions =
+            !data.logistic || data.response.iter().fold(true, |ok, &y| ok & (0.0..=1.0).contains(&y));
+        require(fractions, Error::Invalid("a logistic response must lie between 0 and 1"))?;
+        // Moments about a row that counts stay accurate far from zero, and are exact for a constant.
+        let first =
+            data.weights.iter().position(|&w| w > 0.0).ok_or(Error::Invalid("the weights add up to zero"))?;
+        let mut origin = vec![0.0; width];
+        (0..width).for_each(|j| data.design.gather(j, &(first..first + 1), 0.0, 1.0, &mut origin[j..=j]));
+        let sums = parallel::sum(rows, 2 * width + 1, |chunk, sums| add_moments(&data, &origin, chunk, sums));
+        require_finite(&sums, "the features or weights")?;
+        let moment = |j: usize, order: usize| sums[2 * j + order] / sums[0];
+        let variances = (0..width).map(|j| moment(j, 2) - moment(j, 1).powi(2));
+        let centres: Vec<f64> = (0..width).map(|j| origin[j] + moment(j, 1)).collect();
+        let scale = |(variance, centre): (f64, &f64)| {
+            if variance > (1e-14 * centre).powi(2) { variance.sqrt().recip() } else { 0.0 }
+        };
+        Ok(Likelihood { data, scales: variances.zip(&centres).map(scale).collect(), centres })
+    }
+
+    pub fn size(&self) -> usize {
+        self.centres.len() + 1
+    }
+
+    /// Reads every `stride`-th block of rows.
+    pub fn pass(&self, beta: &[f64], with_gram: bool, stride: usize) -> Result<Pass> {
+        let size = self.size();
+        let width = 2 + size + if with_gram { size * size } else { 0 };
+        let rows = self.data.design.rows.len();
+        let mut sums = parallel::sum(rows, width, |chunk, sums| add_blocks(self, beta, stride, chunk, sums));
+        let total = sums[0];
+        sums.iter_mut().for_each(|sum| *sum /= total);
+        require_finite(&sums, "the response, offset or features")?;
+        let mut gram = sums.split_off(2 + size);
+        if with_gram {
+            mirror(&mut gram, size);
+        }
+        Ok(Pass { loss: sums[1], score: sums.split_off(2), gram })
+    }
+
+    pub fn to_original_scale(&self, beta: &[f64]) -> Vec<f64> {
+        let slopes: Vec<f64> = beta[1..].iter().zip(&self.scales).map(|(b, s)| b * s).collect();
+        [vec![beta[0] - dot(&slopes, &self.centres)], slopes].concat()
+    }
+
+    pub fn to_standard_scale(&self, beta: &[f64]) -> Vec<f64> {
+        let slopes = beta[1..].iter().zip(&self.scales).map(|(b, &s)| if s > 0.0 { b / s } else { 0.0 });
+        [beta[0] + dot(&beta[1..], &self.centres)].into_iter().chain(slopes).collect()
+    }
+}
+
+vectorised! {
+    fn add_moments(data: &Regression, origin: &[f64], chunk: Range<usize>, sums: &mut [f64]) {
+        let (weights, mut column) = (Reader::new(data.weights), [0.0; BLOCK]);
+        for rows in parallel::split(chunk, BLOCK) {
+            let (weights, column) = (weights.block(&rows), &mut column[..rows.len()]);
+            sums[0] += dot(weights, &[1.0; BLOCK][..rows.len()]);
+            for (j, &origin) in origin.iter().enumerate() {
+                data.design.gather(j, &rows, origin, 1.0, column);
+                sums[2 * j + 1] += dot(weights, column);
+                column.iter_mut().for_each(|x| *x *= *x);
+                sums[2 * j + 2] += dot(weights, column);
+            }
+        }
+    }
+}
+
+/// A row's loss, residual and variance at the linear predictor `eta`.
+#[inline(always)]
+fn logistic_row(y: f64, eta: f64) -> (f64, f64, f64) {
+    let small = exp(-eta.abs());
+    let large_share = 1.0 / (1.0 + small);
+    let small_share = small * large_share;
+    let (loss, residual) =
+        if eta > 0.0 { ((1.0 - y) * eta, y - 1.0 + small_share) } else { (-y * eta, y - small_share) };
+    (loss + ln_1p(small), residual, small_share * large_share)
+}
+
+vectorised! {
+    fn add_blocks(model: &Likelihood, beta: &[f64], stride: usize, chunk: Range<usize>, sums: &mut [f64]) {
+        let (data, size) = (&model.data, model.size());
+        let [response, weights, offset] = [data.response, data.weights, data.offset].map(Reader::new);
+        let mut x = vec![[1.0; BLOCK]; size];
+        let [mut eta, mut losses, mut residuals, mut variances] = [[0.0; BLOCK]; 4];
+        for rows in parallel::split(chunk, BLOCK).filter(|rows| (rows.start / BLOCK).is_multiple_of(stride)) {
+            let n = rows.len().min(BLOCK);
+            let (y, w) = (&response.block(&rows)[..n], &weights.block(&rows)[..n]);
+            eta.iter_mut().zip(offset.block(&rows)).for_each(|(eta, offset)| *eta = offset + beta[0]);
+            for j in 1..size {
+                data.design.gather(j - 1, &rows, model.centres[j - 1], model.scales[j - 1], &mut x[j]);
+                add_scaled(&mut eta[..n], beta[j], &x[j]);
+            }
+            if data.logistic {
+                for i in 0..n {
+                    let (loss, residual, variance) = logistic_row(y[i], eta[i]);
+                    (losses[i], residuals[i], variances[i]) = (loss, w[i] * residual, w[i] * variance);
+                }
+            } else {
+                for i in 0..n {
+                    (losses[i], residuals[i], variances[i]) = (0.5 * (y[i] - eta[i]).powi(2), w[i] * (y[i] - eta[i]), w[i]);
+                }
+            }
+            sums[0] += dot(w, &x[0][..n]);
+            sums[1] += dot(w, &losses[..n]);
+            let (score, gram) = sums[2..].split_at_mut(size);
+            score.iter_mut().zip(&x).for_each(|(score, x)| *score += dot(&residuals[..n], &x[..n]));
+            for (j, row) in gram.chunks_mut(size).enumerate() {
+                eta.iter_mut().zip(&x[j]).zip(&variances).for_each(|((out, x), v)| *out = x * v);
+                row[..=j].iter_mut().zip(&x).for_each(|(cell, x)| *cell += dot(&eta[..n], &x[..n]));
+            }
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! The private module `riesz_pipeline._core`. It borrows NumPy's memory and releases the GIL.
+
+use crate::design::Design;
+use crate::fluctuation::{Sample, Submodel};
+use crate::likelihood::Regression;
+use crate::{aggregate, balance, error, fluctuation, glm, glmnet, influence, mars, parallel, weights};
+use numpy::{PyReadonlyArray1, PyReadwriteArray1};
+use pyo3::prelude::*;
+
+type Floats<'py> = PyReadonlyArray1<'py, f64>;
+type Integers<'py> = PyReadonlyArray1<'py, i64>;
+type Out<'py> = PyReadwriteArray1<'py, f64>;
+/// The columns, the selected rows, the response, the weights, the offset, and whether it is logistic.
+type Problem<'py> = (Vec<Floats<'py>>, Integers<'py>, Floats<'py>, Floats<'py>, Floats<'py>, bool);
+/// The logit link's range, and whether the form is weighted.
+type Form = (Option<(f64, f64)>, bool);
+
+pyo3::create_exception!(riesz_pipeline._core, KernelError, pyo3::exceptions::PyValueError);
+
+fn released<T: Send>(py: Python, work: impl FnOnce() -> error::Result<T> + Send) -> PyResult<T> {
+    py.detach(work).map_err(|error| KernelError::new_err(error.to_string()))
+}
+
+fn slices<'a>(arrays: &'a [Floats]) -> PyResult<Vec<&'a [f64]>> {
+    arrays.iter().map(|array| Ok(array.as_slice()?)).collect()
+}
+
+fn regress<T: Send>(
+    py: Python,
+    problem: Problem,
+    work: impl FnOnce(Regression) -> error::Result<T> + Send,
+) -> PyResult<T> {
+    let (columns, rows, logistic) = (slices(&problem.0)?, problem.1.as_slice()?, problem.5);
+    let (response, weights, offset) = (problem.2.as_slice()?, problem.3.as_slice()?, problem.4.as_slice()?);
+    released(py, || {
+        work(Regression { design: Design::new(&columns, rows)?, response, weights, offset, logistic })
+    })
+}
+
+#[pymodule]
+mod _core {
+    use super::*;
+
+    #[pymodule_export]
+    use super::KernelError;
+
+    /// A hash of the Rust sources, which goes into checkpoint keys.
+    #[pymodule_export]
+    const SOURCE: &str = env!("RIESZ_SOURCE");
+
+    #[pyfunction]
+    fn set_threads(threads: usize) {
+        parallel::set_threads(threads);
+    }
+
+    #[pyfunction]
+    fn running_products(py: Python, factors: Vec<Floats>, mut out: Vec<Out>) -> PyResult<()> {
+        let factors = slices(&factors)?;
+        let mut out = out.iter_mut().map(|array| array.as_slice_mut()).collect::<Result<Vec<_>, _>>()?;
+        released(py, || weights::running_products(&factors, &mut out))
+    }
+
+    #[pyfunction]
+    fn influence_values(
+        py: Python,
+        maps: Vec<Floats>,
+        omegas: Vec<Floats>,
+        fitted: Vec<Floats>,
+        mut out: Out,
+    ) -> PyResult<()> {
+        let (maps, omegas, fitted, out) =
+            (slices(&maps)?, slices(&omegas)?, slices(&fitted)?, out.as_slice_mut()?);
+        released(py, || influence::influence_values(&maps, &omegas, &fitted, out))
+    }
+
+    #[pyfunction]
+    fn means(py: Python, columns: Vec<Floats>, weights: Floats) -> PyResult<Vec<f64>> {
+        let (columns, weights) = (slices(&columns)?, weights.as_slice()?);
+        released(py, || aggregate::means(&columns, weights))
+    }
+
+    #[pyfunction]
+    fn covariance(
+        py: Python,
+        columns: Vec<Floats>,
+        weights: Floats,
+        clusters: Option<Integers>,
+    ) -> PyResult<Vec<f64>> {
+        let (columns, weights) = (slices(&columns)?, weights.as_slice()?);
+        let clusters = clusters.as_ref().map(|c| c.as_slice()).transpose()?;
+        released(py, || aggregate::covariance(&columns, weights, clusters))
+    }
+
+    #[pyfunction]
+    fn identity_sums(
+        py: Python,
+        values: Vec<Floats>,
+        coefficients: Vec<Floats>,
+        weights: Floats,
+        centre: f64,
+        rows: usize,
+    ) -> PyResult<Vec<f64>> {
+        let (values, coefficients, weights) = (slices(&values)?, slices(&coefficients)?, weights.as_slice()?);
+        released(py, || balance::identity_sums(&values, &coefficients, weights, centre, rows))
+    }
+
+    #[pyfunction]
+    fn fluctuate(
+        py: Python,
+        form: Form,
+        response: Floats,
+        fitted: Floats,
+        omega: Floats,
+        weights: Floats,
+    ) -> PyResult<f64> {
+        let (response, fitted) = (response.as_slice()?, fitted.as_slice()?);
+        let sample = Sample { response, fitted, omega: omega.as_slice()?, weights: weights.as_slice()? };
+        released(py, || fluctuation::solve(&Submodel { bounds: form.0, weighted: form.1 }, &sample))
+    }
+
+    #[pyfunction]
+    fn update(
+        py: Python,
+        form: Form,
+        fitted: Floats,
+        omega: Floats,
+        epsilon: f64,
+        mut out: Out,
+    ) -> PyResult<()> {
+        let (fitted, omega, out) = (fitted.as_slice()?, omega.as_slice()?, out.as_slice_mut()?);
+        released(py, || {
+            fluctuation::update(&Submodel { bounds: form.0, weighted: form.1 }, fitted, omega, epsilon, out)
+        })
+    }
+
+    #[pyfunction]
+    fn predict(
+        py: Python,
+        columns: Vec<Floats>,
+        rows: Integers,
+        beta: Vec<f64>,
+        logistic: bool,
+        mut out: Out,
+    ) -> PyResult<()> {
+        let (columns, rows, out) = (slices(&columns)?, rows.as_slice()?, out.as_slice_mut()?);
+        released(py, || Design::new(&columns, rows)?.predict(&beta, logistic, out))
+    }
+
+    #[pyfunction]
+    fn fit_glm(py: Python, problem: Problem, ridge: f64, start: Option<Vec<f64>>) -> PyResult<Vec<f64>> {
+        regress(py, problem, |data| glm::fit(data, ridge, start.as_deref()))
+    }
+
+    #[pyfunction]
+    fn largest_penalty(py: Python, problem: Problem) -> PyResult<f64> {
+        regress(py, problem, glmnet::largest_penalty)
+    }
+
+    #[pyfunction]
+    fn glmnet_path(
+        py: Python,
+        problem: Problem,
+        penalties: Vec<f64>,
+        l1_ratio: f64,
+        tolerance: f64,
+        start: Option<Vec<f64>>,
+    ) -> PyResult<Vec<f64>> {
+        regress(py, problem, |data| glmnet::path(data, &penalties, l1_ratio, tolerance, start.as_deref()))
+    }
+
+    #[pyfunction]
+    fn mars_terms(
+        py: Python,
+        problem: Problem,
+        degree: usize,
+        max_terms: usize,
+        penalty: f64,
+        threshold: f64,
+    ) -> PyResult<Vec<Vec<mars::Factor>>> {
+        let settings = mars::Settings { degree, max_terms, penalty, threshold };
+        regress(py, problem, |data| mars::select_terms(data.design, data.response, data.weights, &settings))
+    }
+}
