@@ -1,0 +1,59 @@
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = [
+    "SOURCE",
+    "KernelError",
+    "covariance",
+    "fit_glm",
+    "fluctuate",
+    "glmnet_path",
+    "identity_sums",
+    "influence_values",
+    "largest_penalty",
+    "mars_terms",
+    "means",
+    "predict",
+    "running_products",
+    "set_threads",
+    "update",
+]
+
+_Floats: TypeAlias = NDArray[np.float64]
+_Integers: TypeAlias = NDArray[np.int64]
+_Arrays: TypeAlias = Sequence[_Floats]
+_Problem: TypeAlias = tuple[_Arrays, _Integers, _Floats, _Floats, _Floats, bool]
+_Form: TypeAlias = tuple[tuple[float, float] | None, bool]
+
+SOURCE: str
+
+class KernelError(ValueError): ...
+
+def set_threads(threads: int) -> None: ...
+def running_products(factors: _Arrays, out: _Arrays) -> None: ...
+def influence_values(maps: _Arrays, omegas: _Arrays, fitted: _Arrays, out: _Floats) -> None: ...
+def means(columns: _Arrays, weights: _Floats) -> list[float]: ...
+def covariance(columns: _Arrays, weights: _Floats, clusters: _Integers | None) -> list[float]: ...
+def identity_sums(
+    values: _Arrays, coefficients: _Arrays, weights: _Floats, centre: float, rows: int
+) -> list[float]: ...
+def fluctuate(form: _Form, response: _Floats, fitted: _Floats, omega: _Floats, weights: _Floats) -> float: ...
+def update(form: _Form, fitted: _Floats, omega: _Floats, epsilon: float, out: _Floats) -> None: ...
+def predict(
+    columns: _Arrays, rows: _Integers, beta: Sequence[float], logistic: bool, out: _Floats
+) -> None: ...
+def fit_glm(problem: _Problem, ridge: float, start: Sequence[float] | None) -> list[float]: ...
+def largest_penalty(problem: _Problem) -> float: ...
+def glmnet_path(
+    problem: _Problem,
+    penalties: Sequence[float],
+    l1_ratio: float,
+    tolerance: float,
+    start: Sequence[float] | None,
+) -> list[float]: ...
+def mars_terms(
+    problem: _Problem, degree: int, max_terms: int, penalty: float, threshold: float
+) -> list[list[tuple[int, float, int]]]: ...

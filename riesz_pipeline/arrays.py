@@ -1,0 +1,56 @@
+"""Columns are float arrays. A constant column is a view of one number, which costs no memory."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def constant(value: float, size: int) -> Array:
+    return np.broadcast_to(np.float64(value), size)
+
+
+def is_constant(values: Array) -> bool:
+    return values.strides == (0,) and len(values) > 0
+
+
+def is_all(values: Array, value: float) -> bool:
+    """Whether this is a constant view of `value`. It never scans the rows."""
+    return is_constant(values) and values[0] == value
+
+
+def take(values: Array, rows: Array) -> Array:
+    return constant(values[0], len(rows)) if is_constant(values) else values.take(rows)
+
+
+def times(weights: Array, values: Array) -> Array:
+    """A product in which a zero on either side wins over infinity and NaN."""
+    if is_all(weights, 1):
+        return values
+    if is_all(values, 1):
+        return weights
+    with np.errstate(invalid="ignore", over="ignore"):
+        product = weights * values
+    if np.isnan(product).any():
+        product[(weights == 0) | (values == 0)] = 0
+    return product
+
+
+def weighted_quantile(values: Array, weights: Array, levels: Any) -> Any:
+    """The smallest values at which the weighted distribution function reaches `levels`."""
+    order = np.argsort(values, kind="stable")
+    cumulative = np.cumsum(weights[order])
+    places = np.searchsorted(cumulative, np.asarray(levels) * cumulative[-1])
+    return values[order[np.minimum(places, len(order) - 1)]]
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's effective sample size."""
+    sizes = np.abs(weights)
+    largest = sizes.max(initial=0)
+    if not 0 < largest < np.inf:
+        return 0.0
+    sizes /= largest
+    return float(sizes.sum() ** 2 / np.einsum("i,i", sizes, sizes))

@@ -1,0 +1,1 @@
+"""Files to one validated table, and its folds."""

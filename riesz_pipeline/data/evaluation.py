@@ -1,0 +1,122 @@
+"""Evaluates a parsed expression on columns. Labels are compared and assigned through their codes."""
+
+import ast
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.study.expression import TRUTHS
+
+OPERATIONS: dict[Any, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.Not: np.logical_not,
+    "min": np.minimum,
+    "max": np.maximum,
+    "abs": np.abs,
+    "log": np.log,
+    "exp": np.exp,
+}
+
+
+def _test(operator: ast.AST, *operands: Any) -> Any:
+    """A truth value as 0 or 1, or NaN where an operand is missing: unknown is not false."""
+    missing = reduce(np.logical_or, map(np.isnan, operands))
+    return np.where(missing, np.nan, OPERATIONS[type(operator)](*operands))
+
+
+def _connect(operator: ast.boolop, a: Any, b: Any) -> Any:
+    """`and` and `or`, which one known side can settle."""
+    if isinstance(operator, ast.And):
+        return np.where((a == 0) | (b == 0), 0.0, _test(operator, a, b))
+    return np.where((np.abs(a) > 0) | (np.abs(b) > 0), 1.0, _test(operator, a, b))
+
+
+class Evaluator:
+    def __init__(self, data: Dataset, aliases: dict[str, str]) -> None:
+        self.data, self.aliases = data, aliases
+
+    def value(self, node: ast.expr, like: str | None = None) -> Any:
+        """`like` is the column that the result is compared with or assigned to."""
+        match node:
+            case ast.Constant(value=literal):
+                return self._literal(literal, like)
+            case ast.Name(id=name):
+                return self._column(self.aliases.get(name, name), like)
+            case ast.Call(func=ast.Name(id="where"), args=[test, yes, no]):
+                holds = self.value(test)
+                return np.where(
+                    np.isnan(holds), np.nan, np.where(holds, self.value(yes, like), self.value(no, like))
+                )
+        result = self._number(node)
+        if like is not None and self.data.kind(like).text:
+            raise Refusal(f"column '{like}' holds labels, and '{ast.unparse(node)}' is a number.")
+        return result
+
+    def _number(self, node: ast.expr) -> Any:
+        match node:
+            case ast.BinOp(left=left, op=operator, right=right):
+                return OPERATIONS[type(operator)](self.value(left), self.value(right))
+            case ast.UnaryOp(op=ast.Not() as negation, operand=operand):
+                return _test(negation, self.value(operand))
+            case ast.UnaryOp(op=sign, operand=operand):
+                return OPERATIONS[type(sign)](self.value(operand))
+            case ast.BoolOp(op=connective, values=operands):
+                return reduce(lambda a, b: _connect(connective, a, b), map(self.value, operands))
+            case ast.Compare(left=left, ops=operators, comparators=rest):
+                tests = map(self._compare, operators, [left, *rest], rest)
+                return reduce(lambda a, b: _connect(ast.And(), a, b), tests)
+            case ast.Call(func=ast.Name(id=name), args=[operand]):
+                return OPERATIONS[name](self.value(operand))
+            case ast.Call(func=ast.Name(id=name), args=operands):
+                return reduce(OPERATIONS[name], map(self.value, operands))
+        raise AssertionError(f"the parser let {type(node).__name__} through")
+
+    def _compare(self, operator: ast.cmpop, left: ast.expr, right: ast.expr) -> Any:
+        names = [self.aliases.get(side.id, side.id) for side in (left, right) if isinstance(side, ast.Name)]
+        like = next((name for name in names if self.data.kind(name).text), None)
+        if like is not None and not isinstance(operator, ast.Eq | ast.NotEq):
+            raise Refusal(f"column '{like}' holds labels, which have no order. Use == or !=.")
+        return _test(operator, self.value(left, like), self.value(right, like))
+
+    def _literal(self, literal: Any, like: str | None) -> Any:
+        if like is not None:
+            return np.float64(self.data.code(like, literal))
+        if isinstance(literal, str) and literal.casefold() not in TRUTHS:
+            raise Refusal(f"the label '{literal}' stands where a number is needed.")
+        return np.float64(TRUTHS[literal.casefold()] if isinstance(literal, str) else literal)
+
+    def _column(self, name: str, like: str | None) -> Any:
+        values, kind = self.data[name], self.data.kind(name)
+        if like is None or not self.data.kind(like).text:
+            if kind.text:
+                raise Refusal(
+                    f"column '{name}' holds labels. Compare it with one, as in {name} == '{kind.labels[0]}'."
+                )
+            return values
+        if not kind.labels:
+            raise Refusal(f"column '{like}' holds labels, and '{name}' holds numbers.")
+        # A label that the other column lacks gets a code that equals none of its own.
+        codes = [
+            -1.0 if (code := self.data.kind(like).code(label)) is None else code for label in kind.labels
+        ]
+        return np.append(codes, np.nan)[np.nan_to_num(values, nan=len(codes)).astype(int)]

@@ -1,0 +1,162 @@
+"""A study and its data to one validated dataset, or to a refusal that lists every problem."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.data import readers
+from riesz_pipeline.data.cells import Converter
+from riesz_pipeline.data.contract import breaches, cells_of
+from riesz_pipeline.data.dataset import CLUSTER, ROW, SAMPLED, WEIGHT, Dataset
+from riesz_pipeline.data.follow_up import FollowUp
+from riesz_pipeline.data.long import widen
+from riesz_pipeline.data.source import Places, absent
+from riesz_pipeline.data.wanted import Wanted, wanted_columns
+from riesz_pipeline.errors import Problem, Refusal
+from riesz_pipeline.notes import Note, collecting, note
+from riesz_pipeline.study.inputs import Contract
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.timeline import Timeline, long_columns, timeline
+
+MAX_LEVELS = 500
+MIN_UNITS = 2
+
+
+@dataclass(frozen=True)
+class Validated:
+    data: Dataset
+    timeline: Timeline
+    summary: dict[str, Any]
+    notes: list[Note]
+    # Each unit's position in the input, those that were dropped included.
+    positions: Array | range
+
+
+def validate(study: Study, given: Any = None) -> Validated:
+    if given is None and study.data is None:
+        raise Refusal("data: the study names no data file, and no data was passed.")
+    with collecting() as notes:
+        data, places, problems = _read(study, study.data if given is None else given)
+        input_rows, periods = data.size, 1
+        if study.long:
+            if problems:
+                raise Refusal(*problems)
+            repeated = sum(long_columns(study.columns).values(), ())
+            data, periods, first_rows = widen(data, study.long, repeated, places)
+            places = Places(places.lines, first_rows)
+        line = timeline(study, periods)
+        follow_up = FollowUp(study, line, data, places)
+        follow_up.walk()
+        if problems := problems + follow_up.problems + list(_role_problems(study, line, data, places)):
+            raise Refusal(*problems)
+        ready = _finished(study, follow_up, places)
+        summary = _summary(study, follow_up, ready) | {"input_rows": input_rows, "periods": len(line.periods)}
+    positions = range(input_rows) if places.positions is None else places.positions
+    return Validated(ready, line, summary, notes, positions)
+
+
+def _read(study: Study, given: Any) -> tuple[Dataset, Places, list[Problem]]:
+    wanted = wanted_columns(study)
+    source = readers.read(given, [*wanted.keys, *wanted.optional], study.read)
+    problems = [
+        *wanted.problems,
+        *(absent(n, key, source.headers) for n, key in wanted.keys.items() if n not in source.columns),
+    ]
+    size = max(map(len, source.columns.values()), default=0)
+    if size == 0:
+        raise Refusal(*(problems or ["the data has no rows."]))
+    converter = Converter(source, study.read, study.columns.categorical, wanted.identifiers)
+    columns, kinds = {}, {}
+    for name in source.columns:
+        try:
+            columns[name], kinds[name] = converter.convert(name)
+        except Refusal as refusal:
+            problems += refusal.problems
+    data = Dataset(columns, kinds, size)
+    if isinstance(study.contract, Contract):
+        problems += breaches(study.contract, data, converter.places)
+    problems += _too_many_levels(data, wanted)
+    used = [name for name in columns if name not in wanted.contract_only]
+    return (
+        Dataset({n: columns[n] for n in used}, {n: kinds[n] for n in used}, size, data.memo),
+        converter.places,
+        problems,
+    )
+
+
+def _too_many_levels(data: Dataset, wanted: Wanted) -> Iterator[Problem]:
+    for name, kind in data.kinds.items():
+        if kind.categorical and name not in wanted.contract_only | wanted.designs:
+            count = len(kind.labels or data.levels(name) or ())
+            if count > (limit := min(MAX_LEVELS, max(50, data.size // 2))):
+                yield Problem(
+                    f"column '{name}' has {count:,} levels, more than the limit of {limit} for this data. "
+                    "If it is an id, leave it out, or name it under columns.cluster."
+                )
+
+
+def _role_problems(study: Study, line: Timeline, data: Dataset, places: Places) -> Iterator[Problem]:
+    weights, probability = study.columns.weights, study.two_phase.probability if study.two_phase else None
+    for name in (line.outcome, weights, probability):
+        if name in data.columns and data.kind(name).text:
+            yield Problem(
+                f"column '{name}' must hold numbers, and holds labels.",
+                cells_of(data, name, ~np.isnan(data[name])),
+            )
+            return
+    if weights in data.columns and (negative := data[weights] < 0).any():
+        yield Problem(f"columns.weights: '{weights}' is negative in {places.of(negative)}.")
+    if study.two_phase and probability in data.columns and study.two_phase.indicator in data.columns:
+        chances, sampled = data[probability], data[study.two_phase.indicator] == 1
+        if (faulty := (chances > 1) | (chances < 0) | (sampled & (chances == 0))).any():
+            text = f"two_phase.probability: '{probability}' must be above 0 and at most 1, and is not in {places.of(faulty)}."
+            yield Problem(text, cells_of(data, probability, faulty))
+
+
+def _finished(study: Study, follow_up: FollowUp, places: Places) -> Dataset:
+    columns, roles = follow_up.columns, study.columns
+    if study.two_phase:
+        columns[SAMPLED] = follow_up.sampled.astype(float)
+    if follow_up.dropped.any() or study.two_phase or places.positions is not None:
+        columns[ROW] = (
+            np.arange(follow_up.data.size) if places.positions is None else places.positions
+        ).astype(float)
+    data = Dataset(columns, follow_up.data.kinds, follow_up.data.size)
+    if follow_up.dropped.any():
+        data = data.take(np.flatnonzero(~follow_up.dropped))
+    if (units := int(data[SAMPLED].sum()) if study.two_phase else data.size) < MIN_UNITS:
+        raise Refusal(f"the data has too few usable rows: {units}.")
+    if roles.weights:
+        if not 0 < data[roles.weights].sum() < np.inf:
+            raise Refusal(f"columns.weights: '{roles.weights}' must add up to a positive, finite number.")
+        data.columns[WEIGHT] = data[roles.weights] / data[roles.weights].mean()
+    if roles.cluster:
+        _, first, codes = np.unique(data[roles.cluster], return_index=True, return_inverse=True)
+        data.columns[CLUSTER] = np.argsort(np.argsort(first))[codes].astype(float)
+        if len(first) < MIN_UNITS:
+            raise Refusal(f"columns.cluster: '{roles.cluster}' has one cluster, and a variance needs two.")
+    return data
+
+
+def _summary(study: Study, follow_up: FollowUp, data: Dataset) -> dict[str, Any]:
+    handled = [
+        {"column": n, "action": action, "rows": rows}
+        for (n, action), rows in follow_up.handled.items()
+        if rows
+    ]
+    done = {"drop": "are dropped", "impute": "are imputed", "censor": "are treated as censored"}
+    for entry in handled:
+        note(
+            "missing_values",
+            f"{entry['rows']:,} rows without '{entry['column']}' {done[str(entry['action'])]}.",
+        )
+    return {
+        "units": data.size,
+        "dropped": int(follow_up.dropped.sum()),
+        "clusters": None if data.clusters is None else int(data.clusters.max()) + 1,
+        "sampled": None if data.sampled_rows is None else len(data.sampled_rows),
+        "missing": {"choices": study.missing.model_dump(), "handled": handled},
+    }

@@ -1,0 +1,69 @@
+"""Which columns a study needs from its data, and which key asks for each."""
+
+import re
+from dataclasses import dataclass
+
+from riesz_pipeline.errors import Problem
+from riesz_pipeline.study.inputs import Contract
+from riesz_pipeline.study.model import Study, columns_maybe_read, columns_read
+from riesz_pipeline.study.timeline import long_columns, timeline
+
+
+@dataclass(frozen=True)
+class Wanted:
+    keys: dict[str, str]
+    optional: list[str]
+    # Columns that group rows, and those among them that are used for nothing else.
+    designs: set[str]
+    identifiers: set[str]
+    contract_only: set[str]
+    problems: list[Problem]
+
+
+def _roles(study: Study) -> list[tuple[str, str]]:
+    if not study.long:
+        return [(name, role) for name, role, _ in timeline(study).roles()]
+    repeated = [(name, role) for role, names in long_columns(study.columns).items() for name in names]
+    return [(name, "baseline") for name in study.columns.baseline] + repeated
+
+
+def _read_elsewhere(study: Study) -> dict[str, str]:
+    """In long data `L_2` is period 2 of the column `L`, so it is not asked of the file."""
+    keys = columns_read(study)
+    if study.two_phase:
+        keys |= dict.fromkeys((study.two_phase.indicator, *study.two_phase.given), "two_phase")
+    if not study.long:
+        return keys
+    repeated = sum(long_columns(study.columns).values(), ())
+    return {name: key for name, key in keys.items() if re.sub(r"_\d+$", "", name) not in repeated}
+
+
+def wanted_columns(study: Study) -> Wanted:
+    columns, contract = study.columns, study.contract if isinstance(study.contract, Contract) else Contract()
+    keys: dict[str, str] = {}
+    problems = []
+    for name, role in _roles(study):
+        if name in keys:
+            problems.append(
+                Problem(f"column '{name}' is listed twice, under {keys[name]} and columns.{role}.")
+            )
+        keys.setdefault(name, f"columns.{role}")
+    numeric = {
+        "columns.weights": columns.weights,
+        "two_phase.probability": study.two_phase.probability if study.two_phase else None,
+        "long.period": study.long.period if study.long else None,
+    }
+    keys = _read_elsewhere(study) | {name: key for key, name in numeric.items() if name} | keys
+    designs = {
+        "columns.cluster": columns.cluster,
+        "long.id": study.long.id if study.long else None,
+        "folds": study.folds if isinstance(study.folds, str) else None,
+    }
+    grouping = {name: key for key, name in designs.items() if name}
+    identifiers = {*grouping, *contract.unique} - {*keys, *contract.columns}
+    keys = grouping | keys
+    unused = dict.fromkeys(columns.categorical, "columns.categorical")
+    unused |= dict.fromkeys((*contract.columns, *contract.unique), "contract")
+    optional = [name for name in columns_maybe_read(study) if name not in keys]
+    contract_only = set(unused) - {*keys, *optional}
+    return Wanted(unused | keys, optional, set(grouping) & identifiers, identifiers, contract_only, problems)

@@ -1,0 +1,1 @@
+"""The study file as frozen models, and its expression language."""

@@ -1,0 +1,86 @@
+"""The expression language. Python's parser builds the tree, and only listed nodes are let through."""
+
+import ast
+import re
+from functools import lru_cache
+
+from riesz_pipeline.errors import Refusal, did_you_mean
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 100
+# Each function's fewest and most arguments.
+FUNCTIONS = {"min": (2, 99), "max": (2, 99), "where": (3, 3), "abs": (1, 1), "log": (1, 1), "exp": (1, 1)}
+TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.USub, ast.UAdd)
+_TESTS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.And, ast.Or, ast.Not)
+_NODES = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Call, ast.Name, ast.Constant, ast.Load)
+_BARE_LABELS = {"Yes", "No", "TRUE", "FALSE", "true", "false"}
+_QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`((?:[^`]|``)+)`""")
+_GRAMMAR = (
+    "Expressions have columns, numbers, 'labels', + - * / ** // %, comparisons, and, or, not, "
+    f"{', '.join(FUNCTIONS)}. Put a column with dots or spaces in `backticks`."
+)
+
+
+def quote(name: str) -> str:
+    """The expression that reads one column, whatever its name."""
+    return "`" + name.replace("`", "``") + "`"
+
+
+@lru_cache(maxsize=4096)
+def parse(text: str) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise Refusal(f"an expression is longer than the limit of {MAX_LENGTH:,} characters.")
+    names: dict[str, str] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
+        names[key := f"__quoted_{len(names)}"] = match[1].replace("``", "`")
+        return f" {key} "
+
+    try:
+        tree = ast.parse(_QUOTED.sub(stand_in, text).replace("\n", " ").strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise Refusal(f"can't read the expression '{text[:200]}'. {_GRAMMAR}") from None
+    return _checked(tree, text, names, depth=1)
+
+
+def _checked(node: ast.expr, text: str, names: dict[str, str], depth: int) -> ast.expr:
+    if depth > MAX_DEPTH:
+        raise Refusal(f"an expression is nested deeper than the limit of {MAX_DEPTH}.")
+    if fault := _fault(node):
+        raise Refusal(f"the expression '{text[:200]}' {fault} {_GRAMMAR}")
+    if isinstance(node, ast.Name):
+        return ast.Constant(node.id) if node.id in _BARE_LABELS else ast.Name(names.get(node.id, node.id))
+    for field, child in ast.iter_fields(node):
+        if field != "func" and isinstance(child, ast.expr):
+            setattr(node, field, _checked(child, text, names, depth + 1))
+        elif field in ("args", "values", "comparators"):
+            setattr(node, field, [_checked(item, text, names, depth + 1) for item in child])
+    return node
+
+
+def _fault(node: ast.expr) -> str | None:
+    if not all(isinstance(n, _NODES + _OPERATORS + _TESTS) for n in (node, *ast.iter_child_nodes(node))):
+        return "uses something that is not allowed."
+    if isinstance(node, ast.Constant):
+        fine = isinstance(node.value, str) or (
+            isinstance(node.value, int | float) and abs(node.value) < 1e300
+        )
+        return None if fine else "has a literal that is neither a finite number nor a label."
+    if isinstance(node, ast.Call):
+        name = node.func.id if isinstance(node.func, ast.Name) else ""
+        if name not in FUNCTIONS:
+            return f"calls the unknown function '{name}'.{did_you_mean(name, FUNCTIONS)}"
+        if not FUNCTIONS[name][0] <= len(node.args) <= FUNCTIONS[name][1]:
+            return f"gives {name} the wrong number of arguments."
+    return None
+
+
+@lru_cache(maxsize=4096)
+def names_in(text: str) -> tuple[str, ...]:
+    nodes = list(ast.walk(parse(text)))
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    return tuple(dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in called))

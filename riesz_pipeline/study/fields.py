@@ -1,0 +1,42 @@
+"""The base of every part of a study, and the field types that they share."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, StrictInt
+from pydantic.json_schema import SkipJsonSchema
+
+from riesz_pipeline.study.expression import parse
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
+
+
+def _as_name(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _unreserved(name: str) -> str:
+    if name.startswith("@@"):
+        raise ValueError("names that start with @@ are reserved.")
+    return name
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _parsed(value: Any) -> Any:
+    if isinstance(value, str):
+        parse(value)
+    return value
+
+
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_name), AfterValidator(_unreserved)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(as_list, json_schema_input_type=str | list[str])]
+Number = Annotated[StrictInt, Field(gt=-(10**300), lt=10**300)] | FiniteFloat
+Level = bool | str | Number
+Function = SkipJsonSchema[Callable[..., Any]]
+ExpressionText = Annotated[str, AfterValidator(_parsed)]
+Formula = Annotated[str | Number | Function, AfterValidator(_parsed)]

@@ -1,0 +1,95 @@
+"""The parts of a study that describe its data: column roles, file reading, and the contract."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from riesz_pipeline.study.fields import Level, Name, Names, Number, Part
+from riesz_pipeline.study.learners import Library
+
+Groups = Name | tuple[Name | tuple[Name, ...], ...]
+Character = Annotated[str, Field(min_length=1, max_length=1)]
+
+
+class Columns(Part):
+    baseline: Names = ()
+    categorical: Names = ()
+    """Numeric codes to treat as levels. Text always is."""
+    time_varying: Groups = ()
+    """One list a period, measured before that period's treatment."""
+    treatment: Groups = ()
+    """One name, or one entry a period. An entry that is a list holds treatments that act together."""
+    observed: Names = ()
+    """1 while still followed after that period's treatment."""
+    outcome: Name | Annotated[tuple[Name, ...], Field(min_length=1)]
+    """A list holds one event indicator a period, and results are then risks."""
+    competing: Names = ()
+    post_treatment: Groups = ()
+    mediators: Groups = ()
+    weights: Name | None = None
+    cluster: Name | None = None
+
+
+class Long(Part):
+    """The data has one row for each person and period."""
+
+    id: Name
+    period: Name
+    outcome: Literal["final", "event"] = "final"
+    """Whether the outcome is read in the last period alone, or is an event indicator in each."""
+
+
+class TwoPhase(Part):
+    indicator: Name
+    given: Names
+    """Columns that are recorded for the whole cohort."""
+    probability: Name | None = None
+    """The column of sampling probabilities, when they are known."""
+    learner: Library | None = None
+    """For the sampling probabilities, and by default for `regression`."""
+    regression: Library | None = None
+    """For the regression of influence values on `given`."""
+
+
+class Missing(Part):
+    outcome: Literal["refuse", "censor", "drop"] = "refuse"
+    covariates: Literal["refuse", "impute", "drop"] = "refuse"
+    other: Literal["refuse", "drop"] = "refuse"
+    """Treatments, mediators, indicators, weights and clusters."""
+
+
+class Read(Part):
+    """Overrides for what is otherwise guessed from the file."""
+
+    format: Literal["text", "parquet", "arrow", "excel", "stata", "sas", "xport", "spss"] | None = None
+    encoding: str | None = None
+    delimiter: Character | None = None
+    decimal: Literal[".", ","] | None = None
+    """The other of the two is then the thousands separator."""
+    header_row: Annotated[int, Field(ge=1, le=1000)] | None = None
+    sheet: Name | None = None
+    missing: tuple[str | Number, ...] | None = None
+    """The cells that mean "missing", beside empty ones."""
+    match_case: bool = False
+    """Keep labels and headers apart that differ only in letter case."""
+
+
+class Limits(Part):
+    min: Number | None = None
+    max: Number | None = None
+    levels: tuple[Level, ...] | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max.")
+        return self
+
+
+class Contract(Part):
+    """What the data must satisfy, beyond what follows from the columns' roles."""
+
+    format_version: Literal[1] = 1
+    unique: Names = ()
+    """Columns that together identify a row."""
+    columns: dict[Name, Limits] = Field(default_factory=dict)

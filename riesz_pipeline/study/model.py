@@ -1,0 +1,110 @@
+"""The study: what to estimate, from which columns, and how."""
+
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, StrictInt, model_validator
+
+from riesz_pipeline.errors import Refusal, did_you_mean
+from riesz_pipeline.study.estimands import AnyEstimand, Custom, Derived, reads
+from riesz_pipeline.study.expression import names_in
+from riesz_pipeline.study.fields import ExpressionText, Level, Name, Number, Part, as_list
+from riesz_pipeline.study.inputs import Columns, Contract, Long, Missing, Read, TwoPhase
+from riesz_pipeline.study.learners import Learners
+
+Estimator = Literal["tmle", "one_step", "sdr_tmle", "sdr_one_step"]
+Propensity = Number | ExpressionText | dict[Level, Number | ExpressionText]
+
+
+class Targeting(Part):
+    link: Literal["logit", "identity"] = "logit"
+    form: Literal["weight", "covariate"] = "weight"
+
+
+class Study(Part):
+    """A study file's content. Build one with `Study(**keys)` or `Study.load(path)`."""
+
+    format_version: Literal[1] = 1
+    data: Path | None = None
+    """Relative to the study file."""
+    read: Read = Field(default_factory=Read)
+    long: Long | None = None
+    contract: Contract | Path | None = None
+    missing: Missing = Field(default_factory=Missing)
+    columns: Columns
+    two_phase: TwoPhase | None = None
+    estimands: dict[Name, AnyEstimand] = Field(min_length=1, max_length=1000)
+    estimators: Annotated[
+        tuple[Estimator, ...],
+        Field(min_length=1),
+        BeforeValidator(as_list, json_schema_input_type=Estimator | list[Estimator]),
+        AfterValidator(lambda names: tuple(dict.fromkeys(names))),
+    ] = ("tmle",)
+    learners: Learners = Field(default_factory=Learners)
+    representers: Literal["ratio", "direct"] = "ratio"
+    propensity: Propensity | tuple[Propensity | None, ...] | None = None
+    """Known treatment probabilities: that of level 1, or one for each level. A list has one a period."""
+    history: Annotated[StrictInt, Field(ge=0)] | None = None
+    """How many earlier periods each fit sees, beside the baseline. Left out, all of them."""
+    targeting: Targeting = Field(default_factory=Targeting)
+    max_weight: Annotated[FiniteFloat, Field(gt=0)] | Literal["auto"] | None = "auto"
+    """The cap on a representer's size. With null there is none."""
+    folds: Annotated[StrictInt, Field(ge=1, le=1000)] | Annotated[str, Field(min_length=1)] = 5
+    """1 is no cross-fitting. A name is a column that assigns the folds."""
+    repeats: Annotated[StrictInt, Field(ge=1, le=1000)] = 1
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 1
+
+    @classmethod
+    def load(cls, study: "str | Path | dict[str, Any] | Study") -> "Study":
+        """Reads a study from a file or a dict. Whatever is wrong with it is raised as one `Refusal`."""
+        from riesz_pipeline.study.loading import load_study
+
+        return load_study(study)
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        derived_order(self)
+        if self.propensity is not None and self.representers == "direct":
+            raise Refusal("propensity gives known probabilities, which `representers: direct` would not use.")
+        if self.repeats > 1 and self.folds == 1:
+            raise Refusal("repeats needs cross-fitting, and folds is 1.")
+        if self.repeats > 1 and isinstance(self.folds, str):
+            raise Refusal("repeats draws new folds, and folds names a fixed column.")
+        return self
+
+
+def derived_order(study: Study) -> list[str]:
+    """The contrasts and functions, each after those that it is made of."""
+    parts = {name: names_in(e.expression) for name, e in study.estimands.items() if isinstance(e, Derived)}
+    for name, needed in parts.items():
+        if not needed:
+            raise Refusal(f"estimands.{name}: the expression names no estimand.")
+        for part in (part for part in needed if part not in study.estimands):
+            raise Refusal(
+                f"estimands.{name}: there is no estimand '{part}'.{did_you_mean(part, study.estimands)}"
+            )
+    try:
+        return [name for name in TopologicalSorter(parts).static_order() if name in parts]
+    except CycleError as error:
+        raise Refusal(f"estimands: these are defined by each other: {' -> '.join(error.args[1])}.") from None
+
+
+def columns_read(study: Study) -> dict[str, str]:
+    """Columns that estimands and settings read, each with the first key that names it."""
+    named = [(f"estimands.{name}", estimand.columns()) for name, estimand in study.estimands.items()]
+    named.append(("propensity", reads(study.propensity)))
+    return {column: key for key, columns in reversed(named) for column in columns}
+
+
+def columns_maybe_read(study: Study) -> list[str]:
+    """Names in a custom `set`, which are columns only if the data has them."""
+    names: list[str] = []
+    for estimand in study.estimands.values():
+        for text in estimand.texts_set() if isinstance(estimand, Custom) else ():
+            try:
+                names += names_in(text)
+            except Refusal:
+                continue  # A label such as `low dose`. If it is none, building the estimand says so.
+    return names

@@ -1,0 +1,66 @@
+"""One thread budget for tasks, Rust, BLAS and OpenMP.
+
+At most `budget` tasks compute at once. BLAS and OpenMP stay on the calling thread, since their sums
+can depend on the thread count. Rust's don't, so its kernels take whatever the tasks leave idle.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+from riesz_pipeline import _core
+from riesz_pipeline.errors import Refusal
+
+_lock = threading.Lock()
+_running = 0
+
+
+def budget(asked: int | None = None) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    text = str(asked if asked is not None else os.environ.get("RIESZ_THREADS", cores))
+    if not text.isdecimal() or int(text) < 1:
+        raise Refusal(f"threads (or RIESZ_THREADS) must be a whole number from 1, not '{text}'.")
+    return int(text)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@cache
+def _blas_limit() -> object:
+    """Cached while any task runs: BLAS's limit is process-wide, where OpenMP's is per thread."""
+    return _libraries().select(user_api="blas").limit(limits=1)
+
+
+def _count(change: int, threads: int) -> None:
+    global _running
+    with _lock:
+        _running += change
+        limit = _blas_limit()
+        _core.set_threads(threads // max(1, _running))
+        if not _running:
+            limit.restore_original_limits()  # type: ignore[attr-defined]
+            _blas_limit.cache_clear()
+
+
+@contextmanager
+def computing(threads: int) -> Iterator[None]:
+    """Marks one task as running under a budget of `threads`."""
+    _count(+1, threads)
+    try:
+        with _libraries().select(user_api="openmp").limit(limits=1):
+            yield
+    finally:
+        _count(-1, threads)
+
+
+def share_idle_cores() -> None:
+    """Gives the whole budget to a learner that is used on its own, outside any task."""
+    if not _running:
+        _core.set_threads(budget())

@@ -1,0 +1,59 @@
+"""Immutable values that are named by their content, so that equal fits are shared and cached."""
+
+import dataclasses
+import hashlib
+from typing import Any, dataclass_transform
+
+VOLATILE = "~"
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+class Value:
+    """A frozen dataclass that is equal to any other with the same digest.
+
+    The digest of a value that holds a function or an unknown object starts with `VOLATILE`. It
+    means something only while that object lives, and must never name a checkpoint for a later run.
+    Fields with `compare=False` are left out of the digest.
+    """
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+
+    def __post_init__(self) -> None:
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        parts = [getattr(self, field.name) for field in fields if field.compare]
+        self.__dict__["_digest"] = digest_of(type(self).__name__, *parts)
+
+    @property
+    def digest(self) -> str:
+        return self.__dict__["_digest"]
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Value) and self.digest == other.digest
+
+    def but(self, **changes: Any) -> Any:
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+
+def digest_of(*parts: object) -> str:
+    volatile = False
+
+    def spell(part: object) -> str:
+        nonlocal volatile
+        if isinstance(part, Value):
+            volatile |= part.digest.startswith(VOLATILE)
+            return part.digest
+        if part is None or isinstance(part, str | int | float):
+            return repr(part)
+        if isinstance(part, tuple | list):
+            return f"({','.join(map(spell, part))})"
+        if isinstance(part, dict):
+            return f"{{{','.join(sorted(map(spell, part.items())))}}}"
+        volatile = True
+        return f"<{id(part)}>"
+
+    digest = hashlib.sha256(spell(parts).encode(errors="backslashreplace")).hexdigest()[:32]
+    return VOLATILE + digest if volatile else digest
