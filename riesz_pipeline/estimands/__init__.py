@@ -1,0 +1,1 @@
+"""Each estimand builds chains of stages, and computes nothing."""

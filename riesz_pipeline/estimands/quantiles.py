@@ -1,0 +1,30 @@
+"""The marginal quantile of a counterfactual outcome, and the average of its conditional quantiles."""
+
+from riesz_pipeline.data.dataset import MAX_DISCRETE
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.estimands import policy as policies
+from riesz_pipeline.estimands.chain import Quantile
+from riesz_pipeline.estimands.estimand import Estimand, Part, Row, Setting
+from riesz_pipeline.estimands.regime import curve
+from riesz_pipeline.study import estimands as declared
+
+
+def quantiles(setting: Setting, spec: declared.Quantile) -> Estimand:
+    outcome, marginal = setting.timeline.outcome, spec.kind == "quantile"
+    if len(setting.timeline.periods) > 1:
+        raise Refusal("quantiles need a point treatment, and the study has several periods.")
+    if (levels := setting.data.levels(outcome)) is not None:
+        raise Refusal(
+            f"the outcome '{outcome}' is too discrete to have a density, which a quantile's standard error "
+            f"needs: it has {len(levels)} distinct values, and needs more than {MAX_DISCRETE}."
+        )
+    (chain,) = curve(setting, spec.policy)
+    rows = [
+        Row({"level": tau}, "quantile", {"quantile": Part((Quantile(chain, tau, marginal),))})
+        for tau in spec.levels
+    ]
+    what = "Quantiles of" if marginal else "Averages over units of the covariate-specific quantiles of"
+    words = f"{what} {outcome} if {policies.in_words(spec.policy)}."
+    needs = ["The outcome has a positive density at each quantile."]
+    needs += [] if marginal else ["The quantile regression is right: this estimand is not doubly robust."]
+    return Estimand(words, (*setting.assumptions(), *needs), rows, in_outcome_range=True)

@@ -1,0 +1,1 @@
+"""Predictions in, an estimate and influence values out."""

@@ -1,0 +1,68 @@
+"""The estimators of a chain. They see only arrays, and never learn which estimand they serve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from riesz_pipeline import kernels
+from riesz_pipeline.arrays import Array, constant
+from riesz_pipeline.kernels import Submodel
+from riesz_pipeline.notes import note
+
+
+class Solution(NamedTuple):
+    estimate: float
+    # The estimate plus the influence function.
+    uncentred: Array
+
+
+@dataclass(frozen=True)
+class StageArrays:
+    fitted: Array
+    omega: Array
+    fitted_at_terms: list[Array]
+    omega_at_terms: list[Array]
+    # From a function's values at the terms' points to h(f).
+    map: Callable[[list[Array]], Array]
+    bounds: tuple[float, float]
+
+
+def one_step(stages: list[StageArrays], outcome: Array, weights: Array) -> Solution:
+    maps = [*(stage.map(stage.fitted_at_terms) for stage in stages), outcome]
+    uncentred = kernels.influence_values(maps, [s.omega for s in stages], [s.fitted for s in stages])
+    return Solution(kernels.mean(uncentred, weights), uncentred)
+
+
+def tmle(stages: list[StageArrays], outcome: Array, weights: Array, logit: bool, weighted: bool) -> Solution:
+    maps, fitted = [outcome], list[Array]()
+    for stage in reversed(stages):
+        low, high = stage.bounds
+        if low == high:
+            fitted.insert(0, constant(low, len(outcome)))
+            maps.insert(0, stage.map([fitted[0]] * len(stage.fitted_at_terms)))
+            continue
+        model = Submodel(stage.bounds if logit else None, weighted)
+        if logit:
+            _note_clipping(stage)
+        epsilon = model.solve(maps[0], stage.fitted, stage.omega, weights)
+        fitted.insert(0, model.update(stage.fitted, stage.omega, epsilon))
+        at_terms = zip(stage.fitted_at_terms, stage.omega_at_terms, strict=True)
+        maps.insert(0, stage.map([model.update(values, omega, epsilon) for values, omega in at_terms]))
+    return Solution(
+        kernels.mean(maps[0], weights), kernels.influence_values(maps, [s.omega for s in stages], fitted)
+    )
+
+
+def _note_clipping(stage: StageArrays) -> None:
+    low, high = stage.bounds
+    slack = 1e-3 * (high - low)
+    for values, omega in zip(stage.fitted_at_terms, stage.omega_at_terms, strict=True):
+        if values.min() < low - slack or values.max() > high + slack:
+            outside = np.count_nonzero(((values < low - slack) | (values > high + slack)) & (omega != 0))
+            if outside > 0.02 * np.count_nonzero(omega):
+                note(
+                    "clipped_predictions",
+                    "Over 2% of predictions lie outside the response's range, and the logit link holds them to it. Compare with `link: identity`.",
+                )

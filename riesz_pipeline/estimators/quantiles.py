@@ -1,0 +1,114 @@
+"""The estimators of marginal quantiles and of average conditional quantiles."""
+
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from riesz_pipeline import kernels
+from riesz_pipeline.arrays import Array, effective_size, weighted_quantile
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.estimators.chain import Solution
+from riesz_pipeline.estimators.target import Target
+from riesz_pipeline.notes import note
+from riesz_pipeline.nuisances.base import Need, Nuisance, Predictions
+from riesz_pipeline.nuisances.quantiles import window
+
+
+def _density(values: Array, weights: Array, at: float, level: float) -> float:
+    """The weighted density at a quantile, as a difference quotient, which follows skewness."""
+    size = effective_size(weights)
+    if size * min(level, 1 - level) < 10:
+        note(
+            "extreme_quantile",
+            f"Fewer than ten effective units lie beyond level {level}, so its interval is unreliable.",
+        )
+    centre = np.clip(np.average(values <= at, weights=weights), 1 / (size + 1), size / (size + 1))
+    levels = window(centre, size)
+    low, high = weighted_quantile(values, weights, levels)
+    if not high > low:
+        raise Refusal(
+            f"the outcome is too discrete to have a density at level {level}: many units share one value."
+        )
+    return float(np.ptp(levels) / (high - low))
+
+
+def _refuse_atom(y: Array, weights: Array, at: float, level: float) -> None:
+    nearest = y[np.abs(y - at).argmin()]
+    tied = y == nearest
+    share, precision = (
+        np.average(tied, weights=weights),
+        np.sqrt(level * (1 - level) / effective_size(weights)),
+    )
+    if tied.sum() >= 5 and share > max(0.02, 4 * precision):
+        raise Refusal(
+            f"the outcome is too discrete to have a density at level {level}: {share:.0%} of units share one value."
+        )
+    if tied.sum() >= 5 and share > 2 * precision:
+        note(
+            "tied_outcomes",
+            f"The outcome is coarsely rounded near level {level}, so the interval may be too narrow.",
+        )
+
+
+class MarginalQuantile(Target):
+    """Solves F(q) = level, where F is the chain's estimate for the outcome 1(Y ≤ q)."""
+
+    level: float
+
+    def solve(self, source: Predictions) -> Solution:
+        stage = replace(self.arrays(source)[0], bounds=(0.0, 1.0))
+        y, pull = self.chain.outcome.evaluate(source.data), source.weights * np.maximum(stage.omega, 0)
+        seen, pull = y[pull > 0], pull[pull > 0]
+        candidates = np.unique(seen)
+
+        def distribution(q: float) -> Solution:
+            return self.apply([stage], (y <= q).astype(float), source.weights)
+
+        place = bisect_left(candidates, self.level - 1e-12, key=lambda q: distribution(q).estimate)
+        if not 0 < place < len(candidates) - 1:
+            note(
+                "extreme_quantile",
+                f"The quantile at level {self.level} is at the edge of the observed outcomes.",
+            )
+        quantile = float(candidates[min(place, len(candidates) - 1)])
+        _refuse_atom(seen, pull, quantile, self.level)
+        below = distribution(quantile)
+        return Solution(
+            quantile,
+            quantile - (below.uncentred - below.estimate) / _density(seen, pull, quantile, self.level),
+        )
+
+
+class AverageQuantile(Target):
+    """Its residual is (level − 1(Y ≤ Q)) / f(Q), and it is fluctuated under the pinball loss."""
+
+    level: float
+    sparsity: Nuisance
+
+    def needs(self) -> Iterable[Need]:
+        return [*super().needs(), *self.sparsity.at(*self.chain.stages[0].points)]
+
+    def solve(self, source: Predictions) -> Solution:
+        (stage,), weights = self.arrays(source), source.weights
+        y, rows = self.chain.outcome.evaluate(source.data), np.flatnonzero((stage.omega > 0) & (weights > 0))
+        scale, scale_at_term = (source.get(self.sparsity, point) for point in self.chain.stages[0].points)
+        residuals, omega, at_term = (y - stage.fitted)[rows], stage.omega[rows], stage.fitted_at_terms[0]
+        pull = weights[rows] * omega
+        if self.fluctuation:
+            weighted = self.fluctuation.weighted
+            direction = scale[rows] * (1 if weighted else omega)
+            # The pinball loss is least at a weighted quantile of the residuals over their direction.
+            epsilon = weighted_quantile(residuals / direction, pull * scale[rows], self.level)
+            at_term = at_term + epsilon * scale_at_term * (
+                1 if weighted else np.maximum(stage.omega_at_terms[0], 0)
+            )
+            residuals = (residuals / direction - epsilon) * direction
+        # Held-out residuals set the sparsity's level, so that the correction is a full Newton step.
+        sparsity = scale[rows] / _density(residuals / scale[rows], pull, 0.0, self.level)
+        _refuse_atom(y[rows], pull, weighted_quantile(y[rows], pull, self.level), self.level)
+        plug_in = stage.map([at_term])
+        uncentred = plug_in.copy()
+        uncentred[rows] += omega * sparsity * (self.level - (residuals <= 0))
+        return Solution(kernels.mean(plug_in if self.fluctuation else uncentred, weights), uncentred)

@@ -1,0 +1,152 @@
+"""A study's learners as values, the method that each name means under each loss, and the defaults."""
+
+import inspect
+import sys
+from dataclasses import field
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xxhash
+from pydantic import ValidationError
+
+from riesz_pipeline.data.formulas import Aliases, Expression
+from riesz_pipeline.errors import Refusal, did_you_mean, listed
+from riesz_pipeline.learners.boosting import Boosting
+from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredError
+from riesz_pipeline.learners.method import Cells, Mean, Method
+from riesz_pipeline.learners.quantile import LinearQuantile, LocationScale
+from riesz_pipeline.learners.regressions import ElasticNet, Forest, Hinges, Linear, Wrapped
+from riesz_pipeline.learners.riesz import LinearRiesz, OnSupport, Splines
+from riesz_pipeline.study.learners import Learner
+from riesz_pipeline.values import Value
+
+_ANY_LOSS: dict[str, type[Method]] = {"mean": Mean, "cells": Cells, "gbm": Boosting}
+_REGRESSIONS = _ANY_LOSS | {"glm": Linear, "glmnet": ElasticNet, "mars": Hinges, "forest": Forest}
+_RIESZ = _ANY_LOSS | {"glm": LinearRiesz, "splines": Splines}
+
+
+class Member(Value):
+    name: str
+    options: dict[str, Any] = field(default_factory=dict)
+    features: tuple[Expression, ...] = ()
+    identity: Any = None
+    estimator: Any = field(default=None, compare=False)
+
+    def method(self, loss: type[Loss]) -> Method:
+        if loss is RieszLoss:
+            if self.estimator is not None or self.name not in _RIESZ:
+                raise Refusal(
+                    f"learners: {self.name} can't minimise the Riesz loss. These can: {listed(_RIESZ)}."
+                )
+            method = self._configured(_RIESZ[self.name])
+            return OnSupport(inner=method) if self.name in ("splines", "gbm") else method
+        if self.estimator is None and self.name not in _REGRESSIONS:
+            raise Refusal(
+                f"learners: {self.name} serves only Riesz regression, as in `representers: direct`."
+            )
+        method = (
+            self._configured(_REGRESSIONS[self.name])
+            if self.estimator is None
+            else Wrapped(estimator=self.estimator)
+        )
+        if loss is not Pinball or type(method) in _ANY_LOSS.values():
+            return method
+        return LinearQuantile() if method == Linear() else LocationScale(inner=method)
+
+    def _configured(self, method: type[Method]) -> Method:
+        try:
+            return method(**self.options)
+        except ValidationError as error:
+            first = error.errors()[0]
+            option, known = str(first["loc"][0]), method.model_fields
+            if option in known:
+                raise Refusal(f"learners: {self.name}'s option {option}: {first['msg']}.") from None
+            hint = (
+                did_you_mean(option, [*known, "features"]) or f" Its options are: {listed(known) or 'none'}."
+            )
+            raise Refusal(f"learners: {self.name} has no option '{option}'.{hint}") from None
+
+
+Library = tuple[Member, ...]
+
+
+def member(learner: Learner, aliases: Aliases = ()) -> Member:
+    options, features = (
+        learner.model_extra or {},
+        tuple(Expression(text, aliases) for text in learner.features),
+    )
+    if learner.estimator is None and learner.name in _REGRESSIONS | _RIESZ:
+        return Member(learner.name, options, features)
+    if learner.estimator is not None and options:
+        raise Refusal(f"learners: set {listed(options)} on the {learner.name} object itself.")
+    estimator = _imported(learner.name, options) if learner.estimator is None else learner.estimator
+    if not all(hasattr(estimator, method) for method in ("fit", "predict", "get_params")) or inspect.isclass(
+        estimator
+    ):
+        raise Refusal(f"learners: {learner.name} is not an instance of a scikit-learn estimator.")
+    return Member(type(estimator).__name__, {}, features, identity(estimator), estimator)
+
+
+def _imported(path: str, options: dict[str, Any]) -> Any:
+    module, _, name = path.replace(":", ".").rpartition(".")
+    if not module:
+        known = _REGRESSIONS | _RIESZ
+        raise Refusal(
+            f"learners: there is no learner '{path}'.{did_you_mean(path, known)} Use {listed(known)}, or an import path."
+        )
+    try:
+        kind = getattr(import_module(module), name)
+        if not (inspect.isclass(kind) and hasattr(kind, "fit")):
+            raise TypeError("it is not an estimator class")
+        return kind(**options)
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise Refusal(f"learners: can't make a learner from '{path}': {error}.") from None
+
+
+def identity(thing: Any) -> Any:
+    """Plain data that pins down an estimator. Whatever can't be pinned down is left as it is, and is volatile."""
+    if isinstance(thing, np.generic):
+        return thing.item()
+    if isinstance(thing, np.ndarray) and thing.dtype != object:
+        return thing.tolist()
+    if isinstance(thing, list | tuple):
+        return [identity(item) for item in thing]
+    if isinstance(thing, dict):
+        return {key: identity(value) for key, value in thing.items()}
+    kind = type(thing)
+    # A frozen estimator's answers come from an earlier fit, which its parameters don't show.
+    if not hasattr(kind, "get_params") or kind.__name__ == "FrozenEstimator":
+        return thing
+    package, module = (sys.modules.get(name) for name in (kind.__module__.partition(".")[0], kind.__module__))
+    source = Path(getattr(module, "__file__", None) or "")
+    installed = {"site-packages", "dist-packages"} & set(source.parts) or kind.__module__.startswith(
+        "riesz_pipeline."
+    )
+    if not installed or not hasattr(package, "__version__") or "<locals>" in kind.__qualname__:
+        return thing
+    code = (
+        kind.__module__,
+        kind.__qualname__,
+        str(getattr(package, "__version__", "")),
+        xxhash.xxh3_64_hexdigest(source.read_bytes()),
+    )
+    return [*code, identity(thing.get_params(deep=False))]
+
+
+def default_library(loss: Loss, columns: int) -> Library:
+    """Flexible learners join as the rows and events come to support them."""
+    information = loss.information()
+    if isinstance(loss, RieszLoss):
+        return (Member("mean"), Member("splines"), *[Member("gbm")] * (information >= 200))
+    library = [Member("mean")]
+    if information >= 2 * columns or (information >= 5 and columns <= 3):
+        library.append(Member("glm"))
+    if isinstance(loss, SquaredError):
+        library.append(Member("glmnet", {"interactions": bool(information >= 50 and columns <= 16)}))
+    if information >= 50:
+        library.append(Member("mars"))
+    if information >= 200:
+        library.append(Member("gbm"))
+    return tuple(library)

@@ -1,0 +1,143 @@
+"""Riesz regression in a linear span: main terms, or a penalised basis of splines and interactions."""
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.learners.design import Design
+from riesz_pipeline.learners.losses import RieszLoss
+from riesz_pipeline.learners.method import Job, Method, Predictor, Tuned, always
+
+_PENALTIES = np.geomspace(10, 1e-4, 11)
+_MOST_INTERACTING = 20
+
+
+def _standardiser(design: Design, weights: Array) -> Callable[[Design], Array]:
+    matrix = design.dense()
+    centre = np.average(matrix, axis=0, weights=weights)
+    spread = np.sqrt(np.average((matrix - centre) ** 2, axis=0, weights=weights))
+    # A column that is constant on the observed rows says nothing about the representer.
+    varies = np.ptp(matrix[weights > 0], axis=0) > 0
+    return lambda other: (other.dense()[:, varies] - centre[varies]) / spread[varies]
+
+
+def _sums(basis: Array, loss: RieszLoss) -> tuple[Array, Array, float]:
+    observed = loss.weights > 0
+    scaled = basis[observed] * np.sqrt(loss.weights[observed])[:, None]
+    return scaled.T @ scaled, loss.pull @ basis, loss.weights.sum()
+
+
+class LinearRiesz(Method):
+    ridge: NonNegativeFloat = 0.0
+
+    def fit(self, job: Job) -> Predictor:
+        standardise = _standardiser(job.design, job.loss.weights)
+
+        def basis(design: Design) -> Array:
+            return np.column_stack([np.ones(len(design)), standardise(design)])
+
+        gram, pull, mass = _sums(basis(job.design), job.loss)
+        penalty = np.diag([0.0] + [self.ridge * mass] * (len(gram) - 1))
+        coefficients = np.linalg.lstsq(gram + penalty, pull, rcond=1e-11)[0]
+        return lambda design: basis(design) @ coefficients
+
+
+class _Basis:
+    """Lines, quadratic splines and products. All stay level beyond the observed range."""
+
+    def __init__(self, design: Design, weights: Array, knots: int) -> None:
+        self.standardise = _standardiser(design, weights)
+        x = self.standardise(design.take(np.flatnonzero(weights)))
+        self.low, self.high = x.min(axis=0), x.max(axis=0)
+        counts = [len(np.unique(column[:5000])) for column in x.T]
+        self.curved = [j for j, count in enumerate(counts) if count > 2]
+        self.knots = {
+            j: np.unique(np.quantile(x[:, j], np.linspace(0, 1, knots + 2)[1:-1])) for j in self.curved
+        }
+        # Treatments come last among the inputs, and matter most in products.
+        self.interacting = range(max(0, x.shape[1] - _MOST_INTERACTING), x.shape[1])
+        self.switches = [j for j in self.interacting[-1:] if counts[j] == 2]
+
+    def __call__(self, design: Design) -> tuple[Array, Array]:
+        """The basis, and each of its columns' share of the penalty."""
+        x = np.clip(self.standardise(design), self.low, self.high).T
+        # Squared hinges face the nearer tail, where inverse probabilities bend upwards.
+        bends = [
+            np.maximum((x[j] - k) * (1 if k >= 0 else -1), 0) ** 2 for j in self.curved for k in self.knots[j]
+        ]
+        smooth = [x[j] ** 2 / 2 for j in self.curved] + [bend / 2 for bend in bends]
+        pairs = [x[j] * x[k] for j, k in combinations(self.interacting, 2)]
+        switched = [x[j] * term for j in self.switches for term in smooth]
+        columns = [np.ones(x.shape[1]), *x, *smooth, *pairs, *switched]
+        return np.array(columns).T, np.array([1e-6] + [0.1] * len(x) + [1.0] * (len(columns) - len(x) - 1))
+
+
+class Splines(Tuned):
+    knots: int = Field(4, ge=0, le=50)
+
+    def cross_validate(self, job: Job) -> tuple[Array, Callable[[], Predictor]]:
+        expand = _Basis(job.design, job.loss.weights, self.knots)
+        basis, shares = expand(job.design)
+        parts = [(held, _sums(basis[held], job.loss.take(held))) for _, held in job.splits()]
+        total = [sum(sums[i] for _, sums in parts) for i in range(3)]
+        predictions = np.empty((len(basis), len(_PENALTIES)))
+        for held, sums in parts:
+            predictions[held] = basis[held] @ _ridge_path(
+                shares, *(a - b for a, b in zip(total, sums, strict=True))
+            )
+        best = int(np.argmin([job.loss.of(column) for column in predictions.T]))
+        coefficients = _ridge_path(shares, *total)[:, best]
+        return predictions[:, best], lambda: lambda design: expand(design)[0] @ coefficients
+
+
+def _ridge_path(shares: Array, gram: Any, pull: Any, mass: Any) -> Array:
+    scale = shares**-0.5
+    values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
+    rotated = vectors.T @ (pull * scale)
+    return scale[:, None] * (
+        vectors @ (rotated[:, None] / (values.clip(0)[:, None] + _PENALTIES * max(mass, 1e-9)))
+    )
+
+
+class OnSupport(Method):
+    """Fits where the representer can differ from zero, as the design's last column says.
+
+    It also keeps the sign where the estimand fixes it. Both can only reduce the error.
+    """
+
+    inner: Method
+
+    def fit(self, job: Job) -> Predictor:
+        return self.cross_validate(job)[1]()
+
+    def cross_validate(self, job: Job) -> tuple[Array, Callable[[], Predictor]]:
+        floor = 0.0 if (job.loss.pull >= 0).all() else -np.inf
+        rows, design = _supported(job.design)
+        inside, held_out = job.take(rows), np.zeros(len(job.design))
+        inside = Job(design, inside.loss, job.seed, inside.folds)
+        if inside.trivial or len(inside.splits()) < 2:
+            held_out[rows], fit = inside.loss.best_constant(), lambda: always(inside.loss.best_constant())
+        else:
+            held_out[rows], fit = self.inner.cross_validate(inside)
+
+        def fit_all() -> Predictor:
+            fitted = fit()
+
+            def predict(design: Design) -> Array:
+                (rows, inside), values = _supported(design), np.zeros(len(design))
+                if len(rows):
+                    values[rows] = np.maximum(fitted(inside), floor)
+                return values
+
+            return predict
+
+        return np.maximum(held_out, floor), fit_all
+
+
+def _supported(design: Design) -> tuple[Array, Design]:
+    rows = np.flatnonzero(design.columns[-1][design.rows])
+    return rows, Design(design.columns[:-1], design.rows[rows])

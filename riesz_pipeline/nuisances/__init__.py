@@ -1,0 +1,1 @@
+"""Cross-fitting: a nuisance and a fold in, predictions out."""

@@ -1,0 +1,106 @@
+"""What a nuisance is, and the two ways of reading predictions: one fold's own, or pooled held-out ones."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array, is_constant, take
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.learners.encoding import Encoder
+from riesz_pipeline.learners.library import Library
+from riesz_pipeline.learners.losses import Loss, SquaredError
+from riesz_pipeline.learners.stack import Stack, fit_stack
+from riesz_pipeline.values import Value
+
+Need = tuple["Nuisance", Point]
+# Predictions at a point, for the listed rows.
+Fitted = Callable[[Point, Array], Array]
+
+
+class Nuisance(Value):
+    """A function of `given` that is fitted in each fold. Its predictions are zero outside `domain`."""
+
+    title: str = field(compare=False)
+    given: tuple[str, ...]
+    domain: Formula
+    library: Library
+    loss: ClassVar[type[Loss]] = SquaredError
+
+    def needs(self) -> Iterable[Need]:
+        """The same fold's predictions that fitting reads."""
+        return ()
+
+    def fit(self, fold: "Fold") -> Fitted:
+        raise NotImplementedError
+
+    def at(self, *points: Point) -> list[Need]:
+        return [(self, point.seen_by(self.given)) for point in points]
+
+
+@dataclass
+class Predictions:
+    data: Dataset
+    weights: Array
+    read: Callable[[Nuisance, Point], Array]
+
+    def get(self, nuisance: Nuisance, point: Point = OBSERVED) -> Array:
+        return self.read(nuisance, point.seen_by(nuisance.given))
+
+
+@dataclass
+class Fold(Predictions):
+    """One fold's view: its own models' predictions for every row, and the rows it may learn from."""
+
+    training: Array
+    seed: int
+    reports: list[dict[str, Any]] = field(default_factory=list)
+
+    def rows(self, among: Array, weights: Array | None = None) -> Array:
+        """The training rows among `among` that have any weight."""
+        weights = self.weights if weights is None else weights
+        selected = self.training if is_constant(among) and among[0] else self.training & among
+        return np.flatnonzero(selected if is_constant(weights) else selected & (weights > 0))
+
+    def required_rows(self, among: Formula) -> Array:
+        rows = self.rows(among.holds(self.data))
+        if len(rows) == 0:
+            raise Refusal(
+                "a fold leaves no rows to learn from. The data is too sparse here: use fewer periods or levels."
+            )
+        return rows
+
+    def groups(self, rows: Array, repeated: bool = False) -> Array | None:
+        """What keeps rows together in inner folds: their cluster, or being copies of one unit."""
+        if self.data.clusters is not None:
+            return self.data.clusters[rows]
+        return rows if repeated else None
+
+    def regress(
+        self, library: Library, given: tuple[str, ...], rows: Array, loss: Loss, validate: bool = False
+    ) -> tuple[Fitted, Stack]:
+        encoder = Encoder(self.data, given, library, rows, loss.weights)
+        design = encoder.design(self.data, rows)
+        stack = fit_stack(library, encoder, design, loss, self.groups(rows), self.seed, validate)
+        self.reports = self.reports or stack.report
+        return lambda point, wanted: stack(encoder.design(point.apply(self.data), wanted)), stack
+
+    def squared_error(self, rows: Array, y: Array, binomial: bool) -> SquaredError:
+        # Rounding can put a sum of probabilities a hair outside [0, 1].
+        y = take(y, rows)
+        return SquaredError(take(self.weights, rows), y.clip(0, 1) if binomial else y, binomial)
+
+
+def predict(nuisance: Nuisance, fold: Fold, points: Iterable[Point], rows: Array) -> Mapping[Point, Array]:
+    """Fits a nuisance in one fold, and predicts for `rows` at each point."""
+    fitted, domain = nuisance.fit(fold), nuisance.domain.holds(fold.data)
+    if is_constant(domain):
+        return {point: np.ascontiguousarray(fitted(point, rows)) for point in points}
+    inside = np.flatnonzero(domain[rows])
+    columns = {point: np.zeros(len(rows)) for point in points}
+    for point, values in columns.items():
+        values[inside] = fitted(point, rows[inside])
+    return columns

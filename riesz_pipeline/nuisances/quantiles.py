@@ -1,0 +1,113 @@
+"""The nuisances of quantile estimands."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from riesz_pipeline.arrays import Array, effective_size, take, weighted_quantile
+from riesz_pipeline.data.formulas import OBSERVED, Point
+from riesz_pipeline.estimands.chain import Chain
+from riesz_pipeline.learners.losses import Loss, Pinball, SquaredError
+from riesz_pipeline.nuisances.base import Fitted, Fold, Need, Nuisance
+from riesz_pipeline.nuisances.weighting import Weighting
+
+
+def window(level: float, size: float, widen: float = 1.0) -> Array:
+    """Two levels around `level` for a difference quotient, with Hall and Sheather's bandwidth."""
+    z = ndtri(level)
+    width = widen * (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / max(size, 1)) ** (1 / 3)
+    return level + min(width, 0.9 * level, 0.9 * (1 - level)) * np.array([-1, 1])
+
+
+class ConditionalQuantile(Nuisance):
+    chain: Chain
+    level: float
+    loss: ClassVar[type[Loss]] = Pinball
+
+    def fit(self, fold: Fold) -> Fitted:
+        rows = fold.required_rows(self.chain.stages[0].rows)
+        loss = Pinball(take(fold.weights, rows), self.chain.outcome.evaluate(fold.data)[rows], self.level)
+        cross_fitted = not fold.training.all()
+        fitted, stack = fold.regress(self.library, self.given, rows, loss, validate=cross_fitted)
+
+        def predict(point: Point, wanted: Array) -> Array:
+            values = np.zeros(fold.data.size)
+            values[wanted] = fitted(point, wanted)
+            # `Sparsity` reads the training rows' residuals, which a fit to those rows would pile up at zero.
+            if point == OBSERVED and cross_fitted and stack.held_out is not None:
+                values[rows] = stack.held_out
+            return values[wanted]
+
+        return predict
+
+
+class Sparsity(Nuisance):
+    """One over the outcome's density at its conditional quantile, up to a constant that targeting sets.
+
+    A regression of the residuals' log size follows the scale. A regression of how often the scaled
+    residuals fall near zero then follows whatever the shape adds.
+    """
+
+    quantile: ConditionalQuantile
+
+    def needs(self) -> Iterable[Need]:
+        return self.quantile.at(OBSERVED)
+
+    def fit(self, fold: Fold) -> Fitted:
+        chain = self.quantile.chain
+        rows = fold.required_rows(chain.stages[0].rows)
+        weights, residuals = (
+            take(fold.weights, rows),
+            (chain.outcome.evaluate(fold.data) - fold.get(self.quantile))[rows],
+        )
+        sizes = np.log(np.abs(residuals) + 0.05 * np.median(np.abs(residuals)) + 1e-300)
+        log_scale = fold.regress(self.library, self.given, rows, SquaredError(weights, sizes))[0]
+        limits = np.quantile(log_scale(OBSERVED, rows), [0.001, 0.999])
+        scaled = residuals / np.exp(log_scale(OBSERVED, rows).clip(*limits))
+        low, high = weighted_quantile(
+            scaled, weights, window(self.quantile.level, effective_size(weights), widen=4)
+        )
+        near = ((scaled >= low) & (scaled <= high)).astype(float)
+        nearness = fold.regress(self.library, self.given, rows, SquaredError(weights, near, binomial=True))[0]
+
+        def predict(point: Point, wanted: Array) -> Array:
+            shape = np.clip(nearness(point, wanted) / near.mean(), 0.25, 4)
+            return np.exp(log_scale(point, wanted).clip(*limits)) / shape
+
+        return predict
+
+
+class BelowQuantile(Nuisance):
+    """P(Y ≤ q | X), where q is the training rows' own estimate of the marginal quantile.
+
+    q starts as the weighted quantile, and moves until the doubly robust estimate of P(Y ≤ q) is the
+    level to within its standard error. So it is consistent if either nuisance is.
+    """
+
+    chain: Chain
+    level: float
+    weighting: Weighting
+
+    def needs(self) -> Iterable[Need]:
+        return self.weighting.needs()
+
+    def fit(self, fold: Fold) -> Fitted:
+        (stage,), everyone = self.chain.stages, fold.rows(np.ones(fold.data.size, bool))
+        rows = fold.required_rows(stage.rows)
+        y, weights = self.chain.outcome.evaluate(fold.data)[rows], take(fold.weights, rows)
+        pull = weights * np.maximum(self.weighting.cumulative(fold)[0][rows], 0) + 1e-12
+        precision = np.sqrt(self.level * (1 - self.level) / effective_size(pull))
+        aim = self.level
+        for _ in range(8):
+            below = (y <= weighted_quantile(y, pull, aim)).astype(float)
+            fitted = fold.regress(
+                self.library, self.given, rows, SquaredError(weights, below, binomial=True)
+            )[0]
+            plug_in = np.average(fitted(stage.terms[0].point, everyone), weights=take(fold.weights, everyone))
+            miss = self.level - plug_in - np.average(below - fitted(OBSERVED, rows), weights=pull)
+            if abs(miss) < precision:
+                break
+            aim = float(np.clip(aim + miss, aim / 4, 1 - (1 - aim) / 4))
+        return fitted
