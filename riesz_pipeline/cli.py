@@ -1,0 +1,215 @@
+"""The `riesz` command. Heavy imports wait inside each command, so that `--help` answers at once."""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from riesz_pipeline.errors import Refusal
+
+app = typer.Typer(
+    help="Targeted estimates of causal effects. Exit status: 0 done, 2 study or data refused, 1 anything else.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+
+StudyFile = Annotated[Path, typer.Argument(help="The study file.", show_default=False)]
+Out = Annotated[
+    Path | None, typer.Option(help="The results folder. Left out, results/NAME beside the study file.")
+]
+Checkpoints = Annotated[
+    str | None, typer.Option(help="A folder or fsspec URL. Left out, checkpoints/ in the results folder.")
+]
+Dask = Annotated[str | None, typer.Option(help="A Dask scheduler's address, to run the tasks there.")]
+Threads = Annotated[
+    int | None, typer.Option(help="The thread budget. Left out, RIESZ_THREADS or every core.")
+]
+Port = Annotated[int, typer.Option(help="The local server's port.", min=0, max=65535)]
+
+
+@contextmanager
+def _reporting_errors(stopped_status: int = 1) -> Iterator[None]:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except Refusal as refusal:
+        print(f"refused: {refusal}", file=sys.stderr)
+        raise typer.Exit(2) from None
+    except OSError as error:
+        print(f"failed: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        print("stopped. Finished tasks are kept, and the next run goes on from them.", file=sys.stderr)
+        raise typer.Exit(stopped_status) from None
+
+
+def _results_folder(study: Path, out: Path | None) -> Path:
+    return out or study.parent / "results" / study.stem
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("riesz-pipeline"))
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    study: StudyFile,
+    out: Out = None,
+    prefect: Annotated[
+        bool, typer.Option(help="Run as a Prefect flow, or in process. The numbers are the same.")
+    ] = True,
+    checkpoints: Checkpoints = None,
+    dask: Dask = None,
+    threads: Threads = None,
+    keep_history: Annotated[
+        bool,
+        typer.Option("--keep-history", help="Also add the results to history/, as a scheduled run does."),
+    ] = False,
+) -> None:
+    """Run a study, and write its results and report."""
+    # The terminal gets our progress and our message. The server still gets Prefect's own log.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    with _reporting_errors():
+        if dask and not prefect:
+            raise Refusal("--dask runs the Prefect flow's tasks, so it doesn't go with --no-prefect.")
+        from riesz_pipeline.pipeline import api
+        from riesz_pipeline.pipeline.analysis import Analysis
+        from riesz_pipeline.reporting import terminal
+
+        folder = _results_folder(study, out)
+        with terminal.progress() as progress:
+            results = api.run(
+                Analysis(study, None, folder, checkpoints, threads, keep_history, progress), prefect, dask
+            )
+        terminal.show_results(results, str(folder))
+
+
+@app.command()
+def check(study: StudyFile) -> None:
+    """Validate a study and its data, and print the plan. Nothing is fitted."""
+    with _reporting_errors():
+        from riesz_pipeline.pipeline import api
+        from riesz_pipeline.reporting import terminal
+
+        terminal.show_plan(api.check(study))
+
+
+@app.command()
+def init(
+    data: Annotated[Path, typer.Argument(help="The data file.", show_default=False)],
+    out: Annotated[
+        Path | None, typer.Option(help="The study file to write. Left out, NAME.yaml beside the data.")
+    ] = None,
+) -> None:
+    """Write a commented study file from a data file's columns."""
+    with _reporting_errors():
+        from riesz_pipeline.data.starter import starter_study
+
+        study = out or data.with_name(data.name.partition(".")[0] + ".yaml")
+        if study.exists():
+            raise Refusal(f"'{study}' exists already. Choose another name with --out.")
+        study.write_text(starter_study(data, study.parent), encoding="utf-8")
+        print(f"Wrote {study}. Correct the columns' roles in it, then run: riesz check {study}")
+
+
+@app.command()
+def serve(
+    study: StudyFile,
+    cron: Annotated[str, typer.Option(help="When to run, such as '0 6 * * *'.", show_default=False)],
+    timezone: Annotated[str, typer.Option(help="The schedule's time zone.")] = "UTC",
+    out: Out = None,
+    checkpoints: Checkpoints = None,
+    dask: Dask = None,
+    threads: Threads = None,
+    port: Port = 4200,
+) -> None:
+    """Run a study on a schedule, and keep each run's results. Starts a local server if there is none."""
+    with _reporting_errors(stopped_status=0):
+        from riesz_pipeline.pipeline import schedule
+
+        folder = _results_folder(study, out).absolute()
+        store = (
+            checkpoints if checkpoints is None or "://" in checkpoints else str(Path(checkpoints).absolute())
+        )
+        parameters = {"out": str(folder), "checkpoints": store, "dask": dask, "threads": threads}
+
+        def announce(url: str) -> None:
+            print(
+                f"Serving {study.name} at '{cron}' ({timezone}). Results go to {folder}. Watch it at {url}",
+                flush=True,
+            )
+
+        schedule.serve(study, cron, timezone, port, parameters, announce)
+
+
+@app.command()
+def ui(
+    port: Port = 4200,
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. The server has no login.")
+    ] = "127.0.0.1",
+) -> None:
+    """Start a local Prefect server and UI, which `run` and `serve` then use."""
+    with _reporting_errors(stopped_status=0):
+        from riesz_pipeline.pipeline.server import user_interface
+
+        print("Starting the Prefect server...", flush=True)
+        with user_interface(host, port) as server:
+            print(f"The UI is at {server.url.removesuffix('/api')}. Ctrl-C stops it.", flush=True)
+            assert server.process is not None
+            raise ConnectionError(f"the server ended with status {server.process.wait()}")
+
+
+@app.command()
+def checkpoints(
+    store: Annotated[
+        str,
+        typer.Argument(help="A results folder, a checkpoint folder or an fsspec URL.", show_default=False),
+    ],
+    prune: Annotated[bool, typer.Option("--prune", help="Remove what no study's latest run uses.")] = False,
+    older_than: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DAYS",
+            min=0,
+            help="With --prune, also remove studies that last ran before that. 0 removes all.",
+        ),
+    ] = None,
+) -> None:
+    """Show the size of a checkpoint store, or prune it."""
+    with _reporting_errors():
+        from riesz_pipeline.pipeline.store import FileStore
+
+        if older_than is not None and not prune:
+            raise Refusal("--older-than goes with --prune.")
+        files = FileStore(inner if (inner := Path(store, "checkpoints")).is_dir() else store)
+        if not files.files.exists(files.root):
+            raise Refusal(f"'{store}' is not a checkpoint store.")
+        if prune:
+            print(f"Removed {_in_words(files.prune(older_than))}.")
+        print(f"The store holds {_in_words(files.sizes())}.")
+
+
+def _in_words(sizes: dict[str, int]) -> str:
+    return (
+        f"{sum(path.endswith('.arrow') for path in sizes):,} checkpoints, {sum(sizes.values()) / 1e6:,.2f} MB"
+    )

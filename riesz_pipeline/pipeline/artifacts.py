@@ -1,0 +1,14 @@
+"""A run's summaries as Prefect artifacts. They hold aggregates only."""
+
+import re
+
+from prefect.artifacts import create_markdown_artifact
+
+from riesz_pipeline.reporting import markdown
+from riesz_pipeline.reporting.results import Results
+
+
+def publish_artifacts(results: Results, name: str) -> None:
+    stem = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-") or "study"
+    for key, text in markdown.pages(results).items():
+        create_markdown_artifact(text, key=f"{stem}-{key}", description=key.capitalize())

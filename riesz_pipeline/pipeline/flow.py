@@ -1,0 +1,145 @@
+"""The graph as Prefect tasks. Only names, keys and summaries reach the server."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
+from prefect.states import Completed
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.pipeline.analysis import Analysis
+from riesz_pipeline.pipeline.artifacts import publish_artifacts
+from riesz_pipeline.pipeline.runner import Runner, Submit
+from riesz_pipeline.pipeline.server import connected
+from riesz_pipeline.pipeline.tasks import Reference, Task
+from riesz_pipeline.pipeline.workspace import Workspace
+from riesz_pipeline.reporting.results import Results
+
+T = TypeVar("T")
+_KINDS = {
+    "SplitTask": "split",
+    "FitTask": "nuisance",
+    "TargetTask": "targeting",
+    "DiagnosisTask": "diagnostics",
+}
+
+
+class _Sealed:
+    """Prefect walks through every dataclass and container that it is handed. It doesn't look in here."""
+
+    def __init__(self, title: str, call: Callable[..., Any], *arguments: Any) -> None:
+        self.title, self.call, self.arguments = title, call, arguments
+
+
+def _run(work: _Sealed, inputs: list[Any]) -> Any:
+    key, reused = work.call(*work.arguments)
+    return Completed(name="Cached", data=Reference(key, reused)) if reused else Reference(key, reused)
+
+
+# Our store is the truth: Prefect's own cache is pickled, and would hash every argument.
+_TASKS = {
+    name: task(_run, name=name, task_run_name="{work.title}", cache_policy=NO_CACHE, persist_result=False)
+    for name in ("step", *_KINDS.values())
+}
+
+
+class PrefectRunner(Runner):
+    def __init__(self, dask: str | None = None) -> None:
+        self.dask = dask
+        self.upstream: list[Any] = []
+        self.count = 0
+        self.refusal: Refusal | None = None
+
+    def step(self, title: str, work: Callable[[], T], reused: Callable[[T], bool] = lambda _: False) -> T:
+        made: list[T] = []
+
+        def call() -> Reference:
+            try:
+                made.append(work())
+            except Refusal as refusal:
+                self.refusal = refusal
+            else:
+                return Reference(title, reused(made[0]))
+            # Raised out here, so that the traceback that the server stores doesn't quote the cells either.
+            raise self.refusal._without_cells()
+
+        self.count += 1
+        state: Any = _TASKS["step"](_Sealed(title, call), self.upstream, return_state=True)
+        state.result()
+        self.upstream = [state]
+        return made[0]
+
+    @contextmanager
+    def pool(self, workspace: Workspace) -> Iterator[Submit]:
+        validated, final = self.upstream, []
+
+        def submit(job: Task, inputs: list[Any]) -> Any:
+            kind = _KINDS[type(job).__name__]
+            future = runner.submit(
+                _TASKS[kind], {"work": _Sealed(job.title, job.run, workspace), "inputs": inputs or validated}
+            )
+            self.count += 1
+            final.extend([future] * (kind in ("targeting", "diagnostics")))
+            return future
+
+        with self._task_runner(workspace.threads) as runner:
+            yield submit
+            self.upstream = [future.state for future in final]
+
+    def _task_runner(self, threads: int) -> Any:
+        if self.dask is None:
+            return ThreadPoolTaskRunner(max_workers=threads)
+        try:
+            from prefect_dask import DaskTaskRunner
+        except ImportError:
+            raise Refusal("dask needs the `dask` extra: pip install prefect-dask") from None
+        return DaskTaskRunner(address=self.dask)
+
+
+def run_in_flow(analysis: Analysis, runner: PrefectRunner) -> Results:
+    results = analysis.run(runner)
+    publish_artifacts(results, analysis.name)
+    return results
+
+
+def run_as_flow(analysis: Analysis, dask: str | None = None) -> Results:
+    """Uses the configured server, the one that `riesz ui` runs, or else a temporary one."""
+    runner, made = PrefectRunner(dask), list[Results]()
+    analysis.progress(0, 0, "connecting to Prefect")
+    with connected() as server:
+
+        @flow(
+            name="riesz study",
+            flow_run_name=analysis.name.replace("{", "(").replace("}", ")"),
+            persist_result=False,
+        )
+        def study_flow() -> None:
+            server.watch(flow_run.id)
+            made.append(run_in_flow(analysis, runner))
+
+        try:
+            study_flow()
+        except Refusal as refusal:
+            raise runner.refusal or refusal from None
+        finally:
+            server.drain(runner.count if made else 0)
+    return made[0]
+
+
+def _scheduled_name() -> str:
+    return f"{Path(flow_run.parameters['study']).stem}, {flow_run.scheduled_start_time:%Y-%m-%d %H.%M}"
+
+
+@flow(name="riesz scheduled analysis", flow_run_name=_scheduled_name, persist_result=False)
+def scheduled_analysis(
+    study: str, out: str, checkpoints: str | None = None, dask: str | None = None, threads: int | None = None
+) -> None:
+    """Checks the data contract, refits what changed, and adds the results to the history in `out`."""
+    run_in_flow(
+        Analysis(study, None, Path(out), checkpoints, threads, keep_history=True), PrefectRunner(dask)
+    )

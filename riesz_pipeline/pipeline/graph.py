@@ -1,0 +1,120 @@
+"""A plan as tasks, in an order that respects their inputs. Each key covers all that can change the output."""
+
+import uuid
+from collections.abc import Iterable
+
+from riesz_pipeline.data.folds import stratifiers
+from riesz_pipeline.estimands.chain import Functional
+from riesz_pipeline.nuisances.base import Need, Nuisance
+from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.pipeline.store import FORMAT_VERSION
+from riesz_pipeline.pipeline.tasks import DiagnosisTask, FitTask, SplitTask, TargetTask, Task
+from riesz_pipeline.pipeline.versions import computing_versions
+from riesz_pipeline.pipeline.workspace import Split
+from riesz_pipeline.values import VOLATILE, digest_of
+
+
+def data_key(digest: str) -> str:
+    return digest_of("data", FORMAT_VERSION, digest)
+
+
+class Graph:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.data_key = data_key(plan.validated.data.digest)
+        self.tasks: dict[str, Task] = {}
+        # The checkpoint of each functional and estimator, in each split.
+        self.solutions: dict[tuple[Functional, str], list[str]] = {key: [] for key in plan.targets}
+        # Whom each task's warnings are about.
+        self.subjects: dict[str, str] = {}
+        self._nonce = uuid.uuid4().hex
+        for repeat in range(plan.study.repeats):
+            _SplitBuilder(self, repeat).build()
+
+    def key(self, *parts: object) -> str:
+        digest = digest_of(*parts)
+        # What can't be identified gets a key that no other run can have.
+        return digest_of(digest, self._nonce) if digest.startswith(VOLATILE) else digest
+
+    def add(self, task: Task, subject: str) -> None:
+        self.tasks.setdefault(task.key, task)
+        self.subjects.setdefault(task.key, subject)
+
+
+class _SplitBuilder:
+    """A task's key names the nuisances that it reads, not their checkpoints. So asking a shared nuisance
+    for one more point refits it, and leaves everything that was built on it in place."""
+
+    def __init__(self, graph: Graph, repeat: int) -> None:
+        self.graph, self.plan, self.study = graph, graph.plan, graph.plan.study
+        self.seed = (self.study.seed, repeat)
+        self.suffix = f", split {repeat + 1}" if self.study.repeats > 1 else ""
+        self.by = stratifiers(self.plan.validated.timeline, self.plan.validated.data)
+        self.key = digest_of(
+            "folds", computing_versions(), graph.data_key, self.by, self.study.folds, self.seed
+        )
+        self.fits: dict[Nuisance, tuple[str, ...]] = {}
+
+    def build(self) -> None:
+        inputs, split = self._reading([], None)
+        title = f"split into folds{self.suffix}"
+        self.graph.add(
+            SplitTask(self.key, title, (self.graph.data_key,), split, self.by, self.study.folds), "folds"
+        )
+        for nuisance in self.plan.nuisances():
+            self._add_fits(nuisance)
+        for (functional, estimator), target in self.plan.targets.items():
+            key, name = self._key(target, self.plan.projection), self.plan.labels[functional]
+            inputs, split = self._reading(target.needs(), None)
+            self.graph.add(
+                TargetTask(
+                    key, f"{estimator}: {name}{self.suffix}", inputs, split, target, self.plan.projection
+                ),
+                name,
+            )
+            self.graph.solutions[functional, estimator].append(key)
+        for weighting, (name, chain) in self.plan.diagnosed.items():
+            inputs, split = self._reading(weighting.needs(at_terms=True), None)
+            names = tuple(map(chain.stage_name, range(len(chain.stages))))
+            self.graph.add(
+                DiagnosisTask(
+                    self._key(weighting, names),
+                    f"diagnostics: {name}{self.suffix}",
+                    inputs,
+                    split,
+                    weighting,
+                    names,
+                ),
+                name,
+            )
+
+    def _key(self, *parts: object) -> str:
+        return self.graph.key(self.key, self.plan.sampling, *parts)
+
+    def _add_fits(self, nuisance: Nuisance) -> None:
+        request = self.plan.requests[nuisance]
+        points = tuple(sorted(request.points, key=lambda point: point.digest))
+        # Over several periods all rows are kept anyway, so that adding an estimator refits nothing.
+        every_row = request.feeds_a_fit or len(self.plan.validated.timeline.periods) > 1
+        user = (
+            f" · {next(iter(request.users))}" if len(request.users) == 1 and len(self.plan.labels) > 1 else ""
+        )
+        keys = tuple(self._key(nuisance, points, every_row, fold) for fold in range(self.plan.folds))
+        for fold, key in enumerate(keys):
+            inputs, split = self._reading(nuisance.needs(), fold)
+            title = f"{nuisance.title}, fold {fold + 1}{self.suffix}{user}"
+            self.graph.add(
+                FitTask(key, title, inputs, split, nuisance, fold, points, every_row), nuisance.title + user
+            )
+        self.fits[nuisance] = keys
+
+    def _reading(self, needs: Iterable[Need], fold: int | None) -> tuple[tuple[str, ...], Split]:
+        """The input keys of a task that reads `needs` in one fold or all, and its view of the split."""
+        read = [nuisance for nuisance, _ in needs] + [
+            n for n in (self.plan.sampling,) if n in self.fits and n
+        ]
+        fits = {nuisance.digest: self.fits[nuisance] for nuisance in read}
+        inputs = [key for keys in fits.values() for key in (keys if fold is None else keys[fold : fold + 1])]
+        return tuple(inputs) or (self.key,), Split(
+            self.key, self.plan.folds, self.seed, fits, self.plan.sampling
+        )

@@ -1,0 +1,53 @@
+"""The local Prefect server's process. It ends when its parent's pipe closes, however the parent ended."""
+
+import os
+import socket
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import httpx
+
+
+def _mark_crashed(url: str, run_id: str) -> None:
+    with suppress(httpx.HTTPError, KeyError, ValueError), httpx.Client(trust_env=False, timeout=5) as client:
+        if client.get(f"{url}/flow_runs/{run_id}").json()["state_type"] == "RUNNING":
+            state = {"type": "CRASHED", "message": "The process that ran this study was killed."}
+            client.post(f"{url}/flow_runs/{run_id}/set_state", json={"state": state, "force": True})
+
+
+def _end_with_parent(url: str, servers: list[Any]) -> None:
+    for run_id in sys.stdin.read().split():
+        _mark_crashed(url, run_id)
+    if servers and servers[0].started:
+        servers[0].should_exit = True
+        time.sleep(3)
+    os._exit(0)
+
+
+def main(descriptor: int, url: str, temporary: bool) -> None:
+    servers: list[Any] = []
+    threading.Thread(target=_end_with_parent, args=(url, servers), daemon=True).start()
+    # The UI would otherwise call port 4200, wherever it is served from.
+    os.environ |= {"PREFECT_SERVER_UI_API_URL": "/api", "PREFECT_API_URL": url}
+    os.environ["PREFECT_SERVER_UI_ENABLED"] = str(not temporary)
+    os.environ.setdefault("PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL", "1")
+    os.environ.setdefault("PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE", "200")
+    os.environ.setdefault("PREFECT_SERVER_DATABASE_TIMEOUT", "60")
+
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    servers.append(
+        uvicorn.Server(
+            uvicorn.Config(create_app(ephemeral=temporary), log_level="warning", timeout_graceful_shutdown=1)
+        )
+    )
+    servers[0].run(sockets=[socket.socket(fileno=descriptor)])
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), sys.argv[2], sys.argv[3] == "1")

@@ -1,0 +1,124 @@
+"""The graph's tasks. Each reads checkpoints by key, and leaves one of its own."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from riesz_pipeline import _core, kernels, threads
+from riesz_pipeline.data import folds
+from riesz_pipeline.data.formulas import Point
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.estimators.target import Target
+from riesz_pipeline.estimators.two_phase import Projection
+from riesz_pipeline.notes import collecting, note
+from riesz_pipeline.nuisances.base import Nuisance, predict
+from riesz_pipeline.nuisances.weighting import Weighting
+from riesz_pipeline.pipeline.store import Checkpoint
+from riesz_pipeline.pipeline.workspace import Reader, Split, Workspace, column_name
+from riesz_pipeline.reporting.diagnostics import diagnose
+
+
+class Reference(NamedTuple):
+    key: str
+    reused: bool
+
+
+@dataclass(frozen=True)
+class Task:
+    key: str
+    title: str
+    inputs: tuple[str, ...]
+    split: Split
+
+    def compute(self, reader: Reader) -> Checkpoint:
+        raise NotImplementedError
+
+    def run(self, workspace: Workspace) -> Reference:
+        workspace = workspace.open()
+        if workspace.store.get(self.key) is not None:
+            return Reference(self.key, reused=True)
+        try:
+            with threads.computing(workspace.threads), collecting() as notes:
+                made = self.compute(Reader(workspace, self.split))
+        except Refusal as refusal:
+            raise refusal._under(self.title) from refusal.__cause__
+        except _core.KernelError as error:
+            raise Refusal(f"{self.title}: {error}.") from None
+        workspace.store.put(self.key, Checkpoint(made.columns, made.info, notes))
+        return Reference(self.key, reused=False)
+
+
+@dataclass(frozen=True)
+class SplitTask(Task):
+    by: tuple[str, ...]
+    folds: int | str
+
+    def compute(self, reader: Reader) -> Checkpoint:
+        return Checkpoint({"fold": folds.split(reader.cohort, self.by, self.folds, list(self.split.seed))})
+
+
+@dataclass(frozen=True)
+class FitTask(Task):
+    nuisance: Nuisance
+    fold: int
+    points: tuple[Point, ...]
+    # Whether later fits in this fold read the training rows' predictions too.
+    every_row: bool
+
+    def compute(self, reader: Reader) -> Checkpoint:
+        fold, held = reader.fold(self.fold, whole_cohort=self.nuisance == self.split.sampling)
+        predictions = predict(
+            self.nuisance, fold, self.points, np.arange(fold.data.size) if self.every_row else held
+        )
+        return Checkpoint(
+            {column_name(point): values for point, values in predictions.items()}, {"learners": fold.reports}
+        )
+
+
+@dataclass(frozen=True)
+class TargetTask(Task):
+    target: Target
+    projection: Projection | None
+
+    def compute(self, reader: Reader) -> Checkpoint:
+        source, cohort = reader.pooled(), reader.cohort
+        solution = self.target.solve(source)
+        score = kernels.mean(solution.uncentred, source.weights) - solution.estimate
+        if self.projection:
+            cohort_folds = [reader.fold(k, whole_cohort=True) for k in range(self.split.folds)]
+            solution = self.projection.solve(
+                solution, reader.chances(), cohort_folds, self.target.fluctuation is not None
+            )
+        error = float(
+            np.sqrt(kernels.covariance([solution.uncentred], cohort.weights, cohort.clusters)[0, 0])
+        )
+        # Anything that shrinks faster than the standard error is solved, for inference.
+        if abs(score) > max(error / np.log(max(cohort.size, 3)), 1e-8 * (1 + abs(solution.estimate))):
+            note(
+                "unsolved_score",
+                f"The score is not solved: the mean influence value is {score:.2g}, against a standard error of {error:.2g}.",
+            )
+        return Checkpoint(
+            {"uncentred_influence": solution.uncentred},
+            {"estimate": solution.estimate, "score": score, "std_error": error},
+        )
+
+
+@dataclass(frozen=True)
+class DiagnosisTask(Task):
+    weighting: Weighting
+    stage_names: tuple[str, ...]
+
+    def compute(self, reader: Reader) -> Checkpoint:
+        source = reader.pooled()
+        info = {"stages": diagnose(self.weighting, source, self.stage_names)}
+        if self.split.sampling is None:
+            return Checkpoint(info=info)
+        total, size = float(source.weights.sum()), reader.cohort.size
+        if abs(total / size - 1) > 0.1:
+            note(
+                "sampling_weights",
+                f"The sampling weights add up to {total:,.0f}, and the cohort has {size:,} units. Check the sampling probabilities.",
+            )
+        return Checkpoint(info={**info, "sampling_weight_total": total})

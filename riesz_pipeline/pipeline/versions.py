@@ -1,0 +1,27 @@
+"""The versions that can change a result, for provenance and for checkpoint keys."""
+
+import platform
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import xxhash
+
+from riesz_pipeline import _core
+
+_LIBRARIES = ("riesz-pipeline", "numpy", "scipy", "scikit-learn", "lightgbm")
+_PACKAGE = Path(__file__).parent.parent
+
+
+@cache
+def computing_versions() -> dict[str, str]:
+    """`source` tells apart two checkouts with one version number. It is the same on every platform."""
+    source = xxhash.xxh3_64()
+    for path in sorted(_PACKAGE.rglob("*.py"), key=Path.as_posix):
+        source.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    source.update(_core.SOURCE.encode())
+    return {name: version(name) for name in _LIBRARIES} | {"source": source.hexdigest()}
+
+
+def all_versions() -> dict[str, str]:
+    return computing_versions() | {"pyarrow": version("pyarrow"), "python": platform.python_version()}

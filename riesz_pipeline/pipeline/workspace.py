@@ -1,0 +1,140 @@
+"""A task's access to the run's data and to earlier checkpoints. It travels to workers as two references."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.formulas import OBSERVED, Point
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.nuisances.base import Fold, Nuisance, Predictions
+from riesz_pipeline.pipeline.store import Checkpoint, FileStore, Store
+
+
+def column_name(point: Point) -> str:
+    return "observed" if point == OBSERVED else f"at {point.digest}"
+
+
+def _required(store: Store, key: str) -> Checkpoint:
+    checkpoint = store.get(key)
+    if checkpoint is None:
+        raise FileNotFoundError(
+            f"checkpoint {key} was lost during the run, or this worker can't see the store"
+        )
+    return checkpoint
+
+
+@lru_cache(maxsize=2)
+def _worker_workspace(url: str, data_key: str) -> "Workspace":
+    stored = _required(store := FileStore(url), data_key)
+    return Workspace(store, data_key, Dataset.from_columns(stored.columns, stored.info["kinds"]), threads=1)
+
+
+@dataclass
+class Workspace:
+    store: Store
+    data_key: str
+    data: Dataset
+    threads: int
+
+    def __reduce__(self) -> tuple[object, tuple[str, str]]:
+        assert isinstance(self.store, FileStore)
+        return _Remote, (self.store.url, self.data_key)
+
+    def open(self) -> "Workspace":
+        return self
+
+    def load(self, key: str) -> Checkpoint:
+        return _required(self.store, key)
+
+
+@dataclass
+class _Remote:
+    """Loads nothing when it is unpickled, since a Dask scheduler does that too."""
+
+    url: str
+    data_key: str
+
+    def open(self) -> Workspace:
+        return _worker_workspace(self.url, self.data_key)
+
+
+@dataclass(frozen=True)
+class Split:
+    """One split into folds, and where its fits are kept."""
+
+    key: str
+    folds: int
+    seed: tuple[int, int]
+    # Each nuisance's checkpoint in each fold, by digest.
+    fits: Mapping[str, tuple[str, ...]]
+    sampling: Nuisance | None
+
+
+class Reader:
+    """Assembles one split's checkpoints into what nuisances and estimators read."""
+
+    def __init__(self, workspace: Workspace, split: Split) -> None:
+        self.workspace, self.split, self.cohort = workspace, split, workspace.data
+        self.load = cache(workspace.load)
+
+    def held_out(self, data: Dataset) -> list[Array]:
+        """Each fold's held-out rows, in the cohort or in its sample."""
+        slot = ("held out", self.split.key)
+        if slot not in data.memo:
+            folds = self.load(self.split.key).columns["fold"]
+            folds = folds if data.size == self.cohort.size else folds[self.cohort.sampled_rows]
+            data.memo[slot] = [np.flatnonzero(folds == k) for k in range(self.split.folds)]
+        return data.memo[slot]
+
+    def _own(self, nuisance: Nuisance, point: Point, fold: int) -> Array:
+        return self.load(self.split.fits[nuisance.digest][fold]).columns[column_name(point)]
+
+    def _pooled(self, data: Dataset, nuisance: Nuisance, point: Point) -> Array:
+        values = np.empty(data.size)
+        for fold, held in enumerate(self.held_out(data)):
+            own = self._own(nuisance, point, fold)
+            values[held] = own[held] if len(own) == data.size else own
+        return values
+
+    def chances(self, fold: int | None = None) -> Array:
+        """The sampling probabilities: one fold's own, or the held-out ones."""
+        assert self.split.sampling is not None
+        if fold is None:
+            return self._pooled(self.cohort, self.split.sampling, OBSERVED)
+        return self._own(self.split.sampling, OBSERVED, fold)
+
+    def _sample_weights(self, fold: int | None) -> Array:
+        if self.split.sampling is None:
+            return self.cohort.weights
+        chances = self.chances(fold)[self.cohort.sampled_rows]
+        if not (chances > 1e-12).all():
+            raise Refusal(
+                "two_phase: a sampled unit has a fitted sampling probability of zero. Use a smoother learner."
+            )
+        return np.asarray(self.cohort.sample.weights / chances)
+
+    def pooled(self) -> Predictions:
+        data = self.cohort.sample
+        return Predictions(
+            data,
+            self._sample_weights(None),
+            cache(lambda nuisance, point: self._pooled(data, nuisance, point)),
+        )
+
+    def fold(self, fold: int, whole_cohort: bool = False) -> tuple[Fold, Array]:
+        """A fold's view, and its held-out rows. With one fold, every row is both."""
+        data, weights = (
+            (self.cohort, self.cohort.weights)
+            if whole_cohort
+            else (self.cohort.sample, self._sample_weights(fold))
+        )
+        held, training = self.held_out(data)[fold], np.ones(data.size, bool)
+        training[held] = self.split.folds == 1
+        seed = int(np.random.SeedSequence([*self.split.seed, fold]).generate_state(1)[0] >> 1)
+        return Fold(
+            data, weights, lambda nuisance, point: self._own(nuisance, point, fold), training, seed
+        ), held

@@ -1,0 +1,1 @@
+"""Results, diagnostics, plots and the report."""

@@ -1,0 +1,108 @@
+"""Writes results to their folder. Files are finished out of sight, and then renamed into place."""
+
+import json
+import os
+import shutil
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import xxhash
+from filelock import FileLock
+
+from riesz_pipeline.reporting.report import report_html
+from riesz_pipeline.reporting.results import Results, row_name
+
+# results.json comes last: whoever sees the new one sees the rest too.
+_FILES = ("influence.parquet", "estimates.csv", "report.html", "results.json")
+
+
+def publish(results: Results, out: Path, name: str, keep_history: bool) -> Results:
+    out.mkdir(parents=True, exist_ok=True)
+    staging = out / ".staging"
+    with FileLock(out / ".lock"):
+        shutil.rmtree(staging, ignore_errors=True)
+        (latest := staging / "latest").mkdir(parents=True)
+        try:
+            if keep_history:
+                results._record["changes"] = _changes(results, out / "history")
+            _write(results, latest, name)
+            if keep_history:
+                _add_to_history(shutil.copytree(latest, staging / "entry"), out / "history")
+            for file in _FILES:
+                _flush(latest / file)
+            for file in _FILES:
+                (latest / file).replace(out / file)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+    return results
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def _write(results: Results, folder: Path, name: str) -> None:
+    # Influence values are all different, so dictionaries and compression would only cost time.
+    results.influence.to_parquet(
+        folder / "influence.parquet", index=False, compression=None, use_dictionary=False
+    )
+    results._record["influence_checksum"] = xxhash.xxh3_128_hexdigest(
+        (folder / "influence.parquet").read_bytes()
+    )
+    table = results.to_pandas().map(as_text_cell).convert_dtypes()
+    table.to_csv(folder / "estimates.csv", index=False)
+    (folder / "report.html").write_text(report_html(results, name), encoding="utf-8")
+    (folder / "results.json").write_text(
+        json.dumps(results._record, indent=1, allow_nan=False), encoding="utf-8"
+    )
+
+
+def as_text_cell(cell: Any) -> Any:
+    """Keeps a spreadsheet from running a label as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def _runs(history: Path) -> list[Path]:
+    """Oldest first. The number orders them, whatever the clock did."""
+    runs = [path for path in history.glob("*-*") if path.name.partition("-")[0].isdecimal()]
+    return sorted(runs, key=lambda path: int(path.name.partition("-")[0]))
+
+
+def _add_to_history(entry: Path, history: Path) -> None:
+    history.mkdir(exist_ok=True)
+    number = max((int(run.name.partition("-")[0]) for run in _runs(history)), default=0) + 1
+    for file in _FILES:
+        _flush(entry / file)
+    entry.rename(history / f"{number:05d}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}")
+
+
+def _changes(results: Results, history: Path) -> dict[str, Any] | None:
+    runs = [run for run in _runs(history) if (run / "results.json").exists()]
+    if not runs:
+        return None
+    previous = Results.load(runs[-1])
+    before, moved = {row_name(row): row for row in previous.estimates}, []
+    for row in results.estimates:
+        old = before.get(row_name(row), {})
+        change = (
+            None
+            if old.get("estimate") is None or row["estimate"] is None
+            else row["estimate"] - old["estimate"]
+        )
+        relative = change / old["std_error"] if change is not None and old["std_error"] else None
+        moved.append(
+            {
+                "row": row_name(row),
+                "previous": old.get("estimate"),
+                "estimate": row["estimate"],
+                "change": change,
+                "in_std_errors": relative,
+            }
+        )
+    differs = {
+        f"{part}_changed": previous.provenance[key] != results.provenance[key]
+        for part, key in (("data", "data_hash"), ("study", "study"), ("versions", "versions"))
+    }
+    return {"since": runs[-1].name, **differs, "estimates": moved}

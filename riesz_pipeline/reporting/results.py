@@ -1,0 +1,105 @@
+"""A study's results, in memory or loaded back from their folder."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xxhash
+
+from riesz_pipeline.errors import Refusal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+# The fields that tell one estimand's rows apart.
+ROW_FIELDS = ("subgroup", "term", "period", "shift", "level")
+
+
+def row_name(row: dict[str, Any]) -> str:
+    """A row's column in the influence table, such as `risk/tmle/period=2`."""
+    return "/".join(
+        [row["estimand"], row["estimator"], *(f"{key}={row[key]}" for key in ROW_FIELDS if key in row)]
+    )
+
+
+class Results:
+    """Made by `estimate` and by `Results.load`."""
+
+    def __init__(self, record: dict[str, Any], influence: pd.DataFrame | Path) -> None:
+        self._record, self._influence = record, influence
+        self._images: dict[str, str] | None = None
+
+    @classmethod
+    def load(cls, folder: str | Path) -> "Results":
+        """Opens a results folder, or one run of its `history`."""
+        path = Path(folder, "results.json")
+        try:
+            record = json.loads(path.read_text(encoding="utf-8"))
+            version = record["format_version"]
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            raise Refusal(f"'{path}' is missing, or is not a results file.") from None
+        if version != FORMAT_VERSION:
+            raise Refusal(
+                f"'{path}' has format version {version}, from a later release. Upgrade riesz-pipeline."
+            )
+        return cls(record, Path(folder, "influence.parquet").absolute())
+
+    @property
+    def estimates(self) -> list[dict[str, Any]]:
+        return list(self._record["estimates"])
+
+    @property
+    def estimands(self) -> dict[str, Any]:
+        """Each estimand in words, with its assumptions."""
+        return dict(self._record["estimands"])
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        return dict(self._record["diagnostics"])
+
+    @property
+    def warnings(self) -> list[dict[str, str]]:
+        return list(self._record["diagnostics"]["warnings"])
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        return dict(self._record["provenance"])
+
+    @property
+    def tasks(self) -> dict[str, int]:
+        """How many tasks were `computed`, and how many `reused`."""
+        return dict(self._record["tasks"])
+
+    @property
+    def changes(self) -> dict[str, Any] | None:
+        """How the estimates moved since the run before, where a history is kept."""
+        return self._record.get("changes")
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Centred, unweighted influence values: a row for each input row, a column for each estimate."""
+        if isinstance(self._influence, Path):
+            if xxhash.xxh3_128_hexdigest(self._influence.read_bytes()) != self._record["influence_checksum"]:
+                raise Refusal(
+                    f"'{self._influence}' is not the one that was written with these results. Run the study again."
+                )
+            self._influence = pd.read_parquet(self._influence)
+        return self._influence
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The rows of `estimates`."""
+        frame = pd.DataFrame(self.estimates)
+        first = [name for name in ("estimand", "estimator", *ROW_FIELDS) if name in frame]
+        return frame[first + [name for name in frame if name not in first]]
+
+    def plots(self) -> dict[str, "Figure"]:
+        """The report's Matplotlib figures, by title."""
+        from riesz_pipeline.reporting import plots
+
+        return plots.figures(self._record)
+
+    def __repr__(self) -> str:
+        warnings = [f"warning ({entry['where']}): {entry['message']}" for entry in self.warnings]
+        return "\n".join([self.to_pandas().to_string(index=False, na_rep=""), *warnings])

@@ -1,0 +1,101 @@
+"""Progress, results and plans on the terminal. Users' names are always plain text, never Rich markup."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    SpinnerColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
+from rich.table import Table
+from rich.text import Text
+
+from riesz_pipeline.reporting import tables
+from riesz_pipeline.reporting.results import Results
+
+
+def _plain(text: str, style: str = "") -> Text:
+    return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), style)
+
+
+def _say(text: str, style: str = "", stderr: bool = False) -> None:
+    Console(stderr=stderr).print(_plain(text, style), soft_wrap=True)
+
+
+def _show(table: tables.Table) -> None:
+    shown = Table(box=box.SIMPLE_HEAD)
+    for i, title in enumerate(table.header):
+        shown.add_column(title, justify="left" if i < table.words else "right", overflow="fold")
+    for row in table.rows:
+        shown.add_row(*map(_plain, row))
+    console = Console()
+    (console if console.is_terminal else Console(width=200)).print(shown)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[int, int, str], None]]:
+    """A live bar on a terminal, and a line for each quarter of the work in a log."""
+    console, said = Console(stderr=True), set[object]()
+    columns = (
+        SpinnerColumn(),
+        BarColumn(24),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        line = bar.add_task("validating", total=None)
+
+        def report(done: int, total: int, title: str) -> None:
+            bar.update(line, completed=done, total=total or None, description=_plain(title).plain)
+            if not console.is_terminal and (quarter := 4 * done // total if total else title) not in said:
+                said.add(quarter)
+                _say(f"{done}/{total} tasks: {title}" if total else title, stderr=True)
+
+        yield report
+
+
+def _show_notes(guesses: list[str], warnings: list[dict[str, str]]) -> None:
+    for guess in guesses:
+        _say(f"note: {guess}", "dim", stderr=True)
+    for warning in warnings:
+        _say(f"warning ({warning['where']}): {warning['message']}", "yellow", stderr=True)
+
+
+def show_results(results: Results, folder: str) -> None:
+    _show(tables.estimates(results))
+    if results.changes:
+        sentence, moved = tables.changes(results.changes)
+        _say(sentence)
+        _show(moved)
+    _show_notes(results.diagnostics["guesses"], results.warnings)
+    _say(
+        f"{results.tasks['computed']} tasks computed, {results.tasks['reused']} reused. Results and report.html are in {folder}"
+    )
+
+
+def show_plan(plan: dict[str, Any]) -> None:
+    _show(tables.data(plan["data"]))
+    _show(
+        tables.Table(
+            ["Estimand", "Meaning"], [[name, about["words"]] for name, about in plan["estimands"].items()], 2
+        )
+    )
+    fits = [
+        (fit["nuisance"], ", ".join(fit["given"]), ", ".join(fit["learners"]) or "default")
+        for fit in plan["fits"]
+    ]
+    rows = [[*fit, str(fits.count(fit))] for fit in dict.fromkeys(fits)]
+    _show(tables.Table(["Nuisance", "Given", "Learners", "Fits a fold"], rows, 3))
+    _show_notes(plan["guesses"], plan["warnings"])
+    _say(
+        f"The study is valid. Estimators: {', '.join(plan['estimators'])}. Folds: {plan['folds']}. Splits: {plan['repeats']}."
+    )
