@@ -9,7 +9,7 @@ Array = NDArray[Any]
 
 
 def constant(value: float, size: int) -> Array:
-    return np.broadcast_to(np.float64(value), size)
+    return np.ndarray(size, np.float64, np.float64(value).tobytes(), strides=(0,))
 
 
 def is_constant(values: Array) -> bool:
@@ -33,9 +33,15 @@ def times(weights: Array, values: Array) -> Array:
         return weights
     with np.errstate(invalid="ignore", over="ignore"):
         product = weights * values
-    if np.isnan(product).any():
+    if np.isnan(product.min(initial=0)):
         product[(weights == 0) | (values == 0)] = 0
     return product
+
+
+def equal(a: Array, b: Array) -> Any:
+    """A single truth value if both are constant."""
+    a, b = (values[0] if is_constant(values) else values for values in (a, b))
+    return a == b
 
 
 def weighted_quantile(values: Array, weights: Array, levels: Any) -> Any:

@@ -10,7 +10,8 @@ from riesz_pipeline.arrays import Array, is_constant
 
 
 def full(values: Array) -> Array:
-    return np.require(values, np.float64, ["C", "A"])
+    values = np.ascontiguousarray(values, np.float64)
+    return values if values.flags.aligned else values.copy()
 
 
 def compact(values: Array) -> Array:

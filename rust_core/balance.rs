@@ -2,7 +2,7 @@
 
 use crate::error::{Result, require_finite, require_rows};
 use crate::parallel::{self, BLOCK, Reader};
-use crate::simd::{dot, times};
+use crate::simd::{lane_dot, times};
 use std::ops::Range;
 
 /// A feature's values at one point, and the coefficient of each row there.
@@ -42,10 +42,10 @@ vectorised! {
                 totals[point.min(1)].iter_mut().zip(pairs).for_each(|(t, (f, &a))| *t += times(a, f - centre));
             }
             let [observed, target] = &mut totals;
-            sums[0] += dot(weights, &observed[..count]);
-            sums[1] += dot(weights, &target[..count]);
+            sums[0] += lane_dot(weights, &observed[..count]);
+            sums[1] += lane_dot(weights, &target[..count]);
             observed.iter_mut().zip(target.iter()).zip(weights).for_each(|((u, v), w)| *u = w * (*u - v));
-            sums[2] += dot(&observed[..count], &observed[..count]);
+            sums[2] += lane_dot(&observed[..count], &observed[..count]);
         }
     }
 }

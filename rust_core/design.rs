@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result, require, require_rows};
 use crate::parallel::{self, BLOCK};
-use crate::simd::{add_scaled, exp};
+use crate::simd::{add_scaled, exp, prefetch};
 use std::ops::Range;
 
 #[derive(Clone, Copy)]
@@ -28,8 +28,14 @@ impl<'a> Design<'a> {
         match self.columns[j] {
             [constant] => out.fill((constant - centre) * scale),
             column => {
+                // Columns take turns, too briefly for the processor to notice that each is a stream.
+                for &row in self.rows[stretch.end..].iter().take(stretch.len()).step_by(6) {
+                    prefetch(column.as_ptr().wrapping_add(row as usize));
+                }
+                // The rows were checked already. `min` shows the compiler that, so the loop has no branch.
+                let Some(last) = column.len().checked_sub(1) else { return };
                 for (out, &row) in out.iter_mut().zip(&self.rows[stretch.clone()]) {
-                    *out = (column[row as usize] - centre) * scale;
+                    *out = (column[(row as usize).min(last)] - centre) * scale;
                 }
             }
         }

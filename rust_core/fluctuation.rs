@@ -2,12 +2,12 @@
 
 use crate::error::{Error, Result, require, require_finite, require_rows};
 use crate::parallel::{self, BLOCK, Reader};
-use crate::simd::{dot, exp, times};
+use crate::simd::{Block, exp, lane_dot, times};
 use std::ops::Range;
 
 /// Scaled predictions stay this far inside (0, 1), where their logit exists.
 pub const MARGIN: f64 = 1e-9;
-const TOLERANCE: f64 = 1e-12;
+const TOLERANCE: f64 = 1e-14;
 const MAX_STEPS: usize = 200;
 
 #[derive(Clone, Copy)]
@@ -25,26 +25,42 @@ impl Submodel {
         if self.weighted { sign } else { omega }
     }
 
-    /// Moves each prediction by `epsilon` along its covariate, and gives the derivative in `epsilon`.
+    /// Moves each prediction by `epsilon` along its covariate. `rates` gets the derivative of the moved
+    /// prediction in the linear predictor, and `bends` the second derivative over the first.
     #[inline(always)]
-    fn apply(&self, fitted: &[f64], omega: &[f64], epsilon: f64, moved: &mut [f64], slopes: &mut [f64]) {
-        let rows = moved.iter_mut().zip(slopes).zip(fitted.iter().zip(omega));
+    fn apply(&self, fitted: &[f64], omega: &[f64], epsilon: f64, [moved, rates, bends]: [&mut [f64]; 3]) {
+        let n = moved.len();
+        let (fitted, omega, rates, bends) = (&fitted[..n], &omega[..n], &mut rates[..n], &mut bends[..n]);
         let Some((low, high)) = self.bounds else {
-            for ((moved, slope), (fitted, &omega)) in rows {
-                *slope = self.covariate(omega);
-                *moved = fitted + times(epsilon, *slope);
+            for i in 0..n {
+                (moved[i], rates[i], bends[i]) =
+                    (fitted[i] + times(epsilon, self.covariate(omega[i])), 1.0, 0.0);
             }
             return;
         };
+        // Multiplying the odds needs no logarithm, and for a sign no exponential a row either.
+        if self.weighted || epsilon == 0.0 {
+            let (up, down) = (exp(epsilon), exp(-epsilon));
+            for i in 0..n {
+                moved[i] = if omega[i] > 0.0 {
+                    up
+                } else if omega[i] < 0.0 {
+                    down
+                } else {
+                    1.0
+                };
+            }
+        } else {
+            for i in 0..n {
+                moved[i] = exp(epsilon * omega[i]);
+            }
+        }
         let (width, shrink) = (high - low, 1.0 / (high - low));
-        for ((moved, slope), (fitted, &omega)) in rows {
-            // Multiplying the odds avoids a logarithm.
-            let (start, covariate) =
-                (((fitted - low) * shrink).clamp(MARGIN, 1.0 - MARGIN), self.covariate(omega));
-            let raised = start * exp(times(epsilon, covariate));
-            let normaliser = 1.0 / (1.0 - start + raised);
-            *moved = low + width * raised * normaliser;
-            *slope = covariate * width * (raised * normaliser) * ((1.0 - start) * normaliser);
+        for i in 0..n {
+            let start = ((fitted[i] - low) * shrink).clamp(MARGIN, 1.0 - MARGIN);
+            let normaliser = 1.0 / (1.0 - start + start * moved[i]);
+            let (share, rest) = (start * moved[i] * normaliser, (1.0 - start) * normaliser);
+            (moved[i], rates[i], bends[i]) = (low + width * share, width * share * rest, rest - share);
         }
     }
 
@@ -61,33 +77,35 @@ pub struct Sample<'a> {
     pub weights: &'a [f64],
 }
 
+/// The sums of one pass, by position.
+const SCORE: usize = 0;
+const INFORMATION: usize = 1;
+const CURVATURE: usize = 2;
+const SCALE: usize = 3;
+const SPREAD: usize = 4;
+
 vectorised! {
-    /// Adds the score, the information, the score's scale, `Σ|wω|` and `Σ|wω·covariate|`.
     fn accumulate(model: &Submodel, sample: &Sample, epsilon: f64, chunk: Range<usize>, sums: &mut [f64]) {
         let weights = Reader::new(sample.weights);
-        let [mut moved, mut slopes, mut mass, mut sizes] = [[0.0; BLOCK]; 4];
+        let mut buffers = [Block([0.0; BLOCK]); 6];
         for rows in parallel::split(chunk, BLOCK) {
-            let (n, omega, response) = (rows.len(), &sample.omega[rows.clone()], &sample.response[rows.clone()]);
-            let (moved, slopes, mass, sizes) = (&mut moved[..n], &mut slopes[..n], &mut mass[..n], &mut sizes[..n]);
+            let n = rows.len().min(BLOCK);
+            let (omega, response) = (&sample.omega[rows.clone()][..n], &sample.response[rows.clone()][..n]);
+            let [moved, rates, bends, mass, sizes, squares] = buffers.each_mut().map(|block| &mut block.0[..n]);
             let weights = &weights.block(&rows)[..n];
-            model.apply(&sample.fitted[rows], omega, epsilon, moved, slopes);
+            model.apply(&sample.fitted[rows], omega, epsilon, [moved, rates, bends]);
             for i in 0..n {
                 mass[i] = times(weights[i], omega[i]);
-                let counts = mass[i] != 0.0;
-                sizes[i] = if counts { (response[i].abs() + moved[i].abs()).copysign(mass[i]) } else { 0.0 };
-                moved[i] = if counts { response[i] - moved[i] } else { 0.0 };
-                slopes[i] = if counts { slopes[i] } else { 0.0 };
+                let keep = |value: f64| if mass[i] != 0.0 { value } else { 0.0 };
+                let covariate = keep(model.covariate(omega[i]));
+                sizes[i] = keep((response[i].abs() + moved[i].abs()).copysign(mass[i]));
+                moved[i] = keep(response[i] - moved[i]);
+                rates[i] = keep(rates[i] * covariate);
+                bends[i] = keep(rates[i] * covariate * bends[i]);
+                squares[i] = rates[i] * covariate * covariate;
             }
-            sums[0] += dot(mass, moved);
-            sums[1] += dot(mass, slopes);
-            sums[2] += dot(mass, sizes);
-            if epsilon == 0.0 {
-                for i in 0..n {
-                    sizes[i] = mass[i].abs();
-                    slopes[i] = if mass[i] != 0.0 { model.covariate(omega[i]).abs() } else { 0.0 };
-                }
-                sums[3] += dot(sizes, &[1.0; BLOCK][..n]);
-                sums[4] += dot(sizes, slopes);
+            for (sum, values) in sums.iter_mut().zip([moved, rates, bends, sizes, squares]) {
+                *sum += lane_dot(mass, values);
             }
         }
     }
@@ -110,18 +128,27 @@ pub fn solve(model: &Submodel, sample: &Sample) -> Result<f64> {
         require_finite(&sums, "the responses, predictions or weights of the fluctuation").map(|()| sums)
     };
     let mut sums = evaluate(0.0)?;
-    let tolerance = TOLERANCE * sums[2];
-    // Where the logistic curve is flat, Newton overshoots: start with at most four logits a step.
-    let mut reach = if model.bounds.is_some() { 4.0 * sums[3] / sums[4] } else { f64::INFINITY };
+    let tolerance = TOLERANCE * sums[SCALE];
     let (mut epsilon, mut below, mut above) = (0.0, f64::NEG_INFINITY, f64::INFINITY);
+    // Where the logistic curve is flat, Newton overshoots: start with at most four logits a step.
+    let mut reach = 4.0;
     for _ in 0..MAX_STEPS {
-        if sums[0].abs() <= tolerance {
+        if sums[SCORE].abs() <= tolerance {
             break;
         }
-        *(if sums[0] > 0.0 { &mut below } else { &mut above }) = epsilon;
-        let step = sums[0] / sums[1];
-        let mut next = epsilon + step.abs().min(reach).copysign(sums[0]);
-        if step.abs() > reach {
+        *(if sums[SCORE] > 0.0 { &mut below } else { &mut above }) = epsilon;
+        let newton = sums[SCORE] / sums[INFORMATION];
+        // The covariate's typical size turns a step in ε into logits.
+        let size = (sums[SPREAD] / sums[INFORMATION]).sqrt();
+        let logits = newton.abs() * size;
+        // Halley's correction cubes the error, so a step this small needs no pass to confirm it.
+        let halley = newton / (1.0 + 0.5 * newton * sums[CURVATURE] / sums[INFORMATION]);
+        if model.bounds.is_none() || logits < 1e-4 {
+            require_finite(&[halley], "the responses, predictions or weights of the fluctuation")?;
+            return Ok(epsilon + halley);
+        }
+        let mut next = epsilon + if logits < 0.5 { halley } else { newton * (reach / logits).min(1.0) };
+        if logits > reach {
             reach *= 2.0;
         }
         if !(below < next && next < above) {
@@ -138,9 +165,9 @@ pub fn solve(model: &Submodel, sample: &Sample) -> Result<f64> {
 
 vectorised! {
     fn move_chunk(model: &Submodel, fitted: &[f64], omega: &[f64], epsilon: f64, out: &mut [f64]) -> bool {
-        let mut slopes = [0.0; BLOCK];
+        let [mut rates, mut bends] = [Block([0.0; BLOCK]); 2];
         for ((out, fitted), omega) in out.chunks_mut(BLOCK).zip(fitted.chunks(BLOCK)).zip(omega.chunks(BLOCK)) {
-            model.apply(fitted, omega, epsilon, out, &mut slopes);
+            model.apply(fitted, omega, epsilon, [out, &mut rates, &mut bends]);
         }
         out.iter().zip(omega).fold(true, |sound, (value, omega)| sound & value.is_finite() & !omega.is_nan())
     }

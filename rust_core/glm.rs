@@ -6,33 +6,43 @@ use crate::likelihood::{Likelihood, Pass, Regression};
 use crate::simd::{add_scaled, dot};
 
 const MAX_STEPS: usize = 60;
-/// Newton's error squares with each step, so the step that promises less than this leaves almost none.
-const LAST_STEP: f64 = 1e-11;
-/// Rows in the subsample that gives a large fit its start.
-const SUBSAMPLE: usize = 16_384;
+/// A step that promises to lower the loss by less than this is the last. Separated fits end this way.
+const NEGLIGIBLE: f64 = 1e-11;
+/// The fewest rows in a subsample that gives a large fit its start.
+const SUBSAMPLE: usize = 4096;
 
 /// The intercept and slopes. `ridge` penalises half the squared standardised slopes. Aliased columns
 /// get zero. Under separation the fit stops at finite coefficients, once the loss no longer falls.
 pub fn fit(data: Regression, ridge: f64, start: Option<&[f64]>) -> Result<Vec<f64>> {
-    let model = Likelihood::new(data)?;
+    let rows = data.design.rows.len();
+    let large = rows >= 8 * SUBSAMPLE;
+    let model = Likelihood::new(data, if large && ridge == 0.0 { rows / SUBSAMPLE } else { 1 })?;
     require(ridge >= 0.0, Error::Invalid("the ridge penalty is negative"))?;
     require(start.is_none_or(|s| s.len() == model.size()), Error::Length("the start and the columns"))?;
     let zero = vec![0.0; model.size()];
-    let stride = data.design.rows.len() / SUBSAMPLE;
     let warm = match start {
+        _ if !data.logistic => None,
         Some(start) => Some(model.to_standard_scale(start)),
-        None if data.logistic && stride >= 3 => newton(&model, zero.clone(), ridge, stride, 1e-5).ok(),
+        None if large => subsample_start(&model, ridge),
         None => None,
     };
-    // A separated start sits where the likelihood is flat, and Newton would not find its way back.
-    let warm = warm.filter(|beta| beta.iter().all(|b| b.abs() < 6.0) && data.logistic);
-    let solved = match warm {
-        Some(warm) => {
-            newton(&model, warm, ridge, 1, LAST_STEP).or_else(|_| newton(&model, zero, ridge, 1, LAST_STEP))
-        }
-        None => newton(&model, zero, ridge, 1, LAST_STEP),
-    };
-    Ok(model.to_original_scale(&solved?))
+    // Newton's error squares with each step, so these leave about 1e-6 and 1e-10 of a standard unit.
+    let last_step = if large { 2e-3 } else { 1e-5 };
+    let from = |beta| newton(&model, beta, ridge, 1, last_step);
+    let solved = warm.filter(|beta| is_moderate(beta)).and_then(|beta| from(beta).ok());
+    Ok(model.to_original_scale(&solved.map_or_else(|| from(zero), Ok)?))
+}
+
+/// A separated start sits where the likelihood is flat, and Newton would not find its way back.
+fn is_moderate(beta: &[f64]) -> bool {
+    beta.iter().all(|b| b.abs() < 6.0)
+}
+
+/// A small subsample's fit, improved by one step on a sixth of the rows.
+fn subsample_start(model: &Likelihood, ridge: f64) -> Option<Vec<f64>> {
+    let stride = model.data.design.rows.len() / SUBSAMPLE;
+    let rough = newton(model, vec![0.0; model.size()], ridge, stride, 0.1).ok().filter(|b| is_moderate(b))?;
+    newton(model, rough, ridge, 6, 0.3).ok()
 }
 
 fn penalised_pass(model: &Likelihood, beta: &[f64], ridge: f64, stride: usize) -> Result<Pass> {
@@ -54,7 +64,8 @@ fn newton(
     for _ in 0..MAX_STEPS {
         let mut step = Cholesky::new(&pass.gram, beta.len()).solve(&pass.score);
         let promised = dot(&step, &pass.score);
-        if !model.data.logistic || (promised < last_step && step.iter().all(|s| s.abs() < 10.0)) {
+        let largest = step.iter().fold(0.0, |largest, s| s.abs().max(largest));
+        if !model.data.logistic || largest < last_step || (promised < NEGLIGIBLE && largest < 10.0) {
             add_scaled(&mut beta, 1.0, &step);
             return Ok(beta);
         }

@@ -32,7 +32,7 @@ struct Solver<'a> {
 impl<'a> Solver<'a> {
     /// Starts from `start`, or else from the fit with only an intercept.
     fn new(data: Regression<'a>, start: Option<&[f64]>) -> Result<Self> {
-        let model = Likelihood::new(data)?;
+        let model = Likelihood::new(data, 1)?;
         require(start.is_none_or(|s| s.len() == model.size()), Error::Length("the start and the columns"))?;
         let mut beta = start.map_or(vec![0.0; model.size()], |start| model.to_standard_scale(start));
         if start.is_none() {

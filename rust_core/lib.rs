@@ -1,11 +1,16 @@
 //! Numerical kernels. Every result has the same bits for any thread count and instruction set:
 //! sums run over fixed chunks and lanes, and no fused multiply-add is used.
 
-/// Compiles a function once per instruction set, and picks the widest at run time.
+/// Compiles a function's body once per instruction set, and picks the widest at run time.
 macro_rules! vectorised {
-    ($function:item) => {
-        #[multiversion::multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-        $function
+    ($(#[$doc:meta])* $scope:vis fn $name:ident($($argument:ident: $kind:ty),*) $(-> $result:ty)? $body:block) => {
+        $(#[$doc])*
+        $scope fn $name($($argument: $kind),*) $(-> $result)? {
+            pulp::Arch::new().dispatch(
+                #[inline(always)]
+                || $body,
+            )
+        }
     };
 }
 

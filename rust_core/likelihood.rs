@@ -4,7 +4,7 @@ use crate::cholesky::mirror;
 use crate::design::Design;
 use crate::error::{Error, Result, require, require_finite, require_rows};
 use crate::parallel::{self, BLOCK, Reader};
-use crate::simd::{add_scaled, dot, exp, ln_1p};
+use crate::simd::{Block, add_scaled, dot, exp, lane_dot, ln_1p};
 use std::ops::Range;
 
 /// The response, weights and offset have one value for each selected row, or one for all.
@@ -35,7 +35,8 @@ pub struct Pass {
 }
 
 impl<'a> Likelihood<'a> {
-    pub fn new(data: Regression<'a>) -> Result<Self> {
+    /// Standardises on every `stride`-th block of rows. Only a penalty needs all of them.
+    pub fn new(data: Regression<'a>, stride: usize) -> Result<Self> {
         let (rows, width) = (data.design.rows.len(), data.design.columns.len());
         require(rows > 0, Error::Invalid("there are no rows to fit"))?;
         require_rows(
@@ -55,13 +56,17 @@ impl<'a> Likelihood<'a> {
             data.weights.iter().position(|&w| w > 0.0).ok_or(Error::Invalid("the weights add up to zero"))?;
         let mut origin = vec![0.0; width];
         (0..width).for_each(|j| data.design.gather(j, &(first..first + 1), 0.0, 1.0, &mut origin[j..=j]));
-        let sums = parallel::sum(rows, 2 * width + 1, |chunk, sums| add_moments(&data, &origin, chunk, sums));
+        let sums = parallel::sum(rows, 2 * width + 1, |chunk, sums| {
+            add_moments(&data, &origin, stride, chunk, sums)
+        });
         require_finite(&sums, "the features or weights")?;
-        let moment = |j: usize, order: usize| sums[2 * j + order] / sums[0];
+        let moment = |j: usize, order: usize| if sums[0] > 0.0 { sums[2 * j + order] / sums[0] } else { 0.0 };
         let variances = (0..width).map(|j| moment(j, 2) - moment(j, 1).powi(2));
         let centres: Vec<f64> = (0..width).map(|j| origin[j] + moment(j, 1)).collect();
+        // A column that looks constant in a subsample may not be, so it stays in.
+        let flat = if stride > 1 { 1.0 } else { 0.0 };
         let scale = |(variance, centre): (f64, &f64)| {
-            if variance > (1e-14 * centre).powi(2) { variance.sqrt().recip() } else { 0.0 }
+            if variance > (1e-14 * centre).powi(2) { variance.sqrt().recip() } else { flat }
         };
         Ok(Likelihood { data, scales: variances.zip(&centres).map(scale).collect(), centres })
     }
@@ -98,9 +103,9 @@ impl<'a> Likelihood<'a> {
 }
 
 vectorised! {
-    fn add_moments(data: &Regression, origin: &[f64], chunk: Range<usize>, sums: &mut [f64]) {
+    fn add_moments(data: &Regression, origin: &[f64], stride: usize, chunk: Range<usize>, sums: &mut [f64]) {
         let (weights, mut column) = (Reader::new(data.weights), [0.0; BLOCK]);
-        for rows in parallel::split(chunk, BLOCK) {
+        for rows in parallel::blocks(chunk, stride) {
             let (weights, column) = (weights.block(&rows), &mut column[..rows.len()]);
             sums[0] += dot(weights, &[1.0; BLOCK][..rows.len()]);
             for (j, &origin) in origin.iter().enumerate() {
@@ -128,15 +133,17 @@ vectorised! {
     fn add_blocks(model: &Likelihood, beta: &[f64], stride: usize, chunk: Range<usize>, sums: &mut [f64]) {
         let (data, size) = (&model.data, model.size());
         let [response, weights, offset] = [data.response, data.weights, data.offset].map(Reader::new);
-        let mut x = vec![[1.0; BLOCK]; size];
-        let [mut eta, mut losses, mut residuals, mut variances] = [[0.0; BLOCK]; 4];
-        for rows in parallel::split(chunk, BLOCK).filter(|rows| (rows.start / BLOCK).is_multiple_of(stride)) {
+        let mut x = vec![Block([1.0; BLOCK]); size];
+        let [mut eta, mut losses, mut residuals, mut variances] = [Block([0.0; BLOCK]); 4];
+        for rows in parallel::blocks(chunk, stride) {
             let n = rows.len().min(BLOCK);
-            let (y, w) = (&response.block(&rows)[..n], &weights.block(&rows)[..n]);
-            eta.iter_mut().zip(offset.block(&rows)).for_each(|(eta, offset)| *eta = offset + beta[0]);
+            let (y, w, eta) = (&response.block(&rows)[..n], &weights.block(&rows)[..n], &mut eta[..n]);
+            let (losses, residuals, variances) = (&mut losses[..n], &mut residuals[..n], &mut variances[..n]);
+            eta.fill(beta[0]);
+            add_scaled(eta, 1.0, offset.block(&rows));
             for j in 1..size {
                 data.design.gather(j - 1, &rows, model.centres[j - 1], model.scales[j - 1], &mut x[j]);
-                add_scaled(&mut eta[..n], beta[j], &x[j]);
+                add_scaled(eta, beta[j], &x[j]);
             }
             if data.logistic {
                 for i in 0..n {
@@ -145,16 +152,23 @@ vectorised! {
                 }
             } else {
                 for i in 0..n {
-                    (losses[i], residuals[i], variances[i]) = (0.5 * (y[i] - eta[i]).powi(2), w[i] * (y[i] - eta[i]), w[i]);
+                    let residual = y[i] - eta[i];
+                    (losses[i], residuals[i], variances[i]) = (0.5 * residual * residual, w[i] * residual, w[i]);
                 }
             }
-            sums[0] += dot(w, &x[0][..n]);
-            sums[1] += dot(w, &losses[..n]);
+            sums[0] += lane_dot(w, &x[0][..n]);
+            sums[1] += lane_dot(w, losses);
             let (score, gram) = sums[2..].split_at_mut(size);
-            score.iter_mut().zip(&x).for_each(|(score, x)| *score += dot(&residuals[..n], &x[..n]));
+            for (score, x) in score.iter_mut().zip(&x) {
+                *score += lane_dot(residuals, &x[..n]);
+            }
             for (j, row) in gram.chunks_mut(size).enumerate() {
-                eta.iter_mut().zip(&x[j]).zip(&variances).for_each(|((out, x), v)| *out = x * v);
-                row[..=j].iter_mut().zip(&x).for_each(|(cell, x)| *cell += dot(&eta[..n], &x[..n]));
+                for ((weighted, x), variance) in eta.iter_mut().zip(&x[j][..n]).zip(&*variances) {
+                    *weighted = x * variance;
+                }
+                for (cell, x) in row[..=j].iter_mut().zip(&x) {
+                    *cell += lane_dot(eta, &x[..n]);
+                }
             }
         }
     }

@@ -45,6 +45,11 @@ pub fn split(rows: Range<usize>, size: usize) -> impl Iterator<Item = Range<usiz
     rows.clone().step_by(size).map(move |start| start..(start + size).min(rows.end))
 }
 
+/// Every `stride`-th block of a chunk, counted from the first row of all.
+pub fn blocks(chunk: Range<usize>, stride: usize) -> impl Iterator<Item = Range<usize>> {
+    split(chunk, BLOCK).filter(move |rows| (rows.start / BLOCK).is_multiple_of(stride))
+}
+
 /// Adds up, in chunk order, the `width` sums that `work` accumulates over each chunk.
 pub fn sum(rows: usize, width: usize, work: impl Fn(Range<usize>, &mut [f64]) + Sync + Send) -> Vec<f64> {
     // Wide sums take longer chunks, so that the partial results stay within 128 MB.

@@ -1,5 +1,8 @@
 //! Branch-free arithmetic that the compiler turns into vector instructions.
 
+use crate::parallel::BLOCK;
+use std::ops::{Deref, DerefMut};
+
 const LANES: usize = 16;
 
 #[inline(always)]
@@ -12,17 +15,57 @@ fn add_lanes(mut lanes: [f64; LANES]) -> f64 {
     lanes[0]
 }
 
+/// The dot product, for use inside a function that is already `vectorised!`.
+#[inline(always)]
+pub fn lane_dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a_lanes, a_rest), (b_lanes, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let mut lanes = [0.0; LANES];
+    for (x, y) in a_lanes.iter().zip(b_lanes) {
+        for lane in 0..LANES {
+            lanes[lane] += x[lane] * y[lane];
+        }
+    }
+    // If the compiler sees how the lanes are added up, it narrows the loop's vectors to match.
+    let total = add_lanes(std::hint::black_box(lanes));
+    a_rest.iter().zip(b_rest).fold(total, |total, (x, y)| total + x * y)
+}
+
 vectorised! {
     pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-        let ((a_lanes, a_rest), (b_lanes, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-        let mut lanes = [0.0; LANES];
-        for (x, y) in a_lanes.iter().zip(b_lanes) {
-            for lane in 0..LANES {
-                lanes[lane] += x[lane] * y[lane];
-            }
-        }
-        a_rest.iter().zip(b_rest).fold(add_lanes(lanes), |total, (x, y)| total + x * y)
+        lane_dot(a, b)
     }
+}
+
+/// A block of values on a cache line's boundary, so that no vector load straddles two lines.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub struct Block(pub [f64; BLOCK]);
+
+impl Deref for Block {
+    type Target = [f64];
+
+    #[inline(always)]
+    fn deref(&self) -> &[f64] {
+        &self.0
+    }
+}
+
+impl DerefMut for Block {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [f64] {
+        &mut self.0
+    }
+}
+
+/// Asks for a value to be brought into the cache.
+#[inline(always)]
+pub fn prefetch(value: *const f64) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint that never faults, whatever the address, and every x86-64 has SSE.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(value.cast());
+    }
+    let _ = value;
 }
 
 /// `y += scale * x`

@@ -6,7 +6,7 @@ from itertools import product as combinations
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, is_constant
+from riesz_pipeline.arrays import Array, equal, is_constant
 from riesz_pipeline.data.dataset import ROW, Dataset
 from riesz_pipeline.data.formulas import Constant, Formula, Function, Point, fixed
 from riesz_pipeline.data.source import Places
@@ -33,7 +33,7 @@ def reads_own_columns(term: Term) -> bool:
 def lands_on_observed(point: Point, start: Dataset, data: Dataset) -> Array:
     """The rows in which `point`, applied to `start`, gives the values that `data` has."""
     moved = point.apply(start)
-    return reduce(np.logical_and, [moved[n] == data[n] for n in point.columns], np.True_)
+    return reduce(np.logical_and, [equal(moved[n], data[n]) for n in point.columns] or [np.True_])
 
 
 class Checker:

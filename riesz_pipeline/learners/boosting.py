@@ -13,7 +13,7 @@ from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredErro
 from riesz_pipeline.learners.method import Job, Predictor, Tuned
 
 # Rounds between looks at the held-out loss, and looks without a gain before stopping.
-_STRIDE, _PATIENCE = 10, 2
+_STRIDE, _PATIENCE = 8, 2
 
 
 class _Run:
@@ -63,7 +63,7 @@ class _Run:
 class Boosting(Tuned):
     n_estimators: PositiveInt = 500
     """The most rounds."""
-    learning_rate: PositiveFloat = 0.15
+    learning_rate: PositiveFloat = 0.2
     num_leaves: int | None = Field(None, ge=2, le=4096)
     max_depth: PositiveInt | None = None
     min_child_samples: PositiveInt = 20

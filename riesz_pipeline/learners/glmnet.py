@@ -18,7 +18,7 @@ _STRETCH = 6
 class GLMNet(NativeRegressor):
     """Elastic-net linear or logistic regression on standardised columns, as R's glmnet defines it.
 
-    With `penalty=None` the penalty is the one of `n_penalties` with the least squared error over
+    With `penalty=None` the penalty is the one of `n_penalties` with the least deviance over
     `cv` folds. `interactions` adds the products and squares of the centred columns.
     """
 
@@ -93,9 +93,13 @@ class GLMNet(NativeRegressor):
                     path[-1].tolist(),
                 )
             predictions += sample.offset
+            errors = (predictions - sample.y) ** 2
             if logistic:
-                predictions = 0.5 + 0.5 * np.tanh(0.5 * predictions)
-            losses = (predictions - sample.y) ** 2 @ np.ascontiguousarray(sample.weights)
+                # The deviance tells penalties apart better than squared error does when events are rare.
+                small = np.exp(-np.abs(predictions))
+                errors = np.maximum(predictions, 0) + np.log1p(small) - sample.y * predictions
+                predictions = np.where(predictions > 0, 1, small) / (1 + small)
+            losses = errors @ np.ascontiguousarray(sample.weights)
             if losses.min() < least:
                 best, least, self.held_out_ = (
                     first + int(losses.argmin()),

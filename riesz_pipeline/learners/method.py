@@ -27,7 +27,8 @@ class Split:
 
     @cached_property
     def folds(self) -> Array:
-        count = 5 if self.loss.information() < 1000 else 3
+        information = self.loss.information()
+        count = 10 if information < 30 else 5 if information < 250 else 3
         return deal(self.loss.strata(), self.groups, count, self.seed)
 
 

@@ -26,15 +26,19 @@ class Stack:
     parts: list[tuple[float, Predictor, list[int]]]
     report: list[dict[str, Any]] = field(default_factory=list)
     held_out: Array | None = None
+    # Rounding can put a weighted sum of probabilities a hair outside [0, 1].
+    binomial: bool = False
 
     def __call__(self, design: Design) -> Array:
         if len(design) == 0:
             return np.empty(0)
         if len(self.parts) == 1:
             return self.parts[0][1](design.select(self.parts[0][2]))
-        return np.sum(
+        total = np.sum(
             [weight * predict(design.select(columns)) for weight, predict, columns in self.parts], axis=0
         )
+
+        return total.clip(0, 1) if self.binomial else total
 
 
 def fit_stack(
@@ -68,7 +72,7 @@ def fit_stack(
     except _core.KernelError as error:
         raise Refusal(f"a learner could not be fitted: {error}.") from None
     report = [_entry(m.name, w, loss.of(p)) for m, w, p in zip(library, weights, held_out, strict=True)]
-    return Stack(parts, report, weights @ held_out)
+    return Stack(parts, report, weights @ held_out, getattr(loss, "binomial", False))
 
 
 def _columns(member: Member, method: Method, encoder: Encoder) -> list[int]:

@@ -89,9 +89,11 @@ class Fold(Predictions):
         return lambda point, wanted: stack(encoder.design(point.apply(self.data), wanted)), stack
 
     def squared_error(self, rows: Array, y: Array, binomial: bool) -> SquaredError:
-        # Rounding can put a sum of probabilities a hair outside [0, 1].
         y = take(y, rows)
-        return SquaredError(take(self.weights, rows), y.clip(0, 1) if binomial else y, binomial)
+        # Rounding can put a pseudo-outcome a hair above 1.
+        return SquaredError(
+            take(self.weights, rows), np.minimum(y, 1) if binomial and y.max() > 1 else y, binomial
+        )
 
 
 def predict(nuisance: Nuisance, fold: Fold, points: Iterable[Point], rows: Array) -> Mapping[Point, Array]:

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, take, times
+from riesz_pipeline.arrays import Array, constant, take, times
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Formula, Match, Point, fixed, product
 from riesz_pipeline.estimands.chain import ArmOdds, Factor, PolicyRatio, Term, Uncensored
@@ -77,28 +77,34 @@ class DiscreteRatio(Piece):
 
     def values(self, source: Predictions, point: Point) -> Array:
         data, term, columns = point.apply(source.data), self.term, self.term.point.columns
-        chances = self._chances(source, point)
-        own = np.zeros(data.size)
-        for codes, chance in zip(self.levels, chances, strict=True):
-            np.copyto(own, chance, where=lands_on_observed(fixed(columns, codes), data, data))
+        chances, starts = (
+            self._chances(source, point),
+            [fixed(columns, codes).apply(data) for codes in self.levels],
+        )
         if reads_own_columns(term):
-            starts = (fixed(columns, codes).apply(data) for codes in self.levels)
             arriving = reduce(
                 np.add,
                 (chance * self._moves(start, data) for chance, start in zip(chances, starts, strict=True)),
             )
+            given = data
         else:
-            arriving = self._moves(data, data)
+            # Only rows that hold the assigned level count, and that is often the same for all.
+            arriving, given = self._moves(data, data), term.point.apply(data)
+        own = constant(0, data.size)
+        for codes, chance in zip(self.levels, chances, strict=True):
+            holds = lands_on_observed(fixed(columns, codes), given, given)
+            own = np.where(holds, chance, own) if np.ndim(holds) else chance if holds else own
         with np.errstate(divide="ignore"):
-            return np.divide(arriving, own, out=np.zeros(data.size), where=arriving != 0)
+            return times(arriving, 1 / own)
 
     def _moves(self, start: Dataset, data: Dataset) -> Array:
-        return times(self.term.times.evaluate(start), lands_on_observed(self.term.point, start, data))
+        lands = lands_on_observed(self.term.point, start, data)
+        return times(self.term.times.evaluate(start), lands if np.ndim(lands) else constant(lands, data.size))
 
     def _chances(self, source: Predictions, point: Point) -> list[Array]:
         chances = [chance.values(source, point) for chance in self.chances]
         if len(chances) < len(self.levels):
-            return [np.maximum(1 - chances[0], 0), chances[0]]
+            return [1 - chances[0], chances[0]]
         total = reduce(np.add, chances)
         return [np.divide(chance, total, out=np.zeros(len(total)), where=total > 0) for chance in chances]
 

@@ -38,8 +38,7 @@ class Weighting(Value):
     def factor(self, source: Predictions, t: int, point: Point | None = None) -> Array:
         """At a term's point the unit is taken to be observed, so only the domain masks it."""
         mask = (self.stages[t].rows if point is None else self.stages[t].domain).evaluate(source.data)
-        values = reduce(times, (piece.values(source, point or OBSERVED) for piece in self.pieces[t]), mask)
-        return np.where(mask, values, 0) if not is_constant(mask) else values
+        return reduce(times, (piece.values(source, point or OBSERVED) for piece in self.pieces[t]), mask)
 
     def uncapped(self, source: Predictions) -> list[Array]:
         factors = [self.factor(source, t) for t in range(len(self.stages))]

@@ -116,7 +116,7 @@ def _warn(records: list[Record]) -> None:
             f"{worst['share_capped']:.2%} of the weights in {worst['stage']} are capped at {worst['cap']:.3g} (max_weight). This steadies the estimate and can bias it.",
         )
     worst = max(records, key=lambda record: record["share_poor_overlap"])
-    if worst["share_poor_overlap"] > 0.02:
+    if worst["share_poor_overlap"] > 0.01:
         note(
             "poor_overlap",
             f"Poor overlap: in {worst['stage']}, {worst['share_poor_overlap']:.0%} of the target would need over {EXTREME} times the typical weight. The interval may be too narrow.",

@@ -1,0 +1,107 @@
+"""Writes the data of the examples that are named, or of all of them.
+
+NHEFS is the National Health and Nutrition Examination Survey I Epidemiologic Follow-up Study, as
+prepared by Hernán and Robins for "Causal Inference: What If", and comes from the `causaldata` package.
+The rest are simulated, and each function states the true answer.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+
+def nhefs(n: int, random: np.random.Generator) -> pd.DataFrame:
+    from causaldata import nhefs_complete
+
+    columns = "seqn qsmk wt82_71 sex race age education smokeintensity smokeyrs exercise active wt71"
+    return nhefs_complete.load_pandas().data[columns.split()].astype(float)
+
+
+def regimes(n: int, random: np.random.Generator) -> pd.DataFrame:
+    """Treatment lowers the next severity, which drives the next treatment. Always less never is −1.5."""
+    d, a = pd.DataFrame({"age": random.integers(40, 80, n)}), np.zeros(n)
+    there = np.ones(n, bool)
+    for t in (1, 2):
+        severity = random.normal(0.02 * (d.age - 60) - 0.5 * a)
+        a = random.binomial(1, expit(0.8 * severity + 0.5 * a))
+        stays = random.random(n) < expit(2.5 - 0.4 * severity)
+        for name, values in (("severity", severity), ("drug", a), ("followed", stays)):
+            d[f"{name}{t}"] = np.where(there, values, np.nan)
+        there &= stays
+    return d.assign(pain=np.where(there, random.normal(5 + severity - a), np.nan))
+
+
+def shifts(n: int, random: np.random.Generator) -> pd.DataFrame:
+    """Each unit of dose adds 0.5 to the response."""
+    age, weight = random.integers(40, 80, n), random.normal(75, 10, n)
+    dose = random.normal(5 + 0.05 * (weight - 75), 1)
+    return pd.DataFrame({"age": age, "weight": weight, "dose": dose, "response": random.normal(0.5 * dose + np.sin(weight / 10) - 0.02 * age)})
+
+
+def survival(n: int, random: np.random.Generator) -> pd.DataFrame:
+    """Long data. A baseline treatment halves the yearly hazard of relapse. Death competes with it."""
+    frailty = random.uniform(-1, 1, n)
+    people = pd.DataFrame({"person": np.arange(n), "frailty": frailty, "drug": random.binomial(1, expit(frailty))})
+    years = []
+    for year in range(1, 5):
+        chance = random.random((3, len(people)))
+        followed = chance[0] > 0.05
+        died = followed & (chance[1] < 0.03)
+        relapsed = followed & ~died & (chance[2] < (0.14 + 0.08 * people.frailty) * 0.5**people.drug)
+        years.append(people.assign(year=year, followed=followed * 1, died=died * 1, relapsed=relapsed * 1))
+        people = people[followed & ~died & ~relapsed]
+    return pd.concat(years).sort_values(["person", "year"])
+
+
+def mediation(n: int, random: np.random.Generator) -> pd.DataFrame:
+    """The direct effect is 0.3, and the indirect effect 0.4."""
+    age = random.normal(size=n)
+    training = random.binomial(1, expit(0.5 * age))
+    skill = random.normal(0.8 * training + 0.3 * age)
+    return pd.DataFrame({"age": age, "training": training, "skill": skill, "wage": random.normal(0.3 * training + 0.5 * skill + np.tanh(age))})
+
+
+def quantiles(n: int, random: np.random.Generator) -> pd.DataFrame:
+    """Treatment multiplies the cost by exp(−0.2)."""
+    risk = random.normal(size=n)
+    treated = random.binomial(1, expit(0.6 * risk))
+    return pd.DataFrame({"risk": risk, "treated": treated, "cost": random.lognormal(1 + 0.4 * risk - 0.2 * treated, 0.5)})
+
+
+def custom(n: int, random: np.random.Generator) -> pd.DataFrame:
+    """The front-door effect is 0.8, the derivative among the old 1.5, and the transported effect 1.25."""
+    hidden, old = random.normal(size=n), random.binomial(1, 0.4, n)
+    smokes = random.binomial(1, expit(hidden))
+    tar = random.binomial(1, 0.3 + 0.4 * smokes)
+    dose = random.normal(0.5 * old)
+    in_trial = random.binomial(1, 0.5, n)
+    severity, drug = random.normal(0.5 * (1 - in_trial)), random.binomial(1, 0.5, n)
+    return pd.DataFrame(
+        {
+            "smokes": smokes,
+            "tar": tar,
+            "damage": random.normal(2 * tar + hidden),
+            "old": old,
+            "dose": dose,
+            "response": random.normal(dose + 0.5 * dose**2),
+            "in_trial": in_trial,
+            "severity": severity,
+            "drug": drug * in_trial,
+            "recovery": np.where(in_trial, random.normal(drug * (1 + 0.5 * severity) - severity), np.nan),
+        }
+    )
+
+
+EXAMPLES = {make.__name__: make for make in (nhefs, regimes, shifts, survival, mediation, quantiles, custom)}
+
+
+def main(names: list[str]) -> None:
+    for name in names or EXAMPLES:
+        EXAMPLES[name](3000, np.random.default_rng(1)).to_csv(Path(__file__).parent / name / f"{name}.csv", index=False)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

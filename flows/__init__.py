@@ -1,0 +1,1 @@
+"""Deployable Prefect flows built from the package. They are not installed with it."""

@@ -1,0 +1,71 @@
+"""What a simulation design is, and one replication of it."""
+
+import inspect
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import fsspec
+import numpy as np
+import pandas as pd
+
+from riesz_pipeline import Refusal, estimate
+
+
+@dataclass(frozen=True)
+class Design:
+    # From a size and a generator to one data set.
+    draw: Callable[[int, np.random.Generator], pd.DataFrame]
+    # The studies to run on each data set, by name. They share whatever fits they have in common.
+    studies: dict[str, dict[str, Any]]
+    # The true values, by estimand and fields, such as `risk/period=2`. Other rows are ignored.
+    truth: Callable[[], dict[str, float]]
+    sizes: tuple[int, ...] = (2000,)
+    replications: int = 300
+
+
+def find(name: str) -> Design:
+    """`name` is one of ours, or `module:NAME` for a design of your own."""
+    module, _, attribute = name.rpartition(":")
+    design = getattr(
+        import_module(module or "flows.simulation.designs"), attribute if module else attribute.upper(), None
+    )
+    if not isinstance(design, Design):
+        raise Refusal(f"there is no design '{name}'.")
+    return design
+
+
+def fingerprint(design: Design) -> tuple[str, dict[str, Any]]:
+    """What decides a replication: the studies, and the source of the module that draws the data."""
+    return inspect.getsource(inspect.getmodule(design.draw)), design.studies  # type: ignore[arg-type]
+
+
+def replicate(design: Design, size: int, seed: int, number: int) -> Iterator[dict[str, Any]]:
+    """A refusal is recorded as a row, so that no replication vanishes from the summary."""
+    data, store = (
+        design.draw(size, np.random.default_rng([seed, size, number])),
+        f"memory://{uuid.uuid4().hex}",
+    )
+    for name, study in design.studies.items():
+        about = {"study": name, "size": size, "replication": number}
+        try:
+            results = estimate(
+                study | {"seed": number},
+                data,
+                checkpoints=store if len(design.studies) > 1 else None,
+                threads=1,
+            )
+        except Refusal as refusal:
+            yield about | {"refusal": str(refusal)}
+            continue
+        for row in results.estimates:
+            fields = [
+                f"{key}={row[key]}" for key in ("subgroup", "term", "period", "shift", "level") if key in row
+            ]
+            warnings = " ".join(sorted({warning["code"] for warning in results.warnings}))
+            yield about | row | {"target": "/".join([row["estimand"], *fields]), "warnings": warnings}
+    files = fsspec.filesystem("memory")
+    if files.exists(store):
+        files.rm(store, recursive=True)

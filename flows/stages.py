@@ -1,0 +1,66 @@
+"""Checkpointed stages for flows of your own: a function's JSON result, kept under a key in the product's store."""
+
+import uuid
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+# This comes before Prefect, whose analytics it turns off.
+from riesz_pipeline.pipeline.server import connected  # isort: skip
+
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+from prefect.states import Completed
+
+from riesz_pipeline.pipeline.store import Checkpoint, FileStore
+from riesz_pipeline.pipeline.versions import computing_versions
+from riesz_pipeline.values import VOLATILE, digest_of
+
+__all__ = ["StageStore", "flow", "run_locally", "stage"]
+
+
+def _compute(files: FileStore, key: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    if files.get(key) is not None:
+        return Completed(name="Cached", data=key)
+    files.put(key, Checkpoint(info={"value": function(*arguments)}))
+    return key
+
+
+@task(task_run_name="{title}", cache_policy=NO_CACHE, persist_result=False)
+def stage(title: str, work: Callable[[], Any]) -> Any:
+    """Call it with `submit`. Its result is a key for `StageStore.load`."""
+    return work()
+
+
+class StageStore:
+    def __init__(self, location: str | Path) -> None:
+        self.files, self.keys = FileStore(location), list[str]()
+
+    def key(self, *inputs: Any) -> str:
+        """Inputs that can't be identified, such as functions, give a key that no later run finds."""
+        key = digest_of(computing_versions(), *inputs)
+        self.keys.append(uuid.uuid4().hex if key.startswith(VOLATILE) else key)
+        return self.keys[-1]
+
+    def work(self, key: str, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+        return partial(_compute, self.files, key, function, *arguments)
+
+    def claim(self, owner: str) -> None:
+        """Keeps this run's stages from being pruned."""
+        self.files.claim(owner, self.keys)
+
+    def load(self, key: str) -> Any:
+        checkpoint = self.files.get(key)
+        if checkpoint is None:
+            raise FileNotFoundError(f"checkpoint {key} was lost during the run")
+        return checkpoint.info["value"]
+
+
+def run_locally(one_flow: Any, *arguments: Any) -> Any:
+    """Runs a flow on the configured server, or on a temporary one that ends with it."""
+    with connected() as server:
+        state = one_flow(*arguments, return_state=True)
+        server.watch(str(state.state_details.flow_run_id))
+        server.drain(0)
+        return state.result()
