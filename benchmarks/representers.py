@@ -14,10 +14,22 @@ from riesz_pipeline import estimate
 
 _LS, _WS = ["L1", "L2", "L3", "L4", "L5"], ["W1", "W2", "W3", "W4"]
 # Each design's data, covariates, policy and true representer.
-CASES: dict[str, tuple[Callable[..., pd.DataFrame], list[str], dict[str, Any], Callable[[pd.DataFrame], Any]]] = {
-    "The paper's design": (designs.draw_paper, _LS, {"set": 1}, lambda d: d.A / designs.paper_nuisances(d)[0]),
+CASES: dict[
+    str, tuple[Callable[..., pd.DataFrame], list[str], dict[str, Any], Callable[[pd.DataFrame], Any]]
+] = {
+    "The paper's design": (
+        designs.draw_paper,
+        _LS,
+        {"set": 1},
+        lambda d: d.A / designs.paper_nuisances(d)[0],
+    ),
     "Poor overlap": (designs.POOR_OVERLAP.draw, _WS, {"set": 1}, lambda d: d.A / designs.poor_propensity(d)),
-    "Dose shifted by 0.5": (designs.draw_doses, _WS, {"shift": 0.5}, lambda d: np.exp(0.5 * (d.A - designs.dose_centre(d)) - 0.125)),
+    "Dose shifted by 0.5": (
+        designs.draw_doses,
+        _WS,
+        {"shift": 0.5},
+        lambda d: np.exp(0.5 * (d.A - designs.dose_centre(d)) - 0.125),
+    ),
 }
 
 
@@ -28,7 +40,9 @@ def learned(data: pd.DataFrame, baseline: list[str], policy: dict[str, Any], way
         "columns": {"baseline": baseline, "treatment": "A", "outcome": "signs"},
         "estimands": {"mean": {"kind": "mean", "policy": policy}},
         "estimators": ["one_step"],
-        "learners": {"outcome": {"name": "sklearn.dummy.DummyRegressor", "strategy": "constant", "constant": 0}},
+        "learners": {
+            "outcome": {"name": "sklearn.dummy.DummyRegressor", "strategy": "constant", "constant": 0}
+        },
         "representers": way,
     }
     results = estimate(study, data.assign(signs=signs))
@@ -43,8 +57,21 @@ def main() -> None:
             for seed in range(5):
                 data = draw(rows, np.random.default_rng(seed))
                 true = truth(data).to_numpy()
-                errors.append([true.std(), *(np.sqrt(np.mean((learned(data, baseline, policy, way) - true) ** 2)) for way in ("ratio", "direct"))])
-            print(f"| {name} | {rows:,} | " + " | ".join(f"{value:.2f}" for value in np.median(errors, axis=0)) + " |", flush=True)
+                errors.append(
+                    [
+                        true.std(),
+                        *(
+                            np.sqrt(np.mean((learned(data, baseline, policy, way) - true) ** 2))
+                            for way in ("ratio", "direct")
+                        ),
+                    ]
+                )
+            print(
+                f"| {name} | {rows:,} | "
+                + " | ".join(f"{value:.2f}" for value in np.median(errors, axis=0))
+                + " |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -38,13 +38,22 @@ def shifts(n: int, random: np.random.Generator) -> pd.DataFrame:
     """Each unit of dose adds 0.5 to the response."""
     age, weight = random.integers(40, 80, n), random.normal(75, 10, n)
     dose = random.normal(5 + 0.05 * (weight - 75), 1)
-    return pd.DataFrame({"age": age, "weight": weight, "dose": dose, "response": random.normal(0.5 * dose + np.sin(weight / 10) - 0.02 * age)})
+    return pd.DataFrame(
+        {
+            "age": age,
+            "weight": weight,
+            "dose": dose,
+            "response": random.normal(0.5 * dose + np.sin(weight / 10) - 0.02 * age),
+        }
+    )
 
 
 def survival(n: int, random: np.random.Generator) -> pd.DataFrame:
     """Long data. A baseline treatment halves the yearly hazard of relapse. Death competes with it."""
     frailty = random.uniform(-1, 1, n)
-    people = pd.DataFrame({"person": np.arange(n), "frailty": frailty, "drug": random.binomial(1, expit(frailty))})
+    people = pd.DataFrame(
+        {"person": np.arange(n), "frailty": frailty, "drug": random.binomial(1, expit(frailty))}
+    )
     years = []
     for year in range(1, 5):
         chance = random.random((3, len(people)))
@@ -61,14 +70,23 @@ def mediation(n: int, random: np.random.Generator) -> pd.DataFrame:
     age = random.normal(size=n)
     training = random.binomial(1, expit(0.5 * age))
     skill = random.normal(0.8 * training + 0.3 * age)
-    return pd.DataFrame({"age": age, "training": training, "skill": skill, "wage": random.normal(0.3 * training + 0.5 * skill + np.tanh(age))})
+    return pd.DataFrame(
+        {
+            "age": age,
+            "training": training,
+            "skill": skill,
+            "wage": random.normal(0.3 * training + 0.5 * skill + np.tanh(age)),
+        }
+    )
 
 
 def quantiles(n: int, random: np.random.Generator) -> pd.DataFrame:
     """Treatment multiplies the cost by exp(−0.2)."""
     risk = random.normal(size=n)
     treated = random.binomial(1, expit(0.6 * risk))
-    return pd.DataFrame({"risk": risk, "treated": treated, "cost": random.lognormal(1 + 0.4 * risk - 0.2 * treated, 0.5)})
+    return pd.DataFrame(
+        {"risk": risk, "treated": treated, "cost": random.lognormal(1 + 0.4 * risk - 0.2 * treated, 0.5)}
+    )
 
 
 def custom(n: int, random: np.random.Generator) -> pd.DataFrame:
@@ -100,7 +118,9 @@ EXAMPLES = {make.__name__: make for make in (nhefs, regimes, shifts, survival, m
 
 def main(names: list[str]) -> None:
     for name in names or EXAMPLES:
-        EXAMPLES[name](3000, np.random.default_rng(1)).to_csv(Path(__file__).parent / name / f"{name}.csv", index=False)
+        EXAMPLES[name](3000, np.random.default_rng(1)).to_csv(
+            Path(__file__).parent / name / f"{name}.csv", index=False
+        )
 
 
 if __name__ == "__main__":

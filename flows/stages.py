@@ -12,12 +12,13 @@ from riesz_pipeline.pipeline.server import connected  # isort: skip
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed
+from prefect.task_runners import ThreadPoolTaskRunner
 
 from riesz_pipeline.pipeline.store import Checkpoint, FileStore
 from riesz_pipeline.pipeline.versions import computing_versions
 from riesz_pipeline.values import VOLATILE, digest_of
 
-__all__ = ["StageStore", "flow", "run_locally", "stage"]
+__all__ = ["StageStore", "flow", "one_at_a_time", "run_locally", "stage"]
 
 
 def _compute(files: FileStore, key: str, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -55,6 +56,10 @@ class StageStore:
         if checkpoint is None:
             raise FileNotFoundError(f"checkpoint {key} was lost during the run")
         return checkpoint.info["value"]
+
+
+def one_at_a_time() -> Any:
+    return ThreadPoolTaskRunner(max_workers=1)
 
 
 def run_locally(one_flow: Any, *arguments: Any) -> Any:

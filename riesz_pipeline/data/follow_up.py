@@ -29,6 +29,7 @@ class FollowUp:
         self.problems: list[Problem] = []
         self.handled: Counter[tuple[str, str]] = Counter()
         self.dropped = np.zeros(data.size, bool)
+        self.censored = np.zeros(data.size, bool)
         self.everyone = np.ones(data.size, bool)
         self.sampled = self.everyone
         self.phase_one: set[str] = set()
@@ -142,6 +143,9 @@ class FollowUp:
         for name in (name for name in period.observed if name in self.data.columns):
             stays = self._indicator(name, risk, "other")
             self.columns[name] = stays.astype(float)
+            if (back := self.censored & (self.data[name] == 1)).any():
+                note("returns_after_censoring", f"'{name}' is 1 after an earlier 0 in {self.places.of(back)}. A unit is censored from its first 0.")
+            self.censored |= risk & (self.data[name] == 0)
             for event in (
                 e
                 for e in period.outcome + period.competing

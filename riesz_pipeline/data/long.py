@@ -11,6 +11,21 @@ from riesz_pipeline.study.inputs import Long
 from riesz_pipeline.study.timeline import MAX_PERIODS, wide_name
 
 
+def is_treated_once(wide: Dataset, treatments: tuple[str, ...], periods: int) -> bool:
+    """Whether nobody's treatment ever differs from their first, so that there is one decision to model."""
+    later = (
+        (wide[wide_name(name, 1)], wide[wide_name(name, t)])
+        for name in treatments
+        for t in range(2, periods + 1)
+    )
+    once = all(((now == first) | np.isnan(now)).all() for first, now in later)
+    if once and treatments and periods > 1:
+        note(
+            "guess", f"Nobody's {listed(treatments)} ever changes, so it is one treatment, given at baseline."
+        )
+    return once
+
+
 def widen(data: Dataset, long: Long, repeated: tuple[str, ...], places: Places) -> tuple[Dataset, int, Array]:
     """The wide data, its number of periods, and each person's first row. People keep their order."""
     for name in (long.id, long.period):

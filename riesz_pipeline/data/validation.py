@@ -12,7 +12,7 @@ from riesz_pipeline.data.cells import Converter
 from riesz_pipeline.data.contract import breaches, cells_of
 from riesz_pipeline.data.dataset import CLUSTER, ROW, SAMPLED, WEIGHT, Dataset
 from riesz_pipeline.data.follow_up import FollowUp
-from riesz_pipeline.data.long import widen
+from riesz_pipeline.data.long import is_treated_once, widen
 from riesz_pipeline.data.source import Places, absent
 from riesz_pipeline.data.wanted import Wanted, wanted_columns
 from riesz_pipeline.errors import Problem, Refusal
@@ -40,14 +40,15 @@ def validate(study: Study, given: Any = None) -> Validated:
         raise Refusal("data: the study names no data file, and no data was passed.")
     with collecting() as notes:
         data, places, problems = _read(study, study.data if given is None else given)
-        input_rows, periods = data.size, 1
+        input_rows, periods, once = data.size, 1, False
         if study.long:
             if problems:
                 raise Refusal(*problems)
             repeated = sum(long_columns(study.columns).values(), ())
             data, periods, first_rows = widen(data, study.long, repeated, places)
             places = Places(places.lines, first_rows)
-        line = timeline(study, periods)
+            once = is_treated_once(data, long_columns(study.columns)["treatment"], periods)
+        line = timeline(study, periods, once)
         follow_up = FollowUp(study, line, data, places)
         follow_up.walk()
         if problems := problems + follow_up.problems + list(_role_problems(study, line, data, places)):

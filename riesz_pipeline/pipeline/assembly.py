@@ -58,6 +58,11 @@ def plan_notes(plan: Plan) -> list[Note]:
     with collecting() as found:
         if (clusters := validated.summary["clusters"]) and clusters < 30:
             note("few_clusters", f"With only {clusters} clusters, normal intervals are too narrow.")
+        outcome = validated.data[validated.timeline.outcome]
+        if set(validated.data.levels(validated.timeline.outcome) or [2]) <= {0, 1}:
+            fewest = min(np.count_nonzero(outcome == level) for level in (0, 1))
+            if fewest < 20:
+                note("rare_outcome", f"Only {fewest} units have the rarer outcome, so normal intervals are unreliable.")
     return [entry | {"where": "data"} for entry in validated.notes + found] + plan.notes
 
 

@@ -47,7 +47,10 @@ def _sizes(raw: Array, cap: float, weights: Array) -> Record:
     sizes = np.abs(raw.take(rows))
     over = np.count_nonzero(sizes > cap)
     sizes = np.minimum(sizes, cap) if over else sizes
-    counts, edges = np.histogram(np.log10(sizes[:: len(sizes) // _ENOUGH + 1]), bins=30)
+    # Four decades at most, since a learned representer leaves dust where it should be zero.
+    logs = np.log10(sizes[:: len(sizes) // _ENOUGH + 1]) if len(sizes) else np.zeros(1)
+    logs = logs.clip(logs.max() - 4)
+    counts, edges = np.histogram(logs, bins=30, range=(logs.min() - 0.02, logs.max() + 0.02))
     return {
         "following": len(rows),
         "effective_size": effective_size(sizes if is_constant(weights) else sizes * weights[rows]),

@@ -64,7 +64,10 @@ class Timeline:
         return (*names, *self[period].time_varying)
 
     def aliases(self, period: int) -> tuple[tuple[str, str], ...]:
-        return tuple((name, wide_name(name, period)) for name in self.repeated)
+        once = () if self[period].treatment else self[1].treatment
+        return tuple(
+            (name, wide_name(name, 1 if wide_name(name, 1) in once else period)) for name in self.repeated
+        )
 
     def at_end(self, names: Names) -> Names:
         """In long data, a repeated column's bare name stands for its last period."""
@@ -104,7 +107,7 @@ def long_columns(columns: Columns) -> dict[str, Names]:
     return {role: sum(groups, ()) for role, groups in _by_role(columns).items()}
 
 
-def timeline(study: Study, long_periods: int = 1) -> Timeline:
+def timeline(study: Study, long_periods: int = 1, treated_once: bool = False) -> Timeline:
     columns = study.columns
     events = study.long.outcome == "event" if study.long else not isinstance(columns.outcome, str)
     groups, repeated = _by_role(columns), ()
@@ -114,6 +117,7 @@ def timeline(study: Study, long_periods: int = 1) -> Timeline:
             raise Refusal("columns: with `long`, name one outcome, observed and competing column each.")
         groups = {r: [tuple(wide_name(n, t) for n in names) for t in periods] for r, names in named.items()}
         groups["outcome"] = groups["outcome"] if events else groups["outcome"][-1:]
+        groups["treatment"] = groups["treatment"][: 1 if treated_once else None]
         repeated = sum(named.values(), ())
     count = max(map(len, groups.values()))
     if count > MAX_PERIODS:

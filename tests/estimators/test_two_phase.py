@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+
+from riesz_pipeline import estimate
+from tests.exact import SATURATED, Law, assert_exact, mediation_terms, natural_mediation, regime, table
+from tests.helpers import codes, numbers, point_data, point_study, refusal
+
+B = [0, 1]
+SETTINGS = [
+    ({}, True),
+    ({"representers": "direct"}, True),
+    ({"learners": {"outcome": "mean", "representer": "cells"}}, False),
+    ({"learners": {"outcome": "cells", "representer": "mean"}}, False),
+]
+
+
+def sampled(levels, hidden, leaves=()):
+    """Cases are all sampled, as in a case-control design."""
+    data = table({"R": B} | levels, leaves=leaves)
+    data.loc[data.Y == 1, "R"] = 1
+    data.loc[data.R == 0, hidden] = np.nan
+    return data
+
+
+def reweighted(functional, given):
+    """The functional of the law that the sample gives, once each stratum has its phase-one mass."""
+
+    def of_observed(law):
+        strata = np.unique(
+            np.nan_to_num([law.cells[name] for name in given], nan=-9), axis=1, return_inverse=True
+        )[1]
+        same, inside = (strata[:, None] == strata).astype(float), law.mass * law.cells["R"][:, None]
+        return functional(Law(law.cells, inside * (same @ law.mass) / (same @ inside)))
+
+    return of_observed
+
+
+def check(columns, estimands, data, given, functionals, keys, influence, estimators=("tmle", "one_step")):
+    study = {
+        "columns": columns,
+        "estimands": estimands,
+        "estimators": estimators,
+        "two_phase": {"indicator": "R", "given": given, "learner": "cells"},
+    }
+    assert_exact(
+        study | keys, data, {name: reweighted(f, given) for name, f in functionals.items()}, influence
+    )
+
+
+@pytest.mark.parametrize(("keys", "influence"), SETTINGS)
+def test_around_an_att_whose_treatment_is_in_phase_two(keys, influence):
+    def att(law):
+        return law.over("W", {"A": 1}, lambda w: law.mean("Y", w) - law.mean("Y", w | {"A": 0}))
+
+    data = sampled({"W": [0, 1, 2], "A": B, "Y": B}, ["A"])
+    data["w"] = np.random.default_rng(0).uniform(0.5, 2, len(data))
+    columns = {"baseline": "W", "treatment": "A", "outcome": "Y", "weights": "w"}
+    check(columns, {"att": {"kind": "att"}}, data, ["W", "Y"], {"att": att}, keys, influence)
+
+
+@pytest.mark.parametrize(("keys", "influence"), SETTINGS)
+def test_around_a_censored_regime(keys, influence):
+    data = sampled(
+        dict.fromkeys("L1 A1 C1 L2 A2 C2 Y".split(), B), ["L1", "L2"], leaves=[("C1", 0), ("C2", 0)]
+    )
+    columns = {
+        "time_varying": [["L1"], ["L2"]],
+        "treatment": ["A1", "A2"],
+        "observed": ["C1", "C2"],
+        "outcome": "Y",
+    }
+    estimands, functionals = (
+        {"on": {"kind": "mean", "policy": {"set": 1}}},
+        {"on": regime(lambda t, h: 1, 2, censored=True)},
+    )
+    check(
+        columns,
+        estimands,
+        data,
+        ["A1", "A2", "Y"],
+        functionals,
+        keys,
+        influence,
+        ("tmle", "one_step", "sdr_tmle", "sdr_one_step"),
+    )
+
+
+@pytest.mark.parametrize(("keys", "influence"), SETTINGS)
+def test_around_mediation(keys, influence):
+    columns = {"baseline": "W", "treatment": "A", "mediators": ["M"], "outcome": "Y"}
+    data = sampled(dict.fromkeys("WAMY", B), ["M"])
+    check(
+        columns,
+        {"effects": {"kind": "mediation"}},
+        data,
+        ["W", "A", "Y"],
+        mediation_terms(natural_mediation),
+        keys,
+        influence,
+    )
+
+
+@pytest.mark.parametrize("known", [{}, {"probability": "R"}])
+def test_sampling_everyone_is_the_ordinary_analysis(known):
+    data, study = point_data().assign(R=1), point_study(estimators=["tmle", "one_step"])
+    wrapped = estimate(study | {"two_phase": {"indicator": "R", "given": ["V", "Y"]} | known}, data)
+    assert numbers(wrapped) == numbers(estimate(study, data))
+
+
+def test_known_probabilities_that_do_not_fit_the_cohort_are_flagged():
+    data = sampled({"W": B, "A": B, "Y": B}, ["W"]).assign(p=0.3)
+    study = SATURATED | point_study(
+        {"baseline": ["W"]}, two_phase={"indicator": "R", "given": ["Y"], "probability": "p"}
+    )
+    assert "sampling_weights" in codes(estimate(study, data))
+    assert "above 0 and at most 1" in refusal(study, data.assign(p=1.5))
+
+
+def test_gaps_are_allowed_only_outside_the_sample_and_phase_one():
+    data = sampled({"W": B, "A": B, "Y": B}, ["W"])
+    study = point_study({"baseline": ["W"]}, two_phase={"indicator": "R", "given": ["W", "Y"]})
+    assert "'W' is missing" in refusal(study, data)
+    study["two_phase"]["given"] = ["Y"]
+    assert "'W' is missing" in refusal(study, data.assign(R=1))

@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import expit
+from sklearn.linear_model import ElasticNet, LinearRegression, LogisticRegression
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from riesz_pipeline.learners import GLM, MARS, GLMNet
+
+_WEIGHTS = {"check_sample_weight_equivalence_on_dense_data": "folds, knots and spans count rows, not weights"}
+
+
+def sample(n, seed=0, columns=4):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(n, columns)) @ (np.eye(columns) + 0.3)
+    linear = 0.3 + X[:, 0] - 0.5 * X[:, 1]
+    return X, linear + random.normal(size=n), random.binomial(1, expit(linear)), random.exponential(size=n)
+
+
+def coefficients(model):
+    return np.append(model.intercept_, model.coef_)
+
+
+def exact_logistic():
+    return LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12)
+
+
+@parametrize_with_checks(
+    [GLM(), GLMNet(), MARS()], expected_failed_checks=lambda model: {} if isinstance(model, GLM) else _WEIGHTS
+)
+def test_they_are_ordinary_estimators(estimator, check):
+    check(estimator)
+
+
+@given(st.integers(0, 1000), st.sampled_from([150, 3000, 50_000]))
+def test_glm_matches_scikit_learn(seed, n):
+    X, y, events, w = sample(n, seed)
+    np.testing.assert_allclose(
+        coefficients(GLM().fit(X, y, w)), coefficients(LinearRegression().fit(X, y, w)), atol=1e-9
+    )
+    np.testing.assert_allclose(
+        coefficients(GLM().fit(X, events, w)),
+        coefficients(exact_logistic().fit(X, events, w)),
+        atol=1e-5 if n > 3000 else 1e-8,
+    )
+
+
+def test_fractions_and_offsets_solve_the_score():
+    X, offset, _, w = sample(500)
+    y = np.random.default_rng(1).random(500)
+    residuals = y - GLM("binomial").fit(X, y, w, offset).predict(X, offset)
+    np.testing.assert_allclose(np.c_[np.ones(500), X].T @ (w * residuals), 0, atol=1e-7)
+
+
+@pytest.mark.parametrize("n", [300, 60_000])
+@pytest.mark.parametrize("binary", [False, True])
+def test_collinear_constant_rare_and_badly_scaled_columns(n, binary):
+    X, y, events, _ = sample(n)
+    y = events if binary else y
+    X[:, 3] = (np.arange(n) >= n - 20) * 1.0
+    awkward = np.c_[X * [1e-8, 1e9, 1, 1] + [0, 0, 1e7, 0], X[:, 0] - X[:, 1], np.full(n, 0.1), X[:, 3]]
+    reference = (
+        exact_logistic().fit(X, y).predict_proba(X)[:, 1]
+        if binary
+        else LinearRegression().fit(X, y).predict(X)
+    )
+    np.testing.assert_allclose(GLM().fit(awkward, y).predict(awkward), reference, atol=1e-5)
+
+
+@pytest.mark.parametrize("n", [40, 60_000])
+@pytest.mark.parametrize("model", [GLM(), GLMNet(), MARS()])
+def test_separation_gives_finite_coefficients(model, n):
+    X = sample(n)[0]
+    y = (X[:, 0] > 0) * 1.0
+    assert np.isfinite(coefficients(model.fit(X, y))).all()
+    assert np.mean((model.predict(X) > 0.5) == y) > 0.9
+
+
+@pytest.mark.parametrize("l1_ratio", [1.0, 0.4])
+@pytest.mark.parametrize("penalty", [0.1, 0.005])
+def test_glmnet_matches_scikit_learn(penalty, l1_ratio):
+    X, y, events, w = sample(600, columns=8)
+    X = X - np.average(X, axis=0, weights=w)
+    X /= np.sqrt(np.average(X**2, axis=0, weights=w))
+    ours = GLMNet(penalty=penalty, l1_ratio=l1_ratio, tol=1e-14)
+    linear = ElasticNet(alpha=penalty, l1_ratio=l1_ratio, tol=1e-12, max_iter=10**5)
+    np.testing.assert_allclose(coefficients(ours.fit(X, y, w)), coefficients(linear.fit(X, y, w)), atol=1e-5)
+    logistic = LogisticRegression(
+        C=1 / (penalty * w.sum()), l1_ratio=l1_ratio, solver="saga", tol=1e-9, max_iter=10**5, random_state=0
+    )
+    np.testing.assert_allclose(
+        coefficients(ours.fit(X, events, w)), coefficients(logistic.fit(X, events, w)), atol=1e-4
+    )
+
+
+def test_glmnet_finds_a_sparse_signal_among_more_columns_than_rows():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(100, 300))
+    model = GLMNet().fit(X, 3 * X[:, 7] - 2 * X[:, 11] + random.normal(size=100))
+    assert set(np.argsort(-np.abs(model.coef_))[:2]) == {7, 11}
+
+
+def test_mars_recovers_a_hinged_interaction_and_prunes_noise():
+    random = np.random.default_rng(0)
+    X, fresh = random.normal(size=(2, 3000, 6))
+
+    def truth(x):
+        return np.abs(x[:, 0]) + 2 * np.maximum(x[:, 1], 0) * x[:, 2]
+
+    model = MARS().fit(X, truth(X) + 0.3 * random.normal(size=3000))
+    assert np.sqrt(np.mean((model.predict(fresh) - truth(fresh)) ** 2)) < 0.08
+    assert {column for term in model.terms_ for column, _, _ in term} == {0, 1, 2}
+    assert np.std(MARS().fit(X, random.normal(size=3000)).predict(fresh)) < 0.1
+
+
+def test_mars_follows_the_weights():
+    x = np.tile(np.linspace(-1, 1, 200), 2)[:, None]
+    y = np.abs(x[:, 0]) * np.repeat([1, -1], 200)
+    np.testing.assert_allclose(
+        MARS().fit(x, y, np.repeat([9, 1], 200)).predict(x), 0.8 * np.abs(x[:, 0]), atol=0.02
+    )

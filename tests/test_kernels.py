@@ -1,0 +1,200 @@
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy.optimize import brentq
+
+from riesz_pipeline import _core, kernels
+from riesz_pipeline.kernels import Submodel
+from riesz_pipeline.learners import GLM, MARS, GLMNet
+from tests import twins
+
+# The sizes straddle a vector, a block and a chunk.
+SIZES = st.sampled_from([2, 3, 17, 255, 257, 1000, 8193, 20_000])
+RANDOM = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+@given(RANDOM, SIZES, st.integers(1, 12))
+def test_products_and_influence_values(random, n, periods):
+    factors = list(random.normal(size=(periods, n)) * random.binomial(1, 0.8, (periods, n)))
+    omegas = kernels.running_products(factors)
+    np.testing.assert_array_equal(omegas, twins.running_products(factors))
+    maps, fitted = list(random.normal(size=(periods + 1, n))), list(random.normal(size=(periods, n)))
+    np.testing.assert_array_equal(
+        kernels.influence_values(maps, omegas, fitted), twins.influence_values(maps, omegas, fitted)
+    )
+
+
+def test_zero_wins_over_infinity_and_gaps():
+    factors = [np.array([0, np.inf, 1e200]), np.array([np.inf, 0, 1e200])]
+    assert kernels.running_products(factors)[1].tolist() == [0, 0, np.inf]
+    assert kernels.influence_values(
+        [np.ones(2), np.array([np.nan, 3])], [np.array([0.0, 2])], [np.ones(2)]
+    ).tolist() == [1, 5]
+
+
+@given(RANDOM, SIZES, st.integers(1, 5), st.booleans())
+def test_means_and_covariance(random, n, width, clustered):
+    columns, weights = list(random.normal(1e3, 1, (width, n))), random.exponential(size=n)
+    clusters = random.permutation(np.arange(n) % max(2, n // 7)) if clustered else None
+    assert kernels.mean(columns[0], weights) == pytest.approx(
+        np.average(columns[0], weights=weights), rel=1e-13
+    )
+    np.testing.assert_allclose(
+        kernels.covariance(columns, weights, clusters),
+        twins.covariance(columns, weights, clusters),
+        rtol=1e-7,
+        atol=1e-13,
+    )
+
+
+@given(RANDOM, SIZES, st.integers(2, 4))
+def test_identity_sums(random, n, points):
+    (values, coefficients), weights = random.normal(size=(2, points, n)), random.exponential(size=n)
+    terms = coefficients * (values - 0.3) * weights
+    expected = terms[0].sum(), terms[1:].sum(), ((terms[0] - terms[1:].sum(axis=0)) ** 2).sum()
+    np.testing.assert_allclose(
+        kernels.identity_sums(list(values), list(coefficients), weights, 0.3), expected, rtol=1e-8
+    )
+
+
+@given(
+    RANDOM,
+    SIZES,
+    st.sampled_from([None, (0.0, 1.0), (-3.0, 40.0)]),
+    st.booleans(),
+    st.sampled_from([1e-6, 1, 1e6]),
+)
+def test_the_fluctuation_finds_the_root_of_the_score(random, n, bounds, weighted, scale):
+    low, high = bounds or (0, 1)
+    response, fitted = low + (high - low) * random.uniform(0.01, 0.99, (2, n))
+    omega, weights, model = (
+        scale * random.standard_t(3, n),
+        random.exponential(size=n),
+        Submodel(bounds, weighted),
+    )
+    unit = 1 if weighted else 1 / scale
+
+    def score(epsilon):
+        return (weights * omega) @ (response - twins.moved(fitted, omega, epsilon * unit, bounds, weighted))
+
+    epsilon = model.solve(response, fitted, omega, weights)
+    assert epsilon / unit == pytest.approx(brentq(score, -1e4, 1e4, xtol=1e-13), rel=1e-7, abs=1e-9)
+    np.testing.assert_allclose(
+        model.update(fitted, omega, epsilon),
+        twins.moved(fitted, omega, epsilon, bounds, weighted),
+        rtol=1e-9,
+        atol=1e-12,
+    )
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    ("response", "fitted", "omega"),
+    [
+        ([1, 1, 1], [0.5, 0.2, 0.9], [1, 2, 3]),
+        ([1, 0, 1], [0.5, 0.5, 0.5], [1, -1, 1e-3]),
+        ([1, 0, 1], [0, 0, 0], [1, 1, 1]),
+        ([1, 0, 1], [0.5, 0.5, 0.5], [1e12, 1, 1e-12]),
+        ([0, 1, 0.3], [1, 0, 0.5], [1e6, 1e6, 1]),
+        ([1, 0, 1], [0.5, 0.5, 0.5], [0, 0, 0]),
+    ],
+)
+def test_hard_fluctuations_are_solved(response, fitted, omega, weighted):
+    response, fitted, omega = (np.array(values, float) for values in (response, fitted, omega))
+    model = Submodel((0.0, 1.0), weighted)
+    updated = model.update(fitted, omega, model.solve(response, fitted, omega, np.ones(3)))
+    assert abs(omega @ (response - updated)) <= 1e-9 * np.abs(omega).sum()
+
+
+@given(arrays(float, (4, 5), elements=st.floats() | st.floats(0, 1)), st.booleans(), st.booleans())
+def test_any_input_gives_a_finite_answer_or_a_named_error(values, logit, weighted):
+    rows = np.arange(5)
+    problem = ([values[0]], rows, values[1], values[2], values[3], logit)
+    calls = [
+        lambda: Submodel((0.0, 1.0) if logit else None, weighted).solve(*values),
+        lambda: kernels.covariance(list(values[:2]), np.abs(values[2]), None),
+        lambda: _core.fit_glm(problem, 0.0, None),
+        lambda: _core.glmnet_path(problem, [0.1], 1.0, 1e-7, None),
+        lambda: [knot for term in _core.mars_terms(problem, 2, 21, 3.0, 1e-3) for _, knot, _ in term],
+    ]
+    for call in calls:
+        try:
+            assert np.isfinite(call()).all()
+        except _core.KernelError as error:
+            assert str(error)
+
+
+def test_misshapen_input_is_named():
+    with pytest.raises(_core.KernelError, match="length"):
+        kernels.influence_values([np.ones(3), np.ones(2)], [np.ones(3)], [np.ones(3)])
+    with pytest.raises(_core.KernelError, match="numbered"):
+        kernels.covariance([np.ones(2)], np.ones(2), np.array([0, -1]))
+    with pytest.raises(_core.KernelError, match="outside"):
+        _core.predict([np.ones(3)], np.array([3]), [0, 1], False, np.empty(1))
+
+
+def test_every_thread_count_gives_the_same_bits(monkeypatch):
+    random = np.random.default_rng(0)
+    X, (fitted, omega, weights) = random.normal(size=(70_001, 3)), random.random((3, 70_001))
+    y = (X[:, 0] * X[:, 1] + X[:, 2] > random.logistic(size=len(X))).astype(float)
+
+    def everything(threads):
+        monkeypatch.setenv("RIESZ_THREADS", str(threads))
+        _core.set_threads(threads)
+        parts = [
+            Submodel((0.0, 1.0), False).solve(y, fitted, omega, weights),
+            kernels.covariance([y, omega], weights, None),
+            kernels.mean(omega, weights),
+        ]
+        parts += [model.fit(X, y, weights).predict(X) for model in (GLM(), GLMNet(penalty=0.01), MARS())]
+        return b"".join(np.asarray(part).tobytes() for part in parts)
+
+    assert everything(1) == everything(2) == everything(7)
+
+
+def test_kernels_borrow_arrays_and_release_the_gil():
+    values = np.ones(10)
+    assert kernels.full(values) is values
+    X = np.random.default_rng(0).normal(size=(30, 60_000))
+    problem, ticks, busy = (
+        (list(X), np.arange(60_000), X[0] * X[1], np.ones(60_000), np.zeros(1), False),
+        [],
+        [],
+    )
+    interval = sys.getswitchinterval()
+    # With no forced switches, the other thread can see `busy` only if the kernel lets go.
+    sys.setswitchinterval(1000)
+    try:
+        go = threading.Event()
+        watcher = threading.Thread(target=lambda: (go.wait(), ticks.extend(busy)))
+        watcher.start()
+        go.set()
+        busy.append(True)
+        _core.mars_terms(problem, 2, 21, 3.0, 0.0)
+        busy.clear()
+        watcher.join()
+    finally:
+        sys.setswitchinterval(interval)
+    assert ticks == [True]
+
+
+def test_the_stub_matches_the_extension():
+    run = subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "mypy.stubtest",
+            "riesz_pipeline._core",
+            "--mypy-config-file",
+            "pyproject.toml",
+        ],
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stdout
