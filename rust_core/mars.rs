@@ -99,7 +99,7 @@ struct Family {
 }
 
 impl Family {
-    fn new(search: &Search, parent: usize, variable: usize) -> Self {
+    fn new(search: &Search, parent: usize, variable: usize) -> Option<Self> {
         let (term, x) = (&search.terms[parent], &search.variables[variable]);
         let sums = x.sums_above(&term.support, |row, x| {
             let (square, product) = (term.values[row].powi(2), term.values[row] * search.residual[row]);
@@ -117,8 +117,11 @@ impl Family {
         // Friedman's end span, doubled inside interactions, where the edges are sparser.
         let span = (3.0 + (20.0 * search.variables.len() as f64).log2()) * if parent > 0 { 2.0 } else { 1.0 };
         let roomy = |k: &usize| sums[k + 1][0] >= span && sums[0][0] - sums[k + 1][0] >= span;
-        let hinges = (0..x.knots.len()).filter(roomy).map(|k| (k, column(sums[k + 1], x.knots[k]))).collect();
-        Family { parent, variable, line: column(sums[0], 0.0), hinges, absorbed: 0 }
+        let hinges: Vec<_> =
+            (0..x.knots.len()).filter(roomy).map(|k| (k, column(sums[k + 1], x.knots[k]))).collect();
+        // An interaction's slope needs that room too, or it rests on a few rows and extrapolates wildly.
+        let usable = parent == 0 || !hinges.is_empty();
+        usable.then(|| Family { parent, variable, line: column(sums[0], 0.0), hinges, absorbed: 0 })
     }
 
     /// Takes out the basis vectors added since the last call, two to a pass.
@@ -209,8 +212,11 @@ impl Search {
                 self.terms.iter().enumerate().skip(parents).filter(|(_, t)| t.factors.len() < settings.degree)
             {
                 let unused = (0..self.variables.len()).filter(|v| term.factors.iter().all(|f| f.0 != *v));
-                families
-                    .extend(parallel::map(unused.collect(), |variable| Family::new(self, parent, variable)));
+                families.extend(
+                    parallel::map(unused.collect(), |variable| Family::new(self, parent, variable))
+                        .into_iter()
+                        .flatten(),
+                );
             }
             parents = self.terms.len();
             parallel::map(families.iter_mut().collect(), |family: &mut Family| family.absorb(self));

@@ -144,7 +144,10 @@ class FollowUp:
             stays = self._indicator(name, risk, "other")
             self.columns[name] = stays.astype(float)
             if (back := self.censored & (self.data[name] == 1)).any():
-                note("returns_after_censoring", f"'{name}' is 1 after an earlier 0 in {self.places.of(back)}. A unit is censored from its first 0.")
+                note(
+                    "returns_after_censoring",
+                    f"'{name}' is 1 after an earlier 0 in {self.places.of(back)}. A unit is censored from its first 0.",
+                )
             self.censored |= risk & (self.data[name] == 0)
             for event in (
                 e

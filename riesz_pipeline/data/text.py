@@ -47,10 +47,18 @@ def read_text(raw: bytes, wanted: Sequence[str] | None, options: Read) -> Source
     if below and all(len(cells) == len(headers) + 1 for cells in below):
         headers = _with_unnamed_column(headers, below)
     found = find_columns(headers, wanted, options)
-    table, lines = _parse(
-        memoryview(text)[skipped:], delimiter, len(headers), list(found.values()), header_line
-    )
+    body = _without_spaces_before_quotes(memoryview(text)[skipped:], re.escape(delimiter.encode()))
+    table, lines = _parse(body, delimiter, len(headers), list(found.values()), header_line)
     return Source({name: table[str(i)] for name, i in found.items()}, headers, lines, delimiter)
+
+
+def _without_spaces_before_quotes(body: memoryview, delimiter: bytes) -> memoryview:
+    """Arrow takes a quote as one only where it opens the cell."""
+    if delimiter.endswith(b" ") or not re.search(delimiter + b' +"', body):
+        return body
+    return memoryview(
+        re.sub(b'("[^"]*")|(?<=' + delimiter + b') +(?=")', lambda found: found[1] or b"", body)
+    )
 
 
 def _with_unnamed_column(headers: list[str], below: list[list[str]]) -> list[str]:

@@ -18,13 +18,13 @@ from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredErro
 from riesz_pipeline.learners.method import Cells, Mean, Method
 from riesz_pipeline.learners.quantile import LinearQuantile, LocationScale
 from riesz_pipeline.learners.regressions import ElasticNet, Forest, Hinges, Linear, Wrapped
-from riesz_pipeline.learners.riesz import LinearRiesz, OnSupport, Splines
+from riesz_pipeline.learners.riesz import LinearRiesz, LogLinear, OnSupport, Splines
 from riesz_pipeline.study.learners import Learner
 from riesz_pipeline.values import Value
 
 _ANY_LOSS: dict[str, type[Method]] = {"mean": Mean, "cells": Cells, "gbm": Boosting}
 _REGRESSIONS = _ANY_LOSS | {"glm": Linear, "glmnet": ElasticNet, "mars": Hinges, "forest": Forest}
-_RIESZ = _ANY_LOSS | {"glm": LinearRiesz, "splines": Splines}
+_RIESZ = _ANY_LOSS | {"glm": LinearRiesz, "splines": Splines, "loglinear": LogLinear}
 
 
 class Member(Value):
@@ -41,7 +41,7 @@ class Member(Value):
                     f"learners: {self.name} can't minimise the Riesz loss. These can: {listed(_RIESZ)}."
                 )
             method = self._configured(_RIESZ[self.name])
-            return OnSupport(inner=method) if self.name in ("splines", "gbm") else method
+            return OnSupport(inner=method) if self.name in ("splines", "loglinear", "gbm") else method
         if self.estimator is None and self.name not in _REGRESSIONS:
             raise Refusal(
                 f"learners: {self.name} serves only Riesz regression, as in `representers: direct`."
@@ -139,7 +139,8 @@ def default_library(loss: Loss, columns: int) -> Library:
     """Flexible learners join as the rows and events come to support them."""
     information = loss.information()
     if isinstance(loss, RieszLoss):
-        return (Member("mean"), Member("splines"), *[Member("gbm")] * (information >= 200))
+        positive = [Member("loglinear")] * bool((loss.pull >= 0).all())
+        return (Member("mean"), Member("splines"), *positive, *[Member("gbm")] * (information >= 200))
     library = [Member("mean")]
     if information >= 2 * columns or (information >= 5 and columns <= 3):
         library.append(Member("glm"))

@@ -62,7 +62,10 @@ class Hinges(Method):
     threshold: NonNegativeFloat = 5e-4
 
     def fit(self, job: Job) -> Predictor:
-        return MARS(**self.model_dump())._fit(_sample(job), job.loss.binomial)._predict
+        model, y = MARS(**self.model_dump())._fit(_sample(job), job.loss.binomial), job.loss.y
+        # Products of hinges can run far off where data is thin, and that is where weights are large.
+        low, high = y.min() - 0.1 * np.ptp(y), y.max() + 0.1 * np.ptp(y)
+        return lambda design: model._predict(design).clip(low, high)
 
 
 class Forest(Method):

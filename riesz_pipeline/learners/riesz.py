@@ -1,4 +1,4 @@
-"""Riesz regression in a linear span: main terms, or a penalised basis of splines and interactions."""
+"""Riesz regression on a basis: main terms, or penalised splines and interactions."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -8,11 +8,13 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.errors import Refusal
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.losses import RieszLoss
 from riesz_pipeline.learners.method import Job, Method, Predictor, Tuned, always
 
 _PENALTIES = np.geomspace(10, 1e-4, 11)
+_LOG_PENALTIES = np.geomspace(30, 0.03, 6)
 _MOST_INTERACTING = 20
 
 
@@ -101,6 +103,58 @@ def _ridge_path(shares: Array, gram: Any, pull: Any, mass: Any) -> Array:
     return scale[:, None] * (
         vectors @ (rotated[:, None] / (values.clip(0)[:, None] + _PENALTIES * max(mass, 1e-9)))
     )
+
+
+class LogLinear(Tuned):
+    """The exponential of the spline basis, which is the shape of inverse probabilities and density ratios.
+
+    Under this link the Riesz loss is not convex. `Σ weights · exp(f) − pull · f` is, and has the same
+    minimiser among all functions, so it fits the coefficients. The held-out Riesz loss picks the penalty.
+    """
+
+    knots: int = Field(3, ge=0, le=50)
+
+    def cross_validate(self, job: Job) -> tuple[Array, Callable[[], Predictor]]:
+        if (job.loss.pull < 0).any():
+            raise Refusal("learners: loglinear gives positive values, and this representer has both signs.")
+        expand = _Basis(job.design, job.loss.weights, self.knots)
+        basis, shares = expand(job.design)
+        # Main terms are nearly free, since the logarithm is often close to linear.
+        shares = np.where(shares < 1, shares / 10, shares)
+        predictions = np.empty((len(basis), len(_LOG_PENALTIES)))
+        for training, held in job.splits():
+            path = _exponential_path(basis[training], job.loss.take(training), shares, _LOG_PENALTIES)
+            predictions[held] = np.column_stack([fit(basis[held]) for fit in path])
+        best = int(np.argmin([job.loss.of(column) for column in predictions.T]))
+
+        def fit_all() -> Predictor:
+            fit = _exponential_path(basis, job.loss, shares, _LOG_PENALTIES[: best + 1])[-1]
+            return lambda design: fit(expand(design)[0])
+
+        return predictions[:, best], fit_all
+
+
+def _exponential_path(
+    basis: Array, loss: RieszLoss, shares: Array, penalties: Array
+) -> list[Callable[[Array], Array]]:
+    """Damped Newton steps. No fit predicts more than it gives any observed row."""
+    if loss.is_trivial():
+        return [lambda other: np.zeros(len(other))] * len(penalties)
+    level, seen = loss.best_constant(), loss.weights > 0
+    observed, weights = basis[seen], loss.weights[seen] / loss.weights.sum()
+    target, beta, fits = loss.pull @ basis / loss.pull.sum(), np.zeros(basis.shape[1]), []
+    for penalty in penalties:
+        for _ in range(30):
+            tilted = weights * np.exp(observed @ beta)
+            hessian = (observed.T * tilted) @ observed + np.diag(penalty * shares)
+            step = np.linalg.solve(hessian, target - tilted @ observed - penalty * shares * beta)
+            change = np.abs(observed @ step).max()
+            beta = beta + step / max(1, change / 1.5)
+            if change < 0.05:
+                break
+        top = (observed @ beta).max()
+        fits.append(lambda other, beta=beta, top=top: level * np.exp(np.minimum(other @ beta, top)))
+    return fits  # type: ignore[return-value]
 
 
 class OnSupport(Method):

@@ -62,7 +62,10 @@ def plan_notes(plan: Plan) -> list[Note]:
         if set(validated.data.levels(validated.timeline.outcome) or [2]) <= {0, 1}:
             fewest = min(np.count_nonzero(outcome == level) for level in (0, 1))
             if fewest < 20:
-                note("rare_outcome", f"Only {fewest} units have the rarer outcome, so normal intervals are unreliable.")
+                note(
+                    "rare_outcome",
+                    f"Only {fewest} units have the rarer outcome, so normal intervals are unreliable.",
+                )
     return [entry | {"where": "data"} for entry in validated.notes + found] + plan.notes
 
 

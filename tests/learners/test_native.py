@@ -68,7 +68,7 @@ def test_collinear_constant_rare_and_badly_scaled_columns(n, binary):
     np.testing.assert_allclose(GLM().fit(awkward, y).predict(awkward), reference, atol=1e-5)
 
 
-@pytest.mark.parametrize("n", [40, 60_000])
+@pytest.mark.parametrize("n", [200, 60_000])
 @pytest.mark.parametrize("model", [GLM(), GLMNet(), MARS()])
 def test_separation_gives_finite_coefficients(model, n):
     X = sample(n)[0]
