@@ -99,14 +99,16 @@ def draw(estimates: Records) -> str:
 # One stage at a time, since each `estimate` uses the whole thread budget.
 @flow(name="HVTN 505", task_runner=one_at_a_time())
 def hvtn505(folder: str, out: str, seeds: int = 1) -> None:
-    """Reads the two public files in `folder`, and writes estimates.csv, summary.json and risk.png to `out`."""
+    """Reads the two files in `folder`, and writes estimates.csv, summary.json and risk.png to `out`."""
     store = StageStore(checkpoints := str(Path(out, "checkpoints")))
     # Each key covers this file, so that editing a stage reruns it.
     code = Path(__file__).read_text(encoding="utf-8") + CONTRACT.read_text(encoding="utf-8")
 
     def submit(title: str, function: Any, *arguments: Any, after: Any = ()) -> Any:
         key = store.key(code, title, *(argument for argument in arguments if argument is not checkpoints))
-        return stage.submit(title, store.work(key, function, *arguments), wait_for=list(after))
+        return stage.submit(
+            title, store.work(key, function, *arguments), return_state=False, wait_for=list(after)
+        )
 
     if absent := [file for file in FILES if not Path(folder, file).is_file()]:
         raise Refusal(

@@ -1,4 +1,4 @@
-"""The scheduled analysis, for deployment to a work pool with `prefect.yaml`. `riesz serve` runs the same flow."""
+"""The flow that `riesz serve` runs, for deployment to a work pool with `prefect.yaml`."""
 
 from riesz_pipeline.pipeline.flow import scheduled_analysis
 

@@ -1,4 +1,4 @@
-"""Checkpointed stages for flows of your own: a function's JSON result, kept under a key in the product's store."""
+"""Checkpointed stages for flows: a function's JSON result, kept under a key in the product's store."""
 
 import uuid
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from riesz_pipeline.pipeline.store import Checkpoint, FileStore
 from riesz_pipeline.pipeline.versions import computing_versions
 from riesz_pipeline.values import VOLATILE, digest_of
 
-__all__ = ["StageStore", "flow", "one_at_a_time", "run_locally", "stage"]
+__all__ = ["StageStore", "connected", "flow", "one_at_a_time", "run_locally", "stage"]
 
 
 def _compute(files: FileStore, key: str, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -13,7 +13,8 @@ import typer
 from riesz_pipeline.errors import Refusal
 
 app = typer.Typer(
-    help="Targeted estimates of causal effects. Exit status: 0 done, 2 study or data refused, 1 anything else.",
+    help="Targeted estimates of causal effects. Exit status: "
+    "0 done, 2 study or data refused, 1 anything else.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

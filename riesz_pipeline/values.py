@@ -7,7 +7,7 @@ from typing import Any, dataclass_transform
 VOLATILE = "~"
 
 
-@dataclass_transform(frozen_default=True, eq_default=False)
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(dataclasses.field,))
 class Value:
     """A frozen dataclass that is equal to any other with the same digest.
 

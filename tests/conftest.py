@@ -28,3 +28,12 @@ def server():
 
     with started(temporary=False) as running:
         yield running
+
+
+@pytest.fixture
+def served(server):
+    """Points this process's Prefect client at that server."""
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    with temporary_settings({PREFECT_API_URL: server.url}):
+        yield server.url

@@ -144,7 +144,7 @@ SURVEY = Design(
 
 
 def _periods(n: int, random: Generator, events: bool, forced: bool = False) -> pd.DataFrame:
-    """With `events`, treatment is given once and each period can end in the event. `forced` treats and follows all."""
+    """With `events`, treatment is given once. `forced` treats and follows everyone."""
     d = pd.DataFrame({"W": random.normal(size=n)})
     level, a, there, event = np.zeros(n), np.zeros(n), np.ones(n, bool), np.zeros(n, bool)
     for t in (1, 2, 3):

@@ -1,4 +1,4 @@
-"""The simulation flow. Each batch of replications is a checkpoint, so a stopped study goes on where it was."""
+"""The simulation flow. Each batch of replications is a checkpoint, so a stopped study can go on."""
 
 from pathlib import Path
 from typing import Any

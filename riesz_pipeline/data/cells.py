@@ -34,6 +34,8 @@ def _flat(stored: pa.ChunkedArray) -> pa.Array:
 
 
 def _floats(cells: pa.Array) -> Array:
+    if pa.types.is_integer(cells.type) and not cells.null_count:
+        return cells.to_numpy().astype(float)
     return pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
@@ -108,10 +110,10 @@ class Converter:
         truths = [TRUTHS.get(text.casefold(), {"0": 0.0, "1": 1.0}.get(text)) for text in written]
         if None not in truths:
             note("guess", f"Column '{name}' is yes or no, and is read as 1 or 0.")
-            labels = (
+            pair = (
                 ("No", "Yes") if {"yes", "no"} & {text.casefold() for text in written} else ("false", "true")
             )
-            return np.array([*truths, np.nan])[positions], Kind(labels, flag=True)
+            return np.array([*truths, np.nan])[positions], Kind(pair, flag=True)
         if name not in self.categorical:
             self._refuse_numbers_as_labels(name, cells, written, numbers, words)
         spelling = self._spellings(name, written, np.bincount(positions))
@@ -125,12 +127,18 @@ class Converter:
         remedy = "or list the column under columns.categorical if its values are levels."
         numeric = ~np.isnan(numbers)
         if numeric.sum() >= words.sum() or len(np.unique(numbers[numeric])) > max(2, len(written) / 2):
-            text = f"column '{name}' is numeric, but has text in {self.places.of(words)}. Correct it, name it in read.missing, {remedy}"
+            text = (
+                f"column '{name}' is numeric, but has text in {self.places.of(words)}. "
+                f"Correct it, name it in read.missing, {remedy}"
+            )
             raise Refusal(Problem(text, listed(map(repr, pc.unique(cells.filter(words))[:4].to_pylist()), 3)))
         if len(written) > 10 and sum(bool(_DRESSED_NUMBER.fullmatch(text)) for text in written) > 0.9 * len(
             written
         ):
-            text = f"column '{name}' seems to hold dates, or numbers with units. Make them plain numbers, {remedy}"
+            text = (
+                f"column '{name}' seems to hold dates, or numbers with units. "
+                f"Make them plain numbers, {remedy}"
+            )
             raise Refusal(Problem(text, listed(map(repr, written), 3)))
 
     def _spellings(self, name: str, written: list[str], counts: Array) -> list[str]:

@@ -14,7 +14,8 @@ from riesz_pipeline.study.model import Study, columns_read
 from riesz_pipeline.study.timeline import Period, Timeline, at_risk, followed
 
 _REMEDIES = {
-    "outcome": "Name the follow-up indicator under columns.observed, or set missing.outcome to censor or drop.",
+    "outcome": "Name the follow-up indicator under columns.observed, or set missing.outcome to "
+    "censor or drop.",
     "covariates": "Fill them in, or set missing.covariates to impute or drop.",
     "other": "Fill them in, or set missing.other to drop.",
 }
@@ -146,7 +147,8 @@ class FollowUp:
             if (back := self.censored & (self.data[name] == 1)).any():
                 note(
                     "returns_after_censoring",
-                    f"'{name}' is 1 after an earlier 0 in {self.places.of(back)}. A unit is censored from its first 0.",
+                    f"'{name}' is 1 after an earlier 0 in {self.places.of(back)}. "
+                    "A unit is censored from its first 0.",
                 )
             self.censored |= risk & (self.data[name] == 0)
             for event in (
@@ -157,7 +159,8 @@ class FollowUp:
                 if (lost := risk & (self.data[name] == 0) & (self.data[event] == 1)).any():
                     note(
                         "events_after_censoring",
-                        f"'{event}' is 1 where '{name}' is 0, in {self.places.of(lost)}. Censoring comes first, so these events are not counted.",
+                        f"'{event}' is 1 where '{name}' is 0, in {self.places.of(lost)}. "
+                        "Censoring comes first, so these events are not counted.",
                     )
         if self.study.missing.outcome == "censor":
             competed = [self.data[name] == 1 for name in period.competing if name in self.data.columns]
@@ -176,7 +179,8 @@ class FollowUp:
                 if (both := stays & ~risk & (self.data[name] == 1)).any():
                     note(
                         "tied_events",
-                        f"'{name}' and the competing event are both 1 in {self.places.of(both)}. The competing event comes first.",
+                        f"'{name}' and the competing event are both 1 in {self.places.of(both)}. "
+                        "The competing event comes first.",
                     )
                 ended[role] = ended[role] | happened
                 self.columns[name] = ended[role].astype(float)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.dataset import Dataset, Kind
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.notes import note
@@ -47,7 +47,7 @@ def widen(data: Dataset, long: Long, repeated: tuple[str, ...], places: Places) 
     if (twice := np.bincount(cell)[cell] > 1).any():
         raise Refusal(f"long: the same '{long.id}' and '{long.period}' stand in {places.of(twice)}.")
 
-    columns, kinds, problems = {}, {}, []
+    columns, kinds, problems = dict[str, Array](), dict[str, Kind](), []
     for name in (name for name in data.columns if name not in (long.id, long.period) or name in repeated):
         grid = np.full((len(times), len(first_rows)), np.nan)
         grid[period, person] = data[name]
@@ -58,7 +58,8 @@ def widen(data: Dataset, long: Long, repeated: tuple[str, ...], places: Places) 
             if (varies := (np.fmin.reduce(grid) < spread[name])[person]).any():
                 problems.append(
                     Problem(
-                        f"column '{name}' changes within a person in {places.of(varies)}. List it under columns.time_varying."
+                        f"column '{name}' changes within a person in {places.of(varies)}. "
+                        "List it under columns.time_varying."
                     )
                 )
         problems += [

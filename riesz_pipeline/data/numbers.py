@@ -71,5 +71,8 @@ class Notation:
             return seen.pop()
         if not seen and self.delimiter != ";" and not pc.any(pc.match_substring(unclear, ",")).as_py():
             return "."
-        text = f"column '{name}' has numbers whose mark may be decimal or thousands. Set read.decimal to '.' or ','."
+        text = (
+            f"column '{name}' has numbers whose mark may be decimal or thousands. "
+            "Set read.decimal to '.' or ','."
+        )
         raise Refusal(Problem(text, listed(unclear[:3].to_pylist())))

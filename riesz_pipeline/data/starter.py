@@ -74,7 +74,8 @@ def starter_study(path: Path, folder: Path) -> str:
     ]
     outcome = next((name for name in numeric if _OUTCOME.search(name)), numeric[-1])
     lines = [
-        "# The roles below are guesses from the columns' names and values. Correct them, then run `riesz check`.",
+        "# The roles below are guesses from the columns' names and values. "
+        "Correct them, then run `riesz check`.",
         f"data: {_quoted(Path(os.path.relpath(path, folder)).as_posix())}",
         "columns:",
         f"  treatment: {_quoted(treatment)}  # {_about(data, treatment)}",

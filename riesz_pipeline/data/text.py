@@ -213,9 +213,9 @@ def _parse(
         if not ragged:
             raise Refusal("the data file can't be read as delimited text. Check its quotes.") from None
     if ragged:
-        lines = listed([above + number for number in ragged], 5)
+        named = listed([above + number for number in ragged], 5)
         raise Refusal(
-            f"file line {lines} does not have the header's {width} cells. Check its quotes and {delimiter!r}."
+            f"file line {named} does not have the header's {width} cells. Check its quotes and {delimiter!r}."
         )
     lines = above + np.setdiff1d(np.arange(1, len(table) + len(skipped) + 1), skipped, assume_unique=True)
     _refuse_runaway_quotes(body, delimiter, len(table) + len(skipped))

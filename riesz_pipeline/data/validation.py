@@ -68,7 +68,7 @@ def _read(study: Study, given: Any) -> tuple[Dataset, Places, list[Problem]]:
     ]
     size = max(map(len, source.columns.values()), default=0)
     if size == 0:
-        raise Refusal(*(problems or ["the data has no rows."]))
+        raise Refusal(*(problems or [Problem("the data has no rows.")]))
     converter = Converter(source, study.read, study.columns.categorical, wanted.identifiers)
     columns, kinds = {}, {}
     for name in source.columns:
@@ -113,7 +113,10 @@ def _role_problems(study: Study, line: Timeline, data: Dataset, places: Places) 
     if study.two_phase and probability in data.columns and study.two_phase.indicator in data.columns:
         chances, sampled = data[probability], data[study.two_phase.indicator] == 1
         if (faulty := (chances > 1) | (chances < 0) | (sampled & (chances == 0))).any():
-            text = f"two_phase.probability: '{probability}' must be above 0 and at most 1, and is not in {places.of(faulty)}."
+            text = (
+                f"two_phase.probability: '{probability}' must be above 0 and at most 1, and is not in "
+                f"{places.of(faulty)}."
+            )
             yield Problem(text, cells_of(data, probability, faulty))
 
 

@@ -41,7 +41,10 @@ def shift_curve(setting: Setting, spec: declared.ShiftCurve) -> Estimand:
     for shift in spec.shifts:
         policy = Policy(shift=shift, lower=spec.lower, upper=spec.upper)
         rows += setting.rows("mean", {"mean": curve(setting, policy)}, {"shift": shift})
-    words = f"The {setting.measure} if the dose were shifted by each amount. The trend is its least-squares slope."
+    words = (
+        f"The {setting.measure} if the dose were shifted by each amount. "
+        "The trend is its least-squares slope."
+    )
     return Estimand(words, setting.assumptions(), rows, True, _labels(setting, "risk"))
 
 

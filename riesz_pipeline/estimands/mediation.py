@@ -33,7 +33,8 @@ def mediation(setting: Setting, spec: declared.Mediation) -> Estimand:
     natural = len(periods) == 1 and not periods[0].post_treatment
     kind = "natural" if natural else "interventional"
     words = (
-        f"The {kind} direct, indirect and total effects of {treated} against {control} on the {setting.measure}. "
+        f"The {kind} direct, indirect and total effects of {treated} against {control} on the "
+        f"{setting.measure}. "
         f"The direct effect holds the mediators as they would be distributed under {control}."
     )
     assumptions = (*setting.assumptions(), _UNCONFOUNDED, *([_NO_INTERMEDIATE] if natural else []))

@@ -53,7 +53,8 @@ class Checker:
             if chain.sequential and not (following := following & self._following(stage)).any():
                 raise Refusal(
                     f"nobody follows the policy and stays observed through {where}, so the data says nothing "
-                    f"about it. Check the policy against {listed(stage.terms[0].point.columns) or 'the data'}."
+                    "about it. Check the policy against "
+                    f"{listed(stage.terms[0].point.columns) or 'the data'}."
                 )
         rows = chain.stages[-1].rows if chain.stages else Constant(1.0)
         self._finite(chain.outcome, rows.holds(self.data), "the outcome")
@@ -85,7 +86,8 @@ class Checker:
 
     def _finite(self, formula: Formula, rows: Array, what: str, like: str | None = None) -> Array:
         values = formula.evaluate(self.data, like)
-        if (faulty := ~np.isfinite(values[:1] if is_constant(values) else values) & rows).any():
+        faulty = ~np.isfinite(values[:1] if is_constant(values) else values)
+        if faulty.any() and (faulty := faulty & rows).any():
             columns = f" It reads {listed(formula.reads)}." if formula.reads else ""
             raise Refusal(f"{what} is missing or infinite in {self.places.of(faulty)}.{columns}")
         if isinstance(formula, Function):
@@ -120,20 +122,23 @@ class Checker:
                 ):
                     kind, level = self.data.kind(name), new[outside][0]
                     raise Refusal(
-                        f"{where} sets '{name}' to {kind.level(level) if level >= 0 or not kind.labels else 'a label'}, "
+                        f"{where} sets '{name}' to "
+                        f"{kind.level(level) if level >= 0 or not kind.labels else 'a label'}, "
                         f"a level that nobody observed there has.{self.data.describe_levels(name)}"
                     )
             if outside.any():
                 note(
                     "outside_range",
-                    f"In {where}, '{name}' is moved outside its observed values for {outside.sum():,} units ({outside.mean():.1%}). Their outcomes are extrapolated.",
+                    f"In {where}, '{name}' is moved outside its observed values for {outside.sum():,} "
+                    f"units ({outside.mean():.1%}). Their outcomes are extrapolated.",
                 )
         if (
             not reads_own_columns(Term(term.point))
             and not (rows & lands_on_observed(term.point, self.data, self.data)).any()
         ):
             raise Refusal(
-                f"nobody follows the policy in {where}: no observed row has those values of {listed(term.point.columns)}."
+                f"nobody follows the policy in {where}: "
+                f"no observed row has those values of {listed(term.point.columns)}."
             )
 
     def _check_dose(self, name: str, formula: Formula, counted: Array, where: str) -> None:
@@ -147,8 +152,10 @@ class Checker:
         piled = reduce(np.logical_and, (after == before for after in nudged)) & counted & (before != dose)
         if piled.sum() > 0.002 * counted.sum() and not self._is_count(name, formula, before[counted]):
             raise Refusal(
-                f"'{name}' is continuous, and {where} sets it to a point for {piled.sum():,} units. Nobody follows "
-                "such a policy, so it can't be estimated. Use a shift, with lower and upper if it needs bounds. "
+                f"'{name}' is continuous, and {where} sets it to a point for {piled.sum():,} units. "
+                "Nobody follows "
+                "such a policy, so it can't be estimated. "
+                "Use a shift, with lower and upper if it needs bounds. "
                 "If its values are levels, list it under columns.categorical."
             )
 
@@ -178,6 +185,7 @@ class Checker:
         negative = reduce(np.logical_or, [chance < 0 for chance in chances.values()])
         if (faulty := rows & (negative | (own <= 0) | (np.abs(sum(chances.values()) - 1) > 0.011))).any():
             raise Refusal(
-                f"propensity must cover every level of '{name}', add up to 1, and be above 0 for the level received. "
+                f"propensity must cover every level of '{name}', add up to 1, and be above 0 for the "
+                "level received. "
                 f"It does not in {self.places.of(faulty)}."
             )

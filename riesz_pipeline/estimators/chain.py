@@ -64,5 +64,6 @@ def _note_clipping(stage: StageArrays) -> None:
             if outside > 0.02 * np.count_nonzero(omega):
                 note(
                     "clipped_predictions",
-                    "Over 2% of predictions lie outside the response's range, and the logit link holds them to it. Compare with `link: identity`.",
+                    "Over 2% of predictions lie outside the response's range, and the logit link holds "
+                    "them to it. Compare with `link: identity`.",
                 )

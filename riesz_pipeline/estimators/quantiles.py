@@ -43,7 +43,8 @@ def _refuse_atom(y: Array, weights: Array, at: float, level: float) -> None:
     )
     if tied.sum() >= 5 and share > max(0.02, 4 * precision):
         raise Refusal(
-            f"the outcome is too discrete to have a density at level {level}: {share:.0%} of units share one value."
+            f"the outcome is too discrete to have a density at level {level}: "
+            f"{share:.0%} of units share one value."
         )
     if tied.sum() >= 5 and share > 2 * precision:
         note(

@@ -21,7 +21,8 @@ def target_for(planner: Planner, functional: Functional, estimator: str) -> Targ
     robust = estimator.startswith("sdr_") and len(chain.stages) > 1
     if robust and not chain.sequential:
         raise Refusal(
-            f"{estimator} needs a representer that is a product over periods, and this estimand has none. Use tmle or one_step."
+            f"{estimator} needs a representer that is a product over periods, and this estimand has none. "
+            "Use tmle or one_step."
         )
     regressions = planner.regressions(chain, estimator if robust else "")
     return Target(chain, regressions, planner.weighting(chain, robust), fluctuation)

@@ -67,7 +67,8 @@ class Target(Value):
         omegas = [omega.clip(-cap, cap) for omega in omegas]
         if any(np.isinf(omega).any() for omega in omegas):
             raise Refusal(
-                "the policy gives some units a treatment whose fitted probability is zero, so `form: covariate` "
+                "the policy gives some units a treatment whose fitted probability is zero, so "
+                "`form: covariate` "
                 "has an infinite covariate. Use `form: weight`, or set max_weight."
             )
         return omegas

@@ -31,11 +31,11 @@ class _Run:
             self.objective = lambda raw, _: (weights * raw + gradient, weights + 1e-6)
             data = lightgbm.Dataset(matrix, np.zeros(len(matrix)))
             options = options | {"objective": "none", "min_sum_hessian_in_leaf": options["min_data_in_leaf"]}
-        elif self.logistic:
+        elif isinstance(loss, SquaredError) and loss.binomial:
             self.start = logit(np.clip(self.start, 1e-9, 1 - 1e-9))
             data = lightgbm.Dataset(
                 matrix, loss.y, weight=weights, init_score=np.full(len(matrix), self.start)
-            )  # type: ignore[attr-defined]
+            )
             options = options | {"objective": "cross_entropy"}
         else:
             assert isinstance(loss, SquaredError | Pinball)

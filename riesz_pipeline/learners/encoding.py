@@ -1,4 +1,4 @@
-"""Columns to a design: levels become indicators, features are added, and gaps are filled from training rows."""
+"""Columns to a design, with indicators for levels, added features, and gaps filled from training rows."""
 
 import numpy as np
 
@@ -31,10 +31,10 @@ class Encoder:
     def __init__(
         self, data: Dataset, given: tuple[str, ...], library: Library, rows: Array, weights: Array
     ) -> None:
-        self.given, self.features = given, usable_features(library, given)
+        self.inputs: list[str | Expression] = [*usable_features(library, given), *given]
         # Where gaps are possible: what fills them, and whether the training rows have any to learn from.
         self.fills: dict[str | Expression, tuple[float, bool]] = {}
-        for key in (*given, *self.features):
+        for key in self.inputs:
             if any(map(data.has_gaps, (key,) if isinstance(key, str) else key.reads)):
                 values = take(data[key] if isinstance(key, str) else key.evaluate(data), rows)
                 known = ~np.isnan(values) & (weights > 0)
@@ -45,7 +45,7 @@ class Encoder:
     def design(self, data: Dataset, rows: Array) -> Design:
         columns: list[Array] = []
         owners: list[Expression | None] = []
-        for key in (*self.features, *self.given):
+        for key in self.inputs:
             made = self._columns(key, data, rows)
             columns += made
             owners += [key if isinstance(key, Expression) else None] * len(made)

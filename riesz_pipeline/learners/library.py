@@ -23,8 +23,13 @@ from riesz_pipeline.study.learners import Learner
 from riesz_pipeline.values import Value
 
 _ANY_LOSS: dict[str, type[Method]] = {"mean": Mean, "cells": Cells, "gbm": Boosting}
-_REGRESSIONS = _ANY_LOSS | {"glm": Linear, "glmnet": ElasticNet, "mars": Hinges, "forest": Forest}
-_RIESZ = _ANY_LOSS | {"glm": LinearRiesz, "splines": Splines, "loglinear": LogLinear}
+_REGRESSIONS: dict[str, type[Method]] = _ANY_LOSS | {
+    "glm": Linear,
+    "glmnet": ElasticNet,
+    "mars": Hinges,
+    "forest": Forest,
+}
+_RIESZ: dict[str, type[Method]] = _ANY_LOSS | {"glm": LinearRiesz, "splines": Splines, "loglinear": LogLinear}
 
 
 class Member(Value):
@@ -94,7 +99,8 @@ def _imported(path: str, options: dict[str, Any]) -> Any:
     if not module:
         known = _REGRESSIONS | _RIESZ
         raise Refusal(
-            f"learners: there is no learner '{path}'.{did_you_mean(path, known)} Use {listed(known)}, or an import path."
+            f"learners: there is no learner '{path}'.{did_you_mean(path, known)} Use {listed(known)}, or "
+            "an import path."
         )
     try:
         kind = getattr(import_module(module), name)
@@ -106,7 +112,7 @@ def _imported(path: str, options: dict[str, Any]) -> Any:
 
 
 def identity(thing: Any) -> Any:
-    """Plain data that pins down an estimator. Whatever can't be pinned down is left as it is, and is volatile."""
+    """Plain data that pins down an estimator. Anything else is left as it is, and is volatile."""
     if isinstance(thing, np.generic):
         return thing.item()
     if isinstance(thing, np.ndarray) and thing.dtype != object:

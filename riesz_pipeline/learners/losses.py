@@ -33,7 +33,7 @@ class Loss:
         return np.zeros(len(self.weights), np.int16)
 
     def information(self) -> float:
-        """Roughly how many events' worth the rows hold, which sets how flexible a learner can afford to be."""
+        """Roughly how many events' worth the rows hold, which limits how flexible a learner can be."""
         return effective_size(self.weights) / 2
 
     def is_trivial(self) -> bool:
@@ -41,7 +41,7 @@ class Loss:
 
 
 def _simplex_least_squares(predictions: Array, quadratic: Array, linear: Array) -> Array:
-    """Minimises `Σ quadratic · f² − 2 linear · f` over convex combinations f, by non-negative least squares."""
+    """Minimises `Σ quadratic · f² − 2 linear · f` over convex combinations f."""
     centre = np.median(predictions, axis=0)
     deviations = predictions - centre
     gram = (deviations * quadratic) @ deviations.T

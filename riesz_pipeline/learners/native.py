@@ -19,7 +19,7 @@ class Sample(NamedTuple):
     offset: Array
 
     def take(self, positions: Array) -> "Sample":
-        return Sample(self.design.take(positions), *(take(part, positions) for part in self[1:]))  # type: ignore[arg-type]
+        return Sample(self.design.take(positions), *(take(part, positions) for part in self[1:]))
 
     def problem(self, logistic: bool) -> Any:
         return self.design.problem(self.y, self.weights, self.offset, logistic)

@@ -27,7 +27,7 @@ def _standardiser(design: Design, weights: Array) -> Callable[[Design], Array]:
     return lambda other: (other.dense()[:, varies] - centre[varies]) / spread[varies]
 
 
-def _sums(basis: Array, loss: RieszLoss) -> tuple[Array, Array, float]:
+def _sums(basis: Array, loss: RieszLoss) -> tuple[Any, Any, Any]:
     observed = loss.weights > 0
     scaled = basis[observed] * np.sqrt(loss.weights[observed])[:, None]
     return scaled.T @ scaled, loss.pull @ basis, loss.weights.sum()

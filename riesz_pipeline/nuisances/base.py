@@ -69,7 +69,8 @@ class Fold(Predictions):
         rows = self.rows(among.holds(self.data))
         if len(rows) == 0:
             raise Refusal(
-                "a fold leaves no rows to learn from. The data is too sparse here: use fewer periods or levels."
+                "a fold leaves no rows to learn from. The data is too sparse here: "
+                "use fewer periods or levels."
             )
         return rows
 

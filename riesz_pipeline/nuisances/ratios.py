@@ -99,7 +99,9 @@ class DiscreteRatio(Piece):
 
     def _moves(self, start: Dataset, data: Dataset) -> Array:
         lands = lands_on_observed(self.term.point, start, data)
-        return times(self.term.times.evaluate(start), lands if np.ndim(lands) else constant(lands, data.size))
+        return times(
+            self.term.times.evaluate(start), lands if np.ndim(lands) else constant(float(lands), data.size)
+        )
 
     def _chances(self, source: Predictions, point: Point) -> list[Array]:
         chances = [chance.values(source, point) for chance in self.chances]
@@ -159,9 +161,9 @@ def pieces(factor: Factor, library: Library, data: Dataset) -> tuple[Piece, ...]
         return Multiplier(term.times), Odds(
             ShiftClassifier(title, factor.history + columns, factor.rows, library, term.point)
         )
-    rows = factor.rows.holds(data)
+    present = factor.rows.holds(data)
     levels = [
-        codes for codes in possible if (rows & lands_on_observed(fixed(columns, codes), data, data)).any()
+        codes for codes in possible if (present & lands_on_observed(fixed(columns, codes), data, data)).any()
     ]
 
     def propensity(codes: Codes) -> Learned:

@@ -103,7 +103,7 @@ def _map_range(stage: Stage, data: Dataset, inner: Bounds, rows: Array) -> Bound
 
 
 def binomial_stages(chain: Chain, data: Dataset) -> list[bool]:
-    """Which stages have a probability for their response: a binary outcome, and what stays in [0, 1] from it."""
+    """Which stages' responses are probabilities: a binary outcome, and what stays in [0, 1] from it."""
     if not chain.stages:
         return []
     y = chain.outcome.evaluate(data)

@@ -59,13 +59,13 @@ class Weighting(Value):
                     np.abs(c[:1] if is_constant(c) else c[domain]).mean() for c in sizes
                 )
             scale *= data.memo["scale", stage]
-        return scale * data.size / max(1, np.count_nonzero(omega))
+        return scale * data.size / max(1, int(np.count_nonzero(omega)))
 
     def cap(self, data: Dataset, t: int, omega: Array) -> float:
         if not isinstance(self.max_weight, str):
             return self.max_weight or np.inf
         # √m ln m / 5 grows fast enough for the bias to vanish (Gruber, Phillips, Lee and van der Laan 2022).
-        count = max(1, np.count_nonzero(omega))
+        count = max(1, int(np.count_nonzero(omega)))
         return self.typical(data, t, omega) * max(10, np.sqrt(count) * np.log(count) / 5)
 
     def cumulative(self, source: Predictions) -> list[Array]:
@@ -77,7 +77,8 @@ def capped(omega: Array, cap: float, announce: bool = False) -> Array:
     largest = max(omega.max(), -omega.min())
     if not min(largest, cap) < _LARGEST:
         raise Refusal(
-            "a weight is infinite: a fitted probability is zero for something that was observed, or the product "
+            "a weight is infinite: a fitted probability is zero for something that was observed, or "
+            "the product "
             "over periods overflows. Set max_weight, or use a smoother representer learner."
         )
     if announce and largest > cap:

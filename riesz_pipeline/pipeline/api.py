@@ -27,7 +27,7 @@ def estimate(
 
     Args:
         study: A study file's path, its content as a dict, or a `Study`.
-        data: A pandas DataFrame, anything with the Arrow stream interface, or a path. Left out, the study's own.
+        data: A pandas DataFrame, an Arrow stream, or a path. Left out, the study's own file.
         out: A folder for the results, the report and the checkpoints. Left out, nothing is written.
         checkpoints: A folder or fsspec URL for the checkpoints, instead of one inside `out`.
         threads: The thread budget. Left out, `RIESZ_THREADS` or every core.

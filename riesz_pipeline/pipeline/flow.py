@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -43,7 +44,7 @@ def _run(work: _Sealed, inputs: list[Any]) -> Any:
 
 # Our store is the truth: Prefect's own cache is pickled, and would hash every argument.
 _TASKS = {
-    name: task(_run, name=name, task_run_name="{work.title}", cache_policy=NO_CACHE, persist_result=False)
+    name: task(name=name, task_run_name="{work.title}", cache_policy=NO_CACHE, persist_result=False)(_run)
     for name in ("step", *_KINDS.values())
 }
 
@@ -76,7 +77,7 @@ class PrefectRunner(Runner):
 
     @contextmanager
     def pool(self, workspace: Workspace) -> Iterator[Submit]:
-        validated, final = self.upstream, []
+        validated, final = self.upstream, list[Any]()
 
         def submit(job: Task, inputs: list[Any]) -> Any:
             kind = _KINDS[type(job).__name__]
@@ -107,26 +108,38 @@ def run_in_flow(analysis: Analysis, runner: PrefectRunner) -> Results:
     return results
 
 
+# The run in hand. It is neither a parameter, which would go to the server, nor in a closure, which
+# would go to every Dask worker along with the flow.
+_work: ContextVar[Callable[[], None]] = ContextVar("work")
+
+
+def _do_work() -> None:
+    """Workers get the flow by value, and this only by name, which keeps `_work` out of the pickle."""
+    _work.get()()
+
+
+@flow(name="riesz study", flow_run_name="{name}", persist_result=False)
+def _study_flow(name: str) -> None:
+    _do_work()
+
+
 def run_as_flow(analysis: Analysis, dask: str | None = None) -> Results:
     """Uses the configured server, the one that `riesz ui` runs, or else a temporary one."""
     runner, made = PrefectRunner(dask), list[Results]()
     analysis.progress(0, 0, "connecting to Prefect")
     with connected() as server:
 
-        @flow(
-            name="riesz study",
-            flow_run_name=analysis.name.replace("{", "(").replace("}", ")"),
-            persist_result=False,
-        )
-        def study_flow() -> None:
+        def work() -> None:
             server.watch(flow_run.id)
             made.append(run_in_flow(analysis, runner))
 
+        token = _work.set(work)
         try:
-            study_flow()
+            _study_flow(analysis.name)
         except Refusal as refusal:
             raise runner.refusal or refusal from None
         finally:
+            _work.reset(token)
             server.drain(runner.count if made else 0)
     return made[0]
 

@@ -34,7 +34,7 @@ class Runner:
             executor.shutdown(cancel_futures=True)
 
     def execute(self, tasks: list[Task], workspace: Workspace, progress: Progress) -> list[Reference]:
-        """Tasks start in order of depth, so a thread seldom waits, and never for a task that has not started."""
+        """Tasks start in order of depth, so no thread waits for a task that has not started."""
         depth: dict[str, int] = {}
         for task in tasks:
             depth[task.key] = 1 + max(depth.get(key, 0) for key in task.inputs)

@@ -23,7 +23,7 @@ def serve(
     parameters: dict[str, Any],
     announce: Callable[[str], None],
 ) -> None:
-    """Runs until it is stopped. A temporary server has no scheduler, so this starts a lasting one if need be."""
+    """Runs until it is stopped. A temporary server has no scheduler, so this may start a lasting one."""
     Study.load(study)
     try:
         schedule = Cron(cron, timezone=timezone)

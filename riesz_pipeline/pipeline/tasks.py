@@ -1,6 +1,8 @@
 """The graph's tasks. Each reads checkpoints by key, and leaves one of its own."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,11 @@ from riesz_pipeline.pipeline.workspace import Reader, Split, Workspace, column_n
 from riesz_pipeline.reporting.diagnostics import diagnose
 
 
+# A task that pools the folds holds several whole columns. Beyond this many rows such tasks take turns.
+_LARGE = 4_000_000
+_ONE_AT_A_TIME = Lock()
+
+
 class Reference(NamedTuple):
     key: str
     reused: bool
@@ -34,12 +41,16 @@ class Task:
     def compute(self, reader: Reader) -> Checkpoint:
         raise NotImplementedError
 
+    def _turn(self, workspace: Workspace) -> AbstractContextManager[object]:
+        pools_folds = isinstance(self, TargetTask | DiagnosisTask)
+        return _ONE_AT_A_TIME if pools_folds and workspace.data.size > _LARGE else nullcontext()
+
     def run(self, workspace: Workspace) -> Reference:
         workspace = workspace.open()
         if workspace.store.get(self.key) is not None:
             return Reference(self.key, reused=True)
         try:
-            with threads.computing(workspace.threads), collecting() as notes:
+            with self._turn(workspace), threads.computing(workspace.threads), collecting() as notes:
                 made = self.compute(Reader(workspace, self.split))
         except Refusal as refusal:
             raise refusal._under(self.title) from refusal.__cause__
@@ -97,7 +108,8 @@ class TargetTask(Task):
         if abs(score) > max(error / np.log(max(cohort.size, 3)), 1e-8 * (1 + abs(solution.estimate))):
             note(
                 "unsolved_score",
-                f"The score is not solved: the mean influence value is {score:.2g}, against a standard error of {error:.2g}.",
+                f"The score is not solved: the mean influence value is {score:.2g}, against a standard "
+                f"error of {error:.2g}.",
             )
         return Checkpoint(
             {"uncentred_influence": solution.uncentred},
@@ -119,6 +131,7 @@ class DiagnosisTask(Task):
         if abs(total / size - 1) > 0.1:
             note(
                 "sampling_weights",
-                f"The sampling weights add up to {total:,.0f}, and the cohort has {size:,} units. Check the sampling probabilities.",
+                f"The sampling weights add up to {total:,.0f}, and the cohort has {size:,} units. "
+                "Check the sampling probabilities.",
             )
         return Checkpoint(info={**info, "sampling_weight_total": total})

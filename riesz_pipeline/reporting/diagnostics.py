@@ -116,24 +116,29 @@ def _warn(records: list[Record]) -> None:
     if worst["share_capped"]:
         note(
             "capped_weights",
-            f"{worst['share_capped']:.2%} of the weights in {worst['stage']} are capped at {worst['cap']:.3g} (max_weight). This steadies the estimate and can bias it.",
+            f"{worst['share_capped']:.2%} of the weights in {worst['stage']} are capped at "
+            f"{worst['cap']:.3g} (max_weight). This steadies the estimate and can bias it.",
         )
     worst = max(records, key=lambda record: record["share_poor_overlap"])
     if worst["share_poor_overlap"] > 0.01:
         note(
             "poor_overlap",
-            f"Poor overlap: in {worst['stage']}, {worst['share_poor_overlap']:.0%} of the target would need over {EXTREME} times the typical weight. The interval may be too narrow.",
+            f"Poor overlap: in {worst['stage']}, {worst['share_poor_overlap']:.0%} of the target would "
+            f"need over {EXTREME} times the typical weight. The interval may be too narrow.",
         )
     worst = min(records, key=lambda record: record["effective_size"])
     if worst["effective_size"] < max(min(30, 0.2 * worst["at_risk"]), 0.1 * worst["following"]):
         note(
             "degenerate_weights",
-            f"The weights have degenerated: in {worst['stage']} the effective sample size is {worst['effective_size']:.0f}, of {worst['at_risk']:,} units at risk. Don't trust the interval.",
+            f"The weights have degenerated: in {worst['stage']} the effective sample size is "
+            f"{worst['effective_size']:.0f}, of {worst['at_risk']:,} units at risk. "
+            "Don't trust the interval.",
         )
     entries = [(record["stage"], entry) for record in records for entry in record["balance"]]
     stage, entry = max(entries, key=lambda pair: abs(pair[1]["difference"]) - 4 * pair[1]["std_error"])
     if abs(entry["difference"]) - 4 * entry["std_error"] > 0.1:
         note(
             "imbalance",
-            f"In {stage} the weights miss the target on '{entry['feature']}' by {abs(entry['difference']):.2f} standard units: poor overlap, or a poor representer learner.",
+            f"In {stage} the weights miss the target on '{entry['feature']}' by "
+            f"{abs(entry['difference']):.2f} standard units: poor overlap, or a poor representer learner.",
         )

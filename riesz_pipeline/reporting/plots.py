@@ -18,7 +18,7 @@ _MOST_LINES = 8
 
 
 def _text(label: object) -> str:
-    """Matplotlib reads text between dollar signs as mathematics, and hides legend entries that start with _."""
+    """Matplotlib reads $...$ as mathematics, and hides legend entries that start with _."""
     return " " + textwrap.shorten(str(label), 70, placeholder="…").replace("$", r"\$")
 
 

@@ -83,7 +83,7 @@ class Results:
         if isinstance(self._influence, Path):
             if xxhash.xxh3_128_hexdigest(self._influence.read_bytes()) != self._record["influence_checksum"]:
                 raise Refusal(
-                    f"'{self._influence}' is not the one that was written with these results. Run the study again."
+                    f"'{self._influence}' is not the one written with these results. Run the study again."
                 )
             self._influence = pd.read_parquet(self._influence)
         return self._influence

@@ -78,7 +78,8 @@ def show_results(results: Results, folder: str) -> None:
         _show(moved)
     _show_notes(results.diagnostics["guesses"], results.warnings)
     _say(
-        f"{results.tasks['computed']} tasks computed, {results.tasks['reused']} reused. Results and report.html are in {folder}"
+        f"{results.tasks['computed']} tasks computed, {results.tasks['reused']} reused. "
+        f"Results and report.html are in {folder}"
     )
 
 
@@ -97,5 +98,6 @@ def show_plan(plan: dict[str, Any]) -> None:
     _show(tables.Table(["Nuisance", "Given", "Learners", "Fits a fold"], rows, 3))
     _show_notes(plan["guesses"], plan["warnings"])
     _say(
-        f"The study is valid. Estimators: {', '.join(plan['estimators'])}. Folds: {plan['folds']}. Splits: {plan['repeats']}."
+        f"The study is valid. Estimators: {', '.join(plan['estimators'])}. Folds: {plan['folds']}. "
+        f"Splits: {plan['repeats']}."
     )

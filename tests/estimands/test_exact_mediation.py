@@ -61,7 +61,7 @@ def test_interventional_effects_with_censoring_before_or_after_the_mediators(key
 
 @RATIO_AND_DIRECT
 def test_two_periods(keys, influence):
-    order = "A1 Z1 M1 L2 A2 C2 Z2 M2 Y".split()
+    order = ["A1", "Z1", "M1", "L2", "A2", "C2", "Z2", "M2", "Y"]
     data = table(dict.fromkeys(order, B), leaves=[("C2", 0)])
     columns = study(
         time_varying=[[], ["L2"]],
@@ -76,7 +76,7 @@ def test_two_periods(keys, influence):
 
 @RATIO_AND_DIRECT
 def test_an_event_outcome_after_a_baseline_treatment(keys, influence):
-    order = "W A C1 M1 Y1 C2 M2 Y2".split()
+    order = ["W", "A", "C1", "M1", "Y1", "C2", "M2", "Y2"]
     data = table(dict.fromkeys(order, B), leaves=[("C1", 0), ("Y1", 1), ("C2", 0)])
     columns = study(
         baseline="W", treatment="A", observed=["C1", "C2"], mediators=[["M1"], ["M2"]], outcome=["Y1", "Y2"]

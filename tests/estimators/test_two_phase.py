@@ -61,7 +61,9 @@ def test_around_an_att_whose_treatment_is_in_phase_two(keys, influence):
 @pytest.mark.parametrize(("keys", "influence"), SETTINGS)
 def test_around_a_censored_regime(keys, influence):
     data = sampled(
-        dict.fromkeys("L1 A1 C1 L2 A2 C2 Y".split(), B), ["L1", "L2"], leaves=[("C1", 0), ("C2", 0)]
+        dict.fromkeys(["L1", "A1", "C1", "L2", "A2", "C2", "Y"], B),
+        ["L1", "L2"],
+        leaves=[("C1", 0), ("C2", 0)],
     )
     columns = {
         "time_varying": [["L1"], ["L2"]],

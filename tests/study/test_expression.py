@@ -76,11 +76,10 @@ def test_a_tower_of_powers_is_just_infinite():
     assert Expression("9 ** 9 ** 9 ** 9").evaluate(DATA)[0] == np.inf
 
 
-TOKENS = st.sampled_from(
-    "x arm ok 1 0 2.5 'low' 'a' Yes None ( ) ( ) , + - * / ** == < and or not min( where( log( ` . \\ \x00".split(
-        " "
-    )
+VOCABULARY = (
+    "x arm ok 1 0 2.5 'low' 'a' Yes None ( ) ( ) , + - * / ** == < and or not min( where( log( ` . \\ \x00 "
 )
+TOKENS = st.sampled_from(VOCABULARY.split())
 
 
 @settings(max_examples=1000)

@@ -102,11 +102,12 @@ def test_roles_must_line_up(columns, words):
     assert words in refusal(point_study(columns), point_data())
 
 
-WORDS = st.sampled_from(
-    "kind policy set rule shift lower by of stages given terms times levels shifts expression name features periods "
-    "mean ate att custom quantile ratio function natural mediation shift_curve glm cells X V A Y A+1 outcome "
-    "representer indicator id period min unique columns".split()
+VOCABULARY = (
+    "kind policy set rule shift lower by of stages given terms times levels shifts expression name "
+    "features periods mean ate att custom quantile ratio function natural mediation shift_curve glm "
+    "cells X V A Y A+1 outcome representer indicator id period min unique columns "
 )
+WORDS = st.sampled_from(VOCABULARY.split())
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers(-2, 3) | st.floats() | WORDS | st.text(max_size=5),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS | st.integers(0, 2), inner, max_size=4),

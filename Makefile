@@ -1,0 +1,56 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := pyproject.toml constraints.txt Cargo.toml Cargo.lock $(wildcard rust_core/*.rs)
+
+.PHONY: demo install test lint dist bench bench-learners validate
+
+demo: .venv/demo-installed
+	$(BIN)/python examples/make_data.py nhefs
+	$(BIN)/riesz run examples/nhefs/study.yaml
+
+install: .venv/installed
+
+test: install
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	cargo fmt --check
+	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --locked --all-targets --features python -- -D warnings
+	cargo test --locked
+
+# Installs the wheel, the sdist and the git checkout elsewhere, and runs a study with each.
+dist: install
+	$(BIN)/python tests/distributions.py
+
+bench: install .venv/peers-installed
+	$(BIN)/python -m benchmarks.kernels
+	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.overheads
+
+# The last of these needs R with earth and glmnet.
+bench-learners: install
+	$(BIN)/python -m benchmarks.learners
+	$(BIN)/python -m benchmarks.representers
+	$(BIN)/python -m benchmarks.against_r
+
+validate: install
+	$(BIN)/python -m flows.simulation paper beyond --out results/simulation
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/demo-installed: $(SOURCES) | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e '.[examples]'
+	touch $@
+
+.venv/installed: $(SOURCES) | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+	touch $@ .venv/demo-installed
+
+.venv/peers-installed: benchmarks/peers.txt | $(BIN)/python
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install -q -r benchmarks/peers.txt
+	touch $@

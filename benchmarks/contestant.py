@@ -1,0 +1,124 @@
+"""Times one product on one job, in a process of its own, and prints the findings as JSON.
+
+The peers run this in their own environment, so it imports nothing of ours at the top.
+"""
+
+import json
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+BASELINE, PERIODS = ["L1", "L2", "L3", "L4", "L5"], range(1, 6)
+TREATMENTS, COVARIATES = [f"A{t}" for t in PERIODS], [[f"L{t}"] for t in PERIODS]
+
+
+def our_study(job):
+    study = {
+        "columns": {"baseline": BASELINE, "treatment": "A", "outcome": "Y"},
+        "estimands": {"ate": {"kind": "ate"}},
+    }
+    if job == "periods":
+        columns = {"baseline": ["W"], "time_varying": COVARIATES, "treatment": TREATMENTS, "outcome": "Y"}
+        study = {"columns": columns, "estimands": {"always": {"kind": "mean", "policy": {"set": 1}}}}
+    return study if job == "default" else study | {"learners": {"outcome": "glm", "representer": "glm"}}
+
+
+def ours(job, data, setting):
+    from riesz_pipeline import estimate
+
+    (row,) = estimate(our_study(job), data).estimates
+    return row["estimate"], row["std_error"], lambda: our_nuisances(data)
+
+
+def our_nuisances(data):
+    from riesz_pipeline.pipeline.analysis import Analysis
+    from riesz_pipeline.pipeline.graph import Graph
+    from riesz_pipeline.pipeline.runner import Runner
+    from riesz_pipeline.pipeline.store import MemoryStore
+    from riesz_pipeline.pipeline.tasks import TargetTask
+    from riesz_pipeline.pipeline.workspace import Reader, Workspace
+
+    graph = Graph(Analysis(our_study("default"), data).plan())
+    workspace = Workspace(MemoryStore(), graph.data_key, graph.plan.validated.data, 2)
+    Runner().execute(list(graph.tasks.values()), workspace, lambda *_: None)
+    task = next(task for task in graph.tasks.values() if isinstance(task, TargetTask))
+    source = Reader(workspace, task.split).pooled()
+    fits = {fit.title.partition(",")[0]: fit for fit in graph.plan.requests}
+    return source.get(fits["outcome"]), source.get(fits["treatment"])
+
+
+def logistic(setting):
+    from sklearn.linear_model import LogisticRegression
+
+    return LogisticRegression(C=np.inf, solver=setting["solver"])
+
+
+def cleverly(job, data, setting):
+    import cleverly as peer
+    from sklearn.linear_model import LinearRegression
+
+    options = {"n_folds": 5, "n_jobs": setting["jobs"], "random_state": 1, "simultaneous": False}
+    if job != "default":
+        options |= {"outcome_learner": logistic(setting), "treatment_learner": logistic(setting)}
+    design, estimand = (
+        peer.PointTreatment(outcome="Y", treatment="A", adjustment=BASELINE),
+        peer.ATE(reference=0),
+    )
+    if job == "periods":
+        design = peer.LongitudinalTreatment(
+            outcome="Y", treatment=TREATMENTS, baseline=["W"], time_varying=COVARIATES
+        )
+        # Linear pseudo-outcome regressions are its cheapest choice.
+        estimand, options["pseudo_learner"] = peer.RegimeMean({"always": [1] * 5}), LinearRegression()
+    result = peer.CausalStudy(data, design=design).identify(estimand).estimate(**options)
+    (found,) = result.estimates.values()
+    return (
+        found.psi,
+        found.std_error,
+        lambda: (result.nuisance.outcome.observed, result.nuisance.propensity.values[:, 1]),
+    )
+
+
+def doubleml(job, data, setting):
+    import doubleml as peer
+
+    model = peer.DoubleMLIRM(
+        peer.DoubleMLData(data, "Y", "A", BASELINE), logistic(setting), logistic(setting), n_folds=5
+    )
+    model.fit(n_jobs_cv=setting["jobs"], store_predictions=False)
+    return model.coef[0], model.se[0], None
+
+
+def main(product, job, path, setting, repeats):
+    warnings.simplefilter("ignore")
+    with np.load(path) as arrays:
+        data = pd.DataFrame({name: arrays[name] for name in arrays}, copy=False)
+    run, seconds = {"ours": ours, "cleverly": cleverly, "DoubleML": doubleml}[product], []
+    # Imports and first calls are nobody's steady speed.
+    run("point" if job == "default" else job, data[:2000], setting)
+    for _ in range(repeats):
+        nuisances = None
+        start = time.perf_counter()
+        estimate, error, nuisances = run(job, data, setting)
+        seconds.append(time.perf_counter() - start)
+    found = {
+        "seconds": float(np.median(seconds)),
+        "estimate": float(estimate),
+        "std_error": float(error),
+        "megabytes": peak_megabytes(),
+    }
+    print(json.dumps(found | ({"nuisances": np.array(nuisances()).tolist()} if job == "default" else {})))
+
+
+def peak_megabytes():
+    """Of this process alone. `ru_maxrss` would carry over the parent's peak."""
+    with Path("/proc/self/status").open() as status:
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:4], json.loads(sys.argv[4]), int(sys.argv[5]))
