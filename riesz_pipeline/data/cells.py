@@ -1,7 +1,6 @@
 """Stored columns to numbers or labels. A column that is neither cleanly is refused."""
 
 import re
-import unicodedata
 from collections.abc import Collection
 
 import numpy as np
@@ -9,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Kind, fold_label
+from riesz_pipeline.data.dataset import Kind, fold_label, tidy_label
 from riesz_pipeline.data.numbers import Notation
 from riesz_pipeline.data.source import Places, Source
 from riesz_pipeline.errors import Problem, Refusal, listed
@@ -143,12 +142,18 @@ class Converter:
 
     def _spellings(self, name: str, written: list[str], counts: Array) -> list[str]:
         """Each label in its most common spelling."""
-        tidy = [" ".join(unicodedata.normalize("NFC", text).split()) for text in written]
+        tidy = [tidy_label(text) for text in written]
         keys = tidy if self.options.match_case else [fold_label(text) for text in tidy]
         usual = {keys[i]: tidy[i] for i in sorted(range(len(tidy)), key=lambda i: (counts[i], tidy[i]))}
         if len(usual) < len(set(tidy)):
             note(
                 "guess",
                 f"Labels of '{name}' that differ only in letter case are one level (read.match_case).",
+            )
+        bare = {re.sub(r"[\s.,;:*_'\"]", "", key) for key in usual}
+        if len(bare) < len(usual):
+            note(
+                "similar_labels",
+                f"Some levels of '{name}' differ only in spaces or punctuation, and are kept apart.",
             )
         return [usual[key] for key in keys]

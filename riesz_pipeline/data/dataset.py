@@ -1,6 +1,7 @@
 """The validated table. Every column is float64, with NaN where a cell is empty or not applicable."""
 
 import json
+import unicodedata
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -17,10 +18,16 @@ MAX_DISCRETE = 20
 WEIGHT, CLUSTER, SAMPLED, ROW = "@@weight", "@@cluster", "@@sampled", "@@row"
 # Marks a study whose mediators are recorded before the outcome can go missing.
 LATE_CENSORING = "@@late censoring"
+_INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff"))
+
+
+def tidy_label(label: object) -> str:
+    """Without what a reader can't see: spare spaces, zero-width marks, and variant forms of letters."""
+    return " ".join(unicodedata.normalize("NFKC", str(label)).translate(_INVISIBLE).split())
 
 
 def fold_label(label: object) -> str:
-    return " ".join(str(label).split()).casefold()
+    return tidy_label(label).casefold()
 
 
 @dataclass(frozen=True)

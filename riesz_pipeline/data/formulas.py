@@ -11,7 +11,7 @@ import pandas as pd
 from riesz_pipeline.arrays import Array, constant, is_constant
 from riesz_pipeline.data.dataset import ROW, Dataset
 from riesz_pipeline.data.evaluation import Evaluator
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.study.expression import names_in, parse, quote
 from riesz_pipeline.values import Value
 
@@ -125,10 +125,8 @@ class Function(Formula):
             if like is None or (result.dtype.kind in "biuf" and not data.kind(like).text):
                 return result.astype(float)
         except Exception as error:
-            columns = ", ".join(self.columns)
-            raise Refusal(
-                f"the function {name} failed on columns {columns}: {type(error).__name__}: {error}"
-            ) from error
+            text = f"the function {name} raised {type(error).__name__}, given {listed(self.columns, 30)}."
+            raise Refusal(Problem(text, str(error))) from error
         positions, levels = pd.factorize(result)
         return np.array([*(data.code(like, level) for level in levels.tolist()), np.nan])[positions]
 

@@ -1,6 +1,5 @@
 """What every reader returns, and how a study's names find a file's headers."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import fold_label
+from riesz_pipeline.data.dataset import fold_label, tidy_label
 from riesz_pipeline.errors import Problem, Refusal, did_you_mean, listed
 from riesz_pipeline.notes import note
 from riesz_pipeline.study.inputs import Read
@@ -27,8 +26,7 @@ class Source:
 
 
 def fold_header(header: str, options: Read) -> str:
-    header = unicodedata.normalize("NFKC", header)
-    return " ".join(header.split()) if options.match_case else fold_label(header)
+    return tidy_label(header) if options.match_case else fold_label(header)
 
 
 def find_columns(headers: Sequence[str], wanted: Sequence[str] | None, options: Read) -> dict[str, int]:

@@ -103,6 +103,12 @@ def _guess_encoding(raw: bytes, wanted: Sequence[str]) -> str:
         return "utf-16-le" if raw[1:4096:2].count(0) > zeros / 2 else "utf-16-be"
     if raw.isascii() or _decoded(raw, "utf-8") is not None:
         return "utf-8"
+    mostly = raw[:1_000_000].decode(errors="replace")
+    if len(re.findall("[^\\x00-\\x7f]", mostly)) > 3 * mostly.count("\ufffd"):
+        line = raw.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise Refusal(
+            f"the data file is UTF-8, but for a stray byte on line {line}. Correct it, or set read.encoding."
+        )
     sample = b"\n".join(re.findall(rb"(?m)^.*[\x80-\xff].*$", raw[:200_000])[:200]) or raw
     readings = {page: text for page in _CODE_PAGES if (text := _decoded(sample, page)) is not None}
     # The study's own column names are the best evidence. Western text has few accents in a row.

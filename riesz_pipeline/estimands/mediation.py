@@ -38,6 +38,8 @@ def mediation(setting: Setting, spec: declared.Mediation) -> Estimand:
         f"The direct effect holds the mediators as they would be distributed under {control}."
     )
     assumptions = (*setting.assumptions(), _UNCONFOUNDED, *([_NO_INTERMEDIATE] if natural else []))
+    if LATE_CENSORING in setting.data.columns:
+        assumptions += ("The mediators are recorded for everyone, so censoring may depend on them too.",)
     return Estimand(words, assumptions, rows, labels={"effects": kind})
 
 

@@ -1,5 +1,7 @@
 """From a functional and an estimator's name to its target."""
 
+from sklearn.base import is_classifier
+
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Functional, Quantile, chain_of
 from riesz_pipeline.estimators.quantiles import AverageQuantile, MarginalQuantile
@@ -46,5 +48,17 @@ def projection_for(planner: Planner) -> Projection | None:
     phases, timeline = planner.study.two_phase, planner.setting.timeline
     if phases is None:
         return None
-    learners = phases.regression or phases.learner or planner.study.learners.outcome or ()
-    return Projection(timeline.at_end(phases.given), tuple(map(member, learners)))
+    # Influence values are no probabilities, so a library with a classifier is not inherited.
+    inherited = (
+        tuple(map(member, learners))
+        for learners in (phases.learner, planner.study.learners.outcome)
+        if learners
+    )
+    usable = (
+        library
+        for library in inherited
+        if not any(m.estimator is not None and is_classifier(m.estimator) for m in library)
+    )
+    return Projection(
+        timeline.at_end(phases.given), tuple(map(member, phases.regression or ())) or next(usable, ())
+    )

@@ -30,7 +30,10 @@ class Analysis:
 
     @property
     def name(self) -> str:
-        return Path(self.study).stem if isinstance(self.study, str | Path) else "study"
+        if not isinstance(self.study, str | Path):
+            return "study"
+        path = Path(self.study).absolute()
+        return path.parent.name or path.stem if path.stem == "study" else path.stem
 
     def store(self) -> Store:
         location = self.checkpoints or (self.out and self.out / "checkpoints")

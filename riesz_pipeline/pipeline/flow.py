@@ -145,7 +145,7 @@ def run_as_flow(analysis: Analysis, dask: str | None = None) -> Results:
 
 
 def _scheduled_name() -> str:
-    return f"{Path(flow_run.parameters['study']).stem}, {flow_run.scheduled_start_time:%Y-%m-%d %H.%M}"
+    return f"{Analysis(flow_run.parameters['study']).name}, {flow_run.scheduled_start_time:%Y-%m-%d %H.%M}"
 
 
 @flow(name="riesz scheduled analysis", flow_run_name=_scheduled_name, persist_result=False)

@@ -10,6 +10,7 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.flow import scheduled_analysis
 from riesz_pipeline.pipeline.server import connected
 from riesz_pipeline.study.model import Study
@@ -34,7 +35,7 @@ def serve(
         os.environ["PREFECT_API_URL"] = server.url
         announce(server.url.removesuffix("/api"))
         scheduled_analysis.serve(
-            name=study.stem,
+            name=Analysis(study).name,
             schedule=schedule,
             parameters={"study": str(study.absolute()), **parameters},
             entrypoint_type=EntrypointType.MODULE_PATH,

@@ -38,17 +38,22 @@ class Server:
         """Waits until our own server has recorded the run's tasks, which it would otherwise lose."""
         if self.process is None or self.run_id is None:
             return
-        from prefect.events.worker import EventsWorker
-        from prefect.logging.handlers import APILogWorker
-
-        EventsWorker.drain_all(timeout=_DRAIN_LIMIT)
-        APILogWorker.drain_all(timeout=_DRAIN_LIMIT)
+        _flush_client()
         ended = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
         query = {"flow_runs": {"id": {"any_": [self.run_id]}}, "task_runs": ended}
         deadline = time.monotonic() + (_DRAIN_LIMIT if tasks else 3)
         with suppress(httpx.HTTPError):
             while time.monotonic() < deadline and _post(f"{self.url}/task_runs/count", query) < max(tasks, 1):
                 time.sleep(0.1)
+
+
+def _flush_client() -> None:
+    """Sends the events and log lines that Prefect's background workers still hold."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all(timeout=_DRAIN_LIMIT)
+    APILogWorker.drain_all(timeout=_DRAIN_LIMIT)
 
 
 def _post(url: str, query: object) -> int:
@@ -150,11 +155,15 @@ def user_interface(host: str, port: int) -> Iterator[Server]:
 @contextmanager
 def connected(ui_port: int | None = None) -> Iterator[Server]:
     """With no server to use, starts a temporary one, or a lasting one if given its port."""
-    url = get_current_settings().api.url or _running_ui()
-    if url:
+    if url := get_current_settings().api.url:
+        yield Server(url)
+    elif url := _running_ui():
         with temporary_settings({PREFECT_API_URL: url}):
             yield Server(url)
-        return
-    own = started() if ui_port is None else user_interface("127.0.0.1", ui_port)
-    with own as server, temporary_settings({PREFECT_API_URL: server.url}):
-        yield server
+    else:
+        own = started() if ui_port is None else user_interface("127.0.0.1", ui_port)
+        with own as server, temporary_settings({PREFECT_API_URL: server.url}):
+            try:
+                yield server
+            finally:
+                _flush_client()

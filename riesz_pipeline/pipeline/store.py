@@ -94,10 +94,14 @@ class FileStore:
     def put(self, key: str, checkpoint: Checkpoint) -> None:
         details = {"format_version": FORMAT_VERSION, "info": checkpoint.info, "notes": checkpoint.notes}
         table = pa.table(checkpoint.columns, metadata={"riesz": json.dumps(details)})
-        sink = pa.BufferOutputStream()
+        # Sized in advance, since a growing buffer would copy itself several times.
+        content = pa.allocate_buffer(
+            table.nbytes + 2 * table.schema.serialize().size + 256 * (table.num_columns + 8)
+        )
+        sink = pa.FixedSizeBufferWriter(content)
         with pa.ipc.new_stream(sink, table.schema) as writer:
             writer.write_table(table)
-        content = sink.getvalue()
+        content = content[: sink.tell()]
         retrying(lambda: self._write(f"{self.root}/{key}.arrow", content, _checksum(key, content)))
 
     def _write(self, path: str, *parts: Any) -> None:

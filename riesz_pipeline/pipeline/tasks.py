@@ -20,7 +20,6 @@ from riesz_pipeline.pipeline.store import Checkpoint
 from riesz_pipeline.pipeline.workspace import Reader, Split, Workspace, column_name
 from riesz_pipeline.reporting.diagnostics import diagnose
 
-
 # A task that pools the folds holds several whole columns. Beyond this many rows such tasks take turns.
 _LARGE = 4_000_000
 _ONE_AT_A_TIME = Lock()
@@ -47,7 +46,7 @@ class Task:
 
     def run(self, workspace: Workspace) -> Reference:
         workspace = workspace.open()
-        if workspace.store.get(self.key) is not None:
+        if workspace.holds(self.key):
             return Reference(self.key, reused=True)
         try:
             with self._turn(workspace), threads.computing(workspace.threads), collecting() as notes:
@@ -56,7 +55,7 @@ class Task:
             raise refusal._under(self.title) from refusal.__cause__
         except _core.KernelError as error:
             raise Refusal(f"{self.title}: {error}.") from None
-        workspace.store.put(self.key, Checkpoint(made.columns, made.info, notes))
+        workspace.save(self.key, Checkpoint(made.columns, made.info, notes))
         return Reference(self.key, reused=False)
 
 

@@ -1,7 +1,7 @@
 """A task's access to the run's data and to earlier checkpoints. It travels to workers as two references."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 
 import numpy as np
@@ -12,6 +12,8 @@ from riesz_pipeline.data.formulas import OBSERVED, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.nuisances.base import Fold, Nuisance, Predictions
 from riesz_pipeline.pipeline.store import Checkpoint, FileStore, Store
+
+_REMEMBERED_BYTES = 256_000_000
 
 
 def column_name(point: Point) -> str:
@@ -39,6 +41,9 @@ class Workspace:
     data_key: str
     data: Dataset
     threads: int
+    # Checkpoints that this run has made or verified. Reading them again would cost more than most fits.
+    recent: dict[str, Checkpoint] = field(default_factory=dict)
+    recent_bytes: int = 0
 
     def __reduce__(self) -> tuple[object, tuple[str, str]]:
         assert isinstance(self.store, FileStore)
@@ -48,7 +53,23 @@ class Workspace:
         return self
 
     def load(self, key: str) -> Checkpoint:
-        return _required(self.store, key)
+        return self.recent.get(key) or _required(self.store, key)
+
+    def holds(self, key: str) -> bool:
+        checkpoint = self.store.get(key)
+        if checkpoint is not None:
+            self._remember(key, checkpoint)
+        return checkpoint is not None
+
+    def save(self, key: str, checkpoint: Checkpoint) -> None:
+        self.store.put(key, checkpoint)
+        self._remember(key, checkpoint)
+
+    def _remember(self, key: str, checkpoint: Checkpoint) -> None:
+        size = sum(column.nbytes for column in checkpoint.columns.values())
+        if self.recent_bytes + size <= _REMEMBERED_BYTES:
+            self.recent[key] = checkpoint
+            self.recent_bytes += size
 
 
 @dataclass

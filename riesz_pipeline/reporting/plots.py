@@ -2,12 +2,11 @@
 
 import base64
 import io
-import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from riesz_pipeline.reporting.tables import detail
 
@@ -15,19 +14,32 @@ Record = dict[str, Any]
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _MOST_LINES = 8
+_WIDTH = 7.5
 
 
 def _text(label: object) -> str:
     """Matplotlib reads $...$ as mathematics, and hides legend entries that start with _."""
-    return " " + textwrap.shorten(str(label), 70, placeholder="…").replace("$", r"\$")
+    text = " ".join(str(label).split())
+    return " " + (text if len(text) <= 60 else text[:59] + "…").replace("$", r"\$")
 
 
 def _axes(height: float, count: int = 1, **layout: Any) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(7.5, height), dpi=110, layout="constrained")
+    """Margins are set by hand, since a layout engine would draw each figure twice."""
+    figure = Figure(figsize=(_WIDTH, height), dpi=110)
+    between = 0.45 * count / max(height - 0.65 - 0.45 * (count - 1), 0.3)
+    figure.subplots_adjust(left=0.11, right=0.97, bottom=0.55 / height, top=1 - 0.1 / height, hspace=between)
     axes = list(figure.subplots(count, 1, squeeze=False, **layout)[:, 0])
     for one in axes:
         one.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def _name_rows(axes: Any, labels: list[str]) -> None:
+    """One label a row, from the top, with a margin that is wide enough for them."""
+    texts, figure = list(map(_text, labels)), axes.figure
+    axes.set_yticks(range(len(texts)), texts, fontsize=9)
+    axes.set_ylim(len(texts) - 0.3, -0.7)
+    figure.subplots_adjust(left=max(figure.subplotpars.left, (0.2 + 0.072 * max(map(len, texts))) / _WIDTH))
 
 
 def _values(rows: list[Record], key: str) -> Any:
@@ -67,7 +79,7 @@ def forest(by_estimand: dict[str, list[Record]], described: Record) -> Figure:
         panels.setdefault((nulls.get(kind), kind in ("function", "custom")), []).extend(rows)
     sizes = [len(rows) + 1 for rows in panels.values()]
     figure, all_axes = _axes(
-        min(60, 0.3 * sum(sizes) + 0.45 * len(sizes) + 0.2), len(sizes), height_ratios=sizes
+        min(60, 0.3 * sum(sizes) + 0.45 * len(sizes) + 0.3), len(sizes), height_ratios=sizes
     )
     estimators = list(dict.fromkeys(row["estimator"] for rows in panels.values() for row in rows))
     for axes, ((null, _), rows) in zip(all_axes, panels.items(), strict=True):
@@ -76,8 +88,7 @@ def forest(by_estimand: dict[str, list[Record]], described: Record) -> Figure:
         axes.hlines(places, _values(rows, "ci_lower"), _values(rows, "ci_upper"), colors=colours)
         axes.scatter(_values(rows, "estimate"), places, c=colours, s=24, zorder=3)
         labels = [", ".join(filter(None, [row["estimand"], detail(row), row["estimator"]])) for row in rows]
-        axes.set_yticks(places, list(map(_text, labels)))
-        axes.set_ylim(len(rows) - 0.3, -0.7)
+        _name_rows(axes, labels)
         if null is not None:
             axes.axvline(null, color="0.6", linewidth=0.8, linestyle="--")
     return figure
@@ -122,9 +133,9 @@ def weights(records: list[Record]) -> Figure:
             label=label,
         )
     axes.set(xscale="log", xlabel="Size of the non-zero weights", ylabel="Share of units")
-    low, high = axes.get_xlim()
-    plain = FuncFormatter(lambda value, _: f"{value:g}")
-    axes.xaxis.set(major_formatter=plain, minor_formatter=plain if high < 30 * low else NullFormatter())
+    axes.xaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter()
+    )
     axes.legend(frameon=False, fontsize=8)
     return figure
 
@@ -146,12 +157,12 @@ def balance(records: list[Record], most: int = 25) -> Figure:
         markersize=4,
         linewidth=1,
     )
-    axes.set_yticks(range(len(rows)), [_text(row["feature"]) for row in rows])
-    axes.set(ylim=(len(rows) - 0.3, -0.7), xlabel="Largest standardised difference, with two standard errors")
+    _name_rows(axes, [row["feature"] for row in rows])
+    axes.set_xlabel("Largest standardised difference, with two standard errors")
     return figure
 
 
 def data_uri(figure: Figure) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", metadata={"Software": None})
+    figure.savefig(buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -70,6 +70,7 @@ FORMS = {
     "spaces before quotes": (CLEAN.to_csv(index=False, quoting=1).replace('","', '", "'), ""),
     "header case": ("\n".join([" GRÖßE,Site,a,c,y", *LINES[1:]]), "'Site' is read as 'site'"),
     "label case": (TEXT.replace("Bern", "BERN ", 1), "letter case"),
+    "invisible marks": (TEXT.replace("Bern", "\uff22ern\u200b", 1), ""),
     "points for gaps": (CLEAN.to_csv(index=False, na_rep="."), "'.'"),
     "a note with a line break": (written(note="a,\nb"), ""),
 }
@@ -88,6 +89,12 @@ def test_truth_values_are_zero_and_one(tmp_path, words):
     data = load(tmp_path, written(A=np.take(words, CLEAN.A), C=np.take(words, CLEAN.C))).data
     assert data["A"].tolist() == CLEAN.A.tolist()
     assert [data.code("A", level) for level in ("Yes", True, 1, "No")] == [1, 1, 1, 0]
+
+
+def test_labels_that_nearly_match_are_pointed_out(tmp_path):
+    assert [note["code"] for note in load(tmp_path, TEXT.replace("Bern", "Bern.", 1)).notes] == [
+        "similar_labels"
+    ]
 
 
 def test_cyrillic_is_not_taken_for_western_text(tmp_path):
@@ -132,6 +139,7 @@ def test_guesses_can_be_overridden(tmp_path):
         (written(note=["a", "b", "c", "d", "e", "f"]).replace(",c\n", ',"c\n'), "quote"),
         (written(note="x") + ",,,,,only a note\n", "is missing in 1 row (row 7"),
         (TEXT.replace("site", "Y"), "2 columns called 'Y'"),
+        ((TEXT + TEXT[9:]).encode().replace(b"Bern", b"Bern\xe9", 1), "stray byte on line 3"),
         (LINES[0], "no rows"),
         ("", "empty"),
         (gzip.compress(TEXT.encode())[:-9], "can't be read as text"),

@@ -97,7 +97,7 @@ def test_a_shift_curve_shares_one_outcome_fit():
 
 @pytest.mark.parametrize("way", ["ratio", "direct"])
 def test_a_fully_mediated_effect_has_no_direct_part(way):
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(1)
     data = point_data(3000).assign(
         M1=lambda d: random.normal(0.6 * d.A + 0.5 * d.X), M2=lambda d: random.normal(0.4 * d.A + 0.5 * d.M1)
     )

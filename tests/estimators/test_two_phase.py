@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 from riesz_pipeline import estimate
 from tests.exact import SATURATED, Law, assert_exact, mediation_terms, natural_mediation, regime, table
@@ -116,6 +117,18 @@ def test_known_probabilities_that_do_not_fit_the_cohort_are_flagged():
     )
     assert "sampling_weights" in codes(estimate(study, data))
     assert "above 0 and at most 1" in refusal(study, data.assign(p=1.5))
+
+
+def test_a_classifier_may_estimate_the_sampling_probabilities():
+    data = point_data().assign(R=lambda d: (d.index % 3 > d.V) * 1)
+    theirs = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-10)
+    found = [
+        numbers(
+            estimate(point_study(two_phase={"indicator": "R", "given": ["V", "Y"], "learner": learner}), data)
+        )
+        for learner in ("glm", theirs)
+    ]
+    np.testing.assert_allclose(*found)
 
 
 def test_gaps_are_allowed_only_outside_the_sample_and_phase_one():
