@@ -116,12 +116,10 @@ def custom(n: int, random: np.random.Generator) -> pd.DataFrame:
 EXAMPLES = {make.__name__: make for make in (nhefs, regimes, shifts, survival, mediation, quantiles, custom)}
 
 
-def main(names: list[str]) -> None:
+def write(names: list[str], folder: Path) -> None:
     for name in names or EXAMPLES:
-        EXAMPLES[name](3000, np.random.default_rng(1)).to_csv(
-            Path(__file__).parent / name / f"{name}.csv", index=False
-        )
+        EXAMPLES[name](3000, np.random.default_rng(1)).to_csv(folder / name / f"{name}.csv", index=False)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    write(sys.argv[1:], Path(__file__).parent)

@@ -23,7 +23,9 @@ fn means_and_total(columns: &[&[f64]], weights: &[f64]) -> Result<(Vec<f64>, f64
     });
     require_finite(&sums, "the values or their weights")?;
     require(sums[0] > 0.0, Error::Invalid("the weights add up to zero"))?;
-    Ok((sums[1..].iter().map(|sum| sum / sums[0]).collect(), sums[0]))
+    let means: Vec<f64> = sums[1..].iter().map(|sum| sum / sums[0]).collect();
+    require_finite(&means, "the values or their weights")?;
+    Ok((means, sums[0]))
 }
 
 pub fn means(columns: &[&[f64]], weights: &[f64]) -> Result<Vec<f64>> {
@@ -43,9 +45,10 @@ pub fn covariance(columns: &[&[f64]], weights: &[f64], clusters: Option<&[i64]>)
         }
     };
     require(units > 1, Error::Invalid("a variance needs at least two independent units"))?;
-    require_finite(&products, "the squared influence values")?;
     let scale = units as f64 / (units - 1) as f64 / (total * total);
-    Ok(products.iter().map(|p| p * scale).collect())
+    let covariance: Vec<f64> = products.iter().map(|p| p * scale).collect();
+    require_finite(&covariance, "the squared influence values")?;
+    Ok(covariance)
 }
 
 fn cluster_sums(

@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.optimize import brentq
@@ -113,6 +113,7 @@ def test_hard_fluctuations_are_solved(response, fitted, omega, weighted):
 
 
 @given(arrays(float, (4, 5), elements=st.floats() | st.floats(0, 1)), st.booleans(), st.booleans())
+@example(np.full((4, 5), 1e-289), False, False)
 def test_any_input_gives_a_finite_answer_or_a_named_error(values, logit, weighted):
     rows = np.arange(5)
     problem = ([values[0]], rows, values[1], values[2], values[3], logit)

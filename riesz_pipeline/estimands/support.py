@@ -129,8 +129,8 @@ class Checker:
             if outside.any():
                 note(
                     "outside_range",
-                    f"In {where}, '{name}' is moved outside its observed values for {outside.sum():,} "
-                    f"units ({outside.mean():.1%}). Their outcomes are extrapolated.",
+                    f"In {where}, '{name}' is moved outside its observed values for {outside.sum():,} of "
+                    f"{len(outside):,} units. Their outcomes are extrapolated.",
                 )
         if (
             not reads_own_columns(Term(term.point))

@@ -43,7 +43,7 @@ def pages(results: Results) -> dict[str, str]:
         "estimates": [_table(tables.estimates(results)), warnings and f"### Warnings\n\n{warnings}"],
         "diagnostics": [
             _table(table(results)) for table in (tables.weights, tables.balance, tables.learners)
-        ],  # type: ignore[operator]
+        ],
         "plots": [f"### {escaped(title)}\n\n![Figure]({uri})" for title, uri in images(results).items()],
     }
     if results.changes:

@@ -1,7 +1,7 @@
 """The `estimands` section of a study."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -20,7 +20,7 @@ from riesz_pipeline.study.fields import (
 
 T = TypeVar("T")
 # One value for all, one a period, or either of those for each named treatment.
-Schedule = T | tuple[T | tuple[T, ...], ...] | dict[str, T | tuple[T, ...]]
+Schedule: TypeAlias = T | tuple[T | tuple[T, ...], ...] | dict[str, T | tuple[T, ...]]
 
 
 def leaves(value: Any) -> Iterator[Any]:

@@ -64,6 +64,8 @@ class Timeline:
         return (*names, *self[period].time_varying)
 
     def aliases(self, period: int) -> tuple[tuple[str, str], ...]:
+        """What long data's bare names stand for. A custom stage beyond the last period reads that one."""
+        period = min(period, len(self.periods))
         once = () if self[period].treatment else self[1].treatment
         return tuple(
             (name, wide_name(name, 1 if wide_name(name, 1) in once else period)) for name in self.repeated
@@ -110,7 +112,8 @@ def long_columns(columns: Columns) -> dict[str, Names]:
 def timeline(study: Study, long_periods: int = 1, treated_once: bool = False) -> Timeline:
     columns = study.columns
     events = study.long.outcome == "event" if study.long else not isinstance(columns.outcome, str)
-    groups, repeated = _by_role(columns), ()
+    groups = _by_role(columns)
+    repeated: Names = ()
     if study.long:
         named, periods = long_columns(columns), range(1, long_periods + 1)
         if len(named["outcome"]) > 1 or len(named["observed"]) > 1 or len(named["competing"]) > 1:

@@ -1,0 +1,106 @@
+"""The examples find their known truths, and the manual's code and links work."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from scipy.special import ndtri
+
+from examples.make_data import write
+from riesz_pipeline import Study, estimate
+from tests.helpers import assert_near_truth, point_study, row
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clone")
+    for name in ("examples", "data_contracts"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("results", "*.csv"))
+    write([], folder / "examples")
+    return folder
+
+
+def relapse_risk(drug, years):
+    hazard = (0.14 + 0.08 * np.linspace(-1, 1, 2001)) * 0.5**drug
+    return sum(np.mean(0.97 * hazard * (0.97 * (1 - hazard)) ** year) for year in range(years))
+
+
+def cost_quantile(treated, level):
+    return np.exp(1 - 0.2 * treated + np.hypot(0.4, 0.5) * ndtri(level))
+
+
+# For each study: a row, its truth, and the largest standard error that makes the check worth having.
+TRUTHS = {
+    "regimes/study.yaml": [
+        ({"estimand": "effect", "estimator": e}, -1.5, 0.12) for e in ("tmle", "sdr_tmle")
+    ],
+    "shifts/study.yaml": [({"term": "trend"}, 0.5, 0.04)],
+    "survival/study.yaml": [
+        ({"estimand": "treated", "period": 4}, relapse_risk(1, 4), 0.02),
+        ({"estimand": "risk_ratio", "period": 4}, relapse_risk(1, 4) / relapse_risk(0, 4), 0.05),
+    ],
+    "mediation/study.yaml": [({"term": "direct"}, 0.3, 0.07), ({"term": "indirect"}, 0.4, 0.05)],
+    "quantiles/study.yaml": [
+        ({"estimand": "treated", "level": 0.9}, cost_quantile(1, 0.9), 0.2),
+        ({"estimand": "effect", "level": 0.5}, cost_quantile(1, 0.5) - cost_quantile(0, 0.5), 0.1),
+        ({"estimand": "typical_worst_case"}, np.exp(0.8 + 0.4**2 / 2 + 0.5 * ndtri(0.9)), 0.2),
+    ],
+    "custom/derivative.yaml": [({"estimand": "effect"}, 1.5, 0.07)],
+    "custom/front_door.yaml": [({"estimand": "effect"}, 0.8, 0.06)],
+    "custom/transport.yaml": [({"estimand": "effect"}, 1.25, 0.09)],
+}
+
+
+@pytest.mark.parametrize("study", TRUTHS)
+def test_an_example_finds_its_truth(clone, study):
+    results = estimate(clone / "examples" / study)
+    for where, truth, largest_error in TRUTHS[study]:
+        assert_near_truth(row(results, **where), truth, largest_error)
+
+
+def test_nhefs_agrees_with_hernan_and_robins_and_a_second_run_fits_nothing(clone):
+    first, second = (estimate(clone / "examples/nhefs/study.yaml", out=clone / "out") for _ in range(2))
+    effect = row(first, estimand="effect")
+    assert (effect["estimate"], effect["std_error"]) == pytest.approx((3.4, 0.5), rel=0.1)
+    assert second.tasks["computed"] == 0 and second.estimates == first.estimates
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_in_the_manual_runs(clone, page, monkeypatch, capsys):
+    monkeypatch.chdir(clone)
+    for block in blocks(page, "python"):
+        exec(block, {"__name__": __name__})
+        assert re.search(r"\d", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")], ids=lambda page: page.name)
+def test_yaml_in_the_manual_is_an_example_or_part_of_a_valid_study(page):
+    for block in blocks(page, "yaml"):
+        first, _, rest = block.partition("\n")
+        if first.startswith("# examples/"):
+            assert (ROOT / first[2:]).read_text(encoding="utf-8").endswith(rest)
+        else:
+            keys = yaml.safe_load(block)
+            assert Study.load(point_study() | keys).model_fields_set >= keys.keys()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_in_the_manual_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
