@@ -44,6 +44,8 @@ def learned(data: pd.DataFrame, baseline: list[str], policy: dict[str, Any], way
             "outcome": {"name": "sklearn.dummy.DummyRegressor", "strategy": "constant", "constant": 0}
         },
         "representers": way,
+        # The default would stretch the influence values under poor overlap.
+        "max_weight": 1e6,
     }
     results = estimate(study, data.assign(signs=signs))
     return (results.influence.iloc[:, 0].to_numpy() + results.estimates[0]["estimate"]) * signs

@@ -58,6 +58,7 @@ class Weights(Strict):
     cap: float | None
     share_capped: float
     share_poor_overlap: float
+    residual_stretch: float
     histogram: dict[Literal["edges", "shares"], list[float]]
 
 

@@ -44,6 +44,10 @@ def _study(estimands: dict[str, Any], columns: dict[str, Any] = _POINT, **keys: 
     return {"columns": columns, "estimands": estimands, "estimators": _BOTH} | keys
 
 
+def _with_and_without_widening(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    return {"default": study, "max_weight null": study | {"max_weight": None}}
+
+
 # The paper's design
 
 
@@ -119,7 +123,9 @@ def _att_truth() -> dict[str, float]:
 
 
 POOR_OVERLAP = Design(
-    _point(poor_propensity), {"default": _study({"ate": {"kind": "ate"}})}, lambda: {"ate": 1.0}
+    _point(poor_propensity),
+    _with_and_without_widening(_study({"ate": {"kind": "ate"}})),
+    lambda: {"ate": 1.0},
 )
 ATT = Design(_point(_propensity), {"default": _study({"att": {"kind": "att"}})}, _att_truth)
 
@@ -143,16 +149,18 @@ SURVEY = Design(
 # Three periods
 
 
-def _periods(n: int, random: Generator, events: bool, forced: bool = False) -> pd.DataFrame:
-    """With `events`, treatment is given once. `forced` treats and follows everyone."""
+def _periods(n: int, random: Generator, events: bool, forced: bool = False, steep: float = 0) -> pd.DataFrame:
+    """With `events`, treatment is given once. `forced` treats and follows everyone.
+
+    `steep` ties treatment to the latest level more closely, and so worsens the overlap.
+    """
     d = pd.DataFrame({"W": random.normal(size=n)})
     level, a, there, event = np.zeros(n), np.zeros(n), np.ones(n, bool), np.zeros(n, bool)
     for t in (1, 2, 3):
         level = 0.5 * level + 0.5 * np.sin(d.W) - 0.4 * a + random.normal(size=n)
         if t == 1 or not events:
-            a = np.maximum(
-                random.binomial(1, expit(0.2 + 0.8 * np.tanh(level) + 0.8 * a - 0.3 * np.abs(d.W))), forced
-            )
+            chance = expit(0.2 + 0.8 * np.tanh(level) + steep * level + 0.8 * a - 0.3 * np.abs(d.W))
+            a = np.maximum(random.binomial(1, chance), forced)
             d[f"A{t}"] = np.where(there, a, np.nan)
         stays = forced | (random.random(n) < expit(2.6 - 0.5 * np.abs(level) + 0.3 * a))
         d[f"L{t}"], d[f"C{t}"] = np.where(there, level, np.nan), np.where(there, stays, np.nan)
@@ -177,6 +185,11 @@ REGIME = Design(
         )
     },
     lambda: {"treated": _periods(*_population(), events=False, forced=True).Y3.mean()},
+)
+POOR_REGIME = Design(
+    lambda n, random: _periods(n, random, events=False, steep=0.8),
+    _with_and_without_widening(REGIME.studies["default"] | {"estimators": ["tmle"]}),
+    REGIME.truth,
 )
 
 
@@ -313,6 +326,7 @@ BEYOND_THE_PAPER = (
     "att",
     "survey",
     "regime",
+    "poor_regime",
     "risk_curve",
     "shift",
     "mediation",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array, constant
+from riesz_pipeline.arrays import Array, constant, times
 from riesz_pipeline.kernels import Submodel
 from riesz_pipeline.notes import note
 
@@ -27,12 +27,28 @@ class StageArrays:
     # From a function's values at the terms' points to h(f).
     map: Callable[[list[Array]], Array]
     bounds: tuple[float, float]
+    # Above 1 under poor overlap, where it widens the standard error.
+    stretch: float
+
+    def widening(self, term: Array, weights: Array) -> Array:
+        """What stretches a residual term about its mean, which leaves the estimate and the score alone."""
+        return (self.stretch - 1) * (term - kernels.mean(term, weights))
+
+
+def _widened(
+    uncentred: Array, stages: list[StageArrays], maps: list[Array], fitted: list[Array], weights: Array
+) -> Array:
+    for stage, response, values in zip(stages, maps[1:], fitted, strict=True):
+        if stage.stretch > 1:
+            uncentred += stage.widening(times(stage.omega, response - values), weights)
+    return uncentred
 
 
 def one_step(stages: list[StageArrays], outcome: Array, weights: Array) -> Solution:
     maps = [*(stage.map(stage.fitted_at_terms) for stage in stages), outcome]
-    uncentred = kernels.influence_values(maps, [s.omega for s in stages], [s.fitted for s in stages])
-    return Solution(kernels.mean(uncentred, weights), uncentred)
+    fitted = [stage.fitted for stage in stages]
+    uncentred = kernels.influence_values(maps, [s.omega for s in stages], fitted)
+    return Solution(kernels.mean(uncentred, weights), _widened(uncentred, stages, maps, fitted, weights))
 
 
 def tmle(stages: list[StageArrays], outcome: Array, weights: Array, logit: bool, weighted: bool) -> Solution:
@@ -50,9 +66,8 @@ def tmle(stages: list[StageArrays], outcome: Array, weights: Array, logit: bool,
         fitted.insert(0, model.update(stage.fitted, stage.omega, epsilon))
         at_terms = zip(stage.fitted_at_terms, stage.omega_at_terms, strict=True)
         maps.insert(0, stage.map([model.update(values, omega, epsilon) for values, omega in at_terms]))
-    return Solution(
-        kernels.mean(maps[0], weights), kernels.influence_values(maps, [s.omega for s in stages], fitted)
-    )
+    uncentred = kernels.influence_values(maps, [s.omega for s in stages], fitted)
+    return Solution(kernels.mean(maps[0], weights), _widened(uncentred, stages, maps, fitted, weights))
 
 
 def _note_clipping(stage: StageArrays) -> None:

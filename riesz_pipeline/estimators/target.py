@@ -10,8 +10,9 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimators.chain import Solution, StageArrays, one_step, tmle
 from riesz_pipeline.nuisances.base import Need, Nuisance, Predictions
+from riesz_pipeline.nuisances.overlap import StageWeights, stage_weights
 from riesz_pipeline.nuisances.regression import apply_map, response_bounds
-from riesz_pipeline.nuisances.weighting import Weighting, capped
+from riesz_pipeline.nuisances.weighting import Weighting
 from riesz_pipeline.values import Value
 
 
@@ -30,8 +31,6 @@ class Target(Value):
     def needs(self) -> Iterable[Need]:
         for stage, regression in zip(self.chain.stages, self.regressions, strict=True):
             yield from regression.at(*stage.points)
-        # The one-step estimator reads no representer at a term's point. Asking for them all the same
-        # lets a TMLE be added later without fitting anything again.
         yield from self.weighting.needs(at_terms=True)
 
     def solve(self, source: Predictions) -> Solution:
@@ -43,32 +42,22 @@ class Target(Value):
         return tmle(stages, outcome, weights, self.fluctuation.logit, self.fluctuation.weighted)
 
     def arrays(self, source: Predictions) -> list[StageArrays]:
-        data, uncapped, arrays = source.data, self.weighting.uncapped(source), []
-        for t, bounds in enumerate(response_bounds(self.chain, data)):
-            stage, cap = self.chain.stages[t], self.weighting.cap(data, t, uncapped[t])
+        data, arrays = source.data, []
+        bounds = response_bounds(self.chain, data)
+        for t, found in enumerate(stage_weights(self.weighting, source)):
+            stage = self.chain.stages[t]
             fitted, *at_terms = (source.get(self.regressions[t], point) for point in stage.points)
-            omegas = self._at_terms(source, t, uncapped, cap) if self.fluctuation else []
-            arrays.append(
-                StageArrays(
-                    fitted,
-                    capped(uncapped[t], cap),
-                    at_terms,
-                    omegas,
-                    partial(apply_map, stage, data),
-                    bounds,
-                )
-            )
+            omegas, h = self._at_terms(found), partial(apply_map, stage, data)
+            arrays.append(StageArrays(fitted, found.omega, at_terms, omegas, h, bounds[t], found.stretch))
         return arrays
 
-    def _at_terms(self, source: Predictions, t: int, uncapped: list[Array], cap: float) -> list[Array]:
-        omegas = self.weighting.at_terms(source, t, uncapped)
-        if self.fluctuation and self.fluctuation.weighted:
-            return omegas
-        omegas = [omega.clip(-cap, cap) for omega in omegas]
+    def _at_terms(self, found: StageWeights) -> list[Array]:
+        if self.fluctuation is None or self.fluctuation.weighted:
+            return found.at_terms
+        omegas = [omega.clip(-found.cap, found.cap) for omega in found.at_terms]
         if any(np.isinf(omega).any() for omega in omegas):
             raise Refusal(
                 "the policy gives some units a treatment whose fitted probability is zero, so "
-                "`form: covariate` "
-                "has an infinite covariate. Use `form: weight`, or set max_weight."
+                "`form: covariate` has an infinite covariate. Use `form: weight`, or set max_weight."
             )
         return omegas

@@ -11,33 +11,29 @@ from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.learners.encoding import indicators
 from riesz_pipeline.notes import note
 from riesz_pipeline.nuisances.base import Predictions
-from riesz_pipeline.nuisances.weighting import Weighting, capped
+from riesz_pipeline.nuisances.overlap import EXTREME, POOR, stage_weights, total_size
+from riesz_pipeline.nuisances.weighting import Weighting
 
 Record = dict[str, Any]
-# A weight this many times the typical one is extreme: with two equal arms, a propensity of 0.025.
-EXTREME = 20
 # Histograms and scales need no more rows than this.
 _ENOUGH = 50_000
 
 
 def diagnose(weighting: Weighting, source: Predictions, names: tuple[str, ...]) -> list[Record]:
     """One record for each stage, with its balance table inside."""
-    data, uncapped, records = source.data, weighting.uncapped(source), []
-    before = constant(1, data.size)
-    for t, (stage, raw) in enumerate(zip(weighting.stages, uncapped, strict=True)):
-        cap, typical = weighting.cap(data, t, raw), weighting.typical(data, t, raw)
-        omega = capped(raw, cap)
-        pulls = [times(before, stage.coefficient(term).evaluate(data)) for term in stage.terms]
-        record = {"stage": names[t], "at_risk": int(stage.domain.holds(data).sum())} | _sizes(
-            raw, cap, source.weights
-        )
-        record["share_poor_overlap"] = _share_beyond(
-            weighting.at_terms(source, t, uncapped), pulls, EXTREME * typical
-        )
+    data, records = source.data, []
+    for name, stage, found in zip(names, weighting.stages, stage_weights(weighting, source), strict=True):
         views = [point.apply(data) for point in stage.points]
-        record["balance"] = list(_balance(stage.given, views, [omega, *pulls], source.weights))
-        records.append(record)
-        before = omega
+        records.append(
+            {
+                "stage": name,
+                "at_risk": int(stage.domain.holds(data).sum()),
+                **_sizes(found.uncapped, found.cap, source.weights),
+                "share_poor_overlap": found.share_extreme,
+                "residual_stretch": found.stretch,
+                "balance": list(_balance(stage.given, views, [found.omega, *found.pulls], source.weights)),
+            }
+        )
     _warn(records)
     return records
 
@@ -61,20 +57,6 @@ def _sizes(raw: Array, cap: float, weights: Array) -> Record:
     }
 
 
-def _total(values: Array) -> float:
-    return float(abs(values[0]) * len(values) if is_constant(values) else np.abs(values).sum())
-
-
-def _share_beyond(omegas: list[Array], pulls: list[Array], limit: float) -> float:
-    """The share of the target that would carry an extreme weight if it were observed."""
-    beyond = total = 0.0
-    for omega, pull in zip(omegas, pulls, strict=True):
-        extreme = np.flatnonzero((omega > limit) | (omega < -limit))
-        beyond += np.abs(pull[extreme]).sum()
-        total += _total(pull)
-    return float(beyond / total) if total else 0.0
-
-
 def _features(given: tuple[str, ...], views: list[Dataset]) -> Iterator[tuple[str, list[Array]]]:
     data = views[0]
     for name in given:
@@ -93,7 +75,7 @@ def _balance(
     """Both sides of E[ω f(X)] = E[ω_previous Σ c f(X at the point)], for each feature f."""
     size = views[0].size
     ones = constant(1, size)
-    target_mass = sum(_total(times(weights, c)) for c in coefficients[1:]) or 1.0
+    target_mass = sum(total_size(times(weights, c)) for c in coefficients[1:]) or 1.0
     for feature, values in [("(total weight)", [ones] * len(views)), *_features(given, views)]:
         sample = values[0][:: size // _ENOUGH + 1]
         sample = sample[~np.isnan(sample)]
@@ -120,11 +102,15 @@ def _warn(records: list[Record]) -> None:
             f"{worst['cap']:.3g} (max_weight). This steadies the estimate and can bias it.",
         )
     worst = max(records, key=lambda record: record["share_poor_overlap"])
-    if worst["share_poor_overlap"] > 0.01:
+    if worst["share_poor_overlap"] > POOR:
+        stretch = max(record["residual_stretch"] for record in records)
+        widened = f" The standard error allows for that, with residuals scaled by up to {stretch:.2f}."
         note(
             "poor_overlap",
             f"Poor overlap: in {worst['stage']}, {worst['share_poor_overlap']:.0%} of the target would "
-            f"need over {EXTREME} times the typical weight. The interval may be too narrow.",
+            f"need over {EXTREME} times the typical weight, so the estimate leans on extrapolation."
+            + widened
+            * (stretch > 1),
         )
     worst = min(records, key=lambda record: record["effective_size"])
     if worst["effective_size"] < max(min(30, 0.2 * worst["at_risk"]), 0.1 * worst["following"]):

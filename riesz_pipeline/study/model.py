@@ -49,7 +49,7 @@ class Study(Part):
     """How many earlier periods each fit sees, beside the baseline. Left out, all of them."""
     targeting: Targeting = Field(default_factory=Targeting)
     max_weight: Annotated[FiniteFloat, Field(gt=0)] | Literal["auto"] | None = "auto"
-    """The cap on a representer's size. With null there is none."""
+    """The cap on a representer's size, or null for none. `auto` also widens errors under poor overlap."""
     folds: Annotated[StrictInt, Field(ge=1, le=1000)] | Annotated[str, Field(min_length=1)] = 5
     """1 is no cross-fitting. A name is a column that assigns the folds."""
     repeats: Annotated[StrictInt, Field(ge=1, le=1000)] = 1

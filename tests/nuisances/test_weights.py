@@ -37,6 +37,31 @@ def test_a_cap_is_applied_counted_and_announced():
     assert {"capped_weights", "poor_overlap"} <= codes(results)
 
 
+def test_poor_overlap_widens_the_standard_error_by_the_riesz_bound_and_leaves_the_estimate():
+    data = point_data(2000).assign(p=lambda d: expit(2.5 * d.X))
+    # No unit with an extreme weight happens to be treated.
+    data["A"] = np.random.default_rng(1).binomial(1, data.p) * (data.p > 0.05)
+    stage = {
+        "given": ["X", "p", "A"],
+        "terms": [{"set": {"A": 1}}],
+        "regression": "X",
+        "representer": "A / p",
+    }
+    study = point_study(
+        estimands={"own": {"kind": "custom", "stages": [stage]}}, estimators=["one_step", "tmle"]
+    )
+    widened, plain = estimate(study, data), estimate(study | {"max_weight": None}, data)
+    (record,), omega = widened.diagnostics["weights"], data.A / data.p
+    stretch = np.sqrt(2 * (1 / data.p).clip(upper=record["cap"]).mean() / (omega**2).mean() - 1)
+    assert stretch > 1.5 and record["residual_stretch"] == pytest.approx(stretch)
+    assert [r["std_error"] for r in (plain.estimates[0], widened.estimates[0])] == pytest.approx(
+        [(data.X + scale * omega * (data.Y - data.X)).sem() for scale in (1, stretch)]
+    )
+    assert widened.to_pandas().estimate.tolist() == pytest.approx(plain.to_pandas().estimate.tolist())
+    assert widened.estimates[1]["std_error"] > 1.3 * plain.estimates[1]["std_error"]
+    assert f"scaled by up to {stretch:.2f}" in str(widened) and "scaled" not in str(plain)
+
+
 def test_the_default_cap_leaves_a_rare_treatment_alone():
     data = point_data(3000).assign(A=lambda d: (d.index % 100 == 0) * 1)
     (record,) = estimate(point_study(estimands=mean_of({"set": 1}), propensity=0.01), data).diagnostics[
