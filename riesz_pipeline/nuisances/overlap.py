@@ -1,6 +1,7 @@
 """How much of a target rests on extreme weights, and how much variance the sample then fails to show."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ class StageWeights(NamedTuple):
 
 
 def stage_weights(weighting: Weighting, source: Predictions) -> Iterator[StageWeights]:
+    # Each propensity is read at several points. It is pooled once, and let go before targeting starts.
+    source = Predictions(source.data, source.weights, cache(source.read))
     data, uncapped = source.data, weighting.uncapped(source)
     before = constant(1, data.size)
     for t, (stage, raw) in enumerate(zip(weighting.stages, uncapped, strict=True)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -140,11 +140,7 @@ class Reader:
 
     def pooled(self) -> Predictions:
         data = self.cohort.sample
-        return Predictions(
-            data,
-            self._sample_weights(None),
-            cache(lambda nuisance, point: self._pooled(data, nuisance, point)),
-        )
+        return Predictions(data, self._sample_weights(None), partial(self._pooled, data))
 
     def fold(self, fold: int, whole_cohort: bool = False) -> tuple[Fold, Array]:
         """A fold's view, and its held-out rows. With one fold, every row is both."""
