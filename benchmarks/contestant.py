@@ -4,6 +4,7 @@ The peers run this in their own environment, so it imports nothing of ours at th
 """
 
 import json
+import os
 import sys
 import time
 import warnings
@@ -95,6 +96,7 @@ def doubleml(job, data, setting):
 
 def main(product, job, path, setting, repeats):
     warnings.simplefilter("ignore")
+    os.environ["PYTHONWARNINGS"] = "ignore"  # For the peers' worker processes.
     with np.load(path) as arrays:
         data = pd.DataFrame({name: arrays[name] for name in arrays}, copy=False)
     run, seconds = {"ours": ours, "cleverly": cleverly, "DoubleML": doubleml}[product], []

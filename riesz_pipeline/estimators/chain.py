@@ -16,6 +16,16 @@ class Solution(NamedTuple):
     estimate: float
     # The estimate plus the influence function.
     uncentred: Array
+    # The same before poor overlap widened it, if it did.
+    unwidened: Array | None = None
+
+    def widened(self, term: Array, stretch: float, weights: Array) -> "Solution":
+        """Stretches a residual term about its mean, which leaves the estimate and the score alone."""
+        if stretch == 1:
+            return self
+        extra = (stretch - 1) * (term - kernels.mean(term, weights))
+        plain = self.uncentred if self.unwidened is None else self.unwidened
+        return Solution(self.estimate, self.uncentred + extra, plain)
 
 
 @dataclass(frozen=True)
@@ -30,25 +40,21 @@ class StageArrays:
     # Above 1 under poor overlap, where it widens the standard error.
     stretch: float
 
-    def widening(self, term: Array, weights: Array) -> Array:
-        """What stretches a residual term about its mean, which leaves the estimate and the score alone."""
-        return (self.stretch - 1) * (term - kernels.mean(term, weights))
-
 
 def _widened(
-    uncentred: Array, stages: list[StageArrays], maps: list[Array], fitted: list[Array], weights: Array
-) -> Array:
+    solution: Solution, stages: list[StageArrays], maps: list[Array], fitted: list[Array], weights: Array
+) -> Solution:
     for stage, response, values in zip(stages, maps[1:], fitted, strict=True):
         if stage.stretch > 1:
-            uncentred += stage.widening(times(stage.omega, response - values), weights)
-    return uncentred
+            solution = solution.widened(times(stage.omega, response - values), stage.stretch, weights)
+    return solution
 
 
 def one_step(stages: list[StageArrays], outcome: Array, weights: Array) -> Solution:
     maps = [*(stage.map(stage.fitted_at_terms) for stage in stages), outcome]
     fitted = [stage.fitted for stage in stages]
     uncentred = kernels.influence_values(maps, [s.omega for s in stages], fitted)
-    return Solution(kernels.mean(uncentred, weights), _widened(uncentred, stages, maps, fitted, weights))
+    return _widened(Solution(kernels.mean(uncentred, weights), uncentred), stages, maps, fitted, weights)
 
 
 def tmle(stages: list[StageArrays], outcome: Array, weights: Array, logit: bool, weighted: bool) -> Solution:
@@ -67,7 +73,7 @@ def tmle(stages: list[StageArrays], outcome: Array, weights: Array, logit: bool,
         at_terms = zip(stage.fitted_at_terms, stage.omega_at_terms, strict=True)
         maps.insert(0, stage.map([model.update(values, omega, epsilon) for values, omega in at_terms]))
     uncentred = kernels.influence_values(maps, [s.omega for s in stages], fitted)
-    return Solution(kernels.mean(maps[0], weights), _widened(uncentred, stages, maps, fitted, weights))
+    return _widened(Solution(kernels.mean(maps[0], weights), uncentred), stages, maps, fitted, weights)
 
 
 def _note_clipping(stage: StageArrays) -> None:

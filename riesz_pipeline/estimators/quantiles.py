@@ -75,11 +75,13 @@ class MarginalQuantile(Target):
             )
         quantile = float(candidates[min(place, len(candidates) - 1)])
         _refuse_atom(seen, pull, quantile, self.level)
-        below = distribution(quantile)
-        return Solution(
-            quantile,
-            quantile - (below.uncentred - below.estimate) / _density(seen, pull, quantile, self.level),
-        )
+        below, density = distribution(quantile), _density(seen, pull, quantile, self.level)
+
+        def inverted(uncentred: Array) -> Array:
+            return quantile - (uncentred - below.estimate) / density
+
+        unwidened = None if below.unwidened is None else inverted(below.unwidened)
+        return Solution(quantile, inverted(below.uncentred), unwidened)
 
 
 class AverageQuantile(Target):
@@ -113,4 +115,4 @@ class AverageQuantile(Target):
         term = np.zeros(len(plug_in))
         term[rows] = omega * sparsity * (self.level - (residuals <= 0))
         estimate = kernels.mean(plug_in if self.fluctuation else plug_in + term, weights)
-        return Solution(estimate, plug_in + term + stage.widening(term, weights))
+        return Solution(estimate, plug_in + term).widened(term, stage.stretch, weights)

@@ -22,13 +22,22 @@ class Projection(Value):
         self, inner: Solution, chances: Array, folds: list[tuple[Fold, Array]], targeted: bool
     ) -> Solution:
         """`folds` holds each fold of the cohort with its held-out rows."""
+        if folds[0][0].data.sample.size == len(chances) and (chances == 1).all():
+            return inner
+        solution = self._project(inner.uncentred, chances, folds, targeted)
+        if inner.unwidened is None:
+            return solution
+        # Widening is for the standard error. In the estimate it would only amplify the sampling noise.
+        estimate = self._project(inner.unwidened, chances, folds, targeted).estimate
+        return Solution(estimate, solution.uncentred + (estimate - solution.estimate))
+
+    def _project(
+        self, inner: Array, chances: Array, folds: list[tuple[Fold, Array]], targeted: bool
+    ) -> Solution:
         cohort = folds[0][0].data
         sampled = cohort.sampled_rows
-        assert sampled is not None
-        if len(sampled) == cohort.size and (chances == 1).all():
-            return inner
         values, inverse, expected = np.zeros((3, cohort.size))
-        values[sampled], inverse[sampled] = inner.uncentred, 1 / chances[sampled]
+        values[sampled], inverse[sampled] = inner, 1 / chances[sampled]
         for fold, held in folds:
             rows = fold.required_rows(column(SAMPLED))
             loss = fold.squared_error(rows, values, binomial=False)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from riesz_pipeline import estimate
@@ -137,3 +138,19 @@ def test_gaps_are_allowed_only_outside_the_sample_and_phase_one():
     assert "'W' is missing" in refusal(study, data)
     study["two_phase"]["given"] = ["Y"]
     assert "'W' is missing" in refusal(study, data.assign(R=1))
+
+
+@pytest.mark.parametrize("kind", ["mean", "quantile", "average_quantile"])
+def test_widening_for_poor_overlap_leaves_the_estimate_alone(kind):
+    data, random = point_data(3000).assign(p=lambda d: expit(2.5 * d.X)), np.random.default_rng(1)
+    data = data.assign(A=random.binomial(1, data.p) * (data.p > 0.05), R=random.binomial(1, 0.5, 3000))
+    estimand = {"kind": kind, "policy": {"set": 1}} | ({} if kind == "mean" else {"levels": 0.5})
+    study = point_study(
+        estimands={"treated": estimand},
+        estimators=["tmle", "one_step"],
+        propensity="p",
+        two_phase={"indicator": "R", "given": ["V", "Y"]},
+    )
+    widened, plain = (estimate(study | {"max_weight": cap}, data).to_pandas() for cap in ("auto", None))
+    assert widened.estimate.tolist() == pytest.approx(plain.estimate.tolist())
+    assert (widened.std_error > 1.2 * plain.std_error).all()
