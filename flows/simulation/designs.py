@@ -1,6 +1,7 @@
 """Our designs. Each truth comes from the structural equations alone, by Monte Carlo or in closed form."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -302,24 +303,33 @@ def _rare_risk(w: pd.DataFrame, a: Any) -> Any:
     return expit(-3.3 + 0.7 * np.tanh(w.W1) + 0.6 * w.W2 * w.W3 + 0.4 * np.abs(w.W4) - 0.5 * a)
 
 
-def _draw_two_phase(n: int, random: Generator) -> pd.DataFrame:
-    """All the cases and about a fifth of the others have the confounder W1 measured."""
+def _draw_rare(n: int, random: Generator) -> pd.DataFrame:
     d = _covariates(n, random)
     d["A"] = random.binomial(1, _propensity(d))
-    d["Y"] = random.binomial(1, _rare_risk(d, d.A))
+    return d.assign(Y=random.binomial(1, _rare_risk(d, d.A)))
+
+
+def _draw_two_phase(n: int, random: Generator) -> pd.DataFrame:
+    """All the cases and about a fifth of the others have the confounder W1 measured."""
+    d = _draw_rare(n, random)
     d["R"] = np.maximum(d.Y, random.binomial(1, 0.15 + 0.1 * d.W3))
     return d.assign(W1=d.W1.where(d.R == 1))
 
 
-def _two_phase_truth() -> dict[str, float]:
+def _rare_truth() -> dict[str, float]:
     w = _covariates(*_population())
     return {"ate": (_rare_risk(w, 1) - _rare_risk(w, 0)).mean()}
 
 
 _PHASES = {"indicator": "R", "given": ["W2", "W3", "W4", "A", "Y"]}
 TWO_PHASE = Design(
-    _draw_two_phase, {"default": _study({"ate": {"kind": "ate"}}, two_phase=_PHASES)}, _two_phase_truth
+    _draw_two_phase, {"default": _study({"ate": {"kind": "ate"}}, two_phase=_PHASES)}, _rare_truth
 )
+
+# Too little data, where a warning is all that the product can give
+
+FEW_EVENTS = Design(_draw_rare, {"default": _study({"ate": {"kind": "ate"}})}, _rare_truth, sizes=(250,))
+FEW_CLUSTERS = replace(SURVEY, sizes=(200,))
 
 BEYOND_THE_PAPER = (
     "poor_overlap",
@@ -332,4 +342,6 @@ BEYOND_THE_PAPER = (
     "mediation",
     "quantiles",
     "two_phase",
+    "few_events",
+    "few_clusters",
 )
