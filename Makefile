@@ -37,7 +37,7 @@ bench-learners: install
 	$(BIN)/python -m benchmarks.against_r
 
 validate: install
-	$(BIN)/python -m flows.simulation paper beyond --out results/simulation
+	$(BIN)/python -m flows.simulation paper beyond --seed 2 --out results/simulation
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -46,8 +46,11 @@ $(BIN)/python:
 	$(BIN)/pip install -q -c constraints.txt -e '.[examples]'
 	touch $@
 
+# uv takes half of pip's time here, but doesn't read pip's settings, such as a mirror.
 .venv/installed: $(SOURCES) | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+	$(BIN)/pip install -q -c constraints.txt uv
+	$(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode -c constraints.txt -e '.[dev]' \
+		|| $(BIN)/pip install -q -c constraints.txt -e '.[dev]'
 	touch $@ .venv/demo-installed
 
 .venv/peers-installed: benchmarks/peers.txt | $(BIN)/python
