@@ -1,7 +1,9 @@
 """Checkpointed stages for flows: a function's JSON result, kept under a key in the product's store."""
 
+import os
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ from riesz_pipeline.pipeline.server import connected  # isort: skip
 
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
+from prefect.context import refresh_global_settings_context
 from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
@@ -62,9 +65,23 @@ def one_at_a_time() -> Any:
     return ThreadPoolTaskRunner(max_workers=1)
 
 
+@contextmanager
+def _in_every_thread(url: str) -> Iterator[None]:
+    """A process pool reports from a thread that sees only global settings, and would start its own server."""
+    before = os.environ.get("PREFECT_API_URL")
+    os.environ["PREFECT_API_URL"] = url
+    refresh_global_settings_context()
+    try:
+        yield
+    finally:
+        del os.environ["PREFECT_API_URL"]
+        os.environ.update({} if before is None else {"PREFECT_API_URL": before})
+        refresh_global_settings_context()
+
+
 def run_locally(one_flow: Any, *arguments: Any) -> Any:
     """Runs a flow on the configured server, or on a temporary one that ends with it."""
-    with connected() as server:
+    with connected() as server, _in_every_thread(server.url):
         state = one_flow(*arguments, return_state=True)
         server.watch(str(state.state_details.flow_run_id))
         server.drain(0)

@@ -1,3 +1,8 @@
+import os
+import sqlite3
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +11,7 @@ from flows.simulation import designs, flow
 from flows.simulation.design import Design, find, replicate
 from flows.simulation.summary import summarise
 from tests.helpers import point_data, point_study
+from tests.processes import ROOT
 
 OWN = Design(
     lambda n, random: point_data(n, random),
@@ -26,6 +32,23 @@ def test_a_users_design_runs_in_batches_and_resumes(tmp_path, served, monkeypatc
     assert summary.replications.tolist() == [30, 30]
     assert (summary.coverage > 0.8).all()
     assert (tmp_path / "OWN.png").exists()
+
+
+def test_the_command_reports_its_worker_processes_to_one_server(tmp_path):
+    command = ["-m", "flows.simulation", f"{__name__}:OWN", "--replications", "3", "--out", tmp_path]
+    run = subprocess.run(
+        [sys.executable, *command],
+        cwd=ROOT,
+        env=os.environ | {"PREFECT_HOME": str(tmp_path), "RIESZ_THREADS": "1"},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert run.returncode == 0, run.stderr
+    assert "temporary server" not in run.stderr
+    assert pd.read_csv(tmp_path / "summary.csv").replications.tolist() == [3, 3]
+    states = sqlite3.connect(tmp_path / "prefect.db").execute("select state_name from task_run").fetchall()
+    assert states == [("Completed",)] * 2
 
 
 def test_the_summary_by_hand():
