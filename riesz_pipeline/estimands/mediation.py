@@ -34,8 +34,8 @@ def mediation(setting: Setting, spec: declared.Mediation) -> Estimand:
     kind = "natural" if natural else "interventional"
     words = (
         f"The {kind} direct, indirect and total effects of {treated} against {control} on the "
-        f"{setting.measure}. "
-        f"The direct effect holds the mediators as they would be distributed under {control}."
+        f"{setting.measure}. The direct effect holds the mediators as they would be distributed "
+        f"under {control}."
     )
     assumptions = (*setting.assumptions(), _UNCONFOUNDED, *([_NO_INTERMEDIATE] if natural else []))
     if LATE_CENSORING in setting.data.columns:

@@ -153,8 +153,7 @@ class Checker:
         if piled.sum() > 0.002 * counted.sum() and not self._is_count(name, formula, before[counted]):
             raise Refusal(
                 f"'{name}' is continuous, and {where} sets it to a point for {piled.sum():,} units. "
-                "Nobody follows "
-                "such a policy, so it can't be estimated. "
+                "Nobody follows such a policy, so it can't be estimated. "
                 "Use a shift, with lower and upper if it needs bounds. "
                 "If its values are levels, list it under columns.categorical."
             )
@@ -186,6 +185,5 @@ class Checker:
         if (faulty := rows & (negative | (own <= 0) | (np.abs(sum(chances.values()) - 1) > 0.011))).any():
             raise Refusal(
                 f"propensity must cover every level of '{name}', add up to 1, and be above 0 for the "
-                "level received. "
-                f"It does not in {self.places.of(faulty)}."
+                f"level received. It does not in {self.places.of(faulty)}."
             )

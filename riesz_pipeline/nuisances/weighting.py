@@ -78,8 +78,7 @@ def capped(omega: Array, cap: float, announce: bool = False) -> Array:
     if not min(largest, cap) < _LARGEST:
         raise Refusal(
             "a weight is infinite: a fitted probability is zero for something that was observed, or "
-            "the product "
-            "over periods overflows. Set max_weight, or use a smoother representer learner."
+            "the product over periods overflows. Set max_weight, or use a smoother representer learner."
         )
     if announce and largest > cap:
         note("capped_weights", "Some products of weights are capped while fitting (max_weight).")

@@ -75,18 +75,8 @@ class _SplitBuilder:
             self.graph.solutions[functional, estimator].append(key)
         for weighting, (name, chain) in self.plan.diagnosed.items():
             inputs, split = self._reading(weighting.needs(at_terms=True), None)
-            names = tuple(map(chain.stage_name, range(len(chain.stages))))
-            self.graph.add(
-                DiagnosisTask(
-                    self._key(weighting, names),
-                    f"diagnostics: {name}{self.suffix}",
-                    inputs,
-                    split,
-                    weighting,
-                    names,
-                ),
-                name,
-            )
+            key, title = self._key(chain, weighting), f"diagnostics: {name}{self.suffix}"
+            self.graph.add(DiagnosisTask(key, title, inputs, split, chain, weighting), name)
 
     def _key(self, *parts: object) -> str:
         return self.graph.key(self.key, self.plan.sampling, *parts)

@@ -11,6 +11,7 @@ from riesz_pipeline import _core, kernels, threads
 from riesz_pipeline.data import folds
 from riesz_pipeline.data.formulas import Point
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.estimators.two_phase import Projection
 from riesz_pipeline.notes import collecting, note
@@ -118,12 +119,12 @@ class TargetTask(Task):
 
 @dataclass(frozen=True)
 class DiagnosisTask(Task):
+    chain: Chain
     weighting: Weighting
-    stage_names: tuple[str, ...]
 
     def compute(self, reader: Reader) -> Checkpoint:
         source = reader.pooled()
-        info = {"stages": diagnose(self.weighting, source, self.stage_names)}
+        info = {"stages": diagnose(self.chain, self.weighting, source)}
         if self.split.sampling is None:
             return Checkpoint(info=info)
         total, size = float(source.weights.sum()), reader.cohort.size

@@ -8,25 +8,28 @@ import numpy as np
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant, effective_size, is_constant, times
 from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.learners.encoding import indicators
 from riesz_pipeline.notes import note
 from riesz_pipeline.nuisances.base import Predictions
 from riesz_pipeline.nuisances.overlap import EXTREME, POOR, stage_weights, total_size
 from riesz_pipeline.nuisances.weighting import Weighting
+from riesz_pipeline.reporting.followers import check_followers
 
 Record = dict[str, Any]
 # Histograms and scales need no more rows than this.
 _ENOUGH = 50_000
 
 
-def diagnose(weighting: Weighting, source: Predictions, names: tuple[str, ...]) -> list[Record]:
+def diagnose(chain: Chain, weighting: Weighting, source: Predictions) -> list[Record]:
     """One record for each stage, with its balance table inside."""
-    data, records = source.data, []
-    for name, stage, found in zip(names, weighting.stages, stage_weights(weighting, source), strict=True):
+    data, records, weighted = source.data, [], []
+    for t, (stage, found) in enumerate(zip(chain.stages, stage_weights(weighting, source), strict=True)):
+        weighted.append(found.omega != 0)
         views = [point.apply(data) for point in stage.points]
         records.append(
             {
-                "stage": name,
+                "stage": chain.stage_name(t),
                 "at_risk": int(stage.domain.holds(data).sum()),
                 **_sizes(found.uncapped, found.cap, source.weights),
                 "share_poor_overlap": found.share_extreme,
@@ -35,6 +38,7 @@ def diagnose(weighting: Weighting, source: Predictions, names: tuple[str, ...]) 
             }
         )
     _warn(records)
+    check_followers(chain, data, weighted)
     return records
 
 
@@ -109,8 +113,7 @@ def _warn(records: list[Record]) -> None:
             "poor_overlap",
             f"Poor overlap: in {worst['stage']}, {worst['share_poor_overlap']:.0%} of the target would "
             f"need over {EXTREME} times the typical weight, so the estimate leans on extrapolation."
-            + widened
-            * (stretch > 1),
+            + (widened if stretch > 1 else ""),
         )
     worst = min(records, key=lambda record: record["effective_size"])
     if worst["effective_size"] < max(min(30, 0.2 * worst["at_risk"]), 0.1 * worst["following"]):

@@ -99,4 +99,4 @@ def test_periods_without_events_or_censoring_are_ordinary():
     assert (first["estimate"], first["std_error"], first["measure"]) == (0, 0, "risk")
     assert third["estimate"] == pytest.approx(second["estimate"], abs=1e-3)
     assert [row["estimate"] for row in results.estimates if row["estimand"] == "ratio"][:3] == [None, 1, 1]
-    assert codes(results) == {"undefined"}
+    assert codes(results) == {"undefined", "rare_outcome"}

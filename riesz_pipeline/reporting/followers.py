@@ -1,0 +1,59 @@
+"""Warnings about the units that follow a policy. One arm or subgroup can be thin in a large study."""
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.estimands.chain import Chain
+from riesz_pipeline.notes import note
+from riesz_pipeline.nuisances.direct import support
+
+# For one arm, these are half of what a whole study needs to go without a warning.
+FEW_EVENTS, FEW_CLUSTERS = 10, 15
+
+
+def check_followers(chain: Chain, data: Dataset, weighted: list[Array]) -> None:
+    """`weighted` marks each stage's rows that have any weight. A learned representer can spill over."""
+    following = [rows & support(chain.stages[:t], data) for t, rows in enumerate(weighted, 1)]
+    if not following[-1].any():
+        return
+    outcomes = chain.outcome.evaluate(data)[following[-1]]
+    events, others = (int(np.count_nonzero(outcomes == level)) for level in (1, 0))
+    if events + others == len(outcomes):
+        _check_events(chain, data, following, events, others)
+    if data.clusters is not None:
+        clusters = np.count_nonzero(np.bincount(data.clusters[following[-1]]))
+        if clusters < FEW_CLUSTERS:
+            note(
+                "few_clusters",
+                f"The units that follow the policy are in only {clusters} clusters, "
+                "so the interval is too narrow.",
+            )
+
+
+def _check_events(chain: Chain, data: Dataset, following: list[Array], events: int, others: int) -> None:
+    # Along a risk curve, each period's events are what the next stage adds.
+    earlier = [
+        np.count_nonzero(rows & (stage.plus.evaluate(data) == 1))
+        for rows, stage in zip(following, chain.stages[1:], strict=False)
+        if stage.plus is not None
+    ]
+    fewest = min(sum(earlier) + events, others)
+    if fewest == 0:
+        note(
+            "rare_outcome",
+            "All the units that follow the policy have the same outcome. A standard error near zero then "
+            "says nothing of the uncertainty, and nor does the interval of a ratio made from it.",
+        )
+    elif fewest < FEW_EVENTS:
+        note(
+            "rare_outcome",
+            f"Only {fewest} of the units that follow the policy have the rarer outcome, "
+            "so normal intervals are unreliable.",
+        )
+    elif thin := np.count_nonzero(np.cumsum(earlier) < FEW_EVENTS):
+        note(
+            "rare_outcome",
+            f"The units that follow the policy have fewer than {FEW_EVENTS} events by period {thin}, "
+            "so the intervals up to there are unreliable.",
+        )

@@ -1,0 +1,41 @@
+"""A study can be large while the units that inform one estimate are few."""
+
+import numpy as np
+import pytest
+
+from riesz_pipeline import estimate
+from tests.helpers import mean_of, point_data, point_study
+
+
+def warned(results, code):
+    return {w["where"]: w["message"] for w in results.warnings if w["code"] == code}
+
+
+def first_of(rows, count):
+    return rows & (rows.cumsum() <= count)
+
+
+@pytest.mark.parametrize("representers", ["ratio", "direct"])
+@pytest.mark.parametrize("flip", [False, True])
+@pytest.mark.parametrize(("events", "words"), [(0, "the same outcome"), (9, "Only 9 of"), (10, None)])
+def test_few_events_in_one_arm(events, words, flip, representers):
+    data = point_data(1000)
+    data["Y"] = ((first_of(data.A == 1, events) | first_of(data.A == 0, 100)) != flip) * 1
+    found = warned(estimate(point_study(representers=representers), data), "rare_outcome")
+    assert list(found) == (["ate (treated)"] if words else [])
+    assert all(words in message for message in found.values())
+
+
+def test_a_risk_curve_counts_the_events_so_far():
+    data = point_data(1000)
+    for period, events in enumerate((4, 9, 14), 1):
+        data[f"Y{period}"] = (first_of(data.A == 1, events) | first_of(data.A == 0, 30 * period)) * 1
+    study = point_study({"outcome": ["Y1", "Y2", "Y3"]}, estimands=mean_of({"set": 1}))
+    (message,) = warned(estimate(study, data), "rare_outcome").values()
+    assert "fewer than 10 events by period 2" in message
+
+
+@pytest.mark.parametrize(("treated", "expected"), [(14, ["ate (treated)"]), (15, [])])
+def test_few_clusters_in_one_arm(treated, expected):
+    data = point_data(1000).assign(site=np.arange(1000) // 20, A=lambda d: (d.site < treated) * 1)
+    assert list(warned(estimate(point_study({"cluster": "site"}), data), "few_clusters")) == expected
