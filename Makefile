@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml constraints.txt Cargo.toml Cargo.lock $(wildcard rust_core/*.rs)
 
+# Cargo warns when it is told of a job server that it cannot reach.
+unexport MAKEFLAGS
+
 .PHONY: demo install test lint dist bench bench-learners validate
 
 demo: .venv/demo-installed
