@@ -2,9 +2,6 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml constraints.txt Cargo.toml Cargo.lock $(wildcard rust_core/*.rs)
 
-# Cargo warns when it is told of a job server that it cannot reach.
-unexport MAKEFLAGS
-
 .PHONY: demo install test lint dist bench bench-learners validate
 
 demo: .venv/demo-installed
@@ -16,13 +13,14 @@ install: .venv/installed
 test: install
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
+# Cargo warns when make's flags name a job server that it cannot reach.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	cargo fmt --check
-	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --locked --all-targets --features python -- -D warnings
-	cargo test --locked
+	MAKEFLAGS= MFLAGS= PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --locked --all-targets --features python -- -D warnings
+	MAKEFLAGS= MFLAGS= cargo test --locked
 
 # Installs the wheel, the sdist and the git checkout elsewhere, and runs a study with each.
 dist: install
