@@ -165,17 +165,31 @@ def _diagnostics(graph: Graph, infos: dict[str, Record], notes: list[Note]) -> R
                 balance += [
                     {"target": subject, "stage": stage["stage"]} | entry for entry in stage["balance"]
                 ]
+    learners = [entry for subject, folds in reports.values() for entry in _learner_summary(subject, folds)]
+    if graph.plan.study.folds == 1:
+        notes = notes + _overfitting_notes(learners)
     return {
         "warnings": merged([entry for entry in notes if entry["code"] != "guess"]),
         "guesses": [entry["message"] for entry in notes if entry["code"] == "guess"],
         "data": summary,
         "weights": weights,
         "balance": balance,
-        "learners": [
-            entry for subject, folds in reports.values() for entry in _learner_summary(subject, folds)
-        ],
+        "learners": learners,
         "scores": scores,
     }
+
+
+def _overfitting_notes(learners: list[Record]) -> list[Note]:
+    """A learner that adapts its form to the data leaves residuals that are too small on its own rows."""
+    message = (
+        "With folds: 1, a flexible learner predicts the rows that it was fitted on, "
+        "so intervals can be too narrow. Use 2 folds or more."
+    )
+    return [
+        {"code": "no_cross_fitting", "message": message, "where": entry["nuisance"]}
+        for entry in learners
+        if entry["weight"] > 0 and entry["learner"] not in ("constant", "mean", "cells", "glm")
+    ]
 
 
 def _learner_summary(subject: str, folds: list[Record]) -> Iterator[Record]:

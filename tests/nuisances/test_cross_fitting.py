@@ -15,7 +15,7 @@ from riesz_pipeline.pipeline.runner import Runner
 from riesz_pipeline.pipeline.store import MemoryStore
 from riesz_pipeline.pipeline.tasks import FitTask
 from riesz_pipeline.pipeline.workspace import Workspace
-from tests.helpers import GLM, point_data, point_study, refusal
+from tests.helpers import GLM, codes, point_data, point_study, refusal
 
 
 def initial_predictions(study, data, fold):
@@ -91,3 +91,27 @@ def test_folds_are_even_stratified_and_keep_clusters_whole(seed, count, clustere
 def test_given_folds_may_not_split_a_cluster():
     data = point_data().assign(fold=np.arange(400) % 2, site=np.arange(400) // 10)
     assert "splits a cluster" in refusal(point_study({"cluster": "site"}, folds="fold"), data)
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({"learners": GLM | {"outcome": "gbm"}}, True),
+        ({"learners": GLM | {"representer": "mars"}}, True),
+        ({"learners": GLM | {"representer": "splines"}, "representers": "direct"}, True),
+        ({"learners": {}}, True),
+        ({"learners": GLM | {"outcome": "gbm"}, "folds": 2}, False),
+        ({"learners": GLM | {"outcome": ["mean", {"name": "glm", "features": ["A * X"]}]}}, False),
+        ({"representers": "direct"}, False),
+        ({"propensity": 0.5}, False),
+    ],
+)
+def test_flexible_learners_without_cross_fitting_are_warned_of(keys, expected):
+    results = estimate(point_study(folds=1) | keys, point_data())
+    assert ("no_cross_fitting" in codes(results)) == expected
+
+
+def test_a_constant_fit_is_not_warned_of_as_flexible():
+    results = estimate(point_study({"baseline": []}, folds=1), point_data())
+    assert "constant" in {entry["learner"] for entry in results.diagnostics["learners"]}
+    assert "no_cross_fitting" not in codes(results)
