@@ -82,7 +82,7 @@ def test_a_slice_of_the_papers_study():
     assert table.mean_std_error[0] == pytest.approx((1.19 / 2000) ** 0.5, rel=0.05)
 
 
-@pytest.mark.parametrize("name", designs.BEYOND_THE_PAPER)
+@pytest.mark.parametrize("name", [*designs.BEYOND_THE_PAPER, "examples.design:CURVED"])
 def test_one_replication_of_each_design_lands_near_its_truth(name, monkeypatch):
     monkeypatch.setattr(designs, "_DRAWS", 300_000)
     design = find(name)
