@@ -58,6 +58,12 @@ def plan_notes(plan: Plan) -> list[Note]:
     with collecting() as found:
         if (clusters := validated.summary["clusters"]) and clusters < 30:
             note("few_clusters", f"With only {clusters} clusters, normal intervals are too narrow.")
+        if (sampled := validated.summary["sampled"]) and sampled < min(1000, validated.data.size):
+            note(
+                "small_phase_two",
+                f"Only {sampled} units are in phase two. Learners can miss nonlinear confounding with so "
+                "few, and the interval leaves that bias out. Give the terms that you expect as features.",
+            )
         outcome = validated.data[validated.timeline.outcome]
         if set(validated.data.levels(validated.timeline.outcome) or [2]) <= {0, 1}:
             fewest = min(np.count_nonzero(outcome == level) for level in (0, 1))

@@ -120,6 +120,15 @@ def test_known_probabilities_that_do_not_fit_the_cohort_are_flagged():
     assert "above 0 and at most 1" in refusal(study, data.assign(p=1.5))
 
 
+@pytest.mark.parametrize(
+    ("size", "chosen", "expected"), [(2000, 999, True), (2000, 1000, False), (400, 400, False)]
+)
+def test_a_small_phase_two_is_flagged(size, chosen, expected):
+    data = point_data(size).assign(R=(np.arange(size) < chosen) * 1)
+    study = point_study(two_phase={"indicator": "R", "given": ["V", "Y"], "learner": "glm"})
+    assert ("small_phase_two" in codes(estimate(study, data))) == expected
+
+
 def test_a_classifier_may_estimate_the_sampling_probabilities():
     data = point_data().assign(R=lambda d: (d.index % 3 > d.V) * 1)
     theirs = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-10)
