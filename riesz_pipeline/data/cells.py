@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Kind, fold_label, tidy_label
+from riesz_pipeline.data.kinds import Kind, fold_label, tidy_label
 from riesz_pipeline.data.numbers import Notation
 from riesz_pipeline.data.source import Places, Source
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.notes import note
 from riesz_pipeline.study.expression import TRUTHS
-from riesz_pipeline.study.inputs import Read
+from riesz_pipeline.study.reading import Read
 
 MISSING = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".")
 _DRESSED_NUMBER = re.compile(r"[(<>$€£¥+\- ]*\d[\d.,:/\-T ]*[%)$€£a-zA-Z/]{0,6}")

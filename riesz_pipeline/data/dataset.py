@@ -1,7 +1,6 @@
 """The validated table. Every column is float64, with NaN where a cell is empty or not applicable."""
 
 import json
-import unicodedata
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,57 +9,14 @@ import numpy as np
 import xxhash
 
 from riesz_pipeline.arrays import Array, constant, take
+from riesz_pipeline.data.kinds import Kind
 from riesz_pipeline.errors import Refusal, did_you_mean, listed
-from riesz_pipeline.study.expression import TRUTHS
 
 # A numeric column with more distinct values than this is continuous.
 MAX_DISCRETE = 20
 WEIGHT, CLUSTER, SAMPLED, ROW = "@@weight", "@@cluster", "@@sampled", "@@row"
 # Marks a study whose mediators are recorded before the outcome can go missing.
 LATE_CENSORING = "@@late censoring"
-_INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff"))
-
-
-def tidy_label(label: object) -> str:
-    """Without what a reader can't see: spare spaces, zero-width marks, and variant forms of letters."""
-    return " ".join(unicodedata.normalize("NFKC", str(label)).translate(_INVISIBLE).split())
-
-
-def fold_label(label: object) -> str:
-    return tidy_label(label).casefold()
-
-
-@dataclass(frozen=True)
-class Kind:
-    """How a column's numbers are meant. With `labels`, they are positions in it."""
-
-    labels: tuple[str, ...] = ()
-    categorical: bool = False
-    # A yes-or-no column has labels, and is also the numbers 0 and 1.
-    flag: bool = False
-
-    @property
-    def text(self) -> bool:
-        return bool(self.labels) and not self.flag
-
-    def code(self, level: object) -> float | None:
-        """The number that stands for a level as a study writes it."""
-        if self.labels and level in self.labels:
-            return float(self.labels.index(level))
-        folded = fold_label(f"{level:.15g}" if isinstance(level, float) else level)
-        if self.text:
-            truth = TRUTHS[folded] if isinstance(level, bool) else np.nan
-            spelt = [fold_label(label) for label in self.labels]
-            return next(
-                (float(i) for i, s in enumerate(spelt) if s == folded or TRUTHS.get(s) == truth), None
-            )
-        try:
-            return TRUTHS[folded] if folded in TRUTHS else float(level)  # type: ignore[arg-type]
-        except ValueError:
-            return None
-
-    def level(self, code: float) -> str | int | float:
-        return self.labels[int(code)] if self.labels else int(code) if code == int(code) else code
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset, Kind
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.kinds import Kind
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.notes import note

@@ -15,7 +15,7 @@ from riesz_pipeline.data.source import Source, find_columns
 from riesz_pipeline.data.text import find_header, read_text
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.notes import note
-from riesz_pipeline.study.inputs import Read
+from riesz_pipeline.study.reading import Read
 
 Wanted = Sequence[str] | None
 _SUFFIXES = {

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import fold_label, tidy_label
+from riesz_pipeline.data.kinds import fold_label, tidy_label
 from riesz_pipeline.errors import Problem, Refusal, did_you_mean, listed
 from riesz_pipeline.notes import note
-from riesz_pipeline.study.inputs import Read
+from riesz_pipeline.study.reading import Read
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from riesz_pipeline.data import readers
 from riesz_pipeline.data.cells import Converter
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.study.inputs import Read
+from riesz_pipeline.study.reading import Read
 
 _TREATMENT = re.compile(r"treat|trt|^arm$|expos|drug|interv|^a$", re.IGNORECASE)
 _OUTCOME = re.compile(r"outcome|^y$|death|died|event|respon|relapse", re.IGNORECASE)

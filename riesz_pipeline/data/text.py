@@ -17,7 +17,7 @@ from pyarrow import csv as arrow_csv
 from riesz_pipeline.data.source import Source, find_columns, fold_header
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.notes import note
-from riesz_pipeline.study.inputs import Read
+from riesz_pipeline.study.reading import Read
 
 # UTF-32's marks come first, because its little-endian one starts with UTF-16's.
 _MARKS = {

@@ -7,21 +7,17 @@ from typing import Any
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data import readers
-from riesz_pipeline.data.cells import Converter
-from riesz_pipeline.data.contract import breaches, cells_of
+from riesz_pipeline.data.contract import cells_of
 from riesz_pipeline.data.dataset import CLUSTER, ROW, SAMPLED, WEIGHT, Dataset
 from riesz_pipeline.data.follow_up import FollowUp
 from riesz_pipeline.data.long import is_treated_once, widen
-from riesz_pipeline.data.source import Places, absent
-from riesz_pipeline.data.wanted import Wanted, wanted_columns
+from riesz_pipeline.data.source import Places
+from riesz_pipeline.data.table import read_table
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.notes import Note, collecting, note
-from riesz_pipeline.study.inputs import Contract
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.timeline import Timeline, long_columns, timeline
 
-MAX_LEVELS = 500
 MIN_UNITS = 2
 
 
@@ -39,7 +35,7 @@ def validate(study: Study, given: Any = None) -> Validated:
     if given is None and study.data is None:
         raise Refusal("data: the study names no data file, and no data was passed.")
     with collecting() as notes:
-        data, places, problems = _read(study, study.data if given is None else given)
+        data, places, problems = read_table(study, study.data if given is None else given)
         input_rows, periods, once = data.size, 1, False
         if study.long:
             if problems:
@@ -57,46 +53,6 @@ def validate(study: Study, given: Any = None) -> Validated:
         summary = _summary(study, follow_up, ready) | {"input_rows": input_rows, "periods": len(line.periods)}
     positions = range(input_rows) if places.positions is None else places.positions
     return Validated(ready, line, summary, notes, positions)
-
-
-def _read(study: Study, given: Any) -> tuple[Dataset, Places, list[Problem]]:
-    wanted = wanted_columns(study)
-    source = readers.read(given, [*wanted.keys, *wanted.optional], study.read)
-    problems = [
-        *wanted.problems,
-        *(absent(n, key, source.headers) for n, key in wanted.keys.items() if n not in source.columns),
-    ]
-    size = max(map(len, source.columns.values()), default=0)
-    if size == 0:
-        raise Refusal(*(problems or [Problem("the data has no rows.")]))
-    converter = Converter(source, study.read, study.columns.categorical, wanted.identifiers)
-    columns, kinds = {}, {}
-    for name in source.columns:
-        try:
-            columns[name], kinds[name] = converter.convert(name)
-        except Refusal as refusal:
-            problems += refusal.problems
-    data = Dataset(columns, kinds, size)
-    if isinstance(study.contract, Contract):
-        problems += breaches(study.contract, data, converter.places)
-    problems += _too_many_levels(data, wanted)
-    used = [name for name in columns if name not in wanted.contract_only]
-    return (
-        Dataset({n: columns[n] for n in used}, {n: kinds[n] for n in used}, size, data.memo),
-        converter.places,
-        problems,
-    )
-
-
-def _too_many_levels(data: Dataset, wanted: Wanted) -> Iterator[Problem]:
-    for name, kind in data.kinds.items():
-        if kind.categorical and name not in wanted.contract_only | wanted.designs:
-            count = len(kind.labels or data.levels(name) or ())
-            if count > (limit := min(MAX_LEVELS, max(50, data.size // 2))):
-                yield Problem(
-                    f"column '{name}' has {count:,} levels, more than the limit of {limit} for this data. "
-                    "If it is an id, leave it out, or name it under columns.cluster."
-                )
 
 
 def _role_problems(study: Study, line: Timeline, data: Dataset, places: Places) -> Iterator[Problem]:

@@ -10,8 +10,9 @@ from riesz_pipeline.errors import Refusal, did_you_mean
 from riesz_pipeline.study.estimands import AnyEstimand, Custom, Derived, reads
 from riesz_pipeline.study.expression import names_in
 from riesz_pipeline.study.fields import ExpressionText, Level, Name, Number, Part, as_list
-from riesz_pipeline.study.inputs import Columns, Contract, Long, Missing, Read, TwoPhase
+from riesz_pipeline.study.inputs import Columns, Contract, Long, Missing, TwoPhase
 from riesz_pipeline.study.learners import Learners
+from riesz_pipeline.study.reading import Read
 
 Estimator = Literal["tmle", "one_step", "sdr_tmle", "sdr_one_step"]
 Propensity = Number | ExpressionText | dict[Level, Number | ExpressionText]

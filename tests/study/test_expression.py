@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from riesz_pipeline import Refusal
-from riesz_pipeline.data.dataset import Dataset, Kind
+from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import Expression
+from riesz_pipeline.data.kinds import Kind
 
 DATA = Dataset(
     {
