@@ -46,7 +46,8 @@ class Member(Value):
                     f"learners: {self.name} can't minimise the Riesz loss. These can: {listed(_RIESZ)}."
                 )
             method = self._configured(_RIESZ[self.name])
-            return OnSupport(inner=method) if self.name in ("splines", "loglinear", "gbm") else method
+            # `cells` finds the support by itself. Any other would spread one subgroup's weight over all.
+            return method if self.name == "cells" else OnSupport(inner=method)
         if self.estimator is None and self.name not in _REGRESSIONS:
             raise Refusal(
                 f"learners: {self.name} serves only Riesz regression, as in `representers: direct`."

@@ -160,36 +160,48 @@ def _exponential_path(
 class OnSupport(Method):
     """Fits where the representer can differ from zero, as the design's last column says.
 
-    It also keeps the sign where the estimand fixes it. Both can only reduce the error.
+    A tuned learner also keeps the sign where the estimand fixes it, which can only reduce the error.
+    A linear fit is left as it is, since it then balances its columns exactly.
     """
 
     inner: Method
 
     def fit(self, job: Job) -> Predictor:
-        return self.cross_validate(job)[1]()
+        if isinstance(self.inner, Tuned):
+            return self.cross_validate(job)[1]()
+        _, inside = _inside(job)
+        return _zero_outside(self.inner.fit_unless_trivial(inside), self._floor(job))
 
     def cross_validate(self, job: Job) -> tuple[Array, Callable[[], Predictor]]:
-        floor = 0.0 if (job.loss.pull >= 0).all() else -np.inf
-        rows, design = _supported(job.design)
-        inside, held_out = job.take(rows), np.zeros(len(job.design))
-        inside = Job(design, inside.loss, job.seed, inside.folds)
+        floor = self._floor(job)
+        rows, inside = _inside(job)
+        held_out = np.zeros(len(job.design))
         if inside.trivial or len(inside.splits()) < 2:
             held_out[rows], fit = inside.loss.best_constant(), lambda: always(inside.loss.best_constant())
         else:
             held_out[rows], fit = self.inner.cross_validate(inside)
+        return np.maximum(held_out, floor), lambda: _zero_outside(fit(), floor)
 
-        def fit_all() -> Predictor:
-            fitted = fit()
+    def _floor(self, job: Job) -> float:
+        return 0.0 if isinstance(self.inner, Tuned) and (job.loss.pull >= 0).all() else -np.inf
 
-            def predict(design: Design) -> Array:
-                (rows, inside), values = _supported(design), np.zeros(len(design))
-                if len(rows):
-                    values[rows] = np.maximum(fitted(inside), floor)
-                return values
 
-            return predict
+def _inside(job: Job) -> tuple[Array, Job]:
+    """The positions in the support, and the job on those alone."""
+    rows, design = _supported(job.design)
+    inside = job.take(rows)
+    return rows, Job(design, inside.loss, job.seed, inside.folds)
 
-        return np.maximum(held_out, floor), fit_all
+
+def _zero_outside(fitted: Predictor, floor: float) -> Predictor:
+    def predict(design: Design) -> Array:
+        rows, inside = _supported(design)
+        values = np.zeros(len(design))
+        if len(rows):
+            values[rows] = np.maximum(fitted(inside), floor)
+        return values
+
+    return predict
 
 
 def _supported(design: Design) -> tuple[Array, Design]:

@@ -90,7 +90,7 @@ def test_balance_is_the_held_out_identity():
 
 
 def test_linear_riesz_regression_reproduces_least_squares():
-    """A classical identity: linear balancing weights give the linear regression's plug-in."""
+    """A classical identity: linear balancing weights give the plug-in of a linear regression in each arm."""
     data = point_data()
     results = estimate(
         point_study(
@@ -98,8 +98,21 @@ def test_linear_riesz_regression_reproduces_least_squares():
         ),
         data,
     )
-    slope = np.linalg.lstsq(np.c_[data.A, data.X, data.V, np.ones(400)], data.Y)[0][0]
-    assert results.estimates[0]["estimate"] == pytest.approx(slope)
+    design = np.c_[data.X, data.V, np.ones(400)]
+    control, treated = (np.linalg.lstsq(design[a == data.A], data.Y[a == data.A])[0] for a in (0, 1))
+    assert results.estimates[0]["estimate"] == pytest.approx(np.mean(design @ (treated - control)))
+
+
+@pytest.mark.parametrize("representer", ["glm", "mean"])
+def test_direct_representers_keep_subgroups_apart(representer):
+    data = point_data(4000).assign(Y=lambda d: d.Y + d.A * (2 * d.V - 1))
+    study = point_study(
+        estimands={"e": {"kind": "ate", "by": "V"}},
+        representers="direct",
+        learners={"outcome": "glm", "representer": representer},
+    )
+    for found, truth in zip(estimate(study, data).estimates, (0, 2), strict=True):
+        assert found["estimate"] == pytest.approx(truth, abs=0.15)
 
 
 @pytest.mark.parametrize("way", ["ratio", "direct"])
