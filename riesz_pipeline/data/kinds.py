@@ -50,3 +50,9 @@ class Kind:
 
     def level(self, code: float) -> str | int | float:
         return self.labels[int(code)] if self.labels else int(code) if code == int(code) else code
+
+    def describe(self) -> str:
+        """The inferred type in a few words."""
+        if self.flag:
+            return "yes or no"
+        return "levels" if self.categorical else "number"
