@@ -1,12 +1,11 @@
 """From a functional and an estimator's name to its target."""
 
-from sklearn.base import is_classifier
-
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Functional, Quantile, chain_of
 from riesz_pipeline.estimators.quantiles import AverageQuantile, MarginalQuantile
 from riesz_pipeline.estimators.target import Fluctuation, Target
 from riesz_pipeline.estimators.two_phase import Projection
+from riesz_pipeline.learners import classifies
 from riesz_pipeline.learners.library import member
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.quantiles import BelowQuantile, ConditionalQuantile, Sparsity
@@ -57,7 +56,7 @@ def projection_for(planner: Planner) -> Projection | None:
     usable = (
         library
         for library in inherited
-        if not any(m.estimator is not None and is_classifier(m.estimator) for m in library)
+        if not any(m.estimator is not None and classifies(m.estimator) for m in library)
     )
     return Projection(
         timeline.at_end(phases.given), tuple(map(member, phases.regression or ())) or next(usable, ())

@@ -1,7 +1,12 @@
-"""Learners. `GLM`, `GLMNet` and `MARS` are ordinary scikit-learn estimators, and the public names here."""
+"""Learners. `GLM`, `GLMNet` and `MARS` are ordinary scikit-learn estimators, and the public names here.
+
+To follow a fit, read `stack.py` (the super learner), `losses.py` (what it minimises), `method.py` (what it
+asks of a learner) and `library.py` (which learner a name means).
+"""
 
 from riesz_pipeline.learners.glm import GLM
 from riesz_pipeline.learners.glmnet import GLMNet
+from riesz_pipeline.learners.inspection import classifies as classifies
 from riesz_pipeline.learners.mars import MARS
 
 __all__ = ["GLM", "MARS", "GLMNet"]

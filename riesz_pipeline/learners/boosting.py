@@ -9,58 +9,91 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from scipy.special import expit, logit
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredError
-from riesz_pipeline.learners.method import Job, Predictor, Tuned
+from riesz_pipeline.learners.method import TrainingSet, Tuned, Validated
+from riesz_pipeline.learners.offsets import LARGEST_OFFSET, logistic_intercept
 
 # Rounds between looks at the held-out loss, and looks without a gain before stopping.
 _STRIDE, _PATIENCE = 8, 2
 
 
-class _Run:
-    """One booster. It starts from the best constant, and sees a response of unit scale."""
+class _Booster:
+    """One LightGBM model, grown a few rounds at a time.
+
+    Its prediction on the link scale is start + scale · trees(x), where `start` is the best constant. The
+    trees thus see a response of unit scale, whatever its units.
+    """
 
     def __init__(self, matrix: Array, loss: Loss, options: dict[str, Any]) -> None:
         self.logistic = isinstance(loss, SquaredError) and loss.binomial
-        self.start, self.scale, self.objective = loss.best_constant(), 1.0, None
-        weights = loss.weights / (loss.weights[loss.weights > 0].mean() if loss.weights.any() else 1)
+        self.start = loss.best_constant()
+        self.scale = 1.0
+        # Gives the gradient and Hessian of a loss that LightGBM doesn't have.
+        self.objective: Callable[[Array, Any], tuple[Array, Array]] | None = None
+        typical_weight = loss.weights[loss.weights > 0].mean() if loss.weights.any() else 1
+        weights = loss.weights / typical_weight
         if isinstance(loss, RieszLoss):
-            self.scale = np.abs(loss.pull).sum() / max(loss.weights.sum(), 1e-300) or 1.0
-            pull = loss.pull * weights.sum() / max(loss.weights.sum(), 1e-300)
-            gradient = (weights * self.start - pull) / self.scale
-            # LightGBM estimates a leaf's rows from its Hessian, so that can't be exactly zero.
-            self.objective = lambda raw, _: (weights * raw + gradient, weights + 1e-6)
-            data = lightgbm.Dataset(matrix, np.zeros(len(matrix)))
+            data = self._riesz_data(matrix, loss, weights)
             options = options | {"objective": "none", "min_sum_hessian_in_leaf": options["min_data_in_leaf"]}
         elif isinstance(loss, SquaredError) and loss.binomial:
-            self.start = logit(np.clip(self.start, 1e-9, 1 - 1e-9))
-            data = lightgbm.Dataset(
-                matrix, loss.y, weight=weights, init_score=np.full(len(matrix), self.start)
-            )
+            data = self._logistic_data(matrix, loss, weights)
             options = options | {"objective": "cross_entropy"}
         else:
             assert isinstance(loss, SquaredError | Pinball)
             self.scale = float(loss.y.std()) or 1.0
             data = lightgbm.Dataset(matrix, (loss.y - self.start) / self.scale, weight=weights)
-            quantile = {"objective": "quantile", "alpha": loss.level} if isinstance(loss, Pinball) else {}
-            options = options | {"objective": "regression"} | quantile
+            options = options | {"objective": "regression"}
+            if isinstance(loss, Pinball):
+                options |= {"objective": "quantile", "alpha": loss.level}
         data.params = options
-        self.booster = lightgbm.Booster(options, data)
+        self.model = lightgbm.Booster(options, data)
         self.finished = loss.is_trivial() or not np.ptp(matrix, axis=0).any()
 
+    def _riesz_data(self, matrix: Array, loss: RieszLoss, weights: Array) -> lightgbm.Dataset:
+        """Half the Riesz loss has the gradient weights · ω − target_weights, and the Hessian weights."""
+        mass = max(loss.weights.sum(), 1e-300)
+        self.scale = np.abs(loss.target_weights).sum() / mass or 1.0
+        target_weights = loss.target_weights * weights.sum() / mass
+        gradient_at_start = (weights * self.start - target_weights) / self.scale
+        # LightGBM estimates a leaf's rows from its Hessian, so that can't be exactly zero.
+        self.objective = lambda trees, _: (weights * trees + gradient_at_start, weights + 1e-6)
+        return lightgbm.Dataset(matrix, np.zeros(len(matrix)))
+
+    def _logistic_data(self, matrix: Array, loss: SquaredError, weights: Array) -> lightgbm.Dataset:
+        if loss.offset is None:
+            self.start = logit(np.clip(self.start, 1e-9, 1 - 1e-9))
+            initial = np.full(len(matrix), self.start)
+        else:
+            self.start = float(np.clip(logistic_intercept(loss), -2 * LARGEST_OFFSET, 2 * LARGEST_OFFSET))
+            initial = loss.offset + self.start
+        return lightgbm.Dataset(matrix, loss.y, weight=weights, init_score=initial)
+
+    @property
+    def rounds(self) -> int:
+        return self.model.current_iteration()
+
     def grow(self, rounds: int) -> None:
+        """Adds this many trees, or fewer if no split is left to make."""
         for _ in range(rounds):
-            self.finished = self.finished or self.booster.update(fobj=self.objective)
+            self.finished = self.finished or self.model.update(fobj=self.objective)
 
-    def raw(self, matrix: Array, since: int = 0) -> Array:
-        if self.booster.current_iteration() <= since:
+    def trees(self, matrix: Array, since: int = 0) -> Array:
+        """The sum of the trees from the round `since` on."""
+        if self.rounds <= since:
             return np.zeros(len(matrix))
-        return np.asarray(self.booster.predict(matrix, start_iteration=since, raw_score=True, num_threads=1))
+        return np.asarray(self.model.predict(matrix, start_iteration=since, raw_score=True, num_threads=1))
 
-    def mean(self, raw: Array) -> Array:
-        return expit(self.start + raw) if self.logistic else self.start + self.scale * raw
+    def prediction(self, trees: Array, design: Design) -> Array:
+        """From the sum of the trees at a design's rows to the scale of the response."""
+        if design.offset is not None:
+            return design.mean_at(self.start + trees)
+        return expit(self.start + trees) if self.logistic else self.start + self.scale * trees
 
 
 class Boosting(Tuned):
+    """`gbm`: LightGBM, with trees that grow with the information in the rows."""
+
     n_estimators: PositiveInt = 500
     """The most rounds."""
     learning_rate: PositiveFloat = 0.2
@@ -68,8 +101,8 @@ class Boosting(Tuned):
     max_depth: PositiveInt | None = None
     min_child_samples: PositiveInt = 20
 
-    def _options(self, job: Job) -> dict[str, Any]:
-        information = job.loss.information()
+    def _options(self, training: TrainingSet) -> dict[str, Any]:
+        information = training.loss.information()
         return {
             "learning_rate": self.learning_rate,
             "num_leaves": self.num_leaves or int(np.clip(information ** (1 / 3) / 2, 4, 31)),
@@ -77,7 +110,7 @@ class Boosting(Tuned):
             "min_data_in_leaf": self.min_child_samples,
             "lambda_l2": 5.0,
             "max_bin": 63 if information < 10_000 else 255,
-            "seed": job.seed,
+            "seed": training.seed,
             "num_threads": 1,
             "deterministic": True,
             "force_row_wise": True,
@@ -86,27 +119,29 @@ class Boosting(Tuned):
             "verbosity": -1,
         }
 
-    def cross_validate(self, job: Job) -> tuple[Array, Callable[[], Predictor]]:
-        matrix, options, splits = np.ascontiguousarray(job.design.dense()), self._options(job), job.splits()
-        runs = [
-            (_Run(matrix[rows], job.loss.take(rows), options), held, matrix[held]) for rows, held in splits
-        ]
-        raw, current = np.zeros(len(matrix)), np.empty(len(matrix))
-        best, least, held_out = 0, np.inf, current
+    def cross_validate(self, training: TrainingSet) -> Validated:
+        """Grows a model for each inner fold in step, until their pooled held-out loss stops falling."""
+        matrix, options = np.ascontiguousarray(training.design.dense()), self._options(training)
+        splits = training.splits()
+        boosters = [_Booster(matrix[kept], training.loss.take(kept), options) for kept, _ in splits]
+        held_out_parts = [(held, matrix[held], training.design.take(held)) for _, held in splits]
+        trees, current = np.zeros(len(matrix)), np.empty(len(matrix))
+        best_rounds, least, held_out = 0, np.inf, current
         for rounds in [*range(0, self.n_estimators, _STRIDE), self.n_estimators]:
-            for run, held, held_matrix in runs:
-                done = run.booster.current_iteration()
-                run.grow(rounds - done)
-                raw[held] += run.raw(held_matrix, done)
-                current[held] = run.mean(raw[held])
-            if (loss := job.loss.of(current)) < least:
-                best, least, held_out = rounds, loss, current.copy()
-            if rounds >= best + _STRIDE * _PATIENCE:
+            for booster, (held, held_matrix, held_design) in zip(boosters, held_out_parts, strict=True):
+                done = booster.rounds
+                booster.grow(rounds - done)
+                trees[held] += booster.trees(held_matrix, since=done)
+                current[held] = booster.prediction(trees[held], held_design)
+            risk = training.loss.of(current)
+            if risk < least:
+                best_rounds, least, held_out = rounds, risk, current.copy()
+            if rounds >= best_rounds + _STRIDE * _PATIENCE:
                 break
 
-        def fit() -> Predictor:
-            run = _Run(matrix, job.loss, options)
-            run.grow(best)
-            return lambda design: run.mean(run.raw(design.dense()))
+        def refit() -> Predictor:
+            booster = _Booster(matrix, training.loss, options)
+            booster.grow(best_rounds)
+            return lambda design: booster.prediction(booster.trees(design.dense()), design)
 
-        return held_out, fit
+        return Validated(held_out, refit)

@@ -1,5 +1,7 @@
 """Columns to a design, with indicators for levels, added features, and gaps filled from training rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from riesz_pipeline.arrays import Array, constant, is_constant, take
@@ -9,60 +11,91 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.library import Library, Member
 
+# A column by its name, or a feature that a learner asked for.
+Input = str | Expression
+
 
 def indicators(data: Dataset, name: str) -> list[Array]:
     """One column for each level but the first. Those of the observed data are made once for all folds."""
     values, levels = data[name], (data.levels(name) or ())[1:]
     if is_constant(values):
         return [constant(values[0] == level, data.size) for level in levels]
-    made = data.memo.get(("indicators", name))
-    if made is None or made[0] is not values:
-        made = values, [(values == level).astype(float) for level in levels]
-        data.memo.setdefault(("indicators", name), made)
-    return made[1]
+    source, columns = data.memo.get(("indicators", name), (None, []))
+    if source is not values:
+        columns = [(values == level).astype(float) for level in levels]
+        data.memo.setdefault(("indicators", name), (values, columns))
+    return columns
 
 
 def usable_features(library: Library, given: tuple[str, ...]) -> list[Expression]:
-    features = (feature for member in library for feature in member.features)
-    return list(dict.fromkeys(feature for feature in features if set(feature.reads) <= set(given)))
+    """The library's distinct features that read nothing but the given columns."""
+    usable = []
+    for member in library:
+        usable += [feature for feature in member.features if set(feature.reads) <= set(given)]
+    return list(dict.fromkeys(usable))
+
+
+class Imputation(NamedTuple):
+    """What is done about the gaps in one input."""
+
+    # The training rows' weighted mean, which fills the gaps.
+    fill: float
+    # Whether the training rows have gaps, so that an indicator of them can be learned from.
+    flagged: bool
+
+
+def _values(key: Input, data: Dataset) -> Array:
+    return data[key] if isinstance(key, str) else key.evaluate(data)
+
+
+def _imputation(values: Array, weights: Array) -> Imputation:
+    missing = np.isnan(values)
+    known = ~missing & (weights > 0)
+    fill = np.average(values[known], weights=weights[known]) if known.any() else 0.0
+    return Imputation(float(fill), flagged=bool(missing.any()))
 
 
 class Encoder:
+    """Makes designs with the same columns for any rows, observed or changed by a policy.
+
+    The library's features come first, and then the `given` columns in their order. All that it learns
+    about gaps comes from the training `rows`, with their `weights`.
+    """
+
     def __init__(
         self, data: Dataset, given: tuple[str, ...], library: Library, rows: Array, weights: Array
     ) -> None:
-        self.inputs: list[str | Expression] = [*usable_features(library, given), *given]
-        # Where gaps are possible: what fills them, and whether the training rows have any to learn from.
-        self.fills: dict[str | Expression, tuple[float, bool]] = {}
+        self.inputs: list[Input] = [*usable_features(library, given), *given]
+        self.imputations: dict[Input, Imputation] = {}
         for key in self.inputs:
-            if any(map(data.has_gaps, (key,) if isinstance(key, str) else key.reads)):
-                values = take(data[key] if isinstance(key, str) else key.evaluate(data), rows)
-                known = ~np.isnan(values) & (weights > 0)
-                fill = np.average(values[known], weights=weights[known]) if known.any() else 0.0
-                self.fills[key] = float(fill), bool(np.isnan(values).any())
+            reads = (key,) if isinstance(key, str) else key.reads
+            if any(map(data.has_gaps, reads)):
+                self.imputations[key] = _imputation(take(_values(key, data), rows), weights)
+        # For each column of the last design, the feature that it comes from. None is for every learner.
         self.owners: list[Expression | None] = []
 
     def design(self, data: Dataset, rows: Array) -> Design:
+        """The design of these rows of `data`."""
         columns: list[Array] = []
         owners: list[Expression | None] = []
         for key in self.inputs:
-            made = self._columns(key, data, rows)
-            columns += made
-            owners += [key if isinstance(key, Expression) else None] * len(made)
+            for column in self._columns(key, data, rows):
+                columns.append(column)
+                owners.append(key if isinstance(key, Expression) else None)
         self.owners = owners
         return Design(columns, rows)
 
     def columns_of(self, member: Member) -> list[int]:
+        """The positions of the columns that a learner reads: all but other learners' features."""
         return [j for j, owner in enumerate(self.owners) if owner is None or owner in member.features]
 
-    def _columns(self, key: str | Expression, data: Dataset, rows: Array) -> list[Array]:
-        values = data[key] if isinstance(key, str) else key.evaluate(data)
-        fill, flagged = self.fills.get(key, (None, False))
-        flags = [np.isnan(values).astype(float)] if flagged else []
+    def _columns(self, key: Input, data: Dataset, rows: Array) -> list[Array]:
+        values, imputation = _values(key, data), self.imputations.get(key)
+        flags = [np.isnan(values).astype(float)] if imputation and imputation.flagged else []
         if isinstance(key, str) and data.kind(key).categorical:
             return [*flags, *indicators(data, key)]
-        if fill is not None and np.isnan(take(values, rows)).any():
-            values = np.where(np.isnan(values), fill, values)
+        if imputation and np.isnan(take(values, rows)).any():
+            values = np.where(np.isnan(values), imputation.fill, values)
         if isinstance(key, Expression) and not np.isfinite(take(values, rows)).all():
             raise Refusal(f"learners: the feature '{key.text}' is missing or infinite in some rows.")
         return [*flags, values]

@@ -11,15 +11,55 @@ from riesz_pipeline.data.folds import deal
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.native import NativeRegressor, Sample
 
-# The path is followed in stretches, and ends once the error has stopped falling.
-_STRETCH = 6
+# Cross-validation follows the path this many penalties at a time.
+_BATCH = 6
+# It ends once this many penalties in a row have not lowered the deviance.
+_PATIENCE = 3
 
 
 class GLMNet(NativeRegressor):
     """Elastic-net linear or logistic regression on standardised columns, as R's glmnet defines it.
 
-    With `penalty=None` the penalty is the one of `n_penalties` with the least deviance over
-    `cv` folds. `interactions` adds the products and squares of the centred columns.
+    It minimises half the mean deviance plus ``penalty * (l1_ratio * |β|₁ + (1 - l1_ratio) * |β|² / 2)``.
+
+    Parameters
+    ----------
+    family : {"auto", "gaussian", "binomial"}, default="auto"
+        "auto" is binomial when the response is all 0 or 1.
+    penalty : float, default=None
+        glmnet's λ. If None, the one on the path that has the least cross-validated deviance.
+    l1_ratio : float, default=1.0
+        From 0, which is ridge regression, to 1, which is the lasso.
+    interactions : bool, default=False
+        Whether to add the products and squares of the centred columns.
+    n_penalties : int, default=24
+        The length of the path, which falls geometrically from the penalty that removes every slope.
+    cv : int, default=5
+        The number of folds that choose the penalty.
+    tol : float, default=1e-7
+        Coordinate descent stops at changes in the loss of this size, relative to the first loss.
+    random_state : int, default=0
+        The seed of the folds. None is the same as 0.
+
+    Attributes
+    ----------
+    intercept_ : float
+        The intercept, on the scale of the link.
+    coef_ : ndarray
+        The slopes of the columns, and then of any products.
+    penalty_ : float
+        The penalty that was used.
+    logistic_ : bool
+        Whether the fit used the logit link.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from riesz_pipeline.learners import GLMNet
+    >>> X = np.random.default_rng(0).normal(size=(200, 10))
+    >>> model = GLMNet(penalty=0.1).fit(X, 2 * X[:, 3] - X[:, 7])
+    >>> np.flatnonzero(model.coef_)
+    array([3, 7])
     """
 
     def __init__(
@@ -42,70 +82,84 @@ class GLMNet(NativeRegressor):
         self.tol = tol
         self.random_state = random_state
 
-    def _fit(self, sample: Sample, logistic: bool, folds: Array | None = None) -> Self:
+    def _fit(self, sample: Sample, *, logistic: bool, folds: Array | None = None) -> Self:
         if self.interactions:
-            self.centres_ = [np.average(x, weights=sample.weights) for x in sample.design.dense_columns()]
-            binary = [len(np.unique(x[:2000])) <= 2 for x in sample.design.dense_columns()]
-            pairs = combinations_with_replacement(range(len(binary)), 2)
-            self.pairs_ = [(j, k) for j, k in pairs if j != k or not binary[j]]
+            self._choose_products(sample)
             sample = sample._replace(design=self._basis(sample.design))
-        penalties = self._penalties(sample, logistic)
+        penalties = self._penalties(sample, logistic=logistic)
         if self.penalty is None and len(sample.y) > 2:
             if folds is None:
                 folds = deal((sample.y > 0.5).astype(int), None, self.cv, self.random_state or 0)
-            penalties = penalties[: self._cross_validate(sample, logistic, penalties, folds) + 1]
+            best = self._cross_validate(sample, penalties, folds, logistic=logistic)
+            penalties = penalties[: best + 1]
         self.penalty_ = float(penalties[-1])
-        return self._keep(self._path(sample, logistic, penalties)[-1], logistic)
+        path = self._path(sample, penalties, logistic=logistic)
+        return self._keep(path[-1], logistic=logistic)
+
+    def _choose_products(self, sample: Sample) -> None:
+        """Every pair of columns, but for the square of a binary one, which would repeat it."""
+        columns = sample.design.dense_columns()
+        self.centres_ = [np.average(x, weights=sample.weights) for x in columns]
+        binary = [len(np.unique(x[:2000])) <= 2 for x in columns]
+        pairs = combinations_with_replacement(range(len(columns)), 2)
+        self.pairs_ = [(j, k) for j, k in pairs if j != k or not binary[j]]
 
     def _basis(self, design: Design) -> Design:
         if not self.interactions:
             return design
         columns = design.dense_columns()
         centred = [x - centre for x, centre in zip(columns, self.centres_, strict=True)]
-        return Design(columns + [centred[j] * centred[k] for j, k in self.pairs_], np.arange(len(design)))
+        products = [centred[j] * centred[k] for j, k in self.pairs_]
+        return Design(columns + products, np.arange(len(design)))
 
-    def _penalties(self, sample: Sample, logistic: bool) -> Array:
-        largest = _core.largest_penalty(sample.problem(logistic)) / max(self.l1_ratio, 1e-3)
+    def _penalties(self, sample: Sample, *, logistic: bool) -> Array:
+        """The falling path of penalties. It ends at `penalty` if that is given."""
+        largest = _core.largest_penalty(sample.problem(logistic=logistic)) / max(self.l1_ratio, 1e-3)
         wide = len(sample.y) < 2 * len(sample.design.columns)
-        span = (1e-2 if wide else 1e-3) * (1 if self.l1_ratio > 0.1 else 1e-2)
-        path = largest * np.geomspace(1, span, self.n_penalties)
+        smallest_share = 1e-2 if wide else 1e-3
+        if not self.l1_ratio > 0.1:
+            # Near ridge regression the path starts far higher, so it has further to fall.
+            smallest_share *= 1e-2
+        path = largest * np.geomspace(1, smallest_share, self.n_penalties)
         return path if self.penalty is None else np.append(path[path > self.penalty], self.penalty)
 
-    def _path(self, sample: Sample, logistic: bool, penalties: Array, start: Any = None) -> Array:
-        flat = _core.glmnet_path(sample.problem(logistic), penalties.tolist(), self.l1_ratio, self.tol, start)
+    def _path(self, sample: Sample, penalties: Array, *, logistic: bool, start: Any = None) -> Array:
+        """One row of coefficients for each penalty."""
+        problem = sample.problem(logistic=logistic)
+        flat = _core.glmnet_path(problem, penalties.tolist(), self.l1_ratio, self.tol, start)
         return np.reshape(flat, (len(penalties), -1))
 
-    def _cross_validate(self, sample: Sample, logistic: bool, penalties: Array, folds: Array) -> int:
+    def _cross_validate(self, sample: Sample, penalties: Array, folds: Array, *, logistic: bool) -> int:
         """The best penalty's position. Leaves the held-out predictions there in `held_out_`."""
-        splits = [
-            (np.flatnonzero(folds == k), sample.take(np.flatnonzero(folds != k))) for k in np.unique(folds)
-        ]
-        held = [(rows, sample.design.take(rows)) for rows, _ in splits]
-        starts: list[Any] = [None] * len(splits)
+        held_rows = [np.flatnonzero(folds == k) for k in np.unique(folds)]
+        trainings = [sample.take(np.flatnonzero(folds != k)) for k in np.unique(folds)]
+        starts: list[Any] = [None] * len(trainings)
         best, least = 0, np.inf
-        for first in range(0, len(penalties), _STRETCH):
-            stretch = penalties[first : first + _STRETCH]
-            predictions = np.empty((len(stretch), len(sample.y)))
-            for k, ((rows, design), (_, training)) in enumerate(zip(held, splits, strict=True)):
-                path = self._path(training, logistic, stretch, starts[k])
-                predictions[:, rows], starts[k] = (
-                    path[:, :1] + path[:, 1:] @ design.dense().T,
-                    path[-1].tolist(),
-                )
-            predictions += sample.offset
-            errors = (predictions - sample.y) ** 2
-            if logistic:
-                # The deviance tells penalties apart better than squared error does when events are rare.
-                small = np.exp(-np.abs(predictions))
-                errors = np.maximum(predictions, 0) + np.log1p(small) - sample.y * predictions
-                predictions = np.where(predictions > 0, 1, small) / (1 + small)
+        for first in range(0, len(penalties), _BATCH):
+            batch = penalties[first : first + _BATCH]
+            linear = np.empty((len(batch), len(sample.y)))
+            for k, rows in enumerate(held_rows):
+                path = self._path(trainings[k], batch, logistic=logistic, start=starts[k])
+                intercepts, slopes = path[:, :1], path[:, 1:]
+                linear[:, rows] = intercepts + slopes @ sample.design.take(rows).dense().T
+                starts[k] = path[-1].tolist()
+            linear += sample.offset
+            means, errors = _means_and_errors(linear, sample.y, logistic=logistic)
             losses = errors @ np.ascontiguousarray(sample.weights)
-            if losses.min() < least:
-                best, least, self.held_out_ = (
-                    first + int(losses.argmin()),
-                    losses.min(),
-                    predictions[losses.argmin()],
-                )
-            if best < first + len(stretch) - 3:
+            winner = int(losses.argmin())
+            if losses[winner] < least:
+                best, least = first + winner, losses[winner]
+                self.held_out_ = means[winner]
+            if best < first + len(batch) - _PATIENCE:
                 break
         return best
+
+
+def _means_and_errors(linear: Array, y: Array, *, logistic: bool) -> tuple[Array, Array]:
+    """The mean at each linear predictor η, and its error: (η − y)², or log(1 + exp η) − y η."""
+    if not logistic:
+        return linear, (linear - y) ** 2
+    # The deviance tells penalties apart better than squared error does when events are rare.
+    small = np.exp(-np.abs(linear))
+    errors = np.maximum(linear, 0) + np.log1p(small) - y * linear
+    return np.where(linear > 0, 1, small) / (1 + small), errors

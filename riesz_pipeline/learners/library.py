@@ -14,10 +14,12 @@ from pydantic import ValidationError
 from riesz_pipeline.data.formulas import Aliases, Expression
 from riesz_pipeline.errors import Refusal, did_you_mean, listed
 from riesz_pipeline.learners.boosting import Boosting
+from riesz_pipeline.learners.external import Forest, Wrapped
+from riesz_pipeline.learners.inspection import require_supervised
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredError
 from riesz_pipeline.learners.method import Cells, Mean, Method
 from riesz_pipeline.learners.quantile import LinearQuantile, LocationScale
-from riesz_pipeline.learners.regressions import ElasticNet, Forest, Hinges, Linear, Wrapped
+from riesz_pipeline.learners.regressions import ElasticNet, Hinges, Linear
 from riesz_pipeline.learners.riesz import LinearRiesz, LogLinear, OnSupport, Splines
 from riesz_pipeline.study.learners import Learner
 from riesz_pipeline.values import Value
@@ -33,33 +35,42 @@ _RIESZ: dict[str, type[Method]] = _ANY_LOSS | {"glm": LinearRiesz, "splines": Sp
 
 
 class Member(Value):
+    """One learner of a library. Two that are equal give the same fits, which can then be shared."""
+
     name: str
     options: dict[str, Any] = field(default_factory=dict)
+    # Inputs that this learner gets besides the columns.
     features: tuple[Expression, ...] = ()
+    # For a user's estimator: what stands for it in the digest, and the object itself.
     identity: Any = None
     estimator: Any = field(default=None, compare=False)
 
     def method(self, loss: type[Loss]) -> Method:
+        """How this learner minimises a kind of loss. It is refused if it can't, or has a wrong option."""
         if loss is RieszLoss:
-            if self.estimator is not None or self.name not in _RIESZ:
-                raise Refusal(
-                    f"learners: {self.name} can't minimise the Riesz loss. These can: {listed(_RIESZ)}."
-                )
-            method = self._configured(_RIESZ[self.name])
-            # `cells` finds the support by itself. Any other would spread one subgroup's weight over all.
-            return method if self.name == "cells" else OnSupport(inner=method)
-        if self.estimator is None and self.name not in _REGRESSIONS:
+            return self._riesz_method()
+        regression = self._regression_method()
+        if loss is not Pinball or type(regression) in _ANY_LOSS.values():
+            return regression
+        return LinearQuantile() if regression == Linear() else LocationScale(inner=regression)
+
+    def _riesz_method(self) -> Method:
+        if self.estimator is not None or self.name not in _RIESZ:
+            raise Refusal(
+                f"learners: {self.name} can't minimise the Riesz loss. These can: {listed(_RIESZ)}."
+            )
+        method = self._configured(_RIESZ[self.name])
+        # `cells` finds the support by itself. Any other would spread one subgroup's weight over all.
+        return method if self.name == "cells" else OnSupport(inner=method)
+
+    def _regression_method(self) -> Method:
+        if self.estimator is not None:
+            return Wrapped(estimator=self.estimator)
+        if self.name not in _REGRESSIONS:
             raise Refusal(
                 f"learners: {self.name} serves only Riesz regression, as in `representers: direct`."
             )
-        method = (
-            self._configured(_REGRESSIONS[self.name])
-            if self.estimator is None
-            else Wrapped(estimator=self.estimator)
-        )
-        if loss is not Pinball or type(method) in _ANY_LOSS.values():
-            return method
-        return LinearQuantile() if method == Linear() else LocationScale(inner=method)
+        return self._configured(_REGRESSIONS[self.name])
 
     def _configured(self, method: type[Method]) -> Method:
         try:
@@ -69,9 +80,8 @@ class Member(Value):
             option, known = str(first["loc"][0]), method.model_fields
             if option in known:
                 raise Refusal(f"learners: {self.name}'s option {option}: {first['msg']}.") from None
-            hint = (
-                did_you_mean(option, [*known, "features"]) or f" Its options are: {listed(known) or 'none'}."
-            )
+            all_options = f" Its options are: {listed(known) or 'none'}."
+            hint = did_you_mean(option, [*known, "features"]) or all_options
             raise Refusal(f"learners: {self.name} has no option '{option}'.{hint}") from None
 
 
@@ -79,23 +89,20 @@ Library = tuple[Member, ...]
 
 
 def member(learner: Learner, aliases: Aliases = ()) -> Member:
-    options, features = (
-        learner.model_extra or {},
-        tuple(Expression(text, aliases) for text in learner.features),
-    )
+    """The member that an entry of the study's `learners` describes, with any import path imported."""
+    options = learner.model_extra or {}
+    features = tuple(Expression(text, aliases) for text in learner.features)
     if learner.estimator is None and learner.name in _REGRESSIONS | _RIESZ:
         return Member(learner.name, options, features)
     if learner.estimator is not None and options:
         raise Refusal(f"learners: set {listed(options)} on the {learner.name} object itself.")
     estimator = _imported(learner.name, options) if learner.estimator is None else learner.estimator
-    if not all(hasattr(estimator, method) for method in ("fit", "predict", "get_params")) or inspect.isclass(
-        estimator
-    ):
-        raise Refusal(f"learners: {learner.name} is not an instance of a scikit-learn estimator.")
+    require_supervised(estimator, learner.name)
     return Member(type(estimator).__name__, {}, features, identity(estimator), estimator)
 
 
 def _imported(path: str, options: dict[str, Any]) -> Any:
+    """An instance of the class at `package.module.Class` or `package.module:Class`."""
     module, _, name = path.replace(":", ".").rpartition(".")
     if not module:
         known = _REGRESSIONS | _RIESZ
@@ -126,35 +133,39 @@ def identity(thing: Any) -> Any:
     # A frozen estimator's answers come from an earlier fit, which its parameters don't show.
     if not hasattr(kind, "get_params") or kind.__name__ == "FrozenEstimator":
         return thing
-    package, module = (sys.modules.get(name) for name in (kind.__module__.partition(".")[0], kind.__module__))
-    source = Path(getattr(module, "__file__", None) or "")
-    installed = {"site-packages", "dist-packages"} & set(source.parts) or kind.__module__.startswith(
-        "riesz_pipeline."
-    )
-    if not installed or not hasattr(package, "__version__") or "<locals>" in kind.__qualname__:
+    code = _installed_code(kind)
+    if code is None:
         return thing
-    code = (
-        kind.__module__,
-        kind.__qualname__,
-        str(getattr(package, "__version__", "")),
-        xxhash.xxh3_64_hexdigest(source.read_bytes()),
-    )
     return [*code, identity(thing.get_params(deep=False))]
+
+
+def _installed_code(kind: type) -> list[str] | None:
+    """A class's name, version and source. None unless it is from a package, where changes can be seen."""
+    package = sys.modules.get(kind.__module__.partition(".")[0])
+    source = Path(getattr(sys.modules.get(kind.__module__), "__file__", None) or "")
+    ours = kind.__module__.startswith("riesz_pipeline.")
+    installed = ours or "site-packages" in source.parts or "dist-packages" in source.parts
+    if not installed or not hasattr(package, "__version__") or "<locals>" in kind.__qualname__:
+        return None
+    version = str(getattr(package, "__version__", ""))
+    return [kind.__module__, kind.__qualname__, version, xxhash.xxh3_64_hexdigest(source.read_bytes())]
 
 
 def default_library(loss: Loss, columns: int) -> Library:
     """Flexible learners join as the rows and events come to support them."""
     information = loss.information()
-    if isinstance(loss, RieszLoss):
-        positive = [Member("loglinear")] * bool((loss.pull >= 0).all())
-        return (Member("mean"), Member("splines"), *positive, *[Member("gbm")] * (information >= 200))
     library = [Member("mean")]
-    if information >= 2 * columns or (information >= 5 and columns <= 3):
-        library.append(Member("glm"))
-    if isinstance(loss, SquaredError):
-        library.append(Member("glmnet", {"interactions": bool(information >= 50 and columns <= 16)}))
-    if information >= 50:
-        library.append(Member("mars"))
+    if isinstance(loss, RieszLoss):
+        library.append(Member("splines"))
+        if loss.is_non_negative():
+            library.append(Member("loglinear"))
+    else:
+        if information >= 2 * columns or (information >= 5 and columns <= 3):
+            library.append(Member("glm"))
+        if isinstance(loss, SquaredError):
+            library.append(Member("glmnet", {"interactions": bool(information >= 50 and columns <= 16)}))
+        if information >= 50:
+            library.append(Member("mars"))
     if information >= 200:
         library.append(Member("gbm"))
     return tuple(library)

@@ -1,6 +1,6 @@
 """What a learner minimises. Each loss holds its rows' data, and can score and combine predictions."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
@@ -11,18 +11,25 @@ from riesz_pipeline.arrays import Array, effective_size, take, weighted_quantile
 
 @dataclass(frozen=True)
 class Loss:
+    """A sum over rows with weights w. Every array in a loss has one value a row."""
+
     weights: Array
 
     def take(self, positions: Array) -> Self:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(
-            self, **{n: take(v, positions) for n, v in values.items() if isinstance(v, np.ndarray)}
-        )
+        """The same loss on some of the rows."""
+        subsets = {}
+        for part in fields(self):
+            values = getattr(self, part.name)
+            if isinstance(values, np.ndarray):
+                subsets[part.name] = take(values, positions)
+        return replace(self, **subsets)
 
     def of(self, predictions: Array) -> float:
+        """The empirical risk: the loss of these predictions for each unit of weight."""
         raise NotImplementedError
 
     def best_constant(self) -> float:
+        """The one prediction for all rows that has the least loss."""
         raise NotImplementedError
 
     def combine(self, predictions: Array) -> Array:
@@ -30,6 +37,7 @@ class Loss:
         raise NotImplementedError
 
     def strata(self) -> Array:
+        """The classes of rows that inner folds should share out evenly."""
         return np.zeros(len(self.weights), np.int16)
 
     def information(self) -> float:
@@ -37,30 +45,38 @@ class Loss:
         return effective_size(self.weights) / 2
 
     def is_trivial(self) -> bool:
+        """Whether no function of the inputs can do better than a constant."""
         return False
 
 
 def _simplex_least_squares(predictions: Array, quadratic: Array, linear: Array) -> Array:
-    """Minimises `Σ quadratic · f² − 2 linear · f` over convex combinations f."""
+    """Minimises Σ (quadratic · f² − 2 linear · f) over convex combinations f of the predictions."""
+    # The weights add up to one, so what the learners share can be taken out. That keeps the sums accurate.
     centre = np.median(predictions, axis=0)
     deviations = predictions - centre
     gram = (deviations * quadratic) @ deviations.T
     scale = np.trace(gram)
     if not scale > 0:
         return np.eye(len(gram))[0]
+    # With gram = RᵀR, the objective is |R b − target|² plus a constant.
     root = np.linalg.cholesky(gram / scale + 1e-10 * np.eye(len(gram))).T
     target = np.linalg.solve(root.T, deviations @ (linear - quadratic * centre) / scale)
     # One heavy row makes the weights add up to one.
     heavy = 1e3 * max(1, np.abs(target).max())
-    weights = nnls(np.vstack([root, np.full(len(gram), heavy)]), np.append(target, heavy), maxiter=1000)[0]
+    weights, _ = nnls(np.vstack([root, np.full(len(gram), heavy)]), np.append(target, heavy), maxiter=1000)
     return weights / weights.sum()
 
 
 @dataclass(frozen=True)
 class SquaredError(Loss):
+    """Σ w · (y − m)², whose minimiser m is the conditional mean of y."""
+
     y: Array
     # Whether `y` is a probability, which learners then model on the logit scale.
     binomial: bool = False
+    # With this, learners fit f in link(m) = offset + f(x), where the link is the logit if `binomial` and
+    # otherwise the identity. Predictions are still means.
+    offset: Array | None = field(default=None, kw_only=True)
 
     def of(self, predictions: Array) -> float:
         return float(np.average((predictions - self.y) ** 2, weights=self.weights))
@@ -77,36 +93,51 @@ class SquaredError(Loss):
     def information(self) -> float:
         if not self.binomial:
             return super().information()
-        # A fractional response with less noise than a coin flip holds more than its sum suggests.
+        # For a 0/1 response this is the count of the rarer value. A fractional response with less noise
+        # than a coin flip holds more than its sum suggests.
         noise = min(self.y.var(), 0.25)
         share = min(self.y.mean(), 1 - self.y.mean())
         return min(len(self.y) / 2, len(self.y) * share * share * (1 - share) / max(noise, 1e-12))
 
     def is_trivial(self) -> bool:
-        return bool(self.y.min() == self.y.max())
+        if self.offset is None:
+            return bool(self.y.min() == self.y.max())
+        # Only a mean of 0 or 1 is the same whatever the offset.
+        return self.binomial and bool(self.y.max() == 0 or self.y.min() == 1)
 
 
 @dataclass(frozen=True)
 class RieszLoss(Loss):
-    """`Σ weights · f² − 2 pull · f`. Observed rows carry the weights, and evaluation points the pull."""
+    """The Riesz loss ω(X_t)² − 2 ω_{t−1} Σ_j c_tj ω(X_tj), as Σ (weights · ω² − 2 target_weights · ω).
 
-    pull: Array
+    The rows are the observed X_t and then each term's points X_tj. The former have only `weights`, the
+    units' own w. The latter have only `target_weights`, which are w ω_{t−1} c_tj.
+    """
+
+    target_weights: Array
 
     def of(self, predictions: Array) -> float:
-        return float((self.weights * predictions - 2 * self.pull) @ predictions / self.weights.sum())
+        total = (self.weights * predictions - 2 * self.target_weights) @ predictions
+        return float(total / self.weights.sum())
 
     def best_constant(self) -> float:
-        return float(self.pull.sum() / self.weights.sum()) if self.weights.any() else 0.0
+        return float(self.target_weights.sum() / self.weights.sum()) if self.weights.any() else 0.0
 
     def combine(self, predictions: Array) -> Array:
-        return _simplex_least_squares(predictions, self.weights, self.pull)
+        return _simplex_least_squares(predictions, self.weights, self.target_weights)
 
     def is_trivial(self) -> bool:
-        return not (self.pull.any() and self.weights.any())
+        return not (self.target_weights.any() and self.weights.any())
+
+    def is_non_negative(self) -> bool:
+        """Whether the representer is known never to be negative, as a ratio of densities is."""
+        return bool((self.target_weights >= 0).all())
 
 
 @dataclass(frozen=True)
 class Pinball(Loss):
+    """Σ w · (y − q) (τ − 1(y < q)), whose minimiser q is the conditional quantile of y at the level τ."""
+
     y: Array
     level: float
 
@@ -120,15 +151,17 @@ class Pinball(Loss):
     def combine(self, predictions: Array) -> Array:
         count = len(predictions)
         start = np.full(count, 1 / count)
+        # The optimiser's tolerance is absolute, so the loss is given in per cent of its starting value.
         scale = self.of(start @ predictions) or 1.0
-        found = minimize(
+        solution = minimize(
             lambda weights: 100 * self.of(weights @ predictions) / scale,
             start,
             method="SLSQP",
             bounds=[(0, 1)] * count,
             constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
-        ).x.clip(0)
-        return found / found.sum()
+        )
+        weights = solution.x.clip(0)
+        return weights / weights.sum()
 
     def information(self) -> float:
         return effective_size(self.weights) * min(self.level, 1 - self.level)

@@ -1,11 +1,12 @@
 """Multivariate adaptive regression splines."""
 
+import math
 from typing import Self
 
 import numpy as np
 
 from riesz_pipeline import _core
-from riesz_pipeline.arrays import take
+from riesz_pipeline.arrays import Array, take
 from riesz_pipeline.kernels import full
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.native import NativeRegressor, Sample
@@ -17,10 +18,42 @@ _SEARCH_ROWS = 50_000
 class MARS(NativeRegressor):
     """Hinge functions and their products, grown by least squares and pruned by generalised cross-validation.
 
-    `degree` is the most columns in a product, and `penalty` the degrees of freedom charged for a
-    knot. Growth stops at `max_terms`, or when a step explains less than `threshold` of the variance.
-    With the binomial family the kept terms are refitted by logistic regression. `terms_` lists each
-    term's (column, knot, direction) factors, where direction 0 is a straight line.
+    With the binomial family the kept terms are refitted by logistic regression.
+
+    Parameters
+    ----------
+    family : {"auto", "gaussian", "binomial"}, default="auto"
+        "auto" is binomial when the response is all 0 or 1.
+    degree : int, default=2
+        The most columns in a product.
+    max_terms : int, default=None
+        The most terms before pruning, with the intercept. If None, one more than twice the number of
+        columns, but from 21 to 101.
+    penalty : float, default=3.0
+        The degrees of freedom that pruning charges for a knot.
+    threshold : float, default=5e-4
+        Growth stops when a step explains less than this share of the variance.
+
+    Attributes
+    ----------
+    terms_ : list of list of tuple
+        Each term's factors, as (column, knot, direction). A factor is
+        ``max(0, direction * (x - knot))``, or the straight line ``x - knot`` if the direction is 0.
+    intercept_ : float
+        The intercept, on the scale of the link.
+    coef_ : ndarray of shape (n_terms,)
+        The coefficients of the terms.
+    logistic_ : bool
+        Whether the fit used the logit link.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from riesz_pipeline.learners import MARS
+    >>> X = np.linspace(-2, 2, 401).reshape(-1, 1)
+    >>> model = MARS().fit(X, np.abs(X[:, 0]))
+    >>> model.predict([[-1.5], [1.0]]).round(1)
+    array([1.5, 1. ])
     """
 
     def __init__(
@@ -37,25 +70,34 @@ class MARS(NativeRegressor):
         self.penalty = penalty
         self.threshold = threshold
 
-    def _fit(self, sample: Sample, logistic: bool) -> Self:
-        rows = len(sample.y)
-        design, y, weights, offset = sample.take(np.arange(0, rows, -(-rows // _SEARCH_ROWS)))
-        unexplained = y - (0.5 + 0.5 * np.tanh(0.5 * offset) if logistic else offset)
-        problem = design.problem(y, weights, offset, False)
-        problem = (problem[0], problem[1], full(unexplained), full(weights), *problem[4:])
-        most = self.max_terms or min(100, max(20, 2 * len(design.columns))) + 1
-        self.terms_ = _core.mars_terms(problem, self.degree, most, self.penalty, self.threshold)
+    def _fit(self, sample: Sample, *, logistic: bool) -> Self:
+        self.terms_ = self._select_terms(sample, logistic=logistic)
         # A hinge often separates a few rows. A standard normal prior on its effect keeps it sensible.
-        ridge = 1 / rows if logistic else 0.0
-        basis = sample._replace(design=self._basis(sample.design))
-        return self._keep(_core.fit_glm(basis.problem(logistic), ridge, None), logistic)
+        ridge = 1 / len(sample.y) if logistic else 0.0
+        on_terms = sample._replace(design=self._basis(sample.design))
+        coefficients = _core.fit_glm(on_terms.problem(logistic=logistic), ridge, None)
+        return self._keep(coefficients, logistic=logistic)
+
+    def _select_terms(self, sample: Sample, *, logistic: bool) -> list[list[tuple[int, float, int]]]:
+        """The forward and backward passes, by least squares on what the offset leaves unexplained."""
+        stride = math.ceil(len(sample.y) / _SEARCH_ROWS)
+        searched = sample.take(np.arange(0, len(sample.y), stride))
+        explained = 0.5 + 0.5 * np.tanh(0.5 * searched.offset) if logistic else searched.offset
+        columns, rows, _, _, offset, _ = searched.problem(logistic=False)
+        # This kernel needs a response and a weight for every row, even where they are constant.
+        problem = (columns, rows, full(searched.y - explained), full(searched.weights), offset, False)
+        most = self.max_terms or min(100, max(20, 2 * len(columns))) + 1
+        return _core.mars_terms(problem, self.degree, most, self.penalty, self.threshold)
 
     def _basis(self, design: Design) -> Design:
-        used = {j: take(design.columns[j], design.rows) for term in self.terms_ for j, _, _ in term}
-        columns = []
+        used = {column for term in self.terms_ for column, _, _ in term}
+        inputs = {column: take(design.columns[column], design.rows) for column in used}
+        products = []
         for term in self.terms_:
-            factors = [
-                np.maximum(side * (used[j] - knot), 0) if side else used[j] - knot for j, knot, side in term
-            ]
-            columns.append(np.prod(factors, axis=0) if len(factors) > 1 else factors[0])
-        return Design(columns, np.arange(len(design)))
+            factors = [_hinge(inputs[column], knot, direction) for column, knot, direction in term]
+            products.append(np.prod(factors, axis=0) if len(factors) > 1 else factors[0])
+        return Design(products, np.arange(len(design)))
+
+
+def _hinge(x: Array, knot: float, direction: int) -> Array:
+    return np.maximum(direction * (x - knot), 0) if direction else x - knot

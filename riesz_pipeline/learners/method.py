@@ -3,23 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from riesz_pipeline.arrays import Array, constant
 from riesz_pipeline.data.folds import deal
-from riesz_pipeline.learners.design import Design
+from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredError
+from riesz_pipeline.learners.offsets import logistic_intercept, logistic_intercepts
 from riesz_pipeline.notes import note
-
-Predictor = Callable[[Design], Array]
 
 
 @dataclass
-class Split:
-    """The inner folds, dealt on first use. Rows that share a group stay together."""
+class InnerFolds:
+    """The folds that tune and compare learners, dealt on first use. Rows of one group stay together."""
 
     loss: Loss
     groups: Array | None
@@ -27,38 +26,66 @@ class Split:
 
     @cached_property
     def folds(self) -> Array:
+        """Each row's fold. The less information there is, the more folds, so that each fit loses little."""
         information = self.loss.information()
-        count = 10 if information < 30 else 5 if information < 250 else 3
+        if information < 30:
+            count = 10
+        elif information < 250:
+            count = 5
+        else:
+            count = 3
         return deal(self.loss.strata(), self.groups, count, self.seed)
 
 
 @dataclass(frozen=True)
-class Job:
+class TrainingSet:
+    """All that a learner is given: the inputs, the loss on the same rows, a seed and the inner folds.
+
+    If the loss has an offset, it is on the logit scale, and the design has it too.
+    """
+
     design: Design
     loss: Any
     seed: int
     folds: Callable[[], Array]
 
-    def take(self, positions: Array) -> "Job":
-        return Job(
-            self.design.take(positions), self.loss.take(positions), self.seed, lambda: self.folds()[positions]
-        )
+    def take(self, positions: Array) -> "TrainingSet":
+        """Some of the rows, which keep their inner folds."""
+        design, loss = self.design.take(positions), self.loss.take(positions)
+        return TrainingSet(design, loss, self.seed, lambda: self.folds()[positions])
 
     def splits(self) -> list[tuple[Array, Array]]:
-        """The training and held-out positions of each inner fold."""
+        """The positions to fit on and the positions held out, for each inner fold that has rows."""
         folds = self.folds()
-        return [
-            (np.flatnonzero(folds != k), np.flatnonzero(folds == k))
-            for k in np.flatnonzero(np.bincount(folds))
-        ]
+        present = np.flatnonzero(np.bincount(folds))
+        return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in present]
 
     @property
     def trivial(self) -> bool:
+        """Whether there is nothing to learn but an intercept."""
         return self.loss.is_trivial() or not self.design.columns
 
 
+class Validated(NamedTuple):
+    """What cross-validating a learner gives."""
+
+    # Each row's prediction by the fit that left its inner fold out.
+    held_out: Array
+    # Makes the fit to all rows, which costs nothing unless the stack wants it.
+    refit: Callable[[], Predictor]
+
+
 def always(value: float) -> Predictor:
+    """The constant function."""
     return lambda design: constant(value, len(design))
+
+
+def intercept_only(loss: Loss) -> Predictor:
+    """The best fit that reads no input: a constant, or the offset plus a constant on the logit scale."""
+    if not isinstance(loss, SquaredError) or loss.offset is None:
+        return always(loss.best_constant())
+    intercept = logistic_intercept(loss)
+    return lambda design: design.mean_at(intercept)
 
 
 class Method(BaseModel):
@@ -66,61 +93,53 @@ class Method(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
-    def fit(self, job: Job) -> Predictor:
+    def fit(self, training: TrainingSet) -> Predictor:
+        """Minimises the loss on all the rows."""
         raise NotImplementedError
 
-    def cross_validate(self, job: Job) -> tuple[Array, Callable[[], Predictor]]:
-        """Held-out predictions, and the fit to all rows, which is made only if it is wanted."""
-        held_out = np.empty(len(job.design))
-        for training, held in job.splits():
-            held_out[held] = self.fit_unless_trivial(job.take(training))(job.design.take(held))
-        return held_out, lambda: self.fit(job)
+    def cross_validate(self, training: TrainingSet) -> Validated:
+        """Fits without each inner fold in turn, and predicts for it."""
+        held_out = np.empty(len(training.design))
+        for kept, held in training.splits():
+            fitted = self.fit_unless_trivial(training.take(kept))
+            held_out[held] = fitted(training.design.take(held))
+        return Validated(held_out, lambda: self.fit(training))
 
-    def fit_unless_trivial(self, job: Job) -> Predictor:
+    def fit_unless_trivial(self, training: TrainingSet) -> Predictor:
         """A constant response has one right answer, whatever the learner."""
-        return always(job.loss.best_constant()) if job.trivial else self.fit(job)
+        return intercept_only(training.loss) if training.trivial else self.fit(training)
 
 
 class Tuned(Method):
     """A learner that tunes itself on the inner folds, so one cross-validation serves both ends."""
 
-    def fit(self, job: Job) -> Predictor:
-        if len(job.splits()) < 2:
+    def fit(self, training: TrainingSet) -> Predictor:
+        if len(training.splits()) < 2:
             note("too_few_units", "There are too few units to tune a learner, so it predicts a constant.")
-            return always(job.loss.best_constant())
-        return self.cross_validate(job)[1]()
+            return intercept_only(training.loss)
+        return self.cross_validate(training).refit()
 
-    def cross_validate(self, job: Job) -> tuple[Array, Callable[[], Predictor]]:
+    def cross_validate(self, training: TrainingSet) -> Validated:
         raise NotImplementedError
 
 
 class Mean(Method):
-    def fit(self, job: Job) -> Predictor:
-        return always(job.loss.best_constant())
+    """The best constant."""
 
-
-def _cell_keys(design: Design) -> Array:
-    # Adding zero turns −0.0 into 0.0, whose bytes differ.
-    matrix = np.ascontiguousarray(design.dense() + 0.0)
-    return matrix.view(f"V{8 * matrix.shape[1]}").ravel()
+    def fit(self, training: TrainingSet) -> Predictor:
+        return intercept_only(training.loss)
 
 
 class Cells(Method):
-    """The best constant within each distinct row of the inputs."""
+    """The best constant within each distinct row of the inputs: the saturated model."""
 
-    def fit(self, job: Job) -> Predictor:
-        loss, keys = job.loss, _cell_keys(job.design)
-        cells, cell = np.unique(keys, return_inverse=True)
-        mass, overall = np.bincount(cell, loss.weights), loss.best_constant()
-        if isinstance(loss, Pinball):
-            members = np.split(np.argsort(cell, kind="stable"), np.cumsum(np.bincount(cell))[:-1])
-            values = np.array([loss.take(rows).best_constant() for rows in members])
+    def fit(self, training: TrainingSet) -> Predictor:
+        loss = training.loss
+        cells, cell_of_row = np.unique(_cell_keys(training.design), return_inverse=True)
+        if training.design.offset is None:
+            values, overall = _best_constants(loss, cell_of_row), loss.best_constant()
         else:
-            assert isinstance(loss, SquaredError | RieszLoss)
-            totals = np.bincount(cell, loss.pull if isinstance(loss, RieszLoss) else loss.weights * loss.y)
-            values = np.divide(totals, mass, out=np.zeros(len(cells)), where=mass > 0)
-            if totals[mass == 0].any():
-                note("poor_overlap", "The estimand evaluates cells that no training row is in.")
+            values, overall = logistic_intercepts(loss, cell_of_row), logistic_intercept(loss)
 
         def predict(design: Design) -> Array:
             wanted = _cell_keys(design)
@@ -131,6 +150,29 @@ class Cells(Method):
                     "unseen_cells",
                     "`cells` met inputs that no training row has, and gave them the overall value.",
                 )
-            return np.where(seen, values[places], overall)
+            found = np.where(seen, values[places], overall)
+            return found if design.offset is None else design.mean_at(found)
 
         return predict
+
+
+def _cell_keys(design: Design) -> Array:
+    """Each row's bytes as one value, which can be sorted and searched."""
+    # Adding zero turns −0.0 into 0.0, whose bytes differ.
+    matrix = np.ascontiguousarray(design.dense() + 0.0)
+    return matrix.view(f"V{8 * matrix.shape[1]}").ravel()
+
+
+def _best_constants(loss: Loss, cell_of_row: Array) -> Array:
+    """The loss's minimiser in each cell: a quantile, a mean, or a ratio of target to observed weight."""
+    if isinstance(loss, Pinball):
+        ends = np.cumsum(np.bincount(cell_of_row))
+        rows_by_cell = np.split(np.argsort(cell_of_row, kind="stable"), ends[:-1])
+        return np.array([loss.take(rows).best_constant() for rows in rows_by_cell])
+    assert isinstance(loss, SquaredError | RieszLoss)
+    numerators = loss.target_weights if isinstance(loss, RieszLoss) else loss.weights * loss.y
+    totals = np.bincount(cell_of_row, numerators)
+    mass = np.bincount(cell_of_row, loss.weights)
+    if totals[mass == 0].any():
+        note("poor_overlap", "The estimand evaluates cells that no training row is in.")
+    return np.divide(totals, mass, out=np.zeros(len(mass)), where=mass > 0)

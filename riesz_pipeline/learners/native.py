@@ -1,6 +1,6 @@
 """What the native scikit-learn estimators share: input checks, the family, and prediction."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import expit
@@ -13,19 +13,25 @@ from riesz_pipeline.learners.design import Design
 
 
 class Sample(NamedTuple):
+    """The data of one regression, with a response, a weight and an offset for each row of the design."""
+
     design: Design
     y: Array
     weights: Array
     offset: Array
 
     def take(self, positions: Array) -> "Sample":
-        return Sample(self.design.take(positions), *(take(part, positions) for part in self[1:]))
+        """Some of the rows."""
+        y, weights, offset = (take(values, positions) for values in (self.y, self.weights, self.offset))
+        return Sample(self.design.take(positions), y, weights, offset)
 
-    def problem(self, logistic: bool) -> Any:
-        return self.design.problem(self.y, self.weights, self.offset, logistic)
+    def problem(self, *, logistic: bool) -> Any:
+        """The sample as the Rust kernels take it."""
+        return self.design.problem(self.y, self.weights, self.offset, logistic=logistic)
 
 
 def _per_row(values: Any, default: float, rows: int, name: str) -> Array:
+    """An optional argument that is one number or one for each row, as a column."""
     if values is None or np.isscalar(values):
         return constant(default if values is None else float(values), rows)  # type: ignore[arg-type]
     values = check_array(values, ensure_2d=False, dtype=np.float64, input_name=name)
@@ -35,13 +41,34 @@ def _per_row(values: Any, default: float, rows: int, name: str) -> Array:
 
 
 class NativeRegressor(RegressorMixin, BaseEstimator):
-    """`predict` gives the mean: with `family="binomial"`, a probability for a response in [0, 1]."""
+    """The model link(E[y | x]) = offset + β_0 + Σ_j β_j b_j(x), where a subclass chooses the basis b.
+
+    `fit` and `predict` check their input. A stack has checked it already, and calls `_fit` and `_predict`.
+    """
 
     family: str
     intercept_: float
     coef_: Array
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Any:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The inputs, with no missing values.
+        y : array-like of shape (n_samples,)
+            The response. Under the binomial family, any value from 0 to 1.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Non-negative weights. A row of weight zero is left out.
+        offset : float or array-like of shape (n_samples,), default=None
+            A known part of the linear predictor.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
         if self.family not in ("auto", "gaussian", "binomial"):
             raise ValueError(f"family must be auto, gaussian or binomial, not {self.family!r}")
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
@@ -50,30 +77,48 @@ class NativeRegressor(RegressorMixin, BaseEstimator):
             raise ValueError("sample_weight must not be negative, and must hold a weight above zero")
         sample = Sample(Design.of(X), y.astype(float), weights, _per_row(offset, 0, len(y), "offset"))
         threads.share_idle_cores()
-        binary = self.family == "auto" and np.isin(y, (0, 1)).all()
-        return self._fit(sample.take(np.flatnonzero(weights)), bool(binary) or self.family == "binomial")
+        binary = bool(np.isin(y, (0, 1)).all())
+        logistic = self.family == "binomial" or (self.family == "auto" and binary)
+        return self._fit(sample.take(np.flatnonzero(weights)), logistic=logistic)
 
     def predict(self, X: Any, offset: Any = None) -> Array:
+        """Predict the mean of the response.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The inputs.
+        offset : float or array-like of shape (n_samples,), default=None
+            Added to the linear predictor. The offset of `fit` is not remembered.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_samples,)
+            Under the binomial family, a probability.
+        """
         check_is_fitted(self, "coef_")
         design = Design.of(validate_data(self, X, dtype=np.float64, reset=False))
         linear = self._basis(design).linear(self._coefficients) + _per_row(offset, 0, len(design), "offset")
         return expit(linear) if self.logistic_ else linear
 
-    def _fit(self, sample: Sample, logistic: bool) -> Any:
+    def _fit(self, sample: Sample, *, logistic: bool) -> Self:
         raise NotImplementedError
 
     def _basis(self, design: Design) -> Design:
+        """The columns b_j(x) that the coefficients multiply."""
         return design
 
     def _predict(self, design: Design) -> Array:
-        return self._basis(design).linear(self._coefficients, self.logistic_)
+        basis = self._basis(design)
+        if design.offset is None:
+            return basis.linear(self._coefficients, logistic=self.logistic_)
+        return design.mean_at(basis.linear(self._coefficients))
 
-    def _keep(self, coefficients: Any, logistic: bool) -> Any:
-        self.intercept_, self.coef_, self.logistic_ = (
-            float(coefficients[0]),
-            np.array(coefficients[1:]),
-            logistic,
-        )
+    def _keep(self, coefficients: Any, *, logistic: bool) -> Self:
+        """Stores a kernel's coefficients, of which the intercept is the first."""
+        self.intercept_ = float(coefficients[0])
+        self.coef_ = np.array(coefficients[1:])
+        self.logistic_ = logistic
         return self
 
     @property

@@ -1,62 +1,75 @@
 """Quantile regression from least-squares learners."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from riesz_pipeline import _core
 from riesz_pipeline.arrays import Array, constant, weighted_quantile
-from riesz_pipeline.learners.design import Design
+from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import Pinball, SquaredError
-from riesz_pipeline.learners.method import Job, Method, Predictor
+from riesz_pipeline.learners.method import Method, TrainingSet, Validated
 
 
 class LinearQuantile(Method):
-    """Minimises the pinball loss by reweighted least squares (Hunter and Lange's majorisation)."""
+    """Minimises the pinball loss by reweighted least squares (Hunter and Lange's majorisation).
 
-    def fit(self, job: Job) -> Predictor:
-        design, loss = job.design, job.loss
+    With residuals r, each step regresses y + (2τ − 1) s with the weights w / s, where s = |r| + ε.
+    The smoothing ε shrinks from step to step.
+    """
+
+    def fit(self, training: TrainingSet) -> Predictor:
+        design, loss = training.design, training.loss
 
         def least_squares(y: Array, weights: Array) -> list[float]:
-            return _core.fit_glm(design.problem(y, weights, constant(0, len(y)), False), 0.0, None)
+            problem = design.problem(y, weights, constant(0, len(y)), logistic=False)
+            return _core.fit_glm(problem, 0.0, None)
 
         beta = least_squares(loss.y, loss.weights)
         beta[0] += weighted_quantile(loss.y - design.linear(beta), loss.weights, loss.level)
-        residuals = loss.y - design.linear(beta)
-        typical, least = float(np.median(np.abs(residuals))) or 1e-300, np.inf
+        fitted = design.linear(beta)
+        typical = float(np.median(np.abs(loss.y - fitted))) or 1e-300
+        previous_risk = np.inf
         for step in range(100):
-            sizes = np.abs(residuals) + typical * max(0.1 * 0.6**step, 1e-4)
+            smoothing = typical * max(0.1 * 0.6**step, 1e-4)
+            sizes = np.abs(loss.y - fitted) + smoothing
             beta = least_squares(loss.y + (2 * loss.level - 1) * sizes, loss.weights * typical / sizes)
-            residuals = loss.y - (fitted := design.linear(beta))
-            if (current := loss.of(fitted)) > least * (1 - 1e-5) and step > 8:
+            fitted = design.linear(beta)
+            risk = loss.of(fitted)
+            if step > 8 and risk > previous_risk * (1 - 1e-5):
                 break
-            least = current
+            previous_risk = risk
         return lambda other: other.linear(beta)
 
 
 class LocationScale(Method):
-    """A linear quantile regression on a learner's held-out estimates of the mean and of the spread."""
+    """The quantile a + b μ(x) + c σ(x), where a learner estimates μ = E[y | x] and σ = E[|y − μ| | x].
+
+    A linear quantile regression on their held-out estimates gives a, b and c.
+    """
 
     inner: Method
 
-    def fit(self, job: Job) -> Predictor:
-        return self.cross_validate(job)[1]()
+    def fit(self, training: TrainingSet) -> Predictor:
+        return self.cross_validate(training).refit()
 
-    def cross_validate(self, job: Job) -> tuple[Array, Callable[[], Predictor]]:
-        loss: Pinball = job.loss
+    def cross_validate(self, training: TrainingSet) -> Validated:
+        loss: Pinball = training.loss
 
-        def regress(y: Array) -> tuple[Array, Callable[[], Predictor]]:
-            return self.inner.cross_validate(
-                Job(job.design, SquaredError(loss.weights, y), job.seed, job.folds)
-            )
+        def regress(y: Array) -> Validated:
+            return self.inner.cross_validate(replace(training, loss=SquaredError(loss.weights, y)))
 
-        location, fit_location = regress(loss.y)
-        scale, fit_scale = regress(np.abs(loss.y - location))
-        summary = Design([location, scale], np.arange(len(location)))
-        combine = LinearQuantile().fit(Job(summary, loss, job.seed, job.folds))
+        location = regress(loss.y)
+        scale = regress(np.abs(loss.y - location.held_out))
+        held_out = _side_by_side(location.held_out, scale.held_out)
+        quantile = LinearQuantile().fit(replace(training, design=held_out))
 
-        def fit() -> Predictor:
-            parts = fit_location(), fit_scale()
-            return lambda design: combine(Design([part(design) for part in parts], np.arange(len(design))))
+        def refit() -> Predictor:
+            location_at, scale_at = location.refit(), scale.refit()
+            return lambda design: quantile(_side_by_side(location_at(design), scale_at(design)))
 
-        return combine(summary), fit
+        return Validated(quantile(held_out), refit)
+
+
+def _side_by_side(location: Array, scale: Array) -> Design:
+    return Design([location, scale], np.arange(len(location)))

@@ -1,24 +1,30 @@
-"""Riesz regression on a basis: main terms, or penalised splines and interactions."""
+"""Riesz regression on a basis: main terms, or penalised splines and interactions.
+
+For ω = b(x)ᵀβ the Riesz loss is βᵀGβ − 2 βᵀm, with the Gram matrix G = Σ weights · b bᵀ and the target's
+moments m = Σ target_weights · b. Its minimiser solves G β = m, which says that ω balances every b.
+"""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.learners.design import Design
+from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import RieszLoss
-from riesz_pipeline.learners.method import Job, Method, Predictor, Tuned, always
+from riesz_pipeline.learners.method import Method, TrainingSet, Tuned, Validated, always
 
-_PENALTIES = np.geomspace(10, 1e-4, 11)
-_LOG_PENALTIES = np.geomspace(30, 0.03, 6)
+_SPLINE_PENALTIES = np.geomspace(10, 1e-4, 11)
+_LOGLINEAR_PENALTIES = np.geomspace(30, 0.03, 6)
 _MOST_INTERACTING = 20
 
 
 def _standardiser(design: Design, weights: Array) -> Callable[[Design], Array]:
+    """The map from a design to its columns in standard units of the observed rows."""
     matrix = design.dense()
     centre = np.average(matrix, axis=0, weights=weights)
     spread = np.sqrt(np.average((matrix - centre) ** 2, axis=0, weights=weights))
@@ -27,134 +33,186 @@ def _standardiser(design: Design, weights: Array) -> Callable[[Design], Array]:
     return lambda other: (other.dense()[:, varies] - centre[varies]) / spread[varies]
 
 
-def _sums(basis: Array, loss: RieszLoss) -> tuple[Any, Any, Any]:
-    observed = loss.weights > 0
-    scaled = basis[observed] * np.sqrt(loss.weights[observed])[:, None]
-    return scaled.T @ scaled, loss.pull @ basis, loss.weights.sum()
+class _NormalEquations(NamedTuple):
+    """G, m and the sum of the weights. Each adds up over rows."""
+
+    gram: Any
+    moments: Any
+    mass: Any
+
+    @classmethod
+    def of(cls, basis: Array, loss: RieszLoss) -> "_NormalEquations":
+        observed = loss.weights > 0
+        scaled = basis[observed] * np.sqrt(loss.weights[observed])[:, None]
+        return cls(scaled.T @ scaled, loss.target_weights @ basis, loss.weights.sum())
+
+    @classmethod
+    def total(cls, parts: list["_NormalEquations"]) -> "_NormalEquations":
+        grams, moments, masses = zip(*parts, strict=True)
+        return cls(sum(grams), sum(moments), sum(masses))
+
+    def without(self, part: "_NormalEquations") -> "_NormalEquations":
+        return _NormalEquations(self.gram - part.gram, self.moments - part.moments, self.mass - part.mass)
+
+    def ridge_path(self, penalty_factors: Array) -> Array:
+        """β = (G + λ · mass · diag(penalty_factors))⁻¹ m, as a column for each λ, by one decomposition."""
+        scale = penalty_factors**-0.5
+        eigenvalues, eigenvectors = np.linalg.eigh(self.gram * np.outer(scale, scale))
+        rotated = eigenvectors.T @ (self.moments * scale)
+        penalised = eigenvalues.clip(0)[:, None] + _SPLINE_PENALTIES * max(self.mass, 1e-9)
+        return scale[:, None] * (eigenvectors @ (rotated[:, None] / penalised))
 
 
 class LinearRiesz(Method):
+    """`glm` under the Riesz loss: ω is linear in the columns."""
+
     ridge: NonNegativeFloat = 0.0
 
-    def fit(self, job: Job) -> Predictor:
-        standardise = _standardiser(job.design, job.loss.weights)
+    def fit(self, training: TrainingSet) -> Predictor:
+        standardise = _standardiser(training.design, training.loss.weights)
 
         def basis(design: Design) -> Array:
             return np.column_stack([np.ones(len(design)), standardise(design)])
 
-        gram, pull, mass = _sums(basis(job.design), job.loss)
-        penalty = np.diag([0.0] + [self.ridge * mass] * (len(gram) - 1))
-        coefficients = np.linalg.lstsq(gram + penalty, pull, rcond=1e-11)[0]
+        gram, moments, mass = _NormalEquations.of(basis(training.design), training.loss)
+        penalties = np.full(len(gram), self.ridge * mass)
+        penalties[0] = 0
+        coefficients = np.linalg.lstsq(gram + np.diag(penalties), moments, rcond=1e-11)[0]
         return lambda design: basis(design) @ coefficients
 
 
-class _Basis:
+class _SplineBasis:
     """Lines, quadratic splines and products. All stay level beyond the observed range."""
 
     def __init__(self, design: Design, weights: Array, knots: int) -> None:
         self.standardise = _standardiser(design, weights)
         x = self.standardise(design.take(np.flatnonzero(weights)))
         self.low, self.high = x.min(axis=0), x.max(axis=0)
-        counts = [len(np.unique(column[:5000])) for column in x.T]
-        self.curved = [j for j, count in enumerate(counts) if count > 2]
-        self.knots = {
-            j: np.unique(np.quantile(x[:, j], np.linspace(0, 1, knots + 2)[1:-1])) for j in self.curved
-        }
+        distinct = [len(np.unique(column[:5000])) for column in x.T]
+        self.curved = [j for j, count in enumerate(distinct) if count > 2]
+        levels = np.linspace(0, 1, knots + 2)[1:-1]
+        self.knots = {j: np.unique(np.quantile(x[:, j], levels)) for j in self.curved}
         # Treatments come last among the inputs, and matter most in products.
         self.interacting = range(max(0, x.shape[1] - _MOST_INTERACTING), x.shape[1])
-        self.switches = [j for j in self.interacting[-1:] if counts[j] == 2]
+        # If the last input is binary, each of its values gets curves of its own.
+        self.last_is_binary = bool(distinct) and distinct[-1] == 2
 
     def __call__(self, design: Design) -> tuple[Array, Array]:
-        """The basis, and each of its columns' share of the penalty."""
+        """The basis, and each of its columns' penalty factor."""
         x = np.clip(self.standardise(design), self.low, self.high).T
-        # Squared hinges face the nearer tail, where inverse probabilities bend upwards.
-        bends = [
-            np.maximum((x[j] - k) * (1 if k >= 0 else -1), 0) ** 2 for j in self.curved for k in self.knots[j]
-        ]
-        smooth = [x[j] ** 2 / 2 for j in self.curved] + [bend / 2 for bend in bends]
-        pairs = [x[j] * x[k] for j, k in combinations(self.interacting, 2)]
-        switched = [x[j] * term for j in self.switches for term in smooth]
-        columns = [np.ones(x.shape[1]), *x, *smooth, *pairs, *switched]
-        return np.array(columns).T, np.array([1e-6] + [0.1] * len(x) + [1.0] * (len(columns) - len(x) - 1))
+        curves = [x[j] ** 2 / 2 for j in self.curved]
+        for j in self.curved:
+            curves += [_squared_hinge(x[j], knot) / 2 for knot in self.knots[j]]
+        products = [x[j] * x[k] for j, k in combinations(self.interacting, 2)]
+        if self.last_is_binary:
+            products += [x[-1] * curve for curve in curves]
+        columns = [np.ones(x.shape[1]), *x, *curves, *products]
+        # The intercept is all but free, and lines cost a tenth of the rest.
+        penalty_factors = np.ones(len(columns))
+        penalty_factors[0] = 1e-6
+        penalty_factors[1 : 1 + len(x)] = 0.1
+        return np.array(columns).T, penalty_factors
+
+
+def _squared_hinge(x: Array, knot: float) -> Array:
+    """It faces the nearer tail, where inverse probabilities bend upwards."""
+    direction = 1 if knot >= 0 else -1
+    return np.maximum((x - knot) * direction, 0) ** 2
+
+
+def _best_column(loss: RieszLoss, predictions: Array) -> int:
+    return int(np.argmin([loss.of(column) for column in predictions.T]))
 
 
 class Splines(Tuned):
+    """`splines`: ω is linear in the spline basis. The held-out Riesz loss picks the ridge penalty."""
+
     knots: int = Field(4, ge=0, le=50)
 
-    def cross_validate(self, job: Job) -> tuple[Array, Callable[[], Predictor]]:
-        expand = _Basis(job.design, job.loss.weights, self.knots)
-        basis, shares = expand(job.design)
-        parts = [(held, _sums(basis[held], job.loss.take(held))) for _, held in job.splits()]
-        total = [sum(sums[i] for _, sums in parts) for i in range(3)]
-        predictions = np.empty((len(basis), len(_PENALTIES)))
-        for held, sums in parts:
-            predictions[held] = basis[held] @ _ridge_path(
-                shares, *(a - b for a, b in zip(total, sums, strict=True))
-            )
-        best = int(np.argmin([job.loss.of(column) for column in predictions.T]))
-        coefficients = _ridge_path(shares, *total)[:, best]
-        return predictions[:, best], lambda: lambda design: expand(design)[0] @ coefficients
+    def cross_validate(self, training: TrainingSet) -> Validated:
+        expand = _SplineBasis(training.design, training.loss.weights, self.knots)
+        basis, penalty_factors = expand(training.design)
+        held_rows = [held for _, held in training.splits()]
+        by_fold = [_NormalEquations.of(basis[held], training.loss.take(held)) for held in held_rows]
+        total = _NormalEquations.total(by_fold)
+        predictions = np.empty((len(basis), len(_SPLINE_PENALTIES)))
+        for held, own in zip(held_rows, by_fold, strict=True):
+            predictions[held] = basis[held] @ total.without(own).ridge_path(penalty_factors)
+        best = _best_column(training.loss, predictions)
+        coefficients = total.ridge_path(penalty_factors)[:, best]
 
+        def predict(design: Design) -> Array:
+            return expand(design)[0] @ coefficients
 
-def _ridge_path(shares: Array, gram: Any, pull: Any, mass: Any) -> Array:
-    scale = shares**-0.5
-    values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
-    rotated = vectors.T @ (pull * scale)
-    return scale[:, None] * (
-        vectors @ (rotated[:, None] / (values.clip(0)[:, None] + _PENALTIES * max(mass, 1e-9)))
-    )
+        return Validated(predictions[:, best], lambda: predict)
 
 
 class LogLinear(Tuned):
-    """The exponential of the spline basis, which is the shape of inverse probabilities and density ratios.
+    """`loglinear`: ω = exp(f) on the spline basis, the shape of inverse probabilities and density ratios.
 
-    Under this link the Riesz loss is not convex. `Σ weights · exp(f) − pull · f` is, and has the same
-    minimiser among all functions, so it fits the coefficients. The held-out Riesz loss picks the penalty.
+    Under this link the Riesz loss is not convex. Σ (weights · exp(f) − target_weights · f) is, and has the
+    same minimiser among all functions, so it fits the coefficients. The held-out Riesz loss picks
+    the penalty.
     """
 
     knots: int = Field(3, ge=0, le=50)
 
-    def cross_validate(self, job: Job) -> tuple[Array, Callable[[], Predictor]]:
-        if (job.loss.pull < 0).any():
+    def cross_validate(self, training: TrainingSet) -> Validated:
+        loss: RieszLoss = training.loss
+        if (loss.target_weights < 0).any():
             raise Refusal("learners: loglinear gives positive values, and this representer has both signs.")
-        expand = _Basis(job.design, job.loss.weights, self.knots)
-        basis, shares = expand(job.design)
+        expand = _SplineBasis(training.design, loss.weights, self.knots)
+        basis, penalty_factors = expand(training.design)
         # Main terms are nearly free, since the logarithm is often close to linear.
-        shares = np.where(shares < 1, shares / 10, shares)
-        predictions = np.empty((len(basis), len(_LOG_PENALTIES)))
-        for training, held in job.splits():
-            path = _exponential_path(basis[training], job.loss.take(training), shares, _LOG_PENALTIES)
-            predictions[held] = np.column_stack([fit(basis[held]) for fit in path])
-        best = int(np.argmin([job.loss.of(column) for column in predictions.T]))
+        penalty_factors = np.where(penalty_factors < 1, penalty_factors / 10, penalty_factors)
+        predictions = np.empty((len(basis), len(_LOGLINEAR_PENALTIES)))
+        for kept, held in training.splits():
+            path = _exponential_path(basis[kept], loss.take(kept), penalty_factors, _LOGLINEAR_PENALTIES)
+            predictions[held] = np.column_stack([fit.at(basis[held]) for fit in path])
+        best = _best_column(loss, predictions)
 
-        def fit_all() -> Predictor:
-            fit = _exponential_path(basis, job.loss, shares, _LOG_PENALTIES[: best + 1])[-1]
-            return lambda design: fit(expand(design)[0])
+        def refit() -> Predictor:
+            fit = _exponential_path(basis, loss, penalty_factors, _LOGLINEAR_PENALTIES[: best + 1])[-1]
+            return lambda design: fit.at(expand(design)[0])
 
-        return predictions[:, best], fit_all
+        return Validated(predictions[:, best], refit)
+
+
+class _Exponential(NamedTuple):
+    """ω = level · exp(min(bᵀβ, ceiling)). The ceiling is the most that any observed row gets."""
+
+    level: float
+    beta: Array
+    ceiling: float
+
+    def at(self, basis: Array) -> Array:
+        return self.level * np.exp(np.minimum(basis @ self.beta, self.ceiling))
 
 
 def _exponential_path(
-    basis: Array, loss: RieszLoss, shares: Array, penalties: Array
-) -> list[Callable[[Array], Array]]:
-    """Damped Newton steps. No fit predicts more than it gives any observed row."""
+    basis: Array, loss: RieszLoss, penalty_factors: Array, penalties: Array
+) -> list[_Exponential]:
+    """A fit for each penalty, by damped Newton steps from the one before."""
+    beta = np.zeros(basis.shape[1])
     if loss.is_trivial():
-        return [lambda other: np.zeros(len(other))] * len(penalties)
-    level, seen = loss.best_constant(), loss.weights > 0
-    observed, weights = basis[seen], loss.weights[seen] / loss.weights.sum()
-    target, beta, fits = loss.pull @ basis / loss.pull.sum(), np.zeros(basis.shape[1]), []
+        return [_Exponential(0.0, beta, 0.0) for _ in penalties]
+    seen = loss.weights > 0
+    observed = basis[seen]
+    weights = loss.weights[seen] / loss.weights.sum()
+    target_means = loss.target_weights @ basis / loss.target_weights.sum()
+    fits = []
     for penalty in penalties:
         for _ in range(30):
             tilted = weights * np.exp(observed @ beta)
-            hessian = (observed.T * tilted) @ observed + np.diag(penalty * shares)
-            step = np.linalg.solve(hessian, target - tilted @ observed - penalty * shares * beta)
+            score = target_means - tilted @ observed - penalty * penalty_factors * beta
+            hessian = (observed.T * tilted) @ observed + np.diag(penalty * penalty_factors)
+            step = np.linalg.solve(hessian, score)
             change = np.abs(observed @ step).max()
             beta = beta + step / max(1, change / 1.5)
             if change < 0.05:
                 break
-        top = (observed @ beta).max()
-        fits.append(lambda other, beta=beta, top=top: level * np.exp(np.minimum(other @ beta, top)))
-    return fits  # type: ignore[return-value]
+        fits.append(_Exponential(loss.best_constant(), beta, (observed @ beta).max()))
+    return fits
 
 
 class OnSupport(Method):
@@ -166,31 +224,39 @@ class OnSupport(Method):
 
     inner: Method
 
-    def fit(self, job: Job) -> Predictor:
+    def fit(self, training: TrainingSet) -> Predictor:
         if isinstance(self.inner, Tuned):
-            return self.cross_validate(job)[1]()
-        _, inside = _inside(job)
-        return _zero_outside(self.inner.fit_unless_trivial(inside), self._floor(job))
+            return self.cross_validate(training).refit()
+        _, inside = _on_support(training)
+        return _zero_outside(self.inner.fit_unless_trivial(inside), self._floor(training.loss))
 
-    def cross_validate(self, job: Job) -> tuple[Array, Callable[[], Predictor]]:
-        floor = self._floor(job)
-        rows, inside = _inside(job)
-        held_out = np.zeros(len(job.design))
+    def cross_validate(self, training: TrainingSet) -> Validated:
+        floor = self._floor(training.loss)
+        rows, inside = _on_support(training)
         if inside.trivial or len(inside.splits()) < 2:
-            held_out[rows], fit = inside.loss.best_constant(), lambda: always(inside.loss.best_constant())
+            level = inside.loss.best_constant()
+            validated = Validated(np.full(len(rows), level), lambda: always(level))
         else:
-            held_out[rows], fit = self.inner.cross_validate(inside)
-        return np.maximum(held_out, floor), lambda: _zero_outside(fit(), floor)
+            validated = self.inner.cross_validate(inside)
+        held_out = np.zeros(len(training.design))
+        held_out[rows] = validated.held_out
+        return Validated(np.maximum(held_out, floor), lambda: _zero_outside(validated.refit(), floor))
 
-    def _floor(self, job: Job) -> float:
-        return 0.0 if isinstance(self.inner, Tuned) and (job.loss.pull >= 0).all() else -np.inf
+    def _floor(self, loss: RieszLoss) -> float:
+        return 0.0 if isinstance(self.inner, Tuned) and loss.is_non_negative() else -np.inf
 
 
-def _inside(job: Job) -> tuple[Array, Job]:
-    """The positions in the support, and the job on those alone."""
-    rows, design = _supported(job.design)
-    inside = job.take(rows)
-    return rows, Job(design, inside.loss, job.seed, inside.folds)
+def _supported(design: Design) -> tuple[Array, Design]:
+    """The positions in the support, and their design without the column that marks it."""
+    *inputs, in_support = design.columns
+    rows = np.flatnonzero(in_support[design.rows])
+    return rows, Design(inputs, design.rows[rows])
+
+
+def _on_support(training: TrainingSet) -> tuple[Array, TrainingSet]:
+    """The positions in the support, and the training set of those alone."""
+    rows, design = _supported(training.design)
+    return rows, replace(training.take(rows), design=design)
 
 
 def _zero_outside(fitted: Predictor, floor: float) -> Predictor:
@@ -202,8 +268,3 @@ def _zero_outside(fitted: Predictor, floor: float) -> Predictor:
         return values
 
     return predict
-
-
-def _supported(design: Design) -> tuple[Array, Design]:
-    rows = np.flatnonzero(design.columns[-1][design.rows])
-    return rows, Design(design.columns[:-1], design.rows[rows])

@@ -1,43 +1,69 @@
 """The super learner: held-out predictions choose non-negative weights for a library's members."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from riesz_pipeline import _core
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.learners.design import Design
+from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Library, Member, default_library
-from riesz_pipeline.learners.losses import Loss
-from riesz_pipeline.learners.method import Job, Method, Predictor, Split, always
+from riesz_pipeline.learners.losses import Loss, SquaredError
+from riesz_pipeline.learners.method import InnerFolds, Method, TrainingSet, intercept_only
+from riesz_pipeline.learners.offsets import LARGEST_OFFSET
 from riesz_pipeline.learners.riesz import OnSupport
 from riesz_pipeline.notes import collecting, note
 
 # A member with less weight than this is not worth fitting to all rows.
 _NEGLIGIBLE = 1e-3
 
+Link = Literal["identity", "logit"]
+
+
+class Component(NamedTuple):
+    """A fitted member of a stack, with its weight and the design's columns that it reads."""
+
+    weight: float
+    predict: Predictor
+    columns: list[int]
+
 
 @dataclass
 class Stack:
-    # Each member's weight, fit and columns.
-    parts: list[tuple[float, Predictor, list[int]]]
+    """A fitted super learner: the function Σ_k weight_k · f_k(x)."""
+
+    parts: list[Component]
+    # Each member's name, weight and held-out loss, for the diagnostics.
     report: list[dict[str, Any]] = field(default_factory=list)
+    # The stack's cross-validated predictions for its training rows, if it was cross-validated.
     held_out: Array | None = None
     # Rounding can put a weighted sum of probabilities a hair outside [0, 1].
     binomial: bool = False
+    # The scale of the offset that it was fitted with, if any.
+    offset_link: Link | None = None
 
-    def __call__(self, design: Design) -> Array:
+    def __call__(self, design: Design, *, offset: Array | float | None = None) -> Array:
+        """Predicts for each row. A stack needs an offset here exactly if it was fitted with one."""
+        if (offset is None) != (self.offset_link is None):
+            raise ValueError("a stack takes an offset exactly if its loss had one")
         if len(design) == 0:
             return np.empty(0)
-        if len(self.parts) == 1:
-            return self.parts[0][1](design.select(self.parts[0][2]))
-        total = np.sum(
-            [weight * predict(design.select(columns)) for weight, predict, columns in self.parts], axis=0
-        )
+        if offset is None:
+            return self._combined(design)
+        offset = _checked_offset(offset, len(design), self.offset_link)
+        if self.offset_link == "identity":
+            return offset + self._combined(design)
+        return self._combined(replace(design, offset=offset))
 
+    def _combined(self, design: Design) -> Array:
+        predictions = [part.predict(design.select(part.columns)) for part in self.parts]
+        if len(predictions) == 1:
+            return predictions[0]
+        terms = [part.weight * values for part, values in zip(self.parts, predictions, strict=True)]
+        total = np.sum(terms, axis=0)
         return total.clip(0, 1) if self.binomial else total
 
 
@@ -50,33 +76,85 @@ def fit_stack(
     seed: int,
     validate: bool = False,
 ) -> Stack:
-    """An empty library is the default one. A single learner is cross-validated only if asked."""
-    if loss.is_trivial() or not encoder.owners:
-        return Stack([(1.0, always(loss.best_constant()), [])], [_entry("constant", 1.0)])
-    library = library or default_library(loss, len(encoder.owners))
-    split, methods = Split(loss, groups, seed), [member.method(type(loss)) for member in library]
-    columns = [_columns(member, method, encoder) for member, method in zip(library, methods, strict=True)]
-    jobs = [Job(design.select(chosen), loss, seed, lambda: split.folds) for chosen in columns]
+    """Fits the convex combination of a library's learners that has the least cross-validated loss.
+
+    Args:
+        library: The learners. An empty library is the default one.
+        encoder: What made `design`. It knows which columns each learner reads.
+        design: The training rows' inputs.
+        loss: The loss on the same rows. If it has an offset, each learner fits f in
+            link(E[y | x]) = offset + f(x), and the stack combines their means.
+        groups: For each row, a group that inner folds must keep whole.
+        seed: For the inner folds and the learners.
+        validate: Whether to cross-validate even a single learner, so that `held_out` is filled.
+    """
+    link: Link | None = None
+    if isinstance(loss, SquaredError) and loss.offset is not None:
+        link = "logit" if loss.binomial else "identity"
+        offset = _checked_offset(loss.offset, len(design), link)
+        if link == "logit":
+            design, loss = replace(design, offset=offset), replace(loss, offset=offset)
+        else:
+            loss = SquaredError(loss.weights, loss.y - offset)
     try:
-        if len(library) == 1 and not validate:
-            return Stack([(1.0, methods[0].fit(jobs[0]), columns[0])], [_entry(library[0].name, 1.0)])
-        if len(jobs[0].splits()) < 2:
-            note("too_few_units", "There are too few units to compare learners, so a constant is fitted.")
-            return Stack([(1.0, always(loss.best_constant()), [])], [_entry("constant", 1.0)])
-        with collecting():  # What happens in an inner fold says nothing about the fit that is used.
-            validated = [method.cross_validate(job) for method, job in zip(methods, jobs, strict=True)]
-        held_out = np.array([predictions for predictions, _ in validated])
-        weights = loss.combine(held_out)
-        weights = np.where(weights < _NEGLIGIBLE, 0, weights) / weights[weights >= _NEGLIGIBLE].sum()
-        parts = [(weights[i], validated[i][1](), columns[i]) for i in np.flatnonzero(weights)]
+        stack = _super_learner(library, encoder, design, InnerFolds(loss, groups, seed), validate=validate)
     except _core.KernelError as error:
         raise Refusal(f"a learner could not be fitted: {error}.") from None
-    report = [_entry(m.name, w, loss.of(p)) for m, w, p in zip(library, weights, held_out, strict=True)]
-    return Stack(parts, report, weights @ held_out, getattr(loss, "binomial", False))
+    if link == "identity" and stack.held_out is not None:
+        stack.held_out = offset + stack.held_out
+    stack.offset_link = link
+    return stack
+
+
+def _super_learner(
+    library: Library, encoder: Encoder, design: Design, inner: InnerFolds, *, validate: bool
+) -> Stack:
+    loss = inner.loss
+    if loss.is_trivial() or not encoder.owners:
+        return _single("constant", intercept_only(loss), [])
+    library = library or default_library(loss, len(encoder.owners))
+    methods = [member.method(type(loss)) for member in library]
+    columns = [_columns(member, method, encoder) for member, method in zip(library, methods, strict=True)]
+    sets = [TrainingSet(design.select(chosen), loss, inner.seed, lambda: inner.folds) for chosen in columns]
+    if len(library) == 1 and not validate:
+        return _single(library[0].name, methods[0].fit(sets[0]), columns[0])
+    if len(sets[0].splits()) < 2:
+        note("too_few_units", "There are too few units to compare learners, so a constant is fitted.")
+        return _single("constant", intercept_only(loss), [])
+
+    with collecting():  # What happens in an inner fold says nothing about the fit that is used.
+        validated = [method.cross_validate(training) for method, training in zip(methods, sets, strict=True)]
+    held_out = np.array([result.held_out for result in validated])
+    weights = loss.combine(held_out)
+    kept = weights >= _NEGLIGIBLE
+    weights = np.where(kept, weights, 0) / weights[kept].sum()
+
+    parts = [Component(weights[k], validated[k].refit(), columns[k]) for k in np.flatnonzero(weights)]
+    report = [_entry(member.name, weights[k], loss.of(held_out[k])) for k, member in enumerate(library)]
+    binomial = isinstance(loss, SquaredError) and loss.binomial
+    return Stack(parts, report, weights @ held_out, binomial=binomial)
+
+
+def _checked_offset(offset: Array | float, rows: int, link: Link | None) -> Array:
+    """One finite value a row. On the logit scale, the infinite logits of 0 and 1 are merely large."""
+    values = np.broadcast_to(np.asarray(offset, float), rows)
+    if link == "logit":
+        values = values.clip(-LARGEST_OFFSET, LARGEST_OFFSET)
+    if not np.isfinite(values).all():
+        raise ValueError("an offset is missing or infinite")
+    return values
+
+
+def _single(name: str, fitted: Predictor, columns: list[int]) -> Stack:
+    return Stack([Component(1.0, fitted, columns)], [_entry(name, 1.0)])
 
 
 def _columns(member: Member, method: Method, encoder: Encoder) -> list[int]:
-    return encoder.columns_of(member) + [-1] * isinstance(method, OnSupport)
+    columns = encoder.columns_of(member)
+    if isinstance(method, OnSupport):
+        # Riesz regression appends the indicator of the support to the encoder's columns.
+        columns.append(-1)
+    return columns
 
 
 def _entry(name: str, weight: float, loss: float | None = None) -> dict[str, Any]:

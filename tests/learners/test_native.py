@@ -1,3 +1,7 @@
+import doctest
+import inspect
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -120,3 +124,10 @@ def test_mars_follows_the_weights():
     np.testing.assert_allclose(
         MARS().fit(x, y, np.repeat([9, 1], 200)).predict(x), 0.8 * np.abs(x[:, 0]), atol=0.02
     )
+
+
+@pytest.mark.parametrize("model", [GLM, GLMNet, MARS])
+def test_the_docstring_has_every_parameter_and_an_example_that_runs(model):
+    assert re.findall(r"(\w*[^\W_]) : ", model.__doc__) == list(inspect.signature(model).parameters)
+    (example,) = [test for test in doctest.DocTestFinder().find(model, globs={}) if test.examples]
+    assert doctest.DocTestRunner().run(example).failed == 0

@@ -12,7 +12,7 @@ from riesz_pipeline import estimate
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.library import default_library
 from riesz_pipeline.learners.losses import Pinball, RieszLoss, SquaredError
-from riesz_pipeline.learners.method import Job, Split
+from riesz_pipeline.learners.method import InnerFolds, TrainingSet
 from riesz_pipeline.learners.quantile import LinearQuantile
 from tests.exact import table
 from tests.helpers import GLM, assert_near_truth, codes, mean_of, numbers, point_data, point_study, refusal
@@ -128,7 +128,7 @@ def test_the_default_library_grows_with_the_events():
 
 
 def test_inner_folds_keep_a_row_and_its_copy_together():
-    folds = Split(
+    folds = InnerFolds(
         SquaredError(np.ones(200), np.repeat([0.0, 1.0], 100), True), np.tile(np.arange(100), 2), 0
     ).folds
     assert (folds[:100] == folds[100:]).all()
@@ -140,6 +140,6 @@ def test_linear_quantile_regression_reaches_the_linear_programme(level):
     random = np.random.default_rng(0)
     X, w = random.normal(size=(500, 3)), random.exponential(size=500)
     loss = Pinball(w, X[:, 0] + random.lognormal(size=500), level)
-    ours = LinearQuantile().fit(Job(Design.of(X), loss, 0, None))(Design.of(X))
+    ours = LinearQuantile().fit(TrainingSet(Design.of(X), loss, 0, None))(Design.of(X))
     exact = QuantileRegressor(quantile=level, alpha=0).fit(X, loss.y, w).predict(X)
     assert loss.of(ours) == pytest.approx(loss.of(exact), rel=1e-3)
