@@ -8,7 +8,9 @@ import os
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +18,12 @@ import pandas as pd
 BASELINE, PERIODS = ["L1", "L2", "L3", "L4", "L5"], range(1, 6)
 TREATMENTS, COVARIATES = [f"A{t}" for t in PERIODS], [[f"L{t}"] for t in PERIODS]
 
+# The estimate, its standard error, and what gives the held-out outcome regression and propensity.
+Finding = tuple[float, float, Callable[[], Any] | None]
 
-def our_study(job):
+
+def our_study(job: str) -> dict[str, Any]:
+    """The study for the job `point`, `periods` or `default`."""
     study = {
         "columns": {"baseline": BASELINE, "treatment": "A", "outcome": "Y"},
         "estimands": {"ate": {"kind": "ate"}},
@@ -28,14 +34,14 @@ def our_study(job):
     return study if job == "default" else study | {"learners": {"outcome": "glm", "representer": "glm"}}
 
 
-def ours(job, data, setting):
+def ours(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
     from riesz_pipeline import estimate
 
     (row,) = estimate(our_study(job), data).estimates
     return row["estimate"], row["std_error"], lambda: our_nuisances(data)
 
 
-def our_nuisances(data):
+def our_nuisances(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     from riesz_pipeline.pipeline.analysis import Analysis
     from riesz_pipeline.pipeline.graph import Graph
     from riesz_pipeline.pipeline.runner import Runner
@@ -52,13 +58,13 @@ def our_nuisances(data):
     return source.get(fits["outcome"]), source.get(fits["treatment"])
 
 
-def logistic(setting):
+def logistic(setting: dict[str, Any]) -> Any:
     from sklearn.linear_model import LogisticRegression
 
     return LogisticRegression(C=np.inf, solver=setting["solver"])
 
 
-def cleverly(job, data, setting):
+def cleverly(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
     import cleverly as peer
     from sklearn.linear_model import LinearRegression
 
@@ -84,7 +90,7 @@ def cleverly(job, data, setting):
     )
 
 
-def doubleml(job, data, setting):
+def doubleml(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
     import doubleml as peer
 
     model = peer.DoubleMLIRM(
@@ -94,7 +100,7 @@ def doubleml(job, data, setting):
     return model.coef[0], model.se[0], None
 
 
-def main(product, job, path, setting, repeats):
+def main(product: str, job: str, path: str, setting: dict[str, Any], repeats: int) -> None:
     warnings.simplefilter("ignore")
     os.environ["PYTHONWARNINGS"] = "ignore"  # For the peers' worker processes.
     with np.load(path) as arrays:
@@ -116,7 +122,7 @@ def main(product, job, path, setting, repeats):
     print(json.dumps(found | ({"nuisances": np.array(nuisances()).tolist()} if job == "default" else {})))
 
 
-def peak_megabytes():
+def peak_megabytes() -> float:
     """Of this process alone. `ru_maxrss` would carry over the parent's peak."""
     with Path("/proc/self/status").open() as status:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6

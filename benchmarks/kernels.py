@@ -34,11 +34,16 @@ def main() -> None:
     threads.share_idle_cores()
     offset, omega, weights = random.normal(size=ROWS), 1 + random.exponential(size=ROWS), np.ones(ROWS)
     fitted, y = expit(offset), random.binomial(1, expit(offset + 0.01 * omega)).astype(float)
-    for form, (covariate, pull) in {"weight": (weights, omega), "covariate": (omega, weights)}.items():
+    for form, (covariate, case_weights) in {
+        "weight": (weights, omega),
+        "covariate": (omega, weights),
+    }.items():
         compare(
             f"Logistic fluctuation, {form} form",
             lambda form=form: kernels.Submodel((0.0, 1.0), form == "weight").solve(y, fitted, omega, weights),
-            lambda covariate=covariate, pull=pull: twins.newton(y, fitted, covariate, pull),
+            lambda covariate=covariate, case_weights=case_weights: twins.newton(
+                y, fitted, covariate, case_weights
+            ),
         )
 
     factors, maps, fits = (

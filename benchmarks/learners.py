@@ -1,4 +1,4 @@
-"""Each learner's error against a known regression, and its cost. This is what chose the default library.
+"""Each learner's error against a known regression, and its cost. The default library rests on this.
 
 python -m benchmarks.learners
 """
@@ -44,24 +44,20 @@ LIBRARIES: dict[str, Library] = {
 
 
 def measure(library: Library, shape: str, rows: int, seed: int) -> tuple[float, float]:
+    """The mean squared error against the true probabilities on new rows, and the CPU seconds of the fit."""
     random = np.random.default_rng(seed)
     x = random.normal(size=(6, rows + 5000))
-    truth, data = (
-        expit(SHAPES[shape](x)),
-        Dataset({str(j): column for j, column in enumerate(x)}, {}, x.shape[1]),
-    )
-    training, loss = (
-        np.arange(rows),
-        SquaredError(np.ones(rows), random.binomial(1, truth[:rows]).astype(float), True),
-    )
+    truth = expit(SHAPES[shape](x))
+    data = Dataset({str(j): column for j, column in enumerate(x)}, {}, x.shape[1])
+    training = np.arange(rows)
+    loss = SquaredError(np.ones(rows), random.binomial(1, truth[:rows]).astype(float), binomial=True)
     encoder = Encoder(data, tuple(data.columns), library, training, loss.weights)
     start = time.process_time()
     with computing(1):
         stack = fit_stack(library, encoder, encoder.design(data, training), loss, None, seed)
     seconds = time.process_time() - start
-    return float(
-        np.mean((stack(encoder.design(data, np.arange(rows, data.size))) - truth[rows:]) ** 2)
-    ), seconds
+    predicted = stack(encoder.design(data, np.arange(rows, data.size)))
+    return float(np.mean((predicted - truth[rows:]) ** 2)), seconds
 
 
 def main() -> None:

@@ -36,7 +36,8 @@ def timed(
 ) -> dict[str, Any]:
     python = sys.executable if product == "ours" else HERE.parent / ".venv-peers" / "bin" / "python"
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(path := Path(folder, "data.npz"), **{name: data[name].to_numpy() for name in data})
+        path = Path(folder, "data.npz")
+        np.savez(path, **{name: data[name].to_numpy() for name in data})
         command = [python, HERE / "contestant.py", product, job, path, json.dumps(setting), str(repeats)]
         return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
 
@@ -51,7 +52,8 @@ def show(product: str, found: dict[str, Any], ours: dict[str, Any], note: object
 
 def with_glms(job: str, data: pd.DataFrame, peers: list[str]) -> None:
     print(f"{job}, {len(data):,} rows, GLM nuisances")
-    show("ours", ours := timed("ours", job, data, {}, 7), ours)
+    ours = timed("ours", job, data, {}, 7)
+    show("ours", ours, ours)
     for peer in peers:
         best = min(
             SETTINGS, key=lambda setting: timed(peer, job, data[: len(data) // 10], setting, 1)["seconds"]

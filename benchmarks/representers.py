@@ -44,7 +44,7 @@ def learned(data: pd.DataFrame, baseline: list[str], policy: dict[str, Any], way
             "outcome": {"name": "sklearn.dummy.DummyRegressor", "strategy": "constant", "constant": 0}
         },
         "representers": way,
-        # The default would stretch the influence values under poor overlap.
+        # The default would widen the influence values under poor overlap.
         "max_weight": 1e6,
     }
     results = estimate(study, data.assign(signs=signs))
@@ -59,21 +59,10 @@ def main() -> None:
             for seed in range(5):
                 data = draw(rows, np.random.default_rng(seed))
                 true = truth(data).to_numpy()
-                errors.append(
-                    [
-                        true.std(),
-                        *(
-                            np.sqrt(np.mean((learned(data, baseline, policy, way) - true) ** 2))
-                            for way in ("ratio", "direct")
-                        ),
-                    ]
-                )
-            print(
-                f"| {name} | {rows:,} | "
-                + " | ".join(f"{value:.2f}" for value in np.median(errors, axis=0))
-                + " |",
-                flush=True,
-            )
+                ratio, direct = (learned(data, baseline, policy, way) - true for way in ("ratio", "direct"))
+                errors.append([true.std(), np.sqrt(np.mean(ratio**2)), np.sqrt(np.mean(direct**2))])
+            medians = " | ".join(f"{value:.2f}" for value in np.median(errors, axis=0))
+            print(f"| {name} | {rows:,} | {medians} |", flush=True)
 
 
 if __name__ == "__main__":

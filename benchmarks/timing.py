@@ -7,6 +7,8 @@ from typing import Any
 
 
 def median_seconds(work: Callable[[], Any], repeats: int) -> float:
+    """The median wall time of several calls."""
+
     def once() -> float:
         start = time.perf_counter()
         work()

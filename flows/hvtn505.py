@@ -25,6 +25,7 @@ Records = list[dict[str, Any]]
 
 
 def study(marker: str, seed: int = 1) -> Study:
+    """The risk of infection under shifts of one marker, which only phase two has."""
     return Study.load(
         {
             "contract": CONTRACT,
@@ -38,7 +39,8 @@ def study(marker: str, seed: int = 1) -> Study:
 
 def _columns(text: str, file: str, names: list[str]) -> pd.DataFrame:
     table = pd.read_csv(io.StringIO(text))
-    if absent := [name for name in names if name not in table]:
+    absent = [name for name in names if name not in table]
+    if absent:
         raise Refusal(f"{file} has no column {', '.join(absent)}.")
     if table.pub_id.duplicated().any():
         raise Refusal(f"{file} has a pub_id twice.")
@@ -62,6 +64,7 @@ def prepare(cohort_text: str, markers_text: str) -> dict[str, Any]:
 
 
 def validate(rows: Records) -> Records:
+    """Checks the cohort against its contract and each marker's study."""
     try:
         return [check(study(marker), pd.DataFrame(rows))["data"] for marker in MARKERS]
     except Refusal as refusal:
@@ -70,6 +73,7 @@ def validate(rows: Records) -> Records:
 
 
 def risk_curve(rows: Records, marker: str, seed: int, checkpoints: str) -> dict[str, Records]:
+    """One marker's estimates and warnings, with one seed's folds."""
     results = estimate(study(marker, seed), pd.DataFrame(rows), checkpoints=checkpoints)
     about = {"marker": marker, "seed": seed}
     return {
@@ -100,7 +104,8 @@ def draw(estimates: Records) -> str:
 @flow(name="HVTN 505", task_runner=one_at_a_time())
 def hvtn505(folder: str, out: str, seeds: int = 1) -> None:
     """Reads the two files in `folder`, and writes estimates.csv, summary.json and risk.png to `out`."""
-    store = StageStore(checkpoints := str(Path(out, "checkpoints")))
+    checkpoints = str(Path(out, "checkpoints"))
+    store = StageStore(checkpoints)
     # Each key covers this file, so that editing a stage reruns it.
     code = Path(__file__).read_text(encoding="utf-8") + CONTRACT.read_text(encoding="utf-8")
 
@@ -110,7 +115,8 @@ def hvtn505(folder: str, out: str, seeds: int = 1) -> None:
             title, store.work(key, function, *arguments), return_state=False, wait_for=list(after)
         )
 
-    if absent := [file for file in FILES if not Path(folder, file).is_file()]:
+    absent = [file for file in FILES if not Path(folder, file).is_file()]
+    if absent:
         raise Refusal(
             f"'{folder}' lacks {' and '.join(absent)}. docs/hvtn505.md says where they are published."
         )
@@ -118,28 +124,23 @@ def hvtn505(folder: str, out: str, seeds: int = 1) -> None:
     cohort = store.load(prepared.result())
     validated = submit("validate", validate, cohort["rows"], after=[prepared])
     validated.result()
-    curves = [
-        submit(
-            f"risk curve, {marker}, seed {seed}",
-            risk_curve,
-            cohort["rows"],
-            marker,
-            seed,
-            checkpoints,
-            after=[validated],
-        )
-        for marker in MARKERS
-        for seed in range(1, seeds + 1)
-    ]
-    found = {
-        part: [row for curve in curves for row in store.load(curve.result())[part]]
-        for part in ("estimates", "warnings")
-    }
-    picture = store.load(submit("draw", draw, found["estimates"], after=curves).result())
+    curves = []
+    for marker in MARKERS:
+        for seed in range(1, seeds + 1):
+            title = f"risk curve, {marker}, seed {seed}"
+            curves.append(
+                submit(title, risk_curve, cohort["rows"], marker, seed, checkpoints, after=[validated])
+            )
+    estimates, warnings = [], []
+    for curve in curves:
+        found = store.load(curve.result())
+        estimates += found["estimates"]
+        warnings += found["warnings"]
+    picture = store.load(submit("draw", draw, estimates, after=curves).result())
     store.claim(str(Path(out).absolute()))
-    pd.DataFrame(found["estimates"]).to_csv(Path(out, "estimates.csv"), index=False)
+    pd.DataFrame(estimates).to_csv(Path(out, "estimates.csv"), index=False)
     Path(out, "summary.json").write_text(
-        json.dumps({"counts": cohort["counts"], "warnings": found["warnings"]}, indent=1)
+        json.dumps({"counts": cohort["counts"], "warnings": warnings}, indent=1)
     )
     Path(out, "risk.png").write_bytes(base64.b64decode(picture.partition(",")[2]))
 

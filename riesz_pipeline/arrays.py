@@ -9,10 +9,12 @@ Array = NDArray[Any]
 
 
 def constant(value: float, size: int) -> Array:
+    """A read-only column of one value."""
     return np.ndarray(size, np.float64, np.float64(value).tobytes(), strides=(0,))
 
 
 def is_constant(values: Array) -> bool:
+    """Whether this is a view that `constant` made. A full column of equal values is not."""
     return values.strides == (0,) and len(values) > 0
 
 
@@ -22,6 +24,7 @@ def is_all(values: Array, value: float) -> bool:
 
 
 def take(values: Array, rows: Array) -> Array:
+    """The values at `rows`. A constant view stays one."""
     return constant(values[0], len(rows)) if is_constant(values) else values.take(rows)
 
 
@@ -39,7 +42,7 @@ def times(weights: Array, values: Array) -> Array:
 
 
 def equal(a: Array, b: Array) -> Any:
-    """A single truth value if both are constant."""
+    """Where the columns agree, or a single truth value if both are constant."""
     a, b = (values[0] if is_constant(values) else values for values in (a, b))
     return a == b
 
@@ -53,7 +56,7 @@ def weighted_quantile(values: Array, weights: Array, levels: Any) -> Any:
 
 
 def effective_size(weights: Array) -> float:
-    """Kish's effective sample size."""
+    """Kish's effective sample size, (Σ |w|)² / Σ w². It is zero if a weight is not finite."""
     sizes = np.abs(weights)
     largest = sizes.max(initial=0)
     if not 0 < largest < np.inf:

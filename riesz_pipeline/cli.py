@@ -36,6 +36,7 @@ Port = Annotated[int, typer.Option(help="The local server's port.", min=0, max=6
 
 @contextmanager
 def _reporting_errors(stopped_status: int = 1) -> Iterator[None]:
+    """Turns what a user can cause into one line and an exit status. SIGTERM acts as Ctrl-C does."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
@@ -98,9 +99,15 @@ def run(
 
         folder = _results_folder(study, out)
         with terminal.progress() as progress:
-            results = api.run(
-                Analysis(study, None, folder, checkpoints, threads, keep_history, progress), prefect, dask
+            analysis = Analysis(
+                study,
+                out=folder,
+                checkpoints=checkpoints,
+                threads=threads,
+                keep_history=keep_history,
+                progress=progress,
             )
+            results = api.run(analysis, prefect=prefect, dask=dask)
         terminal.show_results(results, str(folder))
 
 
@@ -148,10 +155,9 @@ def serve(
         from riesz_pipeline.pipeline import schedule
 
         folder = _results_folder(study, out).absolute()
-        store = (
-            checkpoints if checkpoints is None or "://" in checkpoints else str(Path(checkpoints).absolute())
-        )
-        parameters = {"out": str(folder), "checkpoints": store, "dask": dask, "threads": threads}
+        if checkpoints is not None and "://" not in checkpoints:
+            checkpoints = str(Path(checkpoints).absolute())
+        parameters = {"out": str(folder), "checkpoints": checkpoints, "dask": dask, "threads": threads}
 
         def announce(url: str) -> None:
             print(
@@ -202,7 +208,8 @@ def checkpoints(
 
         if older_than is not None and not prune:
             raise Refusal("--older-than goes with --prune.")
-        files = FileStore(inner if (inner := Path(store, "checkpoints")).is_dir() else store)
+        in_results = Path(store, "checkpoints")
+        files = FileStore(in_results if in_results.is_dir() else store)
         if not files.files.exists(files.root):
             raise Refusal(f"'{store}' is not a checkpoint store.")
         if prune:
@@ -211,6 +218,5 @@ def checkpoints(
 
 
 def _in_words(sizes: dict[str, int]) -> str:
-    return (
-        f"{sum(path.endswith('.arrow') for path in sizes):,} checkpoints, {sum(sizes.values()) / 1e6:,.2f} MB"
-    )
+    count = sum(path.endswith(".arrow") for path in sizes)
+    return f"{count:,} checkpoints, {sum(sizes.values()) / 1e6:,.2f} MB"

@@ -10,6 +10,7 @@ from riesz_pipeline.arrays import Array, is_constant
 
 
 def full(values: Array) -> Array:
+    """A contiguous, aligned float64 column, which Rust can borrow. It copies only if it must."""
     values = np.ascontiguousarray(values, np.float64)
     return values if values.flags.aligned else values.copy()
 
@@ -20,24 +21,29 @@ def compact(values: Array) -> Array:
 
 
 def running_products(factors: Sequence[Array]) -> list[Array]:
+    """ω_t = α_1 · … · α_t for each t. A factor of zero wins over infinity and NaN."""
     products = list(np.empty((len(factors), len(factors[0]))))
     _core.running_products([full(factor) for factor in factors], products)
     return products
 
 
 def influence_values(maps: Sequence[Array], omegas: Sequence[Array], fitted: Sequence[Array]) -> Array:
-    """`h_1 + Σ ω_t (h_{t+1} − Q_t)`, where `maps` ends with the outcome."""
+    """φ + ψ = h_1 + Σ_t ω_t (h_{t+1} − Q_t) for each unit, where `maps` ends with the outcome."""
     out = np.empty(len(maps[0]))
     _core.influence_values(list(map(full, maps)), list(map(full, omegas)), list(map(full, fitted)), out)
     return out
 
 
 def mean(values: Array, weights: Array) -> float:
+    """Σ w x / Σ w, with the same bits for any number of threads."""
     return _core.means([full(values)], compact(weights))[0]
 
 
 def covariance(columns: Sequence[Array], weights: Array, clusters: Array | None) -> Array:
-    """The covariance of the columns' weighted means."""
+    """The covariance of the columns' weighted means, over G clusters or else G = n units.
+
+    With each column φ centred, a variance is G / (G − 1) · Σ_g (Σ_{i∈g} w_i φ_i)² / (Σ w)².
+    """
     flat = _core.covariance([full(column) for column in columns], compact(weights), clusters)
     return np.reshape(flat, (len(columns), len(columns)))
 
@@ -45,20 +51,32 @@ def covariance(columns: Sequence[Array], weights: Array, clusters: Array | None)
 def identity_sums(
     values: list[Array], coefficients: list[Array], weights: Array, centre: float
 ) -> list[float]:
+    """Both sides of the Riesz identity E[ω_t f(X_t)] = E[ω_{t−1} Σ_j c_tj f(X_tj)], for one function f.
+
+    `values` holds f at the observed rows and then at each term's point, and `coefficients` holds ω_t and
+    then each ω_{t−1} c_tj. With `centre` taken from f, it gives the weighted sum of the left side, that of
+    the right, and the sum of the units' squared weighted differences.
+    """
     columns, scales = list(map(compact, values)), list(map(compact, coefficients))
     return _core.identity_sums(columns, scales, compact(weights), centre, len(weights))
 
 
 class Submodel(NamedTuple):
-    """A fluctuation: logistic within `bounds`, or linear without them."""
+    """TMLE's one-parameter model through a fit Q: link(Q_ε) = link(Q) + ε H.
+
+    The link is the logit of Q scaled to `bounds`, or the identity without them. The clever covariate H is
+    ω. If `weighted`, it is the sign of ω, and |ω| joins the weights.
+    """
 
     bounds: tuple[float, float] | None
     weighted: bool
 
     def solve(self, response: Array, fitted: Array, omega: Array, weights: Array) -> float:
+        """The ε at which the score Σ w ω (response − Q_ε) is zero."""
         return _core.fluctuate(self, full(response), full(fitted), full(omega), compact(weights))
 
     def update(self, fitted: Array, omega: Array, epsilon: float) -> Array:
+        """Q_ε, from Q and ω at the same points."""
         out = np.empty(len(fitted))
         _core.update(self, full(fitted), full(omega), epsilon, out)
         return out

@@ -20,6 +20,7 @@ _running = 0
 
 
 def budget(asked: int | None = None) -> int:
+    """The number of threads to use: what was asked for, or else `RIESZ_THREADS`, or else every core."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     text = str(asked if asked is not None else os.environ.get("RIESZ_THREADS", cores))
     if not text.isdecimal() or int(text) < 1:
@@ -39,6 +40,7 @@ def _blas_limit() -> object:
 
 
 def _count(change: int, threads: int) -> None:
+    """Notes that a task began or ended, and shares the budget among the kernels of those that run."""
     global _running
     with _lock:
         _running += change

@@ -26,6 +26,7 @@ class Value:
 
     @property
     def digest(self) -> str:
+        """The hash of the class's name and its fields."""
         return self.__dict__["_digest"]
 
     def __hash__(self) -> int:
@@ -35,10 +36,12 @@ class Value:
         return isinstance(other, Value) and self.digest == other.digest
 
     def but(self, **changes: Any) -> Any:
+        """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
 
 def digest_of(*parts: object) -> str:
+    """A hash of values and plain data that is the same in every process, unless it is volatile."""
     volatile = False
 
     def spell(part: object) -> str:

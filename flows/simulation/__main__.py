@@ -31,7 +31,9 @@ def main(
         from prefect_dask import DaskTaskRunner
 
         runner = DaskTaskRunner(address=dask)
-    names = [name for asked in designs for name in (BEYOND_THE_PAPER if asked == "beyond" else [asked])]
+    names: list[str] = []
+    for asked in designs:
+        names += BEYOND_THE_PAPER if asked == "beyond" else [asked]
     run_locally(
         simulation_study.with_options(task_runner=runner), names, out, replications, seed, checkpoints
     )

@@ -16,6 +16,8 @@ from riesz_pipeline import Refusal, estimate
 
 @dataclass(frozen=True)
 class Design:
+    """A law to draw data from, the studies to run on each draw, and the truths that they should cover."""
+
     # From a size and a generator to one data set.
     draw: Callable[[int, np.random.Generator], pd.DataFrame]
     # The studies to run on each data set, by name. They share whatever fits they have in common.
@@ -29,9 +31,9 @@ class Design:
 def find(name: str) -> Design:
     """`name` is one of ours, or `module:NAME` for a design of your own."""
     module, _, attribute = name.rpartition(":")
-    design = getattr(
-        import_module(module or "flows.simulation.designs"), attribute if module else attribute.upper(), None
-    )
+    if not module:
+        module, attribute = "flows.simulation.designs", attribute.upper()
+    design = getattr(import_module(module), attribute, None)
     if not isinstance(design, Design):
         raise Refusal(f"there is no design '{name}'.")
     return design
@@ -42,12 +44,19 @@ def fingerprint(design: Design) -> tuple[str, dict[str, Any]]:
     return inspect.getsource(inspect.getmodule(design.draw)), design.studies  # type: ignore[arg-type]
 
 
+def _target(row: dict[str, Any]) -> str:
+    """The name under which a design gives this row's truth."""
+    fields = [f"{key}={row[key]}" for key in ("subgroup", "term", "period", "shift", "level") if key in row]
+    return "/".join([row["estimand"], *fields])
+
+
 def replicate(design: Design, size: int, seed: int, number: int) -> Iterator[dict[str, Any]]:
-    """A refusal is recorded as a row, so that no replication vanishes from the summary."""
-    data, store = (
-        design.draw(size, np.random.default_rng([seed, size, number])),
-        f"memory://{uuid.uuid4().hex}",
-    )
+    """Draws one data set, and gives each study's rows of results.
+
+    A refusal is recorded as a row, so that no replication vanishes from the summary.
+    """
+    data = design.draw(size, np.random.default_rng([seed, size, number]))
+    store = f"memory://{uuid.uuid4().hex}"
     for name, study in design.studies.items():
         about = {"study": name, "size": size, "replication": number}
         try:
@@ -60,12 +69,9 @@ def replicate(design: Design, size: int, seed: int, number: int) -> Iterator[dic
         except Refusal as refusal:
             yield about | {"refusal": str(refusal)}
             continue
+        warnings = " ".join(sorted({warning["code"] for warning in results.warnings}))
         for row in results.estimates:
-            fields = [
-                f"{key}={row[key]}" for key in ("subgroup", "term", "period", "shift", "level") if key in row
-            ]
-            warnings = " ".join(sorted({warning["code"] for warning in results.warnings}))
-            yield about | row | {"target": "/".join([row["estimand"], *fields]), "warnings": warnings}
+            yield about | row | {"target": _target(row), "warnings": warnings}
     files = fsspec.filesystem("memory")
     if files.exists(store):
         files.rm(store, recursive=True)

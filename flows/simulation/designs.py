@@ -53,6 +53,7 @@ def _with_and_without_widening(study: dict[str, Any]) -> dict[str, dict[str, Any
 
 
 def paper_nuisances(d: pd.DataFrame) -> tuple[Any, Callable[[Any], Any]]:
+    """The true propensity, and the true risk as a function of the treatment."""
     propensity = expit(-0.4 + 0.6 * d.L2 - 0.5 * d.L3 + 0.5 * d.L4 * d.L5 - 0.4 * d.L1 * d.L2)
     return propensity, lambda a: expit(
         -0.8 + 0.9 * a + 0.6 * d.L2 + 0.8 * d.L4 * d.L5 + 0.7 * a * d.L1 - 0.6 * a * d.L2
@@ -60,6 +61,7 @@ def paper_nuisances(d: pd.DataFrame) -> tuple[Any, Callable[[Any], Any]]:
 
 
 def draw_paper(n: int, random: Generator) -> pd.DataFrame:
+    """Five covariates, a binary treatment and a binary outcome."""
     d = pd.DataFrame({name: random.normal(size=n) for name in ("L1", "L2", "L3")})
     d["L4"], d["L5"] = random.binomial(1, 0.5, n), random.uniform(-1, 1, n)
     propensity, risk = paper_nuisances(d)
@@ -69,11 +71,11 @@ def draw_paper(n: int, random: Generator) -> pd.DataFrame:
 
 
 def _paper_truth() -> dict[str, float]:
+    """The risk difference, and the variance of its efficient influence function."""
     g, risk = paper_nuisances(draw_paper(*_population()))
     treated, control = risk(1), risk(0)
-    bound = (treated * (1 - treated) / g + control * (1 - control) / (1 - g)).mean() + (
-        treated - control
-    ).var()
+    residual_variance = treated * (1 - treated) / g + control * (1 - control) / (1 - g)
+    bound = residual_variance.mean() + (treated - control).var()
     return {"ate": (treated - control).mean(), "efficiency bound": bound}
 
 
@@ -105,6 +107,7 @@ PAPER = Design(
 
 
 def poor_propensity(w: pd.DataFrame) -> Any:
+    """A chance of treatment that comes close to 0 and 1."""
     return expit(2.0 * w.W1 + 0.8 * w.W2 * w.W3 + 0.6 * (np.abs(w.W4) - 0.8))
 
 
@@ -150,7 +153,9 @@ SURVEY = Design(
 # Three periods
 
 
-def _periods(n: int, random: Generator, events: bool, forced: bool = False, steep: float = 0) -> pd.DataFrame:
+def _periods(
+    n: int, random: Generator, *, events: bool, forced: bool = False, steep: float = 0
+) -> pd.DataFrame:
     """With `events`, treatment is given once. `forced` treats and follows everyone.
 
     `steep` ties treatment to the latest level more closely, and so worsens the overlap.
@@ -209,6 +214,7 @@ RISK_CURVE = Design(
 
 
 def dose_centre(w: pd.DataFrame) -> Any:
+    """The mean of the dose, which is normal with variance 1."""
     return 0.6 * np.tanh(w.W1) + 0.5 * w.W2 * w.W3
 
 
@@ -217,6 +223,7 @@ def _dose_response(w: pd.DataFrame, dose: Any) -> Any:
 
 
 def draw_doses(n: int, random: Generator) -> pd.DataFrame:
+    """Four covariates, a continuous dose and a continuous outcome."""
     d = _covariates(n, random)
     d["A"] = dose_centre(d) + random.normal(size=n)
     d["Y"] = _dose_response(d, d.A) + random.normal(size=n)

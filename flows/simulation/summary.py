@@ -41,6 +41,7 @@ def summarise(rows: pd.DataFrame, truth: dict[str, float]) -> pd.DataFrame:
 
 
 def four_panels(table: pd.DataFrame) -> Figure:
+    """The paper's figure: each measure against the sample size, with a line for each study."""
     panels = {
         "bias": ("Bias", 0),
         "coverage": ("Coverage of 95% intervals", 0.95),

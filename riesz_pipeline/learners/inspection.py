@@ -54,10 +54,12 @@ def require_supervised(estimator: Any, name: str) -> None:
 
 def weight_keyword(estimator: Any, name: str) -> str:
     """The keyword of `fit` that brings the rows' weights to whatever learns from them, or a refusal."""
-    if steps := getattr(estimator, "steps", None):
+    steps = getattr(estimator, "steps", None)
+    if steps:
         label, last = steps[-1]
         return f"{label}__{weight_keyword(last, name)}"
-    if members := _ensemble_members(estimator):
+    members = _ensemble_members(estimator)
+    if members:
         for member in members:
             _require_plain_weights(member, name)
         return "sample_weight"

@@ -22,6 +22,7 @@ from riesz_pipeline.pipeline.workspace import Workspace
 from riesz_pipeline.reporting.results import Results
 
 T = TypeVar("T")
+# What the UI calls each class of task.
 _KINDS = {
     "SplitTask": "split",
     "FitTask": "nuisance",
@@ -38,6 +39,7 @@ class _Sealed:
 
 
 def _run(work: _Sealed, inputs: list[Any]) -> Any:
+    """The body of every Prefect task. `inputs` is there for Prefect to wait on, and to draw as edges."""
     key, reused = work.call(*work.arguments)
     return Completed(name="Cached", data=Reference(key, reused)) if reused else Reference(key, reused)
 
@@ -50,10 +52,15 @@ _TASKS = {
 
 
 class PrefectRunner(Runner):
+    """Runs each step and task as a Prefect task, on threads or at the Dask scheduler `dask`."""
+
     def __init__(self, dask: str | None = None) -> None:
         self.dask = dask
+        # The states that the next step or task follows.
         self.upstream: list[Any] = []
+        # How many Prefect tasks were started.
         self.count = 0
+        # A step's refusal in full, for the terminal. The server gets it without the data's cells.
         self.refusal: Refusal | None = None
 
     def step(self, title: str, work: Callable[[], T], reused: Callable[[T], bool] = lambda _: False) -> T:
@@ -77,20 +84,21 @@ class PrefectRunner(Runner):
 
     @contextmanager
     def pool(self, workspace: Workspace) -> Iterator[Submit]:
-        validated, final = self.upstream, list[Any]()
+        validation = self.upstream
+        read_by_results: list[Any] = []
 
         def submit(job: Task, inputs: list[Any]) -> Any:
             kind = _KINDS[type(job).__name__]
-            future = runner.submit(
-                _TASKS[kind], {"work": _Sealed(job.title, job.run, workspace), "inputs": inputs or validated}
-            )
+            work = _Sealed(job.title, job.run, workspace)
+            future = runner.submit(_TASKS[kind], {"work": work, "inputs": inputs or validation})
             self.count += 1
-            final.extend([future] * (kind in ("targeting", "diagnostics")))
+            if kind in ("targeting", "diagnostics"):
+                read_by_results.append(future)
             return future
 
         with self._task_runner(workspace.threads) as runner:
             yield submit
-            self.upstream = [future.state for future in final]
+            self.upstream = [future.state for future in read_by_results]
 
     def _task_runner(self, threads: int) -> Any:
         if self.dask is None:
@@ -103,6 +111,7 @@ class PrefectRunner(Runner):
 
 
 def run_in_flow(analysis: Analysis, runner: PrefectRunner) -> Results:
+    """Runs an analysis inside the current flow run, and attaches its summaries to that run."""
     results = analysis.run(runner)
     publish_artifacts(results, analysis.name)
     return results
@@ -124,8 +133,9 @@ def _study_flow(name: str) -> None:
 
 
 def run_as_flow(analysis: Analysis, dask: str | None = None) -> Results:
-    """Uses the configured server, the one that `riesz ui` runs, or else a temporary one."""
-    runner, made = PrefectRunner(dask), list[Results]()
+    """Runs an analysis as a flow, on the configured server, that of `riesz ui`, or a temporary one."""
+    runner = PrefectRunner(dask)
+    made: list[Results] = []
     analysis.progress(0, 0, "connecting to Prefect")
     with connected() as server:
 
@@ -153,6 +163,5 @@ def scheduled_analysis(
     study: str, out: str, checkpoints: str | None = None, dask: str | None = None, threads: int | None = None
 ) -> None:
     """Checks the data contract, refits what changed, and adds the results to the history in `out`."""
-    run_in_flow(
-        Analysis(study, None, Path(out), checkpoints, threads, keep_history=True), PrefectRunner(dask)
-    )
+    analysis = Analysis(study, out=Path(out), checkpoints=checkpoints, threads=threads, keep_history=True)
+    run_in_flow(analysis, PrefectRunner(dask))

@@ -13,6 +13,7 @@ _SETTLED = (FileNotFoundError, FileExistsError, PermissionError, IsADirectoryErr
 
 
 def retrying(action: Callable[[], T]) -> T:
+    """Calls `action`, and again after each of the `DELAYS` while it fails in a way that may pass."""
     for delay in DELAYS:
         try:
             return action()

@@ -16,12 +16,19 @@ Progress = Callable[[int, int, str], None]
 
 
 class Runner:
+    """Runs an analysis on a pool of threads. A subclass changes where `step` and `pool` run their work."""
+
     def step(self, title: str, work: Callable[[], T], reused: Callable[[T], bool] = lambda _: False) -> T:
-        """Runs validation or the results task, which need this machine's files."""
+        """Runs validation or the results task, which need this machine's files.
+
+        `reused` says from the work's result whether the store had it already.
+        """
         return work()
 
     @contextmanager
     def pool(self, workspace: Workspace) -> Iterator[Submit]:
+        """Gives the function that starts a task. Leaving drops the tasks that have not begun."""
+
         def run(task: Task, inputs: list[Any]) -> Reference:
             for future in inputs:
                 future.result()
@@ -34,16 +41,24 @@ class Runner:
             executor.shutdown(cancel_futures=True)
 
     def execute(self, tasks: list[Task], workspace: Workspace, progress: Progress) -> list[Reference]:
-        """Tasks start in order of depth, so no thread waits for a task that has not started."""
-        depth: dict[str, int] = {}
-        for task in tasks:
-            depth[task.key] = 1 + max(depth.get(key, 0) for key in task.inputs)
-        tasks, futures, references = sorted(tasks, key=lambda task: depth[task.key]), dict[str, Any](), []
+        """Runs the graph's tasks, each of which is listed after its inputs."""
+        tasks = _by_depth(tasks)
+        futures: dict[str, Any] = {}
+        references = []
         with self.pool(workspace) as submit:
             for task in tasks:
-                futures[task.key] = submit(task, [futures[key] for key in task.inputs if key in futures])
+                inputs = [futures[key] for key in task.inputs if key in futures]
+                futures[task.key] = submit(task, inputs)
             for done, task in enumerate(tasks):
                 progress(done, len(tasks), task.title)
                 references.append(futures[task.key].result())
         progress(len(tasks), len(tasks), "results")
         return references
+
+
+def _by_depth(tasks: list[Task]) -> list[Task]:
+    """In this order no thread waits for a task that has not started."""
+    depth: dict[str, int] = {}
+    for task in tasks:
+        depth[task.key] = 1 + max(depth.get(key, 0) for key in task.inputs)
+    return sorted(tasks, key=lambda task: depth[task.key])

@@ -24,7 +24,11 @@ def serve(
     parameters: dict[str, Any],
     announce: Callable[[str], None],
 ) -> None:
-    """Runs until it is stopped. A temporary server has no scheduler, so this may start a lasting one."""
+    """Deploys `scheduled_analysis` with these `parameters`, and runs what is due until it is stopped.
+
+    A temporary server has no scheduler, so this may start a lasting one on `port`. `announce` is told
+    the address of the UI.
+    """
     Study.load(study)
     try:
         schedule = Cron(cron, timezone=timezone)

@@ -17,11 +17,16 @@ from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_se
 
 from riesz_pipeline.errors import Refusal
 
-_START_LIMIT, _DRAIN_LIMIT = 180, 120
+# In seconds. Each wait ends as soon as its condition holds, so these only end a hang.
+_START_LIMIT, _DRAIN_LIMIT, _ANSWER_LIMIT, _STOP_LIMIT = 600, 120, 60, 90
+# How long to wait for a first task's record when the run failed, and may have had none.
+_UNCOUNTED_LIMIT = 3
 
 
 @dataclass
 class Server:
+    """The Prefect server that a run reports to."""
+
     url: str
     # None for a server that someone else runs.
     process: subprocess.Popen[bytes] | None = None
@@ -35,15 +40,21 @@ class Server:
             self.process.stdin.flush()
 
     def drain(self, tasks: int) -> None:
-        """Waits until our own server has recorded the run's tasks, which it would otherwise lose."""
+        """Waits until our own server has recorded the run's tasks, which it would otherwise lose.
+
+        `tasks` is how many there were, or 0 if that is not known.
+        """
         if self.process is None or self.run_id is None:
             return
         _flush_client()
         ended = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
         query = {"flow_runs": {"id": {"any_": [self.run_id]}}, "task_runs": ended}
-        deadline = time.monotonic() + (_DRAIN_LIMIT if tasks else 3)
-        with suppress(httpx.HTTPError):
-            while time.monotonic() < deadline and _post(f"{self.url}/task_runs/count", query) < max(tasks, 1):
+        deadline = time.monotonic() + (_DRAIN_LIMIT if tasks else _UNCOUNTED_LIMIT)
+        with suppress(httpx.HTTPError), httpx.Client(trust_env=False, timeout=_ANSWER_LIMIT) as client:
+            while time.monotonic() < deadline:
+                recorded = client.post(f"{self.url}/task_runs/count", json=query).raise_for_status().json()
+                if recorded >= max(tasks, 1):
+                    break
                 time.sleep(0.1)
 
 
@@ -56,13 +67,9 @@ def _flush_client() -> None:
     APILogWorker.drain_all(timeout=_DRAIN_LIMIT)
 
 
-def _post(url: str, query: object) -> int:
-    return int(httpx.post(url, json=query, trust_env=False, timeout=30).raise_for_status().json())
-
-
 def _healthy(url: str) -> bool:
     try:
-        return httpx.get(f"{url}/health", trust_env=False, timeout=5).status_code == 200
+        return httpx.get(f"{url}/health", trust_env=False, timeout=_ANSWER_LIMIT).status_code == 200
     except httpx.HTTPError:
         return False
 
@@ -85,19 +92,28 @@ def _running_ui() -> str | None:
     return None
 
 
-@contextmanager
-def started(host: str = "127.0.0.1", port: int = 0, temporary: bool = True) -> Iterator[Server]:
-    """The child gets the listening socket, and exits when the pipe from this process closes."""
+def _listen(host: str, port: int) -> tuple[socket.socket, str]:
+    """A listening socket, and the URL at which this machine reaches an API served on it."""
+    ipv6 = ":" in host
     try:
-        listener = socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        )
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ipv6 else socket.AF_INET)
     except OSError as error:
         raise Refusal(
             f"can't listen on {host} port {port}: {os.strerror(error.errno or 0)}. Choose another --port."
         ) from None
-    address = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
-    url, log = f"http://{address}:{listener.getsockname()[1]}/api", _home() / "riesz-server.log"
+    reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    address = f"[{reachable}]" if ipv6 else reachable
+    return listener, f"http://{address}:{listener.getsockname()[1]}/api"
+
+
+@contextmanager
+def started(host: str = "127.0.0.1", port: int = 0, *, temporary: bool = True) -> Iterator[Server]:
+    """Runs a server as a child process. A temporary one has no UI and no scheduler.
+
+    The child gets the listening socket, and exits when the pipe from this process closes.
+    """
+    listener, url = _listen(host, port)
+    log = _home() / "riesz-server.log"
     command = [
         sys.executable,
         "-m",
@@ -135,8 +151,9 @@ def started(host: str = "127.0.0.1", port: int = 0, temporary: bool = True) -> I
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
+    """Closes the child's pipe, which tells it to end."""
     try:
-        process.communicate(timeout=15)
+        process.communicate(timeout=_STOP_LIMIT)
     except subprocess.TimeoutExpired:
         process.kill()
         process.wait()
@@ -154,7 +171,10 @@ def user_interface(host: str, port: int) -> Iterator[Server]:
 
 @contextmanager
 def connected(ui_port: int | None = None) -> Iterator[Server]:
-    """With no server to use, starts a temporary one, or a lasting one if given its port."""
+    """Points Prefect at the configured server, or else at that of `riesz ui`, or else at a new one.
+
+    The new one is temporary, unless `ui_port` asks for a lasting one on that port.
+    """
     if url := get_current_settings().api.url:
         yield Server(url)
     elif url := _running_ui():

@@ -1,5 +1,6 @@
 """The local Prefect server's process. It ends when its parent's pipe closes, however the parent ended."""
 
+import gc
 import os
 import socket
 import sys
@@ -12,13 +13,15 @@ import httpx
 
 
 def _mark_crashed(url: str, run_id: str) -> None:
-    with suppress(httpx.HTTPError, KeyError, ValueError), httpx.Client(trust_env=False, timeout=5) as client:
+    """A killed process can't report its own end, so its run would show as Running for ever."""
+    with suppress(httpx.HTTPError, KeyError, ValueError), httpx.Client(trust_env=False, timeout=60) as client:
         if client.get(f"{url}/flow_runs/{run_id}").json()["state_type"] == "RUNNING":
             state = {"type": "CRASHED", "message": "The process that ran this study was killed."}
             client.post(f"{url}/flow_runs/{run_id}/set_state", json={"state": state, "force": True})
 
 
 def _end_with_parent(url: str, servers: list[Any]) -> None:
+    """Reads the ids of the parent's runs until its pipe closes. `servers` is empty while this one starts."""
     for run_id in sys.stdin.read().split():
         _mark_crashed(url, run_id)
     if servers and servers[0].started:
@@ -27,7 +30,8 @@ def _end_with_parent(url: str, servers: list[Any]) -> None:
     os._exit(0)
 
 
-def main(descriptor: int, url: str, temporary: bool) -> None:
+def main(descriptor: int, url: str, *, temporary: bool) -> None:
+    """Serves Prefect's API at `url`, on the listening socket that has this descriptor."""
     servers: list[Any] = []
     threading.Thread(target=_end_with_parent, args=(url, servers), daemon=True).start()
     # The UI would otherwise call port 4200, wherever it is served from.
@@ -37,17 +41,18 @@ def main(descriptor: int, url: str, temporary: bool) -> None:
     os.environ.setdefault("PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE", "200")
     os.environ.setdefault("PREFECT_SERVER_DATABASE_TIMEOUT", "60")
 
+    # Starting makes a great many objects that all stay, and the collector would keep walking through them.
+    gc.set_threshold(100_000)
+
     import uvicorn
     from prefect.server.api.server import create_app
 
-    servers.append(
-        uvicorn.Server(
-            uvicorn.Config(create_app(ephemeral=temporary), log_level="warning", timeout_graceful_shutdown=1)
-        )
-    )
-    servers[0].run(sockets=[socket.socket(fileno=descriptor)])
+    config = uvicorn.Config(create_app(ephemeral=temporary), log_level="warning", timeout_graceful_shutdown=1)
+    server = uvicorn.Server(config)
+    servers.append(server)
+    server.run(sockets=[socket.socket(fileno=descriptor)])
     os._exit(0)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), sys.argv[2], sys.argv[3] == "1")
+    main(int(sys.argv[1]), sys.argv[2], temporary=sys.argv[3] == "1")

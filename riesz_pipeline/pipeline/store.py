@@ -22,11 +22,16 @@ from riesz_pipeline.notes import Note
 from riesz_pipeline.pipeline.retries import retrying
 
 FORMAT_VERSION = 1
+_CHECKSUM_BYTES = 16
+_SECONDS_A_DAY = 86400
+# The names of checkpoints, of claims, and of either while it is written. Nothing else is ever removed.
 _OURS = re.compile(r"[0-9a-f]{32}\.(arrow|json)(\.[0-9a-f]{32}\.tmp)?")
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """What a task leaves: columns of equal length, a summary that JSON can hold, and its warnings."""
+
     columns: dict[str, Array] = field(default_factory=dict)
     info: dict[str, Any] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
@@ -39,9 +44,11 @@ class MemoryStore:
         self.checkpoints: dict[str, Checkpoint] = {}
 
     def get(self, key: str) -> Checkpoint | None:
+        """The checkpoint under this key, if there is one."""
         return self.checkpoints.get(key)
 
     def put(self, key: str, checkpoint: Checkpoint) -> None:
+        """Keeps the checkpoint itself, with no copy."""
         self.checkpoints[key] = checkpoint
 
     def claim(self, owner: str, keys: Iterable[str]) -> None:
@@ -73,17 +80,20 @@ class FileStore:
         return FileStore, (self.url,)
 
     def get(self, key: str) -> Checkpoint | None:
+        """The checkpoint under this key, if there is one and its checksum is right."""
         try:
             raw = retrying(lambda: self._read(f"{self.root}/{key}.arrow"))
         except FileNotFoundError:
             return None
-        if len(raw) < 16 or _checksum(key, raw[:-16]) != raw[-16:].to_pybytes():
+        if len(raw) < _CHECKSUM_BYTES:
             return None
-        table = pa.ipc.open_stream(raw[:-16]).read_all()
+        stream, checksum = raw[:-_CHECKSUM_BYTES], raw[-_CHECKSUM_BYTES:]
+        if _checksum(key, stream) != checksum.to_pybytes():
+            return None
+        table = pa.ipc.open_stream(stream).read_all()
         details = json.loads(table.schema.metadata[b"riesz"])
-        return Checkpoint(
-            {name: table[name].to_numpy() for name in table.column_names}, details["info"], details["notes"]
-        )
+        columns = {name: table[name].to_numpy() for name in table.column_names}
+        return Checkpoint(columns, details["info"], details["notes"])
 
     def _read(self, path: str) -> pa.Buffer:
         if not isinstance(self.files, LocalFileSystem):
@@ -92,6 +102,7 @@ class FileStore:
             return file.read_buffer()
 
     def put(self, key: str, checkpoint: Checkpoint) -> None:
+        """Writes a checkpoint. A reader sees all of it or none."""
         details = {"format_version": FORMAT_VERSION, "info": checkpoint.info, "notes": checkpoint.notes}
         table = pa.table(checkpoint.columns, metadata={"riesz": json.dumps(details)})
         # Sized in advance, since a growing buffer would copy itself several times.
@@ -127,29 +138,38 @@ class FileStore:
         retrying(lambda: self._write(f"{self.root}/claims/{name}.json", claim.encode()))
 
     def sizes(self) -> dict[str, int]:
-        found = self.files.find(self.root, detail=True)
-        return {
-            path: details["size"]
-            for path, details in found.items()
-            if _OURS.fullmatch(path.rpartition("/")[2])
-        }
+        """The bytes in each of the store's own files, by path."""
+        sizes = {}
+        for path, details in self.files.find(self.root, detail=True).items():
+            if _OURS.fullmatch(path.rpartition("/")[2]):
+                sizes[path] = details["size"]
+        return sizes
 
     def prune(self, older_than_days: float | None = None) -> dict[str, int]:
-        """Removes what no study's latest run uses, and studies that last ran too long ago."""
-        sizes, kept = self.sizes(), set[str]()
-        for path in (path for path in sizes if path.endswith(".json")):
-            with suppress(ValueError, KeyError, FileNotFoundError):
-                claim = json.loads(self.files.cat_file(path))
-                if older_than_days is None or time.time() - claim["time"] < older_than_days * 86400:
-                    kept |= {path, *(f"{self.root}/{key}.arrow" for key in claim["keys"])}
+        """Removes what no study's latest run uses, and studies that last ran too long ago.
+
+        Returns the sizes of what it removed, by path.
+        """
+        sizes = self.sizes()
+        claims = [path for path in sizes if path.endswith(".json")]
         removed = {}
-        for path in sizes.keys() - kept:
+        for path in sizes.keys() - self._claimed(claims, older_than_days):
             with suppress(FileNotFoundError):
                 # A fresh temporary file may belong to a run that is still writing it.
                 if not path.endswith(".tmp") or time.time() - self.files.modified(path).timestamp() > 3600:
                     self.files.rm_file(path)
                     removed[path] = sizes[path]
         return removed
+
+    def _claimed(self, claims: list[str], older_than_days: float | None) -> set[str]:
+        """The paths of the claims that are recent enough, and of the checkpoints that they name."""
+        kept: set[str] = set()
+        for path in claims:
+            with suppress(ValueError, KeyError, FileNotFoundError):
+                claim = json.loads(self.files.cat_file(path))
+                if older_than_days is None or time.time() - claim["time"] < older_than_days * _SECONDS_A_DAY:
+                    kept |= {path, *(f"{self.root}/{key}.arrow" for key in claim["keys"])}
+        return kept
 
 
 Store = MemoryStore | FileStore

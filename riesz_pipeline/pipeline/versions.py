@@ -15,7 +15,10 @@ _PACKAGE = Path(__file__).parent.parent
 
 @cache
 def computing_versions() -> dict[str, str]:
-    """`source` tells apart two checkouts with one version number. It is the same on every platform."""
+    """The versions of the libraries that compute, and a hash of our own `source`.
+
+    The hash tells apart two checkouts with one version number. It is the same on every platform.
+    """
     source = xxhash.xxh3_64()
     for path in sorted(_PACKAGE.rglob("*.py"), key=Path.as_posix):
         source.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -24,4 +27,5 @@ def computing_versions() -> dict[str, str]:
 
 
 def all_versions() -> dict[str, str]:
+    """What the results record: those versions, and two that can't change a number."""
     return computing_versions() | {"pyarrow": version("pyarrow"), "python": platform.python_version()}

@@ -18,11 +18,16 @@ _FILES = ("influence.parquet", "estimates.csv", "report.html", "results.json")
 
 
 def publish(results: Results, out: Path, name: str, keep_history: bool) -> Results:
+    """Writes the results and the report to `out`. If it fails, the files that were there stay.
+
+    With `keep_history`, the results also say how they differ from the last ones kept, and join them.
+    """
     out.mkdir(parents=True, exist_ok=True)
     staging = out / ".staging"
     with FileLock(out / ".lock"):
         shutil.rmtree(staging, ignore_errors=True)
-        (latest := staging / "latest").mkdir(parents=True)
+        latest = staging / "latest"
+        latest.mkdir(parents=True)
         try:
             if keep_history:
                 results._record["changes"] = _changes(results, out / "history")
@@ -45,12 +50,9 @@ def _flush(path: Path) -> None:
 
 def _write(results: Results, folder: Path, name: str) -> None:
     # Influence values are all different, so dictionaries and compression would only cost time.
-    results.influence.to_parquet(
-        folder / "influence.parquet", index=False, compression=None, use_dictionary=False
-    )
-    results._record["influence_checksum"] = xxhash.xxh3_128_hexdigest(
-        (folder / "influence.parquet").read_bytes()
-    )
+    influence = folder / "influence.parquet"
+    results.influence.to_parquet(influence, index=False, compression=None, use_dictionary=False)
+    results._record["influence_checksum"] = xxhash.xxh3_128_hexdigest(influence.read_bytes())
     table = results.to_pandas().map(as_text_cell).convert_dtypes()
     table.to_csv(folder / "estimates.csv", index=False)
     (folder / "report.html").write_text(report_html(results, name), encoding="utf-8")
@@ -64,45 +66,53 @@ def as_text_cell(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
+def _number(run: Path) -> str:
+    return run.name.partition("-")[0]
+
+
 def _runs(history: Path) -> list[Path]:
     """Oldest first. The number orders them, whatever the clock did."""
-    runs = [path for path in history.glob("*-*") if path.name.partition("-")[0].isdecimal()]
-    return sorted(runs, key=lambda path: int(path.name.partition("-")[0]))
+    runs = [path for path in history.glob("*-*") if _number(path).isdecimal()]
+    return sorted(runs, key=lambda run: int(_number(run)))
 
 
 def _add_to_history(entry: Path, history: Path) -> None:
     history.mkdir(exist_ok=True)
-    number = max((int(run.name.partition("-")[0]) for run in _runs(history)), default=0) + 1
+    earlier = _runs(history)
+    number = int(_number(earlier[-1])) + 1 if earlier else 1
     for file in _FILES:
         _flush(entry / file)
     entry.rename(history / f"{number:05d}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}")
 
 
 def _changes(results: Results, history: Path) -> dict[str, Any] | None:
+    """How the results differ from the latest in the history, if there is one."""
     runs = [run for run in _runs(history) if (run / "results.json").exists()]
     if not runs:
         return None
     previous = Results.load(runs[-1])
-    before, moved = {row_name(row): row for row in previous.estimates}, []
-    for row in results.estimates:
-        old = before.get(row_name(row), {})
-        change = (
-            None
-            if old.get("estimate") is None or row["estimate"] is None
-            else row["estimate"] - old["estimate"]
-        )
-        relative = change / old["std_error"] if change is not None and old["std_error"] else None
-        moved.append(
-            {
-                "row": row_name(row),
-                "previous": old.get("estimate"),
-                "estimate": row["estimate"],
-                "change": change,
-                "in_std_errors": relative,
-            }
-        )
-    differs = {
-        f"{part}_changed": previous.provenance[key] != results.provenance[key]
-        for part, key in (("data", "data_hash"), ("study", "study"), ("versions", "versions"))
+    before = {row_name(row): row for row in previous.estimates}
+    now, then = results.provenance, previous.provenance
+    return {
+        "since": runs[-1].name,
+        "data_changed": then["data_hash"] != now["data_hash"],
+        "study_changed": then["study"] != now["study"],
+        "versions_changed": then["versions"] != now["versions"],
+        "estimates": [_movement(row, before.get(row_name(row), {})) for row in results.estimates],
     }
-    return {"since": runs[-1].name, **differs, "estimates": moved}
+
+
+def _movement(row: dict[str, Any], old: dict[str, Any]) -> dict[str, Any]:
+    """How far one estimate moved, also in its earlier standard errors. `old` is empty for a new row."""
+    change = in_std_errors = None
+    if old.get("estimate") is not None and row["estimate"] is not None:
+        change = row["estimate"] - old["estimate"]
+        if old["std_error"]:
+            in_std_errors = change / old["std_error"]
+    return {
+        "row": row_name(row),
+        "previous": old.get("estimate"),
+        "estimate": row["estimate"],
+        "change": change,
+        "in_std_errors": in_std_errors,
+    }
