@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml constraints.txt Cargo.toml Cargo.lock $(wildcard rust_core/*.rs)
 
-.PHONY: demo install test lint dist bench bench-learners validate
+.PHONY: demo install test quick lint dist bench bench-learners validate
 
 demo: .venv/demo-installed
 	$(BIN)/python examples/make_data.py nhefs
@@ -11,7 +11,11 @@ demo: .venv/demo-installed
 install: .venv/installed
 
 test: install
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist loadgroup
+
+# No slow tests, and a few cases of each of the others.
+quick: install
+	$(BIN)/pytest -q -n 2 --dist worksteal --quick
 
 # Cargo warns when make's flags name a job server that it cannot reach.
 lint: install
@@ -37,8 +41,12 @@ bench-learners: install
 	$(BIN)/python -m benchmarks.representers
 	$(BIN)/python -m benchmarks.against_r
 
+# The figures in docs/validation.md. Designs that may fall a point or two short get more replications.
 validate: install
-	$(BIN)/python -m flows.simulation paper beyond --seed 2 --out results/simulation
+	$(BIN)/python -m flows.simulation paper poor_overlap regime poor_regime risk_curve shift quantiles \
+		few_events few_clusters --seed 2 --out results/simulation
+	$(BIN)/python -m flows.simulation att survey mediation two_phase \
+		--replications 1000 --seed 3 --out results/simulation-1000
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

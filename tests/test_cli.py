@@ -3,18 +3,13 @@ import sys
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from riesz_pipeline import Study
-from riesz_pipeline.cli import app
 from tests.helpers import point_data, point_study
-from tests.processes import record, riesz, save
+from tests.processes import invoke, record, riesz, save
 
 
-def invoke(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)))
-
-
+@pytest.mark.slow
 def test_help_and_the_import_stay_light():
     code = (
         "import sys, riesz_pipeline; from riesz_pipeline.cli import app; app(['--help'], "
@@ -33,6 +28,7 @@ def test_run_prints_a_table_and_the_store_can_be_measured(tmp_path):
     assert "holds 16 checkpoints" in invoke("checkpoints", tmp_path / "results" / "study").stdout
 
 
+@pytest.mark.slow
 def test_a_refusal_exits_with_two_and_writes_nothing(tmp_path):
     run = riesz(
         "run",

@@ -57,6 +57,7 @@ TRUTHS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", TRUTHS)
 def test_an_example_finds_its_truth(clone, study):
     results = estimate(clone / "examples" / study)
@@ -64,6 +65,7 @@ def test_an_example_finds_its_truth(clone, study):
         assert_near_truth(row(results, **where), truth, largest_error)
 
 
+@pytest.mark.slow
 def test_nhefs_agrees_with_hernan_and_robins_and_a_second_run_fits_nothing(clone):
     first, second = (estimate(clone / "examples/nhefs/study.yaml", out=clone / "out") for _ in range(2))
     effect = row(first, estimand="effect")

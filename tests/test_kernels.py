@@ -1,6 +1,9 @@
+import os
+import shutil
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -13,6 +16,7 @@ from riesz_pipeline import _core, kernels
 from riesz_pipeline.kernels import Submodel
 from riesz_pipeline.learners import GLM, MARS, GLMNet
 from tests import twins
+from tests.processes import DEADLINE, ROOT
 
 # The sizes straddle a vector, a block and a chunk.
 SIZES = st.sampled_from([2, 3, 17, 255, 257, 1000, 8193, 20_000])
@@ -177,7 +181,9 @@ def test_kernels_borrow_arrays_and_release_the_gil():
         watcher.start()
         go.set()
         busy.append(True)
-        _core.mars_terms(problem, 2, 21, 3.0, 0.0)
+        deadline = time.monotonic() + DEADLINE
+        while not ticks and time.monotonic() < deadline:
+            _core.mars_terms(problem, 2, 21, 3.0, 0.0)
         busy.clear()
         watcher.join()
     finally:
@@ -185,17 +191,19 @@ def test_kernels_borrow_arrays_and_release_the_gil():
     assert ticks == [True]
 
 
-def test_the_stub_matches_the_extension():
+@pytest.mark.slow
+def test_the_stub_matches_the_extension(tmp_path):
+    # Left in its package, the stub would have mypy read all that the package imports.
+    package = tmp_path / "stubs" / "riesz_pipeline"
+    package.mkdir(parents=True)
+    (package / "__init__.pyi").touch()
+    shutil.copy(ROOT / "riesz_pipeline" / "_core.pyi", package)
     run = subprocess.run(
-        [
-            sys.executable,
-            "-m",
-            "mypy.stubtest",
-            "riesz_pipeline._core",
-            "--mypy-config-file",
-            "pyproject.toml",
-        ],
+        [sys.executable, "-m", "mypy.stubtest", "riesz_pipeline._core"],
+        cwd=tmp_path,
+        env=os.environ | {"MYPYPATH": str(package.parent)},
         capture_output=True,
         text=True,
+        timeout=DEADLINE,
     )
     assert run.returncode == 0, run.stdout

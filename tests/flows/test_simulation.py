@@ -1,5 +1,4 @@
 import os
-import sqlite3
 import subprocess
 import sys
 
@@ -11,7 +10,7 @@ from flows.simulation import designs, flow
 from flows.simulation.design import Design, find, replicate
 from flows.simulation.summary import summarise
 from tests.helpers import point_data, point_study
-from tests.processes import ROOT
+from tests.processes import DEADLINE, ROOT
 
 OWN = Design(
     lambda n, random: point_data(n, random),
@@ -34,21 +33,21 @@ def test_a_users_design_runs_in_batches_and_resumes(tmp_path, served, monkeypatc
     assert (tmp_path / "OWN.png").exists()
 
 
-def test_the_command_reports_its_worker_processes_to_one_server(tmp_path):
+def test_the_command_reports_its_worker_processes_to_one_server(tmp_path, database):
     command = ["-m", "flows.simulation", f"{__name__}:OWN", "--replications", "3", "--out", tmp_path]
     run = subprocess.run(
         [sys.executable, *command],
         cwd=ROOT,
-        env=os.environ | {"PREFECT_HOME": str(tmp_path), "RIESZ_THREADS": "1"},
+        env=os.environ | {"RIESZ_THREADS": "1"},
         capture_output=True,
         text=True,
-        timeout=600,
+        timeout=DEADLINE,
     )
     assert run.returncode == 0, run.stderr
     assert "temporary server" not in run.stderr
     assert pd.read_csv(tmp_path / "summary.csv").replications.tolist() == [3, 3]
-    states = sqlite3.connect(tmp_path / "prefect.db").execute("select state_name from task_run").fetchall()
-    assert states == [("Completed",)] * 2
+    states = database.execute("select state_name from task_run where name like '%, replications 1 to 3'")
+    assert states.fetchall() == [("Completed",)] * 2
 
 
 def test_the_summary_by_hand():
@@ -71,6 +70,7 @@ def test_the_summary_by_hand():
     assert found.std_error_ratio == pytest.approx(8**-0.5)
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_papers_study():
     truth = designs.PAPER.truth()
     assert truth == pytest.approx({"ate": 0.196, "efficiency bound": 1.19}, rel=0.01)
@@ -82,6 +82,7 @@ def test_a_slice_of_the_papers_study():
     assert table.mean_std_error[0] == pytest.approx((1.19 / 2000) ** 0.5, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*designs.BEYOND_THE_PAPER, "examples.design:CURVED"])
 def test_one_replication_of_each_design_lands_near_its_truth(name, monkeypatch):
     monkeypatch.setattr(designs, "_DRAWS", 300_000)

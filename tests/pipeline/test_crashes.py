@@ -1,8 +1,4 @@
-import os
-import resource
 import signal
-import sqlite3
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -10,14 +6,23 @@ import pytest
 
 from riesz_pipeline import Results, estimate
 from tests.helpers import point_data, point_study
-from tests.processes import RIESZ, background, record, riesz, save, stored, wait_for
+from tests.launcher import CHECKPOINT, REPORT, Gate
+from tests.processes import DEADLINE, Forked, gated, record, save, stored, wait_for
 
-STUDY, DATA = point_study(learners={}, repeats=3), point_data(1500)
+pytestmark = pytest.mark.slow
+STUDY, DATA = point_study(learners={}, repeats=3), point_data(450)
 
 
 @pytest.fixture(scope="module")
 def undisturbed():
     return estimate(STUDY, DATA)
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def assert_recovers(study, out, undisturbed):
@@ -30,22 +35,15 @@ def assert_recovers(study, out, undisturbed):
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_stopped_run_resumes(tmp_path, undisturbed, stop):
     study, out = save(tmp_path, STUDY, DATA), tmp_path / "out"
-    for count in np.sort(
-        np.random.default_rng(stop).choice(range(2, 22), 3 if stop == signal.SIGKILL else 1, replace=False)
-    ):
-        with background(
-            RIESZ,
-            "run",
-            study,
-            "--no-prefect",
-            "--out",
-            out,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        ) as run:
-            wait_for(lambda count=count: stored(out) >= count)
+    stops = 3 if stop == signal.SIGKILL else 1
+    for count in np.sort(np.random.default_rng(stop).choice(range(2, 22), stops, replace=False)):
+        gate = Gate(tmp_path / f"gate {count}", CHECKPOINT, count - stored(out))
+        with Forked("run", study, "--no-prefect", "--out", out, gate=gate) as run:
+            wait_for(lambda gate=gate, count=count: gate.reached() and stored(out) >= count, run)
             run.send_signal(stop)
-            assert "Traceback" not in run.communicate()[1]
-            assert run.returncode == (-stop if stop == signal.SIGKILL else 1)
+            gate.open()
+            assert run.wait() == (-stop if stop == signal.SIGKILL else 1)
+            assert "Traceback" not in run.stderr
         assert not (out / "results.json").exists()
     assert_recovers(study, out, undisturbed)
 
@@ -54,9 +52,11 @@ def test_a_kill_while_writing_leaves_the_last_results_whole(tmp_path):
     study, out = save(tmp_path, point_study(), DATA), tmp_path / "out"
     before = estimate(study, out=out)
     save(tmp_path, point_study(seed=2), DATA)
-    with background(RIESZ, "run", study, "--no-prefect", "--out", out) as run:
-        wait_for((out / ".staging" / "latest" / "influence.parquet").exists)
-        run.kill()
+    gate = Gate(tmp_path / "gate", REPORT)
+    with Forked("run", study, "--no-prefect", "--out", out, gate=gate) as run:
+        wait_for(gate.reached, run)
+        assert (out / ".staging" / "latest" / "influence.parquet").exists()
+        run.send_signal(signal.SIGKILL)
     kept = Results.load(out)
     assert kept.estimates == before.estimates
     assert kept.influence.equals(before.influence)
@@ -65,22 +65,20 @@ def test_a_kill_while_writing_leaves_the_last_results_whole(tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
-def test_a_stopped_flow_leaves_no_server_and_no_running_run(tmp_path, undisturbed, stop):
+def test_a_stopped_flow_leaves_no_server_and_no_running_run(tmp_path, undisturbed, database, stop):
     name = f"stopped-{stop.name}"
     study, out = save(tmp_path, STUDY, DATA, name), tmp_path / "out"
-    with background(
-        RIESZ, "run", study, "--out", out, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ) as run:
-        wait_for(lambda: stored(out) >= 4)
+    gate = Gate(tmp_path / "gate", CHECKPOINT, 4)
+    with gated(gate, "run", study, "--out", out) as run:
+        wait_for(lambda: gate.reached() and stored(out) >= 4, run)
         (server,) = psutil.Process(run.pid).children()
         run.send_signal(stop)
-        assert "Traceback" not in run.communicate(timeout=120)[1]
+        gate.open()
+        assert "Traceback" not in run.communicate(timeout=DEADLINE)[1]
         assert run.returncode != 0
-    wait_for(lambda: not server.is_running() or server.status() == psutil.STATUS_ZOMBIE, 30)
-    with sqlite3.connect(Path(os.environ["PREFECT_HOME"], "prefect.db"), timeout=60) as database:
-        assert database.execute("select state_type from flow_run where name = ?", [name]).fetchall() == [
-            ("CRASHED",)
-        ]
+    wait_for(lambda: has_ended(server))
+    states = database.execute("select state_type from flow_run where name = ?", [name])
+    assert states.fetchall() == [("CRASHED",)]
     assert_recovers(study, out, undisturbed)
 
 
@@ -90,32 +88,22 @@ def test_a_full_disk_fails_cleanly(tmp_path, room):
     study, out = save(tmp_path, point_study(), DATA), tmp_path / "out"
     before = estimate(study, out=out)
     save(tmp_path, point_study(seed=2), DATA)
-    run = riesz(
-        "run",
-        study,
-        "--no-prefect",
-        "--out",
-        out,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
-    )
-    assert run.returncode == 1
-    assert "failed:" in run.stderr and "Traceback" not in run.stderr
+    with Forked("run", study, "--no-prefect", "--out", out, largest_file=room) as run:
+        assert run.wait() == 1
+        assert "failed:" in run.stderr and "Traceback" not in run.stderr
     assert Results.load(out).influence.equals(before.influence)
     assert not list(out.rglob("*.tmp"))
     assert estimate(study, out=out).estimates == estimate(study).estimates
 
 
 def test_two_runs_share_one_store(tmp_path, undisturbed):
-    command = (
-        RIESZ,
-        "run",
-        save(tmp_path, STUDY, DATA),
-        "--no-prefect",
-        "--keep-history",
-        "--out",
-        out := tmp_path / "out",
-    )
-    with background(*command) as first, background(*command) as second:
+    out = tmp_path / "out"
+    command = ("run", save(tmp_path, STUDY, DATA), "--no-prefect", "--keep-history", "--out", out)
+    gates = [Gate(tmp_path / name, CHECKPOINT, 1) for name in ("first", "second")]
+    with Forked(*command, gate=gates[0]) as first, Forked(*command, gate=gates[1]) as second:
+        wait_for(lambda: all(gate.reached() for gate in gates), first, second)
+        for gate in gates:
+            gate.open()
         assert (first.wait(), second.wait()) == (0, 0)
     assert [Results.load(run).estimates for run in (out / "history").iterdir()] == [undisturbed.estimates] * 2
     assert Results.load(out).influence.equals(undisturbed.influence)
@@ -123,9 +111,11 @@ def test_two_runs_share_one_store(tmp_path, undisturbed):
 
 def test_a_run_keeps_to_the_data_that_it_started_with(tmp_path, undisturbed):
     study, out = save(tmp_path, STUDY, DATA), tmp_path / "out"
-    with background(RIESZ, "run", study, "--no-prefect", "--out", out) as run:
-        wait_for(lambda: stored(out) >= 1)
-        DATA[:700].to_csv(tmp_path / "data.csv")
+    gate = Gate(tmp_path / "gate", CHECKPOINT, 1)
+    with Forked("run", study, "--no-prefect", "--out", out, gate=gate) as run:
+        wait_for(gate.reached, run)
+        DATA[:200].to_csv(tmp_path / "data.csv")
+        gate.open()
         assert run.wait() == 0
     assert record(out)["estimates"] == undisturbed.estimates
     assert record(out)["provenance"]["data_hash"] == undisturbed.provenance["data_hash"]

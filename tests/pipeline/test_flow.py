@@ -1,24 +1,31 @@
 import os
 import signal
-import sqlite3
 import subprocess
 import sys
-from pathlib import Path
 
-import httpx
 import pytest
 
 from riesz_pipeline import Refusal, Results, estimate
 from tests.helpers import point_data, point_study
-from tests.processes import RIESZ, ROOT, background, free_port, listening, record, riesz, save, wait_for
+from tests.processes import (
+    DEADLINE,
+    HTTP,
+    RIESZ,
+    ROOT,
+    background,
+    free_port,
+    listening,
+    record,
+    riesz,
+    save,
+    wait_for,
+)
 
 DATA = point_data()
 
 
 def ask(url, path, **query):
-    return (
-        httpx.post(f"{url}/{path}/filter", json=query, trust_env=False, timeout=60).raise_for_status().json()
-    )
+    return HTTP.post(f"{url}/{path}/filter", json=query).raise_for_status().json()
 
 
 def runs_named(url, name):
@@ -67,7 +74,7 @@ def test_a_flow_gives_the_same_numbers_and_a_readable_graph(tmp_path, served):
     assert "data:image/png" in artifacts["readable-plots"]
 
 
-def test_no_cell_reaches_the_server(tmp_path, served):
+def test_no_cell_reaches_the_server(tmp_path, served, database):
     data = DATA.assign(
         site=[f"HUSHED-{i % 40}" for i in range(400)], X=DATA.X.where(DATA.index != 3, 0.987654321)
     )
@@ -90,8 +97,7 @@ def test_no_cell_reaches_the_server(tmp_path, served):
             for log in ask(served, "logs", logs={"flow_run_id": {"any_": [run["id"]]}})
         )
     )
-    with sqlite3.connect(Path(os.environ["PREFECT_HOME"], "prefect.db"), timeout=60) as database:
-        everything = "".join(database.iterdump())
+    everything = "".join(database.iterdump())
     assert "HUSHED" not in everything and "987654321" not in everything
 
 
@@ -114,56 +120,44 @@ def test_the_scheduled_flow_keeps_a_history_and_survives_a_broken_contract(tmp_p
     assert len(list((out / "history").iterdir())) == 3
 
 
-def test_with_no_set_up_a_temporary_server_records_every_task(tmp_path):
+def test_with_no_set_up_a_temporary_server_records_every_task(tmp_path, database):
     run = riesz("run", save(tmp_path, point_study(), DATA, "temporary"), "--out", tmp_path / "out")
     assert (run.returncode, "Traceback" in run.stderr) == (0, False), run.stderr
-    with sqlite3.connect(Path(os.environ["PREFECT_HOME"], "prefect.db"), timeout=60) as database:
-        states = database.execute(
-            "select t.state_type from task_run t join flow_run f on f.id = t.flow_run_id where f.name "
-            "= 'temporary'"
-        )
-        assert states.fetchall() == [("COMPLETED",)] * (record(tmp_path / "out")["tasks"]["computed"] + 1)
-
-
-def test_serve_starts_a_server_and_runs_the_installed_flow(tmp_path):
-    study, port = save(tmp_path, point_study(), DATA, "nightly"), free_port()
-    url, env = (
-        f"http://127.0.0.1:{port}/api",
-        {"PREFECT_HOME": str(tmp_path / "home"), "PREFECT_RUNNER_POLL_FREQUENCY": "1"},
+    states = database.execute(
+        "select t.state_type from task_run t join flow_run f on f.id = t.flow_run_id where f.name = ?",
+        ["temporary"],
     )
-    with background(
-        RIESZ,
-        "serve",
-        study,
-        "--cron",
-        "0 6 * * *",
-        "--port",
-        port,
-        env=env,
-        cwd=tmp_path,
-        stderr=subprocess.DEVNULL,
-    ) as serve:
-        wait_for(lambda: listening(port))
-        (deployment,) = wait_for(lambda: ask(url, "deployments"))
+    assert states.fetchall() == [("COMPLETED",)] * (record(tmp_path / "out")["tasks"]["computed"] + 1)
+
+
+def test_serve_starts_a_server_and_runs_the_installed_flow(tmp_path, prefect_home):
+    study, port = save(tmp_path, point_study(), DATA, "nightly"), free_port()
+    url, env = f"http://127.0.0.1:{port}/api", {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    command = (RIESZ, "serve", study, "--cron", "0 6 * * *", "--port", port)
+    with background(*command, env=env, cwd=tmp_path, stderr=subprocess.DEVNULL) as serve:
+        wait_for(lambda: listening(port), serve)
+        nightly = {"name": {"any_": ["nightly"]}}
+        (deployment,) = wait_for(lambda: ask(url, "deployments", deployments=nightly), serve)
         assert deployment["schedules"][0]["schedule"]["cron"] == "0 6 * * *"
-        wait_for(lambda: ask(url, "flow_runs", flow_runs={"state": {"type": {"any_": ["SCHEDULED"]}}}))
-        httpx.post(
-            f"{url}/deployments/{deployment['id']}/create_flow_run", json={}, trust_env=False
-        ).raise_for_status()
-        wait_for(lambda: ask(url, "flow_runs", flow_runs={"state": {"type": {"any_": ["COMPLETED"]}}}))
+
+        def runs(*states):
+            return ask(url, "flow_runs", deployments=nightly, flow_runs={"state": {"type": {"any_": states}}})
+
+        wait_for(lambda: runs("SCHEDULED"), serve)
+        HTTP.post(f"{url}/deployments/{deployment['id']}/create_flow_run", json={}).raise_for_status()
+        ended, *_ = wait_for(lambda: runs("COMPLETED", "FAILED", "CRASHED"), serve)
+        assert ended["state_type"] == "COMPLETED"
         assert record(tmp_path / "results" / "nightly")["estimates"] == estimate(study).estimates
-        assert httpx.get(f"http://127.0.0.1:{port}/ui-settings", trust_env=False).json()["api_url"] == "/api"
-        assert "already running" in riesz("ui", "--port", free_port(), env=env).stderr
+        assert HTTP.get(f"http://127.0.0.1:{port}/ui-settings").json()["api_url"] == "/api"
+        assert "already running" in riesz("ui", "--port", free_port()).stderr
         serve.send_signal(signal.SIGTERM)
-        serve.wait(60)
-    wait_for(lambda: not listening(port), 30)
+        serve.wait(DEADLINE)
+    wait_for(lambda: not listening(port))
 
 
 def test_the_deployments_register_on_a_work_pool(server):
     env = os.environ | {"PREFECT_API_URL": server.url, "RIESZ_PROJECT": str(ROOT)}
-    httpx.post(
-        f"{server.url}/work_pools/", json={"name": "riesz", "type": "process"}, trust_env=False
-    ).raise_for_status()
+    HTTP.post(f"{server.url}/work_pools/", json={"name": "riesz", "type": "process"}).raise_for_status()
     command = [
         sys.executable,
         "-m",
@@ -174,7 +168,7 @@ def test_the_deployments_register_on_a_work_pool(server):
         "--prefect-file",
         "flows/prefect.yaml",
     ]
-    run = subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True)
+    run = subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True, timeout=DEADLINE)
     assert run.returncode == 0, run.stdout + run.stderr
     found = ask(server.url, "deployments", work_pools={"name": {"any_": ["riesz"]}})
     assert {deployment["name"] for deployment in found} == {"nhefs-daily", "any-study"}
