@@ -1,27 +1,64 @@
-"""Warnings that travel with a task's checkpoint, so that a rerun repeats them.
+"""Warnings and guesses that travel with a task's checkpoint, so that a rerun repeats them.
 
 Python's `warnings` module is process-wide, and would mix up tasks that run on different threads.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-Note = dict[str, str]
-_notes: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
+from riesz_pipeline.errors import abridged, alike
+from riesz_pipeline.records import Note, Warned
+
+_notes: ContextVar[dict[Note, None] | None] = ContextVar("notes", default=None)
 
 
 def note(code: str, message: str) -> None:
-    notes, entry = _notes.get(), {"code": code, "message": message}
-    if notes is not None and entry not in notes:
-        notes.append(entry)
+    notes = _notes.get()
+    if notes is not None:
+        notes[Note(code=code, message=message)] = None
 
 
 @contextmanager
 def collecting() -> Iterator[list[Note]]:
+    """Yields a list that holds the block's notes, once each, when the block has ended."""
+    made: dict[Note, None] = {}
     notes: list[Note] = []
-    token = _notes.set(notes)
+    token = _notes.set(made)
     try:
         yield notes
     finally:
         _notes.reset(token)
+        notes.extend(made)
+
+
+def about(where: str, notes: Iterable[Note]) -> list[Warned]:
+    """The notes, as being about one part of the study."""
+    return [Warned(code=entry.code, message=entry.message, where=where) for entry in notes]
+
+
+def guesses(notes: Iterable[Warned]) -> list[str]:
+    """What was guessed, with like guesses grouped."""
+    messages = list(dict.fromkeys(entry.message for entry in notes if entry.code == "guess"))
+    return [line for group in alike(messages) for line in abridged([messages[i] for i in group])]
+
+
+def warnings(notes: Iterable[Warned]) -> list[Warned]:
+    """One warning for each message or group of like ones, with its remedy and all that it is about."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for entry in notes:
+        if entry.code != "guess":
+            places.setdefault((entry.code, entry.message), []).append(entry.where)
+    made, distinct = [], list(places)
+    for group in alike([message for _, message in distinct]):
+        members = [distinct[i] for i in group]
+        messages = abridged([message for _, message in members])
+        subjects = [places[member] for member in members]
+        if len(messages) < len(members):
+            subjects = [[where for subject in subjects for where in subject]]
+        code = members[0][0]
+        for message, subject in zip(messages, subjects, strict=True):
+            wheres = list(dict.fromkeys(subject))
+            where = "; ".join(wheres[:4]) + ("; ..." if len(wheres) > 4 else "")
+            made.append(Warned(code=code, message=message, where=where))
+    return made

@@ -1,7 +1,7 @@
 """The validated table. Every column is float64, with NaN where a cell is empty or not applicable."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +12,19 @@ from riesz_pipeline.arrays import Array, constant, take
 from riesz_pipeline.data.kinds import Kind
 from riesz_pipeline.errors import Refusal, did_you_mean, listed
 
-# A numeric column with more distinct values than this is continuous.
+# A numeric column with more distinct values than this is not handled level by level.
 MAX_DISCRETE = 20
+# Derived columns: survey weights of mean 1, cluster codes, Δ, and each unit's position in the input.
 WEIGHT, CLUSTER, SAMPLED, ROW = "@@weight", "@@cluster", "@@sampled", "@@row"
-# Marks a study whose mediators are recorded before the outcome can go missing.
-LATE_CENSORING = "@@late censoring"
+# The groups that folds keep whole, where those are not the clusters.
+FOLD_GROUP = "@@fold group"
+_NUMBERS = Kind()
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
+    """Columns of one length, each with its `Kind`. A modified copy shares the columns that it keeps."""
+
     columns: dict[str, Array]
     kinds: dict[str, Kind]
     size: int
@@ -33,64 +37,79 @@ class Dataset:
         return self.columns[name]
 
     def kind(self, name: str) -> Kind:
-        return self.kinds.get(name, Kind())
+        """How the column's numbers are meant. A derived column is plain numbers."""
+        return self.kinds.get(name, _NUMBERS)
 
     @property
     def weights(self) -> Array:
+        """The survey weights, scaled to mean 1."""
         return self.columns.get(WEIGHT, constant(1, self.size))
 
     @cached_property
     def clusters(self) -> Array | None:
+        """Each unit's cluster, counted from 0, or None if units are independent."""
         return self[CLUSTER].astype(np.int64) if CLUSTER in self.columns else None
 
+    @cached_property
+    def fold_groups(self) -> Array | None:
+        """The groups that folds keep whole: the clusters, but for those that a covariate identifies."""
+        return self[FOLD_GROUP].astype(np.int64) if FOLD_GROUP in self.columns else self.clusters
+
     def levels(self, name: str) -> tuple[float, ...] | None:
-        """The distinct values, or None for a continuous column."""
+        """The distinct values, or None for a column with too many to take one by one."""
         if ("levels", name) not in self.memo:
-            self.memo["levels", name] = distinct(
-                self[name], None if self.kind(name).categorical else MAX_DISCRETE
-            )
+            kind = self.kind(name)
+            most = None if kind.categorical else MAX_DISCRETE
+            self.memo["levels", name] = None if kind.continuous else distinct(self[name], most)
         return self.memo["levels", name]
 
     def has_gaps(self, name: str) -> bool:
+        """Whether the observed column has any empty cell."""
         if ("gaps", name) not in self.memo:
             self.memo["gaps", name] = bool(np.isnan(self[name].min(initial=0)))
         return self.memo["gaps", name]
 
     def code(self, name: str, level: object) -> float:
+        """The number that stands for a level as a study writes it. An unknown level is refused."""
         code = self.kind(name).code(level)
         if code is None or not np.isfinite(code):
             raise Refusal(f"column '{name}' has no level '{level}'.{self.describe_levels(name)}")
         return code
 
     def describe_levels(self, name: str) -> str:
+        """A sentence to append to a message, or nothing for a continuous column."""
         levels = self.levels(name)
         return f" Its levels are {listed(map(self.kind(name).level, levels))}." if levels else ""
 
     def replacing(self, columns: dict[str, Array]) -> "Dataset":
+        """The same rows with new values in some columns, as under an intervention."""
         for name in columns:
-            self.levels(name), self.has_gaps(name)
+            # The memo must learn these from the observed column, not from its replacement.
+            self.levels(name)
+            self.has_gaps(name)
         return Dataset(self.columns | columns, self.kinds, self.size, self.memo) if columns else self
 
     def take(self, rows: Array) -> "Dataset":
-        return Dataset(
-            {name: take(values, rows) for name, values in self.columns.items()}, self.kinds, len(rows)
-        )
+        """The listed rows, as data in their own right."""
+        columns = {name: take(values, rows) for name, values in self.columns.items()}
+        return Dataset(columns, self.kinds, len(rows))
 
     @cached_property
     def sampled_rows(self) -> Array | None:
+        """The rows of phase two, or None in a study of one phase."""
         return np.flatnonzero(self[SAMPLED]) if SAMPLED in self.columns else None
 
     @cached_property
     def sample(self) -> "Dataset":
         """The rows that the estimands' own fits use: phase two, or everyone."""
-        return self.take(self.sampled_rows) if self.sampled_rows is not None else self.shallow()
-
-    def shallow(self) -> "Dataset":
+        if self.sampled_rows is not None:
+            return self.take(self.sampled_rows)
         # Not `self`, whose cycle would keep the columns alive until the next garbage collection.
         return Dataset(self.columns, self.kinds, self.size, self.memo)
 
     def describe_kinds(self) -> dict[str, Any]:
-        return {name: asdict(kind) for name, kind in self.kinds.items()}
+        """The kinds as a checkpoint stores them."""
+        return {name: _stored(kind) for name, kind in self.kinds.items()}
 
     @cached_property
     def digest(self) -> str:
@@ -103,8 +122,18 @@ class Dataset:
 
     @classmethod
     def from_columns(cls, columns: dict[str, Array], kinds: dict[str, Any]) -> "Dataset":
-        typed = {name: Kind(**{**kind, "labels": tuple(kind["labels"])}) for name, kind in kinds.items()}
+        """The data that a checkpoint stores, with its kinds as `describe_kinds` gives them."""
+        typed = {}
+        for name, stored in kinds.items():
+            fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
+            typed[name] = Kind(**fields)
         return cls(columns, typed, len(next(iter(columns.values()))))
+
+
+def _stored(kind: Kind) -> dict[str, Any]:
+    """Optional fields are left out where unset, so that a new one does not change the data's digest."""
+    always = ("labels", "categorical", "flag")
+    return {key: value for key, value in vars(kind).items() if key in always or value}
 
 
 def distinct(values: Array, most: int | None) -> tuple[float, ...] | None:

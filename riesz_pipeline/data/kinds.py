@@ -27,6 +27,8 @@ class Kind:
     categorical: bool = False
     # A yes-or-no column has labels, and is also the numbers 0 and 1.
     flag: bool = False
+    # Declared as a continuum, however few values it has.
+    continuous: bool = False
 
     @property
     def text(self) -> bool:

@@ -1,122 +1,185 @@
 """A study and its data to one validated dataset, or to a refusal that lists every problem."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.clusters import with_clusters
 from riesz_pipeline.data.contract import cells_of
 from riesz_pipeline.data.dataset import CLUSTER, ROW, SAMPLED, WEIGHT, Dataset
-from riesz_pipeline.data.follow_up import FollowUp
-from riesz_pipeline.data.long import is_treated_once, widen
+from riesz_pipeline.data.layout import layout
+from riesz_pipeline.data.long import widen
+from riesz_pipeline.data.risk_sets import RiskSets
+from riesz_pipeline.data.sampling import check_sampling
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.data.table import read_table
 from riesz_pipeline.errors import Problem, Refusal
-from riesz_pipeline.notes import Note, collecting, note
-from riesz_pipeline.study.model import Study
+from riesz_pipeline.notes import collecting, note
+from riesz_pipeline.records import Censoring, DataSummary, Handled, MissingSummary, Note
+from riesz_pipeline.study.model import Study, columns_read
 from riesz_pipeline.study.timeline import Timeline, long_columns, timeline
 
 MIN_UNITS = 2
+_DONE = {
+    "drop": "are dropped",
+    "impute": "are imputed",
+    "censor": "are treated as censored from there on",
+    "unsample": "count as not sampled for phase two",
+}
 
 
 @dataclass(frozen=True)
 class Validated:
+    """The data that a study analyses, with one row a unit, and what was learned on the way."""
+
     data: Dataset
     timeline: Timeline
-    summary: dict[str, Any]
+    summary: DataSummary
+    censoring: list[Censoring]
     notes: list[Note]
     # Each unit's position in the input, those that were dropped included.
     positions: Array | range
 
+    def take(self, units: Array) -> "Validated":
+        """Some of the units as a study of their own, which can be planned and run like any other."""
+        data = self.data.take(units)
+        data.columns.setdefault(ROW, np.asarray(units, float))
+        if WEIGHT in data.columns:
+            data.columns[WEIGHT] = data[WEIGHT] / data[WEIGHT].mean()
+        if CLUSTER in data.columns:
+            data.columns[CLUSTER] = np.unique(data[CLUSTER], return_inverse=True)[1].astype(float)
+        return replace(self, data=data, summary=self.summary.model_copy(update=_counts(data)))
+
 
 def validate(study: Study, given: Any = None) -> Validated:
+    """Reads `given`, or else the study's own file, and checks it against the columns' roles."""
     if given is None and study.data is None:
         raise Refusal("data: the study names no data file, and no data was passed.")
     with collecting() as notes:
         data, places, problems = read_table(study, study.data if given is None else given)
-        input_rows, periods, once = data.size, 1, False
+        data = _with_declared_continua(study, data)
+        input_rows = data.size
         if study.long:
             if problems:
                 raise Refusal(*problems)
-            repeated = sum(long_columns(study.columns).values(), ())
-            data, periods, first_rows = widen(data, study.long, repeated, places)
+            roles = long_columns(study.columns)
+            data, periods, first_rows = widen(data, study.long, sum(roles.values(), ()), places)
             places = Places(places.lines, first_rows)
-            once = is_treated_once(data, long_columns(study.columns)["treatment"], periods)
-        line = timeline(study, periods, once)
-        follow_up = FollowUp(study, line, data, places)
-        follow_up.walk()
-        if problems := problems + follow_up.problems + list(_role_problems(study, line, data, places)):
+            line = timeline(study, layout(study.long, roles, data, periods))
+        else:
+            line = timeline(study)
+        risk_sets = RiskSets(study, line, data, places)
+        risk_sets.walk()
+        problems = [*problems, *risk_sets.problems, *_role_problems(study, line, data, places)]
+        if problems:
             raise Refusal(*problems)
-        ready = _finished(study, follow_up, places)
-        summary = _summary(study, follow_up, ready) | {"input_rows": input_rows, "periods": len(line.periods)}
+        ready = _with_design(study, line, _kept_units(risk_sets))
+        summary = _summary(risk_sets, ready, input_rows)
     positions = range(input_rows) if places.positions is None else places.positions
-    return Validated(ready, line, summary, notes, positions)
+    return Validated(ready, line, summary, _censoring(risk_sets), notes, positions)
+
+
+def _with_declared_continua(study: Study, data: Dataset) -> Dataset:
+    declared = [name for name in study.columns.continuous if name in data.kinds]
+    for name in declared:
+        if data.kind(name).text:
+            raise Refusal(f"columns.continuous: '{name}' holds labels, not numbers.")
+    kinds = {name: replace(data.kind(name), categorical=False, continuous=True) for name in declared}
+    return Dataset(data.columns, data.kinds | kinds, data.size) if kinds else data
 
 
 def _role_problems(study: Study, line: Timeline, data: Dataset, places: Places) -> Iterator[Problem]:
-    weights, probability = study.columns.weights, study.two_phase.probability if study.two_phase else None
+    weights, phases = study.columns.weights, study.two_phase
+    probability = phases.probability if phases else None
     for name in (line.outcome, weights, probability):
         if name in data.columns and data.kind(name).text:
-            yield Problem(
-                f"column '{name}' must hold numbers, and holds labels.",
-                cells_of(data, name, ~np.isnan(data[name])),
-            )
+            labels = cells_of(data, name, ~np.isnan(data[name]))
+            yield Problem(f"column '{name}' must hold numbers, and holds labels.", labels)
             return
-    if weights in data.columns and (negative := data[weights] < 0).any():
-        yield Problem(f"columns.weights: '{weights}' is negative in {places.of(negative)}.")
-    if study.two_phase and probability in data.columns and study.two_phase.indicator in data.columns:
-        chances, sampled = data[probability], data[study.two_phase.indicator] == 1
-        if (faulty := (chances > 1) | (chances < 0) | (sampled & (chances == 0))).any():
+    if weights in data.columns and (data[weights] < 0).any():
+        yield Problem(f"columns.weights: '{weights}' is negative in {places.of(data[weights] < 0)}.")
+    if phases and probability in data.columns and phases.indicator in data.columns:
+        chances, sampled = data[probability], data[phases.indicator] == 1
+        # Some files hold 0 for all outside phase two. A 0 for only some means they could not be sampled.
+        placeholder = ~sampled if not (chances[~sampled] > 0).any() else False
+        faulty = (chances > 1) | (chances < 0) | ((chances == 0) & ~np.asarray(placeholder))
+        if faulty.any():
             text = (
                 f"two_phase.probability: '{probability}' must be above 0 and at most 1, and is not in "
-                f"{places.of(faulty)}."
+                f"{places.of(faulty)}. Nothing can stand for units that had no chance of being sampled."
             )
             yield Problem(text, cells_of(data, probability, faulty))
 
 
-def _finished(study: Study, follow_up: FollowUp, places: Places) -> Dataset:
-    columns, roles = follow_up.columns, study.columns
-    if study.two_phase:
-        columns[SAMPLED] = follow_up.sampled.astype(float)
-    if follow_up.dropped.any() or study.two_phase or places.positions is not None:
-        columns[ROW] = (
-            np.arange(follow_up.data.size) if places.positions is None else places.positions
-        ).astype(float)
-    data = Dataset(columns, follow_up.data.kinds, follow_up.data.size)
-    if follow_up.dropped.any():
-        data = data.take(np.flatnonzero(~follow_up.dropped))
-    if (units := int(data[SAMPLED].sum()) if study.two_phase else data.size) < MIN_UNITS:
+def _kept_units(risk_sets: RiskSets) -> Dataset:
+    columns, gaps, positions = risk_sets.columns, risk_sets.gaps, risk_sets.places.positions
+    if gaps.sampled is not None:
+        columns[SAMPLED] = gaps.sampled.astype(float)
+    if positions is not None:
+        columns[ROW] = positions.astype(float)
+    elif gaps.dropped.any() or gaps.sampled is not None:
+        columns[ROW] = np.arange(risk_sets.data.size, dtype=float)
+    data = Dataset(columns, risk_sets.data.kinds, risk_sets.data.size)
+    if gaps.dropped.any():
+        data = data.take(np.flatnonzero(~gaps.dropped))
+    units = data.size if gaps.sampled is None else int(data[SAMPLED].sum())
+    if units < MIN_UNITS:
         raise Refusal(f"the data has too few usable rows: {units}.")
+    return data
+
+
+def _with_design(study: Study, line: Timeline, data: Dataset) -> Dataset:
+    """Adds the survey weights and the clusters, and checks the sampling."""
+    roles = study.columns
     if roles.weights:
         if not 0 < data[roles.weights].sum() < np.inf:
             raise Refusal(f"columns.weights: '{roles.weights}' must add up to a positive, finite number.")
         data.columns[WEIGHT] = data[roles.weights] / data[roles.weights].mean()
     if roles.cluster:
-        _, first, codes = np.unique(data[roles.cluster], return_index=True, return_inverse=True)
-        data.columns[CLUSTER] = np.argsort(np.argsort(first))[codes].astype(float)
-        if len(first) < MIN_UNITS:
-            raise Refusal(f"columns.cluster: '{roles.cluster}' has one cluster, and a variance needs two.")
+        data = with_clusters(data, roles.cluster, covariates(study, line, data), line.treatments)
+    if study.two_phase:
+        check_sampling(data, study.two_phase.indicator, line.at_end(study.two_phase.given))
     return data
 
 
-def _summary(study: Study, follow_up: FollowUp, data: Dataset) -> dict[str, Any]:
-    handled = [
-        {"column": n, "action": action, "rows": rows}
-        for (n, action), rows in follow_up.handled.items()
-        if rows
-    ]
-    done = {"drop": "are dropped", "impute": "are imputed", "censor": "are treated as censored"}
-    for entry in handled:
-        note(
-            "missing_values",
-            f"{entry['rows']:,} rows without '{entry['column']}' {done[str(entry['action'])]}.",
-        )
+def covariates(study: Study, line: Timeline, data: Dataset) -> list[str]:
+    """The columns that fits may condition on, beside the treatments and what follows them."""
+    names = [column.name for column in line.columns()] + list(columns_read(study))
+    before_treatment = (name for name in names if line.place(name).role in ("baseline", "time_varying"))
+    return [name for name in dict.fromkeys(before_treatment) if name in data.columns]
+
+
+def _summary(risk_sets: RiskSets, data: Dataset, input_rows: int) -> DataSummary:
+    handled = []
+    for (name, action), rows in risk_sets.gaps.handled.items():
+        handled.append(Handled(column=name, action=action, rows=rows))
+        note("missing_values", f"{rows:,} rows without '{name}' {_DONE[action]}.")
+    return DataSummary(
+        **_counts(data),
+        dropped=int(risk_sets.gaps.dropped.sum()),
+        missing=MissingSummary(choices=risk_sets.study.missing.model_dump(), handled=handled),
+        input_rows=input_rows,
+        periods=len(risk_sets.timeline.periods),
+    )
+
+
+def _counts(data: Dataset) -> dict[str, Any]:
     return {
         "units": data.size,
-        "dropped": int(follow_up.dropped.sum()),
         "clusters": None if data.clusters is None else int(data.clusters.max()) + 1,
         "sampled": None if data.sampled_rows is None else len(data.sampled_rows),
-        "missing": {"choices": study.missing.model_dump(), "handled": handled},
     }
+
+
+def _censoring(risk_sets: RiskSets) -> list[Censoring]:
+    """Where the analysed units are censored."""
+    gaps = risk_sets.gaps
+    analysed = ~gaps.dropped if gaps.sampled is None else ~gaps.dropped & gaps.sampled
+    points = [
+        Censoring(period=point.period, before=point.before, units=int(np.sum(point.units & analysed)))
+        for point in risk_sets.censoring
+    ]
+    return [point for point in points if point.units]

@@ -22,7 +22,7 @@ class Wanted:
 
 def _roles(study: Study) -> list[tuple[str, str]]:
     if not study.long:
-        return [(name, role) for name, role, _ in timeline(study).roles()]
+        return [(column.name, column.role) for column in timeline(study).columns()]
     repeated = [(name, role) for role, names in long_columns(study.columns).items() for name in names]
     return [(name, "baseline") for name in study.columns.baseline] + repeated
 
@@ -63,6 +63,7 @@ def wanted_columns(study: Study) -> Wanted:
     identifiers = {*grouping, *contract.unique} - {*keys, *contract.columns}
     keys = grouping | keys
     unused = dict.fromkeys(columns.categorical, "columns.categorical")
+    unused |= dict.fromkeys(columns.continuous, "columns.continuous")
     unused |= dict.fromkeys((*contract.columns, *contract.unique), "contract")
     optional = [name for name in columns_maybe_read(study) if name not in keys]
     contract_only = set(unused) - {*keys, *optional}

@@ -5,13 +5,14 @@ from typing import Any
 
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.estimands import means
-from riesz_pipeline.estimands.chain import chain_of
+from riesz_pipeline.estimands.contrasts import check_scale
 from riesz_pipeline.estimands.custom import custom
 from riesz_pipeline.estimands.estimand import Estimand, Setting
 from riesz_pipeline.estimands.mediation import mediation
 from riesz_pipeline.estimands.quantiles import quantiles
 from riesz_pipeline.estimands.support import Checker
-from riesz_pipeline.notes import Note, collecting
+from riesz_pipeline.notes import about, collecting
+from riesz_pipeline.records import Warned
 from riesz_pipeline.study import estimands as declared
 
 BUILDERS: dict[type, Callable[[Setting, Any], Estimand]] = {
@@ -24,22 +25,35 @@ BUILDERS: dict[type, Callable[[Setting, Any], Estimand]] = {
 }
 
 
-def build(setting: Setting) -> tuple[dict[str, Estimand], list[Note]]:
-    """Every estimand that is not a contrast of others, checked against the data."""
-    estimands, notes, problems = {}, list[Note](), list[Problem]()
+def build(setting: Setting) -> tuple[dict[str, Estimand], list[Warned]]:
+    """Every estimand that is not a contrast of others, checked against the data, and the warnings."""
+    estimands, notes, problems = {}, list[Warned](), list[Problem]()
     for name, spec in setting.study.estimands.items():
-        if isinstance(spec, declared.Derived):
-            continue
-        checker = Checker(setting.data, setting.study.missing.covariates == "impute")
         try:
-            estimands[name] = BUILDERS[type(spec)](setting, spec)
-            for _, fields, functional in estimands[name].functionals():
-                with collecting() as found:
-                    checker.check(chain_of(functional))
-                where = f"{name}, shift {fields['shift']}" if "shift" in fields else name
-                notes += [entry | {"where": where} for entry in found]
+            with collecting() as found:
+                if isinstance(spec, declared.Derived):
+                    check_scale(setting, spec)
+                else:
+                    estimands[name] = BUILDERS[type(spec)](setting, spec)
+            notes += about(name, found)
+            if name in estimands:
+                notes += _checked(setting, name, estimands[name])
         except Refusal as refusal:
             problems += refusal._under(f"estimands.{name}").problems
     if problems:
         raise Refusal(*problems)
     return estimands, notes
+
+
+def _checked(setting: Setting, name: str, estimand: Estimand) -> list[Warned]:
+    if setting.study.missing.covariates == "impute":
+        imputed = set(setting.data.columns)
+    else:
+        # A gap in an earlier outcome is ordinary: the visit took place, and it was not measured.
+        imputed = {column for period in setting.timeline.periods for column in period.interim_outcome}
+    checker, notes = Checker(setting.data, imputed), []
+    for _, fields, functional in estimand.functionals():
+        with collecting() as found:
+            checker.check(functional.chain)
+        notes += about(f"{name}, shift {fields['shift']}" if "shift" in fields else name, found)
+    return notes

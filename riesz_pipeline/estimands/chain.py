@@ -1,4 +1,9 @@
-"""The one object behind every estimand: a chain of regressions, outermost first."""
+"""The one object behind every estimand: a chain of regressions, outermost first.
+
+    Q_T = E[Y | X_T]        Q_t = E[h_{t+1}(Q_{t+1}) | X_t]        ψ = E[h_1(Q_1)]
+
+Everything here is a declaration. `nuisances/` fits it, and `estimators/` solves it.
+"""
 
 from riesz_pipeline.data.formulas import EVERYONE, OBSERVED, ONE, Formula, Point, product
 from riesz_pipeline.values import Value
@@ -7,14 +12,18 @@ Names = tuple[str, ...]
 
 
 class Term(Value):
+    """One c · f(X_j) of a stage's map: the point X_j, and its coefficient `times`."""
+
     point: Point = OBSERVED
     times: Formula = ONE
+    # A further factor of the coefficient that reads fitted nuisances: a `nuisances.base.Derived`.
+    times_fitted: Value | None = None
 
 
 class PolicyRatio(Value):
-    """The density of a period's treatment under `term`, over its observed density, given `history`."""
+    """g^d(A | H) / g(A | H): the treatment's density under the terms, over its observed density."""
 
-    term: Term
+    terms: tuple[Term, ...]
     history: Names
     rows: Formula
     period: int
@@ -63,14 +72,24 @@ class Stage(Value):
     representer: Formula | None = None
 
     def coefficient(self, term: Term) -> Formula:
+        """c_tj, which is zero for the units that have left before this stage."""
         return product(self.domain, term.times)
 
     @property
     def points(self) -> tuple[Point, ...]:
+        """Where the stage's functions are needed: at the observed row, and at each term's point."""
         return (OBSERVED, *(term.point for term in self.terms))
 
 
-class Chain(Value):
+class Functional(Value):
+    """A number that an estimator solves for. Its `chain` says whom to weight, and how."""
+
+    @property
+    def chain(self) -> "Chain":
+        raise NotImplementedError
+
+
+class Chain(Functional):
     """ψ = E[h_1(Q_1)]. With no stages it is the mean of `outcome`."""
 
     stages: tuple[Stage, ...]
@@ -78,22 +97,26 @@ class Chain(Value):
     # Whether each stage's factors multiply the representer before it, as they do for a policy.
     sequential: bool = False
 
+    @property
+    def chain(self) -> "Chain":
+        return self
+
     def stage_name(self, index: int) -> str:
-        if self.sequential:
-            return f"period {self.stages[index].period}"
-        return f"stage {index + 1}"
+        """For messages. A period with several points of censoring has several stages."""
+        if not self.sequential:
+            return f"stage {index + 1}"
+        period = self.stages[index].period
+        step = sum(stage.period == period for stage in self.stages[:index])
+        return f"period {period}, step {step + 1}" if step else f"period {period}"
 
 
-class Quantile(Value):
+class Quantile(Functional):
     """A quantile of the outcome under a one-stage chain: marginal, or conditional and then averaged."""
 
-    chain: Chain
+    under: Chain
     level: float
     marginal: bool
 
-
-Functional = Chain | Quantile
-
-
-def chain_of(functional: Functional) -> Chain:
-    return functional.chain if isinstance(functional, Quantile) else functional
+    @property
+    def chain(self) -> Chain:
+        return self.under

@@ -4,55 +4,68 @@ from typing import Any
 
 from riesz_pipeline.data.formulas import EVERYONE, Constant, Expression, Formula, Point, formula, product
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.estimands.chain import Chain, Stage, Term
+from riesz_pipeline.estimands.chain import Chain, Names, Stage, Term
 from riesz_pipeline.estimands.estimand import Estimand, Part, Row, Setting
+from riesz_pipeline.estimands.steps import steps
 from riesz_pipeline.study import estimands as declared
+
+_ASSUMPTIONS = (
+    "Each stage's regression is evaluated only where the data has support.",
+    "What it means causally rests on the argument that led to this declaration.",
+)
 
 
 def custom(setting: Setting, spec: declared.Custom) -> Estimand:
-    periods, count = len(setting.timeline.periods), len(spec.stages)
-    if (
-        setting.timeline.events
-        and count
-        and (spec.outcome is not None or any(s.plus is not None for s in spec.stages))
-    ):
+    """`kind: custom`: one row, for the declared chain."""
+    _check_against_follow_up(setting, spec)
+    # What the user's Python functions are shown.
+    shown = tuple(dict.fromkeys([*(column.name for column in setting.timeline.columns()), *spec.columns()]))
+    group = EVERYONE if spec.within is None else formula(spec.within, shown, EVERYONE)
+    stages = tuple(
+        _stage(setting, spec, index, shown, group if index == 0 else EVERYONE)
+        for index in range(len(spec.stages))
+    )
+    if spec.outcome is None:
+        outcome = setting.outcome(len(setting.timeline.periods))
+    else:
+        outcome = formula(spec.outcome, shown, stages[-1].rows if stages else EVERYONE)
+    parts = {"value": Part((Chain(stages, outcome if stages else product(group, outcome)),))}
+    if group != EVERYONE:
+        parts["share"] = Part((Chain((), group),))
+    regressions = [f"a regression on {', '.join(stage.given) or 'nothing'}" for stage in reversed(stages)]
+    words = f"A declared functional: {'; then '.join(regressions) or 'a plain mean'}."
+    return Estimand(words, _ASSUMPTIONS, [Row({}, " / ".join(parts), parts)])
+
+
+def _check_against_follow_up(setting: Setting, spec: declared.Custom) -> None:
+    timeline, count = setting.timeline, len(spec.stages)
+    periods = len(timeline.periods)
+    own_response = spec.outcome is not None or any(stage.plus is not None for stage in spec.stages)
+    if timeline.events and count and own_response:
         raise Refusal(
             "with an event outcome the result is the risk by the last period, so leave out outcome and plus."
         )
     if setting.at_risk(periods) != EVERYONE and count not in (0, periods):
         raise Refusal(f"units leave the study between its {periods} periods, so declare one stage a period.")
-    shown = tuple(dict.fromkeys([*(name for name, _, _ in setting.timeline.roles()), *spec.columns()]))
-    group = EVERYONE if spec.within is None else formula(spec.within, shown, EVERYONE)
-    stages = tuple(
-        _stage(setting, spec, index, shown, group if index == 0 else EVERYONE) for index in range(count)
-    )
-    outcome = setting.outcome(periods)
-    if not stages and spec.outcome is None and setting.followed(periods) != EVERYONE:
+    for t in timeline.numbers if count or spec.outcome is None else ():
+        if any(step.next in ("treatment", "competing") for step in steps(setting, t)):
+            raise Refusal(
+                f"in period {t}, `missing` censors units before the treatment or after the competing "
+                "event, and a custom estimand has no stage for that. Mark them under columns.observed."
+            )
+    if not count and spec.outcome is None and setting.followed(periods) != EVERYONE:
         raise Refusal("the outcome is not seen for everyone, so its mean needs at least one stage.")
-    if spec.outcome is not None:
-        outcome = formula(spec.outcome, shown, stages[-1].rows if stages else EVERYONE)
-    parts = {"value": Part((Chain(stages, outcome if stages else product(group, outcome)),))}
-    if group != EVERYONE:
-        parts["share"] = Part((Chain((), group),))
-    steps = "; then ".join(
-        f"a regression on {', '.join(stage.given) or 'nothing'}" for stage in reversed(stages)
-    )
-    words = f"A declared functional: {steps or 'a plain mean'}."
-    assumptions = (
-        "Each stage's regression is evaluated only where the data has support.",
-        "What it means causally rests on the argument that led to this declaration.",
-    )
-    return Estimand(words, assumptions, [Row({}, " / ".join(parts), parts)])
 
 
-def _stage(
-    setting: Setting, spec: declared.Custom, index: int, shown: tuple[str, ...], group: Formula
-) -> Stage:
-    stage, periods, count = spec.stages[index], len(setting.timeline.periods), len(spec.stages)
-    if count == periods:
+def _stage(setting: Setting, spec: declared.Custom, index: int, shown: Names, group: Formula) -> Stage:
+    stage, periods = spec.stages[index], len(setting.timeline.periods)
+    one_a_period = len(spec.stages) == periods
+    if one_a_period:
         rows, domain = setting.followed(index + 1), setting.at_risk(index + 1)
+    elif index == len(spec.stages) - 1:
+        rows, domain = setting.followed(periods), EVERYONE
     else:
-        rows, domain = setting.followed(periods) if index == count - 1 else EVERYONE, EVERYONE
+        rows, domain = EVERYONE, EVERYONE
 
     def optional(written: Any) -> Formula | None:
         return None if written is None else formula(written, shown, domain)
@@ -70,14 +83,16 @@ def _stage(
     for term in stage.terms:
         point = Point(tuple((name, new_value(name, term.set[name])) for name in sorted(term.set)))
         terms.append(Term(point, product(group, formula(term.times, shown, domain))))
-    plus = optional(stage.plus) or (setting.earlier_event(index + 1) if count == periods else None)
+    plus = optional(stage.plus)
+    if plus is None and one_a_period:
+        plus = setting.earlier_event(index + 1)
     return Stage(
-        tuple(dict.fromkeys(stage.given)),
-        tuple(terms),
-        index + 1,
-        rows,
-        domain,
-        plus and product(group, plus),
+        given=tuple(dict.fromkeys(stage.given)),
+        terms=tuple(terms),
+        period=index + 1,
+        rows=rows,
+        domain=domain,
+        plus=plus and product(group, plus),
         regression=optional(stage.regression),
         representer=optional(stage.representer),
     )

@@ -1,16 +1,18 @@
-"""What a builder is given, and what it returns: result rows as expressions over functionals."""
+"""What an estimand's builder is given, and what it returns: result rows as expressions over functionals."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
+from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import EVERYONE, Formula, column
 from riesz_pipeline.estimands.chain import Chain, Functional
 from riesz_pipeline.study.model import Study
-from riesz_pipeline.study.timeline import Timeline, at_risk, followed
+from riesz_pipeline.study.timeline import Timeline, risk_set
 
-Fields = dict[str, Any]
+# What tells an estimand's rows apart, such as {"subgroup": "north", "period": 2}.
+Fields = dict[str, str | int | float]
 
 
 @dataclass(frozen=True)
@@ -21,16 +23,33 @@ class Part:
     index: int = 0
     risk: bool = False
 
+    @property
+    def functional(self) -> Functional:
+        """The curve's member that this part reads."""
+        return self.curve[self.index]
+
 
 @dataclass(frozen=True)
 class Row:
+    """One result, as an expression such as `treated - control` over its named parts."""
+
     fields: Fields
     expression: str
     parts: dict[str, Part]
 
 
+class Use(NamedTuple):
+    """A functional, with its part's name and the fields of the row in which it stands."""
+
+    part: str
+    fields: Fields
+    functional: Functional
+
+
 @dataclass(frozen=True)
 class Estimand:
+    """One entry of a study's `estimands`: its meaning in words, and its rows."""
+
     words: str
     assumptions: tuple[str, ...]
     rows: list[Row] = field(default_factory=list)
@@ -39,31 +58,48 @@ class Estimand:
     # Shown beside the rows, such as the type of a mediation analysis.
     labels: Fields = field(default_factory=dict)
 
-    def functionals(self) -> Iterator[tuple[str, Fields, Functional]]:
-        """Each functional with its part's name and the row in which it stands."""
+    def functionals(self) -> Iterator[Use]:
+        """Every functional that the rows need."""
         for row in self.rows:
-            yield from ((name, row.fields, part.curve[part.index]) for name, part in row.parts.items())
+            for name, part in row.parts.items():
+                yield Use(name, row.fields, part.functional)
 
 
 @dataclass(frozen=True)
 class Setting:
+    """A study with its validated data: in a two-phase study, the sample."""
+
     study: Study
     timeline: Timeline
     data: Dataset
 
-    def _rows(self, name: str) -> Formula:
-        return column(name) if name in self.data.columns else EVERYONE
+    def risk_set(self, name: str, period: int, otherwise: Formula = EVERYONE) -> Formula:
+        """One of the sets of `data/risk_sets.py`. One that nobody leaves is `otherwise`."""
+        marker = risk_set(name, period)
+        return column(marker) if marker in self.data.columns else otherwise
 
     def at_risk(self, period: int) -> Formula:
-        return self._rows(at_risk(period))
+        """Still in the study at the period's start."""
+        return self.risk_set("at risk", period)
 
     def followed(self, period: int) -> Formula:
-        return self._rows(followed(period))
+        """At risk, and not censored in the period."""
+        return self.risk_set("followed", period)
+
+    def anyone_leaves(self, before: Formula, after: Formula) -> bool:
+        """Whether the later of two nested risk sets is smaller."""
+        return bool(after.holds(self.data).sum() < before.holds(self.data).sum())
+
+    def counted(self, rows: Formula) -> Array:
+        """Those of `rows` that have any survey weight."""
+        return rows.holds(self.data) & (self.data.weights > 0)
 
     def earlier_event(self, period: int) -> Formula | None:
+        """b_t = Y_{t−1}: an event before this period counts towards the risk."""
         return self.outcome(period - 1) if self.timeline.events and period > 1 else None
 
     def outcome(self, period: int) -> Formula:
+        """Y at the period's end."""
         return column(self.timeline[period].outcome[0])
 
     @property
@@ -73,37 +109,43 @@ class Setting:
 
     @property
     def measure(self) -> str:
+        """What a mean under a policy is, in words."""
         if not self.timeline.events:
             return f"mean of {self.timeline.outcome}"
         return f"risk of {self.timeline.outcome} by each period"
 
     def rows(
-        self, expression: str, curves: dict[str, tuple[Chain, ...]], fields: Fields, share: Formula = EVERYONE
+        self, expression: str, curves: dict[str, tuple[Chain, ...]], fields: Fields, group: Formula = EVERYONE
     ) -> list[Row]:
-        """One row a horizon. Unless `share` is everyone, the expression is divided by its mean."""
+        """One row a horizon. A mean within a group is E[1(group) · Y] over the group's share, E[1(group)]."""
         events, rows = self.timeline.events, []
         for index, period in enumerate(self.horizons):
-            parts = {name: Part(curve, index, events) for name, curve in curves.items()}
-            if share != EVERYONE:
-                parts["share"] = Part((Chain((), share),))
-            text = expression if share == EVERYONE else f"({expression}) / share"
+            parts = {name: Part(curve, index, risk=events) for name, curve in curves.items()}
+            text = expression
+            if group != EVERYONE:
+                parts["share"] = Part((Chain((), group),))
+                text = f"({expression}) / share"
             rows.append(Row(fields | {"period": period} if events else fields, text, parts))
         return rows
 
     def assumptions(self) -> tuple[str, ...]:
+        """What makes a mean under a policy causal, in this study."""
+        study = self.study
         listed = [
             "Consistency: a unit's outcome depends only on the treatment that it gets itself.",
             "No unmeasured confounding: given the recorded history, treatment is as good as random.",
             "Positivity: whatever the policy assigns also occurs among units with the same history.",
         ]
-        if self.followed(len(self.timeline.periods)) != EVERYONE and (
-            self.study.columns.observed or self.study.missing.outcome == "censor"
-        ):
+        if self._anyone_is_censored():
             listed.append("Censoring is at random, given the recorded history.")
-        if self.study.columns.competing:
+        if study.columns.competing:
             listed.append("Competing events are not prevented: the risk is a cumulative incidence.")
-        if self.study.history is not None:
-            listed.append(
-                f"Nothing before the last {self.study.history} periods matters, beside the baseline."
-            )
+        if study.history is not None:
+            listed.append(f"Nothing before the last {study.history} periods matters, beside the baseline.")
         return tuple(listed)
+
+    def _anyone_is_censored(self) -> bool:
+        return any(
+            self.anyone_leaves(self.at_risk(t), self.followed(t)) or risk_set("seen", t) in self.data.columns
+            for t in self.timeline.numbers
+        )

@@ -1,24 +1,29 @@
 """Means under policies and their differences: `mean`, `ate`, `att`, `atc` and `shift_curve`."""
 
 from riesz_pipeline.data.formulas import ONE, Constant, Formula, Match, product
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.estimand import Estimand, Fields, Setting
 from riesz_pipeline.estimands.regime import curve
+from riesz_pipeline.notes import note
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.estimands import Policy
 
 
 def mean(setting: Setting, spec: declared.Mean) -> Estimand:
+    """`kind: mean`: E[Y^d], overall or within each subgroup."""
     rows = []
     for fields, group in _subgroups(setting, spec.by):
         chains = curve(setting, spec.policy, group, (spec.by,) if spec.by else ())
         rows += setting.rows("mean", {"mean": chains}, fields, group)
-    words = f"The {setting.measure} if {policies.in_words(spec.policy)}{_within(spec.by)}."
-    return Estimand(words, setting.assumptions(), rows, True, _labels(setting, "risk"))
+    words = f"The {setting.measure} if {policies.in_words(setting, spec.policy)}{_within(spec.by)}."
+    return Estimand(
+        words, setting.assumptions(), rows, in_outcome_range=True, labels=_labels(setting, "risk")
+    )
 
 
 def effect(setting: Setting, spec: declared.Effect) -> Estimand:
+    """`kind: ate`, `att` and `atc`: E[Y^treated − Y^control], among everyone or among one arm."""
     arms = {"treated": Policy(set=spec.treated), "control": Policy(set=spec.control)}
     if policies.points(setting, arms["treated"]) == policies.points(setting, arms["control"]):
         raise Refusal("treated and control are the same.")
@@ -29,14 +34,16 @@ def effect(setting: Setting, spec: declared.Effect) -> Estimand:
         group, by = product(among, subgroup), (spec.by,) if spec.by else ()
         curves = {arm: curve(setting, policy, group, by) for arm, policy in arms.items()}
         rows += setting.rows("treated - control", curves, fields, group)
+    treated = policies.in_words(setting, arms["treated"])
     words = (
-        f"The {setting.measure} if {policies.in_words(arms['treated'])}, less that if it were set to "
+        f"The {setting.measure} if {treated}, less that if it were set to "
         f"{policies.spelt(spec.control)}{f', among the {own} units' if own else ''}{_within(spec.by)}."
     )
     return Estimand(words, setting.assumptions(), rows, labels=_labels(setting, "risk difference"))
 
 
 def shift_curve(setting: Setting, spec: declared.ShiftCurve) -> Estimand:
+    """`kind: shift_curve`: E[Y^{A + δ}] for each δ."""
     rows = []
     for shift in spec.shifts:
         policy = Policy(shift=shift, lower=spec.lower, upper=spec.upper)
@@ -45,7 +52,9 @@ def shift_curve(setting: Setting, spec: declared.ShiftCurve) -> Estimand:
         f"The {setting.measure} if the dose were shifted by each amount. "
         "The trend is its least-squares slope."
     )
-    return Estimand(words, setting.assumptions(), rows, True, _labels(setting, "risk"))
+    return Estimand(
+        words, setting.assumptions(), rows, in_outcome_range=True, labels=_labels(setting, "risk")
+    )
 
 
 def _labels(setting: Setting, measure: str) -> Fields:
@@ -57,6 +66,7 @@ def _within(by: str | None) -> str:
 
 
 def _receiving(setting: Setting, policy: Policy) -> Formula:
+    """1 for the units whose own treatment is the one that the policy sets."""
     first, *later = policies.points(setting, policy)
     if any(point.changes for point in later):
         raise Refusal("att and atc need a treatment that is given in one period only.")
@@ -65,14 +75,19 @@ def _receiving(setting: Setting, policy: Policy) -> Formula:
 
 
 def _subgroups(setting: Setting, by: str | None) -> list[tuple[Fields, Formula]]:
+    """Each subgroup's fields and indicator. Without `by`, everyone is the one group."""
     if by is None:
         return [({}, ONE)]
-    data, roles = setting.data, {name: (role, t) for name, role, t in setting.timeline.roles()}
-    if roles.get(by, ("baseline", 0)) not in (("baseline", 0), ("time_varying", 1)):
+    data, column = setting.data, setting.timeline.place(by)
+    if (column.role, column.period) not in (("baseline", 0), ("time_varying", 1)):
         raise Refusal(f"by: '{by}' is not measured before treatment.")
     levels = data.levels(by)
     if levels is None:
         raise Refusal(f"by: '{by}' is continuous. Group it, or list it under columns.categorical.")
     if data.has_gaps(by):
         raise Refusal(f"by: '{by}' has missing values, so some units belong to no subgroup.")
-    return [({"subgroup": data.kind(by).level(level)}, Match((by,), ((level,),))) for level in levels]
+    groups = {data.kind(by).level(level): Match((by,), ((level,),)) for level in levels}
+    weightless = [level for level, group in groups.items() if not setting.counted(group).any()]
+    if weightless:
+        note("guess", f"Subgroup {listed(weightless)} of '{by}' has no weight, and so has no result.")
+    return [({"subgroup": level}, group) for level, group in groups.items() if level not in weightless]

@@ -1,48 +1,24 @@
-"""Direct and indirect effects, from θ(a, a′): treatment at a, with mediators drawn as under a′."""
+"""Direct and indirect effects, from θ(a, a′): treatment at a, with mediators drawn as under a′.
+
+Each block of variables is drawn by one stage, with all treatments so far set to that block's arm. For one
+period, the stages are (L, A) at a′ and (L, A, M) at a, and
+
+    ω_1 = 1(A = a′) / g(a′ | L)        ω_2 = 1(A = a) / g(a | L) · p(M | a′, L) / p(M | a, L)
+"""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from riesz_pipeline.data.dataset import LATE_CENSORING
 from riesz_pipeline.data.formulas import Formula, fixed
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import ArmOdds, Chain, Factor, Names, Stage, Term
 from riesz_pipeline.estimands.estimand import Estimand, Setting
-from riesz_pipeline.estimands.regime import policy_ratio, uncensored
+from riesz_pipeline.estimands.regime import policy_ratio
+from riesz_pipeline.estimands.steps import Step, censoring, steps
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.fields import Level
 
-
-def mediation(setting: Setting, spec: declared.Mediation) -> Estimand:
-    periods = setting.timeline.periods
-    if not any(period.mediators for period in periods):
-        raise Refusal("mediation needs columns.mediators.")
-    if len(periods[0].treatment) != 1 or any(len(period.treatment) > 1 for period in periods):
-        raise Refusal("mediation needs one treatment a period, under columns.treatment.")
-    if setting.study.history is not None:
-        raise Refusal("mediation needs the whole history. Leave out `history`.")
-    treated, control = spec.treated, spec.control
-    if setting.data.code(periods[0].treatment[0], treated) == setting.data.code(
-        periods[0].treatment[0], control
-    ):
-        raise Refusal("treated and control are the same.")
-    arms = {"treated": (treated, treated), "crossed": (treated, control), "control": (control, control)}
-    theta = {name: _Builder(setting, *pair).curve() for name, pair in arms.items()}
-    rows = []
-    for term, (a, b) in _TERMS.items():
-        rows += setting.rows(f"{a} - {b}", {a: theta[a], b: theta[b]}, {"term": term})
-    natural = len(periods) == 1 and not periods[0].post_treatment
-    kind = "natural" if natural else "interventional"
-    words = (
-        f"The {kind} direct, indirect and total effects of {treated} against {control} on the "
-        f"{setting.measure}. The direct effect holds the mediators as they would be distributed "
-        f"under {control}."
-    )
-    assumptions = (*setting.assumptions(), _UNCONFOUNDED, *([_NO_INTERMEDIATE] if natural else []))
-    if LATE_CENSORING in setting.data.columns:
-        assumptions += ("The mediators are recorded for everyone, so censoring may depend on them too.",)
-    return Estimand(words, assumptions, rows, labels={"effects": kind})
-
-
+# direct = θ(1, 0) − θ(0, 0), indirect = θ(1, 1) − θ(1, 0), and total is their sum.
 _TERMS = {
     "direct": ("crossed", "control"),
     "indirect": ("treated", "crossed"),
@@ -50,71 +26,126 @@ _TERMS = {
 }
 _UNCONFOUNDED = "Given the recorded history, the mediators are as good as random, and overlap between arms."
 _NO_INTERMEDIATE = "Nothing that treatment affects confounds the mediators and the outcome."
+_LATE_CENSORING = "Censoring may depend on the mediators, for the units that have them recorded."
+
+
+def mediation(setting: Setting, spec: declared.Mediation) -> Estimand:
+    """`kind: mediation`: the direct, indirect and total effects."""
+    _check(setting, spec)
+    treated, control = spec.treated, spec.control
+    arms = {"treated": (treated, treated), "crossed": (treated, control), "control": (control, control)}
+    theta = {name: _Theta(setting, *pair).curve() for name, pair in arms.items()}
+    rows = []
+    for term, (a, b) in _TERMS.items():
+        rows += setting.rows(f"{a} - {b}", {a: theta[a], b: theta[b]}, {"term": term})
+    timeline = setting.timeline
+    natural = len(timeline.periods) == 1 and not timeline[1].post_treatment
+    kind = "natural" if natural else "interventional"
+    words = (
+        f"The {kind} direct, indirect and total effects of {treated} against {control} on the "
+        f"{setting.measure}. The direct effect holds the mediators as they would be distributed "
+        f"under {control}."
+    )
+    assumptions = [*setting.assumptions(), _UNCONFOUNDED]
+    if natural:
+        assumptions.append(_NO_INTERMEDIATE)
+    mediated = [t for t in timeline.numbers if timeline[t].mediators]
+    if any(setting.anyone_leaves(setting.risk_set("mediators", t), setting.followed(t)) for t in mediated):
+        assumptions.append(_LATE_CENSORING)
+    return Estimand(words, tuple(assumptions), rows, labels={"effects": kind})
+
+
+def _check(setting: Setting, spec: declared.Mediation) -> None:
+    periods = setting.timeline.periods
+    if not any(period.mediators for period in periods):
+        raise Refusal("mediation needs columns.mediators.")
+    if len(periods[0].treatment) != 1 or any(len(period.treatment) > 1 for period in periods):
+        raise Refusal("mediation needs one treatment a period, under columns.treatment.")
+    if setting.study.history is not None:
+        raise Refusal("mediation needs the whole history. Leave out `history`.")
+    (treatment,) = periods[0].treatment
+    if setting.data.code(treatment, spec.treated) == setting.data.code(treatment, spec.control):
+        raise Refusal("treated and control are the same.")
+
+
+class _Block(NamedTuple):
+    """The variables that `stage` draws under `arm`. After them, `given` is known among `rows`."""
+
+    stage: Stage
+    arm: Level
+    given: Names
+    rows: Formula
 
 
 @dataclass
-class _Builder:
-    """Adds one stage for each block of variables, with all treatments so far set to that block's arm."""
+class _Theta:
+    """Builds θ(arm, mediator_arm), a stage for each step."""
 
     setting: Setting
     arm: Level
     mediator_arm: Level
     stages: list[Stage] = field(default_factory=list)
-    treatments: Names = ()
+    blocks: list[_Block] = field(default_factory=list)
+    # The step at which each period's treatment is given, so far.
+    treating: dict[int, Step] = field(default_factory=dict)
     censoring: tuple[Factor, ...] = ()
-    # Each block drawn so far: its arm, the treatments before it, and what is known before and after it.
-    blocks: list[tuple[Level, Names, Stage, Names, Formula]] = field(default_factory=list)
+    last_arm: Level = 0
 
     def curve(self) -> tuple[Chain, ...]:
-        chains = {}
+        up_to = {}
         for period in self.setting.timeline.numbers:
-            self._add_period(period)
-            chains[period] = tuple(self.stages)
-        return tuple(Chain(chains[end], self.setting.outcome(end)) for end in self.setting.horizons)
+            for step in steps(self.setting, period):
+                self._add_stage(period, step)
+            up_to[period] = tuple(self.stages)
+        return tuple(Chain(up_to[end], self.setting.outcome(end)) for end in self.setting.horizons)
 
-    def _add_period(self, t: int) -> None:
-        setting, period = self.setting, self.setting.timeline[t]
-        history, late = setting.timeline.history(t), LATE_CENSORING in setting.data.columns
-        if self.stages:
-            self.blocks.append((self.arm, self.treatments, self.stages[-1], history, setting.at_risk(t)))
-        self.treatments += period.treatment
-        given, domain = history + period.treatment, setting.at_risk(t)
-        rows = domain if late else setting.followed(t)
-        self.censoring += () if late else uncensored(setting, t, given)
-        for block, arm in ((period.post_treatment, self.arm), (period.mediators, self.mediator_arm)):
-            if block:
-                self._add_stage(t, given, arm, rows, domain)
-                given, domain = given + block, rows
-                self.blocks.append((arm, self.treatments, self.stages[-1], given, rows))
-        self.censoring += uncensored(setting, t, given) if late else ()
-        self._add_stage(t, given, self.arm, setting.followed(t), domain)
-
-    def _add_stage(self, t: int, given: Names, arm: Level, rows: Formula, domain: Formula) -> None:
-        opens_period = not self.stages or self.stages[-1].period < t
-        plus = self.setting.earlier_event(t) if opens_period else None
-        term = Term(fixed(self.treatments, self._codes(self.treatments, arm)))
-        factors = (*self._propensities(t, arm), *self.censoring, *self._block_ratios(arm))
-        self.stages.append(Stage(given, (term,), t, rows, domain, plus, factors))
+    def _add_stage(self, t: int, step: Step) -> None:
+        timeline, previous = self.setting.timeline, self.stages[-1] if self.stages else None
+        given = (previous.given if previous else timeline.baseline) + step.learned
+        if previous:
+            set_now = () if t in self.treating else timeline[t].treatment
+            drawn = tuple(name for name in given if name not in set_now)
+            self.blocks.append(_Block(previous, self.last_arm, drawn, step.domain))
+        if step.next != "treatment":
+            self.treating.setdefault(t, step)
+        arm = self.last_arm = self.mediator_arm if step.next == "mediators" else self.arm
+        self.censoring += censoring(self.setting, step, given, t)
+        treatments = tuple(name for period in self.treating for name in timeline[period].treatment)
+        plus = self.setting.earlier_event(t) if previous is None or previous.period < t else None
+        factors = (*self._propensities(arm), *self.censoring, *self._density_ratios(arm))
+        self.stages.append(
+            Stage(given, (self._setting(treatments, arm),), t, step.rows, step.domain, plus, factors)
+        )
 
     def _codes(self, treatments: Names, arm: Level) -> tuple[float, ...]:
         return tuple(self.setting.data.code(name, arm) for name in treatments)
 
-    def _propensities(self, last: int, arm: Level) -> list[Factor]:
+    def _setting(self, treatments: Names, arm: Level) -> Term:
+        return Term(fixed(treatments, self._codes(treatments, arm)))
+
+    def _propensities(self, arm: Level) -> list[Factor]:
+        """1(A_t = arm) / g(arm | H_t), for each period so far."""
         timeline, factors = self.setting.timeline, list[Factor]()
-        for t in range(1, last + 1):
-            term = Term(fixed(timeline[t].treatment, self._codes(timeline[t].treatment, arm)))
-            factors.append(policy_ratio(self.setting, t, timeline.history(t), term))
+        for t, step in self.treating.items():
+            term = self._setting(timeline[t].treatment, arm)
+            factors.append(policy_ratio(self.setting, step, t, timeline.history(t), term))
         return factors
 
-    def _block_ratios(self, arm: Level) -> list[Factor]:
-        """By Bayes' rule, a block's density ratio between arms is the arms' odds after it over before it."""
+    def _density_ratios(self, arm: Level) -> list[Factor]:
+        """p(block | its own arm, past) / p(block | arm, past), for each block drawn under the other arm.
+
+        By Bayes' rule that is the odds of the arms after the block over their odds before it.
+        """
         factors = list[Factor]()
-        for drawn, treatments, before, after, rows in self.blocks:
-            if drawn != arm and (set(after), rows) != (set(before.given), before.rows):
-                top, bottom = self._codes(treatments, drawn), self._codes(treatments, arm)
-                later, earlier = (
-                    tuple(n for n in names if n not in treatments) for names in (after, before.given)
-                )
-                factors.append(ArmOdds(treatments, (top, bottom), later, rows, before.period))
-                factors.append(ArmOdds(treatments, (bottom, top), earlier, before.rows, before.period))
+        for block in self.blocks:
+            stage = block.stage
+            draws_nothing = set(block.given) == set(stage.given) and block.rows == stage.rows
+            if block.arm == arm or draws_nothing:
+                continue
+            treatments = stage.terms[0].point.columns
+            own, other = self._codes(treatments, block.arm), self._codes(treatments, arm)
+            after = tuple(name for name in block.given if name not in treatments)
+            before = tuple(name for name in stage.given if name not in treatments)
+            factors.append(ArmOdds(treatments, (own, other), after, block.rows, stage.period))
+            factors.append(ArmOdds(treatments, (other, own), before, stage.rows, stage.period))
         return factors

@@ -3,20 +3,50 @@
 from collections.abc import Iterator
 from typing import Any
 
-from riesz_pipeline.data.formulas import Constant, Expression, Formula, Point, formula
+import numpy as np
+
+from riesz_pipeline.data.formulas import Constant, Expression, Formula, Function, Point, formula
 from riesz_pipeline.errors import Refusal, did_you_mean, listed
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.study.estimands import Policy
-from riesz_pipeline.study.expression import quote
+from riesz_pipeline.study.expression import names_in, quote
 
 
 def points(setting: Setting, policy: Policy | str) -> list[Point]:
+    """Each period's row with A_t replaced by d(A_t, H_t). Earlier treatments stay as observed."""
     timeline = setting.timeline
     if not isinstance(policy, Policy):
         return [Point() for _ in timeline.numbers]
     if not any(period.treatment for period in timeline.periods):
         raise Refusal("a policy needs a treatment. Name it under columns.treatment.")
-    return [Point(tuple(_changes(setting, policy, period))) for period in timeline.numbers]
+    made = [Point(tuple(_changes(setting, policy, period))) for period in timeline.numbers]
+    long = setting.study.long
+    if long and long.treatment is None and not timeline.periods[-1].treatment:
+        _refuse_a_rule_that_switches(setting, made[0])
+    return made
+
+
+def _refuse_a_rule_that_switches(setting: Setting, point: Point) -> None:
+    """In long data where nobody switches, a rule is applied once. It must mean the same in every period."""
+    timeline, data = setting.timeline, setting.data
+    at_first = dict(timeline.aliases(1))
+    for period in timeline.numbers[1:]:
+        later = {at_first[bare]: data[name] for bare, name in timeline.aliases(period)}
+        known = np.all([~np.isnan(values) for name, values in later.items() if name in point.reads], axis=0)
+        for name, rule in point.changes:
+            reads_bare_names = isinstance(rule, Function) or (
+                isinstance(rule, Expression) and set(names_in(rule.text)) & set(at_first)
+            )
+            if not reads_bare_names:
+                continue
+            switches = rule.evaluate(data.replacing(later), name) != rule.evaluate(data, name)
+            if (switches & known & setting.at_risk(period).holds(data)).any():
+                (bare,) = (bare for bare, wide in at_first.items() if wide == name)
+                raise Refusal(
+                    f"the policy would change '{bare}' in period {period}, and nobody's '{bare}' ever "
+                    "changes, so the data says nothing about it. To apply the policy once, at baseline, set "
+                    "long.treatment to baseline."
+                )
 
 
 def _changes(setting: Setting, policy: Policy, period: int) -> Iterator[tuple[str, Formula]]:
@@ -39,6 +69,7 @@ def _changes(setting: Setting, policy: Policy, period: int) -> Iterator[tuple[st
 
 
 def _shifted(dose: str, shift: float, lower: Any, upper: Any) -> str:
+    """d(a) = a + shift, or a where that would cross a bound."""
     moved = f"{dose} + {float(shift)!r}"
     # The slack keeps rounding error from pushing a dose that lands on a bound across it.
     slack = abs(shift) * 1e-9
@@ -51,9 +82,10 @@ def _scheduled(setting: Setting, schedule: Any, period: int, name: str) -> Any:
     timeline = setting.timeline
     treated = [t for t in timeline.numbers if timeline[t].treatment]
     if isinstance(schedule, dict):
-        known = [*(n for t in treated for n in timeline[t].treatment), *_bare(setting)]
-        for unknown in (key for key in schedule if key not in known):
-            raise Refusal(f"'{unknown}' is not a treatment.{did_you_mean(unknown, known)}")
+        known = [*timeline.treatments, *_bare(setting)]
+        for key in schedule:
+            if key not in known:
+                raise Refusal(f"'{key}' is not a treatment.{did_you_mean(key, known)}")
         bare = next((alias for alias, wide in timeline.aliases(period) if wide == name), name)
         schedule = schedule.get(name, schedule.get(bare))
     if isinstance(schedule, tuple):
@@ -77,21 +109,35 @@ def _bare(setting: Setting) -> list[str]:
     return [alias for alias, wide in setting.timeline.aliases(1) if wide in setting.timeline[1].treatment]
 
 
-def in_words(policy: Policy | str) -> str:
+def in_words(setting: Setting, policy: Policy | str) -> str:
+    """The policy as a clause that follows "if"."""
     if not isinstance(policy, Policy):
         return "treatment were left as it is"
     if policy.set is not None:
         return f"treatment were set to {spelt(policy.set)}"
     if policy.rule is not None:
-        return f"treatment followed the rule {spelt(policy.rule)}"
+        words = f"treatment followed the rule {spelt(policy.rule)}"
+    else:
+        words = f"the dose were shifted by {spelt(policy.shift)}"
     bounds = (("below", policy.lower), ("above", policy.upper))
-    limits = " or ".join(f"{side} {spelt(bound)}" for side, bound in bounds if bound is not None)
-    return f"the dose were shifted by {spelt(policy.shift)}" + (
-        f", unless that took it {limits}" if limits else ""
-    )
+    limits = [f"{side} {spelt(bound)}" for side, bound in bounds if bound is not None]
+    if limits:
+        words += f", unless that took it {' or '.join(limits)}"
+    if _reads_earlier_treatment(setting, policy):
+        words += " (an earlier treatment is the one that the policy assigned, not the natural one)"
+    return words
+
+
+def _reads_earlier_treatment(setting: Setting, policy: Policy) -> bool:
+    for period, point in enumerate(points(setting, policy), 1):
+        for column in map(setting.timeline.place, point.reads):
+            if column.role == "treatment" and column.period < period:
+                return True
+    return False
 
 
 def spelt(schedule: Any) -> str:
+    """A value, or a schedule of values, as the study wrote it."""
     if isinstance(schedule, dict):
         return " and ".join(f"{spelt(value)} for {name}" for name, value in schedule.items())
     if isinstance(schedule, tuple):

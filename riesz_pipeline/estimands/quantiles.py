@@ -5,26 +5,31 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.chain import Quantile
 from riesz_pipeline.estimands.estimand import Estimand, Part, Row, Setting
-from riesz_pipeline.estimands.regime import curve
+from riesz_pipeline.estimands.regime import one_stage
 from riesz_pipeline.study import estimands as declared
 
 
 def quantiles(setting: Setting, spec: declared.Quantile) -> Estimand:
+    """`kind: quantile` and `average_quantile`: a row for each level τ."""
     outcome, marginal = setting.timeline.outcome, spec.kind == "quantile"
     if len(setting.timeline.periods) > 1:
         raise Refusal("quantiles need a point treatment, and the study has several periods.")
-    if (levels := setting.data.levels(outcome)) is not None:
+    levels = setting.data.levels(outcome)
+    if levels is not None:
         raise Refusal(
             f"the outcome '{outcome}' is too discrete to have a density, which a quantile's standard error "
             f"needs: it has {len(levels)} distinct values, and needs more than {MAX_DISCRETE}."
         )
-    (chain,) = curve(setting, spec.policy)
+    chain = one_stage(setting, spec.policy)
     rows = [
-        Row({"level": tau}, "quantile", {"quantile": Part((Quantile(chain, tau, marginal),))})
+        Row({"level": tau}, "quantile", {"quantile": Part((Quantile(chain, tau, marginal=marginal),))})
         for tau in spec.levels
     ]
     what = "Quantiles of" if marginal else "Averages over units of the covariate-specific quantiles of"
-    words = f"{what} {outcome} if {policies.in_words(spec.policy)}."
+    words = f"{what} {outcome} if {policies.in_words(setting, spec.policy)}."
     needs = ["The outcome has a positive density at each quantile."]
-    needs += [] if marginal else ["The quantile regression is right: this estimand is not doubly robust."]
+    if not marginal:
+        needs.append("The quantile regression is right: this estimand is not doubly robust.")
+    if setting.timeline[1].mediating() and setting.anyone_leaves(setting.at_risk(1), setting.followed(1)):
+        needs.append("Censoring does not depend on the mediators, which quantiles don't use.")
     return Estimand(words, (*setting.assumptions(), *needs), rows, in_outcome_range=True)

@@ -1,68 +1,92 @@
-"""The chain for a mean under a policy: one stage a period."""
+"""The chain for a mean under a policy d.
+
+Period t's stage regresses on the history H_t and the treatment A_t, and is evaluated at A_t = d(A_t, H_t).
+Its factor of the representer is α_t = g^d(A_t | H_t) / g(A_t | H_t) · C_t / P(C_t = 1 | H_t, A_t).
+"""
 
 from riesz_pipeline.data.formulas import ONE, Expression, Formula, Point, formula
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands import policy as policies
-from riesz_pipeline.estimands.chain import Chain, Factor, Names, PolicyRatio, Stage, Term, Uncensored
+from riesz_pipeline.estimands.chain import Chain, Factor, Names, PolicyRatio, Stage, Term
 from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.steps import Step, censoring, steps
 from riesz_pipeline.study.estimands import Policy
 
 
 def curve(setting: Setting, policy: Policy | str, group: Formula = ONE, by: Names = ()) -> tuple[Chain, ...]:
-    """One chain a horizon, for the mean of the outcome times the indicator `group`."""
-    stages, joined = [], by
+    """One chain a horizon, for E[1(group) · Y^d]. The columns `by` join the history."""
+    stages: list[Stage] = []
+    up_to: dict[int, tuple[Stage, ...]] = {}
+    joined, known = by, by
     for period, point in enumerate(policies.points(setting, policy), 1):
-        joined += _joining(setting, point, period)
-        history = tuple(dict.fromkeys(setting.timeline.history(period, setting.study.history) + joined))
-        stages.append(_stage(setting, period, history, Term(point, group if period == 1 else ONE)))
-    return tuple(
-        Chain(tuple(stages[:end]), setting.outcome(end), sequential=True) for end in setting.horizons
-    )
+        joined += _read_by_the_rule(setting, point, period)
+        history = _once_each(setting.timeline.history(period, setting.study.history) + joined)
+        term = Term(point, group if period == 1 else ONE)
+        made, known = _period(setting, period, known, history, term)
+        stages += made
+        up_to[period] = tuple(stages)
+    return tuple(Chain(up_to[end], setting.outcome(end), sequential=True) for end in setting.horizons)
 
 
-def _joining(setting: Setting, point: Point, period: int) -> Names:
+def _period(
+    setting: Setting, period: int, known: Names, history: Names, term: Term
+) -> tuple[list[Stage], Names]:
+    """A period's stages, and what is `known` after them.
+
+    One stage sets the treatment. Any other step needs a stage only if units leave there, and sets nothing.
+    """
+    stages: list[Stage] = []
+    treated = False
+    for step in steps(setting, period):
+        treats = not treated and step.next != "treatment"
+        known = history + setting.timeline[period].treatment if treats else _once_each(known + step.learned)
+        factors = censoring(setting, step, known, period)
+        if treats:
+            factors = (policy_ratio(setting, step, period, history, term), *factors)
+            treated = True
+        if factors:
+            plus = None if stages else setting.earlier_event(period)
+            terms = (term if treats else Term(),)
+            stages.append(Stage(known, terms, period, step.rows, step.domain, plus, factors))
+    return stages, known
+
+
+def one_stage(setting: Setting, policy: Policy | str) -> Chain:
+    """The chain of a point treatment, with all censoring placed straight after the treatment."""
+    (chain,) = curve(setting, policy)
+    first = chain.stages[0]
+    step = Step((), first.domain, setting.followed(1), "outcome")
+    factors: tuple[Factor, ...] = (*(first.factors or ())[:1], *censoring(setting, step, first.given, 1))
+    return chain.but(stages=(first.but(rows=step.rows, factors=factors),))
+
+
+def _once_each(names: Names) -> Names:
+    return tuple(dict.fromkeys(names))
+
+
+def _read_by_the_rule(setting: Setting, point: Point, period: int) -> Names:
     """The columns that a rule reads, which join the history unless they come after the treatment."""
-    known = {name: (t, role) for name, role, t in setting.timeline.roles()}
-    joining = []
     for name in point.reads:
-        t, role = known.get(name, (0, "baseline"))
+        _, role, t = setting.timeline.place(name)
         if t > period or (t == period and role not in ("time_varying", "treatment")):
             raise Refusal(f"the policy for period {period} reads '{name}', which is not known until later.")
-        if name not in setting.timeline[period].treatment:
-            joining.append(name)
-    return tuple(joining)
+    return tuple(name for name in point.reads if name not in setting.timeline[period].treatment)
 
 
-def _stage(setting: Setting, period: int, history: Names, term: Term) -> Stage:
-    given = history + setting.timeline[period].treatment
-    return Stage(
-        given,
-        (term,),
-        period,
-        rows=setting.followed(period),
-        domain=setting.at_risk(period),
-        plus=setting.earlier_event(period),
-        factors=(policy_ratio(setting, period, history, term), *uncensored(setting, period, given)),
-    )
-
-
-def policy_ratio(setting: Setting, period: int, history: Names, term: Term) -> PolicyRatio:
+def policy_ratio(setting: Setting, step: Step, period: int, history: Names, term: Term) -> PolicyRatio:
+    """g^d / g for the period's treatment, among those who reach its step."""
     # Treatments that the policy leaves alone are conditioned on.
     natural = tuple(name for name in setting.timeline[period].treatment if name not in term.point.columns)
     known = _known_probabilities(setting, period) if term.point.changes else ()
-    return PolicyRatio(term, history + natural, setting.at_risk(period), period, known)
-
-
-def uncensored(setting: Setting, period: int, given: Names) -> tuple[Factor, ...]:
-    rows, stays = setting.at_risk(period), setting.followed(period)
-    nobody_leaves = stays.holds(setting.data).sum() == rows.holds(setting.data).sum()
-    return () if nobody_leaves else (Uncensored(stays, given, rows, period),)
+    return PolicyRatio((term,), history + natural, step.domain, period, known)
 
 
 def _known_probabilities(setting: Setting, period: int) -> tuple[tuple[float, Formula], ...]:
+    """Each level's code with its probability, where the study's `propensity` gives them."""
     known, timeline, data = setting.study.propensity, setting.timeline, setting.data
     if isinstance(known, tuple):
-        if len(known) != (treated := sum(bool(p.treatment) for p in timeline.periods)):
+        treated = sum(bool(p.treatment) for p in timeline.periods)
+        if len(known) != treated:
             raise Refusal(f"propensity lists {len(known)} periods, and the study treats in {treated}.")
         known = known[period - 1]
     if known is None:

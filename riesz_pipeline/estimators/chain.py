@@ -1,87 +1,110 @@
-"""The estimators of a chain. They see only arrays, and never learn which estimand they serve."""
+"""The estimators of a chain. They see only arrays, and never learn which estimand they serve.
 
-from collections.abc import Callable
+φ = h_1(Q_1) − ψ + Σ_t ω_t · (h_{t+1}(Q_{t+1}) − Q_t)        with h_{T+1} = Y
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array, constant, times
+from riesz_pipeline.arrays import Array, constant
+from riesz_pipeline.estimators.solution import Solution, SolvedStage
 from riesz_pipeline.kernels import Submodel
 from riesz_pipeline.notes import note
+from riesz_pipeline.nuisances.maps import Bounds
+from riesz_pipeline.values import Value
 
 
-class Solution(NamedTuple):
-    estimate: float
-    # The estimate plus the influence function.
-    uncentred: Array
-    # The same before poor overlap widened it, if it did.
-    unwidened: Array | None = None
+class Fluctuation(Value):
+    """TMLE's submodel: its link, and whether |ω| is a weight or ω the covariate."""
 
-    def widened(self, term: Array, stretch: float, weights: Array) -> "Solution":
-        """Stretches a residual term about its mean, which leaves the estimate and the score alone."""
-        if stretch == 1:
-            return self
-        extra = (stretch - 1) * (term - kernels.mean(term, weights))
-        plain = self.uncentred if self.unwidened is None else self.unwidened
-        return Solution(self.estimate, self.uncentred + extra, plain)
+    logit: bool
+    weighted: bool
 
 
 @dataclass(frozen=True)
 class StageArrays:
+    """One stage's held-out Q_t and ω_t, at the observed rows and at each term's point."""
+
     fitted: Array
     omega: Array
     fitted_at_terms: list[Array]
     omega_at_terms: list[Array]
-    # From a function's values at the terms' points to h(f).
+    # From a function's values at the terms' points to h_t(f).
     map: Callable[[list[Array]], Array]
-    bounds: tuple[float, float]
+    # The range of the stage's response.
+    bounds: Bounds
     # Above 1 under poor overlap, where it widens the standard error.
-    stretch: float
+    inflation: float
 
 
-def _widened(
-    solution: Solution, stages: list[StageArrays], maps: list[Array], fitted: list[Array], weights: Array
+def one_step(stages: Sequence[StageArrays], outcome: Array, *, weights: Array) -> Solution:
+    """The plug-in estimate plus the mean of φ."""
+    response = outcome
+    solved: list[SolvedStage] = []
+    for stage in reversed(stages):
+        solved.insert(0, SolvedStage(response, stage.fitted, stage.fitted, stage.omega))
+        response = stage.map(stage.fitted_at_terms)
+    uncentred = _influence_values(response, solved)
+    solution = Solution(kernels.mean(uncentred, weights), uncentred, stages=tuple(solved))
+    return _widened(solution, stages, weights)
+
+
+def tmle(
+    stages: Sequence[StageArrays], outcome: Array, *, weights: Array, fluctuation: Fluctuation
 ) -> Solution:
-    for stage, response, values in zip(stages, maps[1:], fitted, strict=True):
-        if stage.stretch > 1:
-            solution = solution.widened(times(stage.omega, response - values), stage.stretch, weights)
+    """Algorithm 1. From the last stage back, move Q_t until the mean of ω_t · (h_{t+1} − Q_t) is zero."""
+    response = outcome
+    solved: list[SolvedStage] = []
+    for stage in reversed(stages):
+        targeted, at_terms = _fluctuate(stage, response, weights, fluctuation)
+        solved.insert(0, SolvedStage(response, stage.fitted, targeted, stage.omega))
+        response = stage.map(at_terms)
+    estimate = kernels.mean(response, weights)
+    solution = Solution(estimate, _influence_values(response, solved), stages=tuple(solved))
+    return _widened(solution, stages, weights)
+
+
+def _fluctuate(
+    stage: StageArrays, response: Array, weights: Array, fluctuation: Fluctuation
+) -> tuple[Array, list[Array]]:
+    """Q*_t at the observed rows and at each term's point, where link(Q*) = link(Q) + ε · (ω or its sign)."""
+    if stage.bounds.low == stage.bounds.high:
+        exact = constant(stage.bounds.low, len(response))
+        return exact, [exact] * len(stage.fitted_at_terms)
+    logit = fluctuation.logit and stage.bounds.finite
+    if logit:
+        _note_clipping(stage)
+    model = Submodel(stage.bounds if logit else None, weighted=fluctuation.weighted)
+    epsilon = model.solve(response, stage.fitted, stage.omega, weights)
+    at_terms = [
+        model.update(fitted, omega, epsilon)
+        for fitted, omega in zip(stage.fitted_at_terms, stage.omega_at_terms, strict=True)
+    ]
+    return model.update(stage.fitted, stage.omega, epsilon), at_terms
+
+
+def _influence_values(first_map: Array, stages: list[SolvedStage]) -> Array:
+    """ψ + φ = h_1 + Σ_t ω_t (h_{t+1} − Q_t)."""
+    maps = [first_map, *(stage.response for stage in stages)]
+    return kernels.influence_values(maps, [s.omega for s in stages], [s.fitted for s in stages])
+
+
+def _widened(solution: Solution, stages: Sequence[StageArrays], weights: Array) -> Solution:
+    for stage, solved in zip(stages, solution.stages, strict=True):
+        if stage.inflation > 1:
+            solution = solution.widened(solved.term, stage.inflation, weights)
     return solution
 
 
-def one_step(stages: list[StageArrays], outcome: Array, weights: Array) -> Solution:
-    maps = [*(stage.map(stage.fitted_at_terms) for stage in stages), outcome]
-    fitted = [stage.fitted for stage in stages]
-    uncentred = kernels.influence_values(maps, [s.omega for s in stages], fitted)
-    return _widened(Solution(kernels.mean(uncentred, weights), uncentred), stages, maps, fitted, weights)
-
-
-def tmle(stages: list[StageArrays], outcome: Array, weights: Array, logit: bool, weighted: bool) -> Solution:
-    maps, fitted = [outcome], list[Array]()
-    for stage in reversed(stages):
-        low, high = stage.bounds
-        if low == high:
-            fitted.insert(0, constant(low, len(outcome)))
-            maps.insert(0, stage.map([fitted[0]] * len(stage.fitted_at_terms)))
-            continue
-        model = Submodel(stage.bounds if logit else None, weighted)
-        if logit:
-            _note_clipping(stage)
-        epsilon = model.solve(maps[0], stage.fitted, stage.omega, weights)
-        fitted.insert(0, model.update(stage.fitted, stage.omega, epsilon))
-        at_terms = zip(stage.fitted_at_terms, stage.omega_at_terms, strict=True)
-        maps.insert(0, stage.map([model.update(values, omega, epsilon) for values, omega in at_terms]))
-    uncentred = kernels.influence_values(maps, [s.omega for s in stages], fitted)
-    return _widened(Solution(kernels.mean(maps[0], weights), uncentred), stages, maps, fitted, weights)
-
-
 def _note_clipping(stage: StageArrays) -> None:
-    low, high = stage.bounds
-    slack = 1e-3 * (high - low)
+    slack = 1e-3 * (stage.bounds.high - stage.bounds.low)
+    low, high = stage.bounds.low - slack, stage.bounds.high + slack
     for values, omega in zip(stage.fitted_at_terms, stage.omega_at_terms, strict=True):
-        if values.min() < low - slack or values.max() > high + slack:
-            outside = np.count_nonzero(((values < low - slack) | (values > high + slack)) & (omega != 0))
+        if values.min() < low or values.max() > high:
+            outside = np.count_nonzero(((values < low) | (values > high)) & (omega != 0))
             if outside > 0.02 * np.count_nonzero(omega):
                 note(
                     "clipped_predictions",

@@ -49,8 +49,11 @@ def _apply(operation: Any, *arguments: Linear) -> Linear:
 
 
 def propagate(text: str, parts: Mapping[str, Linear]) -> Linear:
+    """The expression's value at its parts' estimates, and its gradient by the chain rule."""
     flat = np.zeros_like(next(iter(parts.values())).gradient)
-    plain = Evaluator(Dataset({name: np.float64(part.value) for name, part in parts.items()}, {}, 1), {})  # type: ignore[misc]
+    values: dict[str, Any] = {name: np.float64(part.value) for name, part in parts.items()}
+    # Comparisons and constants have no slope, and are evaluated as they would be on a row of data.
+    plain = Evaluator(Dataset(values, {}, 1), {})
 
     def visit(node: ast.expr) -> Linear:
         match node:

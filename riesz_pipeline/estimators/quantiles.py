@@ -9,10 +9,11 @@ import numpy as np
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, effective_size, weighted_quantile
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.estimators.chain import Solution
+from riesz_pipeline.estimators.solution import Solution
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.notes import note
 from riesz_pipeline.nuisances.base import Need, Nuisance, Predictions
+from riesz_pipeline.nuisances.maps import UNIT
 from riesz_pipeline.nuisances.quantiles import window
 
 
@@ -35,12 +36,11 @@ def _density(values: Array, weights: Array, at: float, level: float) -> float:
 
 
 def _refuse_atom(y: Array, weights: Array, at: float, level: float) -> None:
+    """Many tied outcomes at the quantile leave it no density, and so no standard error."""
     nearest = y[np.abs(y - at).argmin()]
     tied = y == nearest
-    share, precision = (
-        np.average(tied, weights=weights),
-        np.sqrt(level * (1 - level) / effective_size(weights)),
-    )
+    share = np.average(tied, weights=weights)
+    precision = np.sqrt(level * (1 - level) / effective_size(weights))
     if tied.sum() >= 5 and share > max(0.02, 4 * precision):
         raise Refusal(
             f"the outcome is too discrete to have a density at level {level}: "
@@ -54,14 +54,19 @@ def _refuse_atom(y: Array, weights: Array, at: float, level: float) -> None:
 
 
 class MarginalQuantile(Target):
-    """Solves F(q) = level, where F is the chain's estimate for the outcome 1(Y ≤ q)."""
+    """Solves F(q) = τ, where F is the chain's estimate for the outcome 1(Y ≤ q) (Díaz 2017).
+
+    The influence function is that of F(q), divided by −f(q).
+    """
 
     level: float
 
     def solve(self, source: Predictions) -> Solution:
-        stage = replace(self.arrays(source)[0], bounds=(0.0, 1.0))
-        y, pull = self.chain.outcome.evaluate(source.data), source.weights * np.maximum(stage.omega, 0)
-        seen, pull = y[pull > 0], pull[pull > 0]
+        (stage,) = self.arrays(source)
+        stage = replace(stage, bounds=UNIT)
+        y = self.chain.outcome.evaluate(source.data)
+        balancing = source.weights * np.maximum(stage.omega, 0)
+        seen, balancing = y[balancing > 0], balancing[balancing > 0]
         candidates = np.unique(seen)
 
         def distribution(q: float) -> Solution:
@@ -74,45 +79,52 @@ class MarginalQuantile(Target):
                 f"The quantile at level {self.level} is at the edge of the observed outcomes.",
             )
         quantile = float(candidates[min(place, len(candidates) - 1)])
-        _refuse_atom(seen, pull, quantile, self.level)
-        below, density = distribution(quantile), _density(seen, pull, quantile, self.level)
+        _refuse_atom(seen, balancing, quantile, self.level)
+        below = distribution(quantile)
+        density = _density(seen, balancing, quantile, self.level)
 
         def inverted(uncentred: Array) -> Array:
             return quantile - (uncentred - below.estimate) / density
 
         unwidened = None if below.unwidened is None else inverted(below.unwidened)
-        return Solution(quantile, inverted(below.uncentred), unwidened)
+        return Solution(quantile, inverted(below.uncentred), unwidened, below.stages)
 
 
 class AverageQuantile(Target):
-    """Its residual is (level − 1(Y ≤ Q)) / f(Q), and it is fluctuated under the pinball loss."""
+    """E[Q^τ(d, L)]. Its residual is (τ − 1(Y ≤ Q)) / f(Q), and it is fluctuated under the pinball loss."""
 
     level: float
+    # 1 / f(Q), up to a constant.
     sparsity: Nuisance
 
     def needs(self) -> Iterable[Need]:
         return [*super().needs(), *self.sparsity.at(*self.chain.stages[0].points)]
 
     def solve(self, source: Predictions) -> Solution:
-        (stage,), weights = self.arrays(source), source.weights
-        y, rows = self.chain.outcome.evaluate(source.data), np.flatnonzero((stage.omega > 0) & (weights > 0))
-        scale, scale_at_term = (source.get(self.sparsity, point) for point in self.chain.stages[0].points)
-        residuals, omega, at_term = (y - stage.fitted)[rows], stage.omega[rows], stage.fitted_at_terms[0]
-        pull = weights[rows] * omega
+        (stage,) = self.arrays(source)
+        weights = source.weights
+        rows = np.flatnonzero((stage.omega > 0) & (weights > 0))
+        y, omega = self.chain.outcome.evaluate(source.data)[rows], stage.omega[rows]
+        residuals, balancing = y - stage.fitted[rows], weights[rows] * omega
+        scale, *scale_at_terms = (source.get(self.sparsity, point) for point in self.chain.stages[0].points)
+        scale, at_terms = scale[rows], stage.fitted_at_terms
         if self.fluctuation:
             weighted = self.fluctuation.weighted
-            direction = scale[rows] * (1 if weighted else omega)
+            direction = scale if weighted else scale * omega
             # The pinball loss is least at a weighted quantile of the residuals over their direction.
-            epsilon = weighted_quantile(residuals / direction, pull * scale[rows], self.level)
-            at_term = at_term + epsilon * scale_at_term * (
-                1 if weighted else np.maximum(stage.omega_at_terms[0], 0)
-            )
+            epsilon = weighted_quantile(residuals / direction, balancing * scale, self.level)
             residuals = (residuals / direction - epsilon) * direction
+            at_terms = [
+                fitted + epsilon * sparsity * (1 if weighted else np.maximum(at_term, 0))
+                for fitted, sparsity, at_term in zip(
+                    at_terms, scale_at_terms, stage.omega_at_terms, strict=True
+                )
+            ]
         # Held-out residuals set the sparsity's level, so that the correction is a full Newton step.
-        sparsity = scale[rows] / _density(residuals / scale[rows], pull, 0.0, self.level)
-        _refuse_atom(y[rows], pull, weighted_quantile(y[rows], pull, self.level), self.level)
-        plug_in = stage.map([at_term])
+        sparsity = scale / _density(residuals / scale, balancing, 0.0, self.level)
+        _refuse_atom(y, balancing, weighted_quantile(y, balancing, self.level), self.level)
+        plug_in = stage.map(at_terms)
         term = np.zeros(len(plug_in))
         term[rows] = omega * sparsity * (self.level - (residuals <= 0))
         estimate = kernels.mean(plug_in if self.fluctuation else plug_in + term, weights)
-        return Solution(estimate, plug_in + term).widened(term, stage.stretch, weights)
+        return Solution(estimate, plug_in + term).widened(term, stage.inflation, weights)

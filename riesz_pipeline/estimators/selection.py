@@ -1,9 +1,10 @@
 """From a functional and an estimator's name to its target."""
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.estimands.chain import Functional, Quantile, chain_of
+from riesz_pipeline.estimands.chain import Functional, Quantile
+from riesz_pipeline.estimators.chain import Fluctuation
 from riesz_pipeline.estimators.quantiles import AverageQuantile, MarginalQuantile
-from riesz_pipeline.estimators.target import Fluctuation, Target
+from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.estimators.two_phase import Projection
 from riesz_pipeline.learners import classifies
 from riesz_pipeline.learners.library import member
@@ -12,12 +13,14 @@ from riesz_pipeline.nuisances.quantiles import BelowQuantile, ConditionalQuantil
 
 
 def target_for(planner: Planner, functional: Functional, estimator: str) -> Target:
-    chain, targeting = chain_of(functional), planner.study.targeting
-    fluctuation = (
-        Fluctuation(targeting.link == "logit", targeting.form == "weight") if "tmle" in estimator else None
-    )
+    """The functional with the nuisances that this estimator needs for it."""
+    fluctuation = None
+    if estimator in ("tmle", "sdr_tmle"):
+        targeting = planner.study.targeting
+        fluctuation = Fluctuation(logit=targeting.link == "logit", weighted=targeting.form == "weight")
     if isinstance(functional, Quantile):
         return _quantile_target(planner, functional, fluctuation)
+    chain = functional.chain
     # With one stage, the sequentially robust estimators are the plain ones.
     robust = estimator.startswith("sdr_") and len(chain.stages) > 1
     if robust and not chain.sequential:
@@ -26,12 +29,13 @@ def target_for(planner: Planner, functional: Functional, estimator: str) -> Targ
             "Use tmle or one_step."
         )
     regressions = planner.regressions(chain, estimator if robust else "")
-    return Target(chain, regressions, planner.weighting(chain, robust), fluctuation)
+    return Target(chain, regressions, planner.weighting(chain, by_period=robust), fluctuation)
 
 
 def _quantile_target(planner: Planner, quantile: Quantile, fluctuation: Fluctuation | None) -> Target:
-    chain, level, weighting = quantile.chain, quantile.level, planner.weighting(quantile.chain, False)
+    chain, level = quantile.chain, quantile.level
     (stage,) = chain.stages
+    weighting = planner.weighting(chain)
     shared = (stage.given, stage.domain, planner.library("outcome", 1))
     if quantile.marginal:
         below = BelowQuantile(f"outcome below quantile {level}", *shared, chain, level, weighting)
@@ -44,20 +48,16 @@ def _quantile_target(planner: Planner, quantile: Quantile, fluctuation: Fluctuat
 
 
 def projection_for(planner: Planner) -> Projection | None:
-    phases, timeline = planner.study.two_phase, planner.setting.timeline
+    """The two-phase regression, with the first library of the study's that can fit it."""
+    phases = planner.study.two_phase
     if phases is None:
         return None
-    # Influence values are no probabilities, so a library with a classifier is not inherited.
-    inherited = (
-        tuple(map(member, learners))
-        for learners in (phases.learner, planner.study.learners.outcome)
-        if learners
-    )
-    usable = (
-        library
-        for library in inherited
-        if not any(m.estimator is not None and classifies(m.estimator) for m in library)
-    )
-    return Projection(
-        timeline.at_end(phases.given), tuple(map(member, phases.regression or ())) or next(usable, ())
-    )
+    given = planner.setting.timeline.at_end(phases.given)
+    if phases.regression:
+        return Projection(given, tuple(map(member, phases.regression)))
+    for learners in filter(None, (phases.learner, planner.study.learners.outcome)):
+        library = tuple(map(member, learners))
+        # Influence values are no probabilities, so a library with a classifier is not inherited.
+        if not any(m.estimator is not None and classifies(m.estimator) for m in library):
+            return Projection(given, library)
+    return Projection(given, ())

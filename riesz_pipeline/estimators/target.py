@@ -1,27 +1,25 @@
 """A functional with an estimator: what it needs, and how pooled held-out predictions solve it."""
 
 from collections.abc import Iterable
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array
+from riesz_pipeline.arrays import Array, constant
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain
-from riesz_pipeline.estimators.chain import Solution, StageArrays, one_step, tmle
+from riesz_pipeline.estimators.chain import Fluctuation, StageArrays, one_step, tmle
+from riesz_pipeline.estimators.solution import Solution
 from riesz_pipeline.nuisances.base import Need, Nuisance, Predictions
+from riesz_pipeline.nuisances.maps import apply_map, coefficients, response_bounds
 from riesz_pipeline.nuisances.overlap import StageWeights, stage_weights
-from riesz_pipeline.nuisances.regression import apply_map, response_bounds
 from riesz_pipeline.nuisances.weighting import Weighting
 from riesz_pipeline.values import Value
 
 
-class Fluctuation(Value):
-    logit: bool
-    weighted: bool
-
-
 class Target(Value):
+    """A chain with its nuisances and its estimator. Other functionals override `needs` and `solve`."""
+
     chain: Chain
     regressions: tuple[Nuisance, ...]
     weighting: Weighting
@@ -29,29 +27,49 @@ class Target(Value):
     fluctuation: Fluctuation | None
 
     def needs(self) -> Iterable[Need]:
+        """Each Q_t and ω_t, at the observed rows and at each term's point."""
         for stage, regression in zip(self.chain.stages, self.regressions, strict=True):
             yield from regression.at(*stage.points)
         yield from self.weighting.needs(at_terms=True)
 
     def solve(self, source: Predictions) -> Solution:
+        """Targets once, on the pooled held-out predictions."""
         return self.apply(self.arrays(source), self.chain.outcome.evaluate(source.data), source.weights)
 
+    def group(self, source: Predictions) -> Array:
+        """Σ_j c_1j: what each unit's h_1 gains if 1 is added to Q_1. For a subgroup, its indicator."""
+        if not self.chain.stages:
+            return constant(1, source.data.size)
+        return reduce(np.add, coefficients(self.chain.stages[0], source))
+
     def apply(self, stages: list[StageArrays], outcome: Array, weights: Array) -> Solution:
+        """This target's estimator, for any outcome."""
         if self.fluctuation is None:
-            return one_step(stages, outcome, weights)
-        return tmle(stages, outcome, weights, self.fluctuation.logit, self.fluctuation.weighted)
+            return one_step(stages, outcome, weights=weights)
+        return tmle(stages, outcome, weights=weights, fluctuation=self.fluctuation)
 
     def arrays(self, source: Predictions) -> list[StageArrays]:
-        data, arrays = source.data, []
-        bounds = response_bounds(self.chain, data)
-        for t, found in enumerate(stage_weights(self.weighting, source)):
+        """All that the estimators need of each stage."""
+        bounds = response_bounds(self.chain, source.data)
+        arrays = []
+        for t, weights in enumerate(stage_weights(self.weighting, source)):
             stage = self.chain.stages[t]
             fitted, *at_terms = (source.get(self.regressions[t], point) for point in stage.points)
-            omegas, h = self._at_terms(found), partial(apply_map, stage, data)
-            arrays.append(StageArrays(fitted, found.omega, at_terms, omegas, h, bounds[t], found.stretch))
+            arrays.append(
+                StageArrays(
+                    fitted=fitted,
+                    omega=weights.omega,
+                    fitted_at_terms=at_terms,
+                    omega_at_terms=self._at_terms(weights),
+                    map=partial(apply_map, stage, source),
+                    bounds=bounds[t],
+                    inflation=weights.inflation,
+                )
+            )
         return arrays
 
     def _at_terms(self, found: StageWeights) -> list[Array]:
+        """Only the `covariate` form reads the size of ω at a term's point, so only it needs the cap there."""
         if self.fluctuation is None or self.fluctuation.weighted:
             return found.at_terms
         omegas = [omega.clip(-found.cap, found.cap) for omega in found.at_terms]

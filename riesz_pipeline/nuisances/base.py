@@ -35,20 +35,37 @@ class Nuisance(Value):
         return ()
 
     def fit(self, fold: "Fold") -> Fitted:
+        """Learns from the fold's training rows alone."""
         raise NotImplementedError
 
     def at(self, *points: Point) -> list[Need]:
+        """Asks for this nuisance's predictions at the points."""
         return [(self, point.seen_by(self.given)) for point in points]
 
 
 @dataclass
 class Predictions:
+    """The data, each row's weight, and a way to read any nuisance's predictions for every row."""
+
     data: Dataset
     weights: Array
     read: Callable[[Nuisance, Point], Array]
 
     def get(self, nuisance: Nuisance, point: Point = OBSERVED) -> Array:
+        """The nuisance at the point. It must have been among the caller's needs."""
         return self.read(nuisance, point.seen_by(nuisance.given))
+
+
+class Derived(Value):
+    """One number a row, worked out from the data and from fitted nuisances: a response, or a coefficient."""
+
+    def needs(self) -> Iterable[Need]:
+        """The predictions that `values` reads."""
+        return ()
+
+    def values(self, source: Predictions) -> Array:
+        """One number for each row of the source."""
+        raise NotImplementedError
 
 
 @dataclass
@@ -66,6 +83,7 @@ class Fold(Predictions):
         return np.flatnonzero(selected if is_constant(weights) else selected & (weights > 0))
 
     def required_rows(self, among: Formula) -> Array:
+        """As `rows`, but there must be some."""
         rows = self.rows(among.holds(self.data))
         if len(rows) == 0:
             raise Refusal(
@@ -74,27 +92,41 @@ class Fold(Predictions):
             )
         return rows
 
-    def groups(self, rows: Array, repeated: bool = False) -> Array | None:
-        """What keeps rows together in inner folds: their cluster, or being copies of one unit."""
-        if self.data.clusters is not None:
-            return self.data.clusters[rows]
+    def groups(self, rows: Array, *, repeated: bool = False) -> Array | None:
+        """What keeps rows together in inner folds: their cluster, or being `repeated` copies of one unit."""
+        if self.data.fold_groups is not None:
+            return self.data.fold_groups[rows]
         return rows if repeated else None
 
     def regress(
-        self, library: Library, given: tuple[str, ...], rows: Array, loss: Loss, validate: bool = False
-    ) -> tuple[Fitted, Stack]:
+        self, library: Library, given: tuple[str, ...], rows: Array, loss: Loss, *, validate: bool = False
+    ) -> "Regressed":
+        """Fits the library to `rows`. With `validate`, even a single learner is cross-validated."""
         encoder = Encoder(self.data, given, library, rows, loss.weights)
         design = encoder.design(self.data, rows)
-        stack = fit_stack(library, encoder, design, loss, self.groups(rows), self.seed, validate)
+        stack = fit_stack(library, encoder, design, loss, self.groups(rows), self.seed, validate=validate)
         self.reports = self.reports or stack.report
-        return lambda point, wanted: stack(encoder.design(point.apply(self.data), wanted)), stack
+        return Regressed(self.data, encoder, stack)
 
-    def squared_error(self, rows: Array, y: Array, binomial: bool) -> SquaredError:
+    def squared_error(self, rows: Array, y: Array, *, binomial: bool) -> SquaredError:
+        """The weighted loss for the response `y` on `rows`. A `binomial` one is a probability."""
         y = take(y, rows)
-        # Rounding can put a pseudo-outcome a hair above 1.
-        return SquaredError(
-            take(self.weights, rows), np.minimum(y, 1) if binomial and y.max() > 1 else y, binomial
-        )
+        # Rounding can put a pseudo-outcome a hair outside [0, 1].
+        if binomial and (y.max() > 1 or y.min() < 0):
+            y = y.clip(0, 1)
+        return SquaredError(take(self.weights, rows), y, binomial=binomial)
+
+
+@dataclass(frozen=True)
+class Regressed:
+    """A fitted stack, which predicts for any rows at any point."""
+
+    data: Dataset
+    encoder: Encoder
+    stack: Stack
+
+    def __call__(self, point: Point, rows: Array) -> Array:
+        return self.stack(self.encoder.design(point.apply(self.data), rows))
 
 
 def predict(nuisance: Nuisance, fold: Fold, points: Iterable[Point], rows: Array) -> Mapping[Point, Array]:

@@ -11,6 +11,7 @@ from riesz_pipeline.data.formulas import OBSERVED, Point
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.learners.losses import Loss, Pinball, SquaredError
 from riesz_pipeline.nuisances.base import Fitted, Fold, Need, Nuisance
+from riesz_pipeline.nuisances.maps import coefficients
 from riesz_pipeline.nuisances.weighting import Weighting
 
 
@@ -22,6 +23,8 @@ def window(level: float, size: float, widen: float = 1.0) -> Array:
 
 
 class ConditionalQuantile(Nuisance):
+    """Q^τ(A, L), fitted under the pinball loss."""
+
     chain: Chain
     level: float
     loss: ClassVar[type[Loss]] = Pinball
@@ -30,14 +33,14 @@ class ConditionalQuantile(Nuisance):
         rows = fold.required_rows(self.chain.stages[0].rows)
         loss = Pinball(take(fold.weights, rows), self.chain.outcome.evaluate(fold.data)[rows], self.level)
         cross_fitted = not fold.training.all()
-        fitted, stack = fold.regress(self.library, self.given, rows, loss, validate=cross_fitted)
+        fitted = fold.regress(self.library, self.given, rows, loss, validate=cross_fitted)
 
         def predict(point: Point, wanted: Array) -> Array:
             values = np.zeros(fold.data.size)
             values[wanted] = fitted(point, wanted)
             # `Sparsity` reads the training rows' residuals, which a fit to those rows would pile up at zero.
-            if point == OBSERVED and cross_fitted and stack.held_out is not None:
-                values[rows] = stack.held_out
+            if point == OBSERVED and cross_fitted and fitted.stack.held_out is not None:
+                values[rows] = fitted.stack.held_out
             return values[wanted]
 
         return predict
@@ -58,19 +61,17 @@ class Sparsity(Nuisance):
     def fit(self, fold: Fold) -> Fitted:
         chain = self.quantile.chain
         rows = fold.required_rows(chain.stages[0].rows)
-        weights, residuals = (
-            take(fold.weights, rows),
-            (chain.outcome.evaluate(fold.data) - fold.get(self.quantile))[rows],
-        )
+        weights = take(fold.weights, rows)
+        residuals = (chain.outcome.evaluate(fold.data) - fold.get(self.quantile))[rows]
         sizes = np.log(np.abs(residuals) + 0.05 * np.median(np.abs(residuals)) + 1e-300)
-        log_scale = fold.regress(self.library, self.given, rows, SquaredError(weights, sizes))[0]
+        log_scale = fold.regress(self.library, self.given, rows, SquaredError(weights, sizes))
         limits = np.quantile(log_scale(OBSERVED, rows), [0.001, 0.999])
         scaled = residuals / np.exp(log_scale(OBSERVED, rows).clip(*limits))
         low, high = weighted_quantile(
             scaled, weights, window(self.quantile.level, effective_size(weights), widen=4)
         )
         near = ((scaled >= low) & (scaled <= high)).astype(float)
-        nearness = fold.regress(self.library, self.given, rows, SquaredError(weights, near, binomial=True))[0]
+        nearness = fold.regress(self.library, self.given, rows, SquaredError(weights, near, binomial=True))
 
         def predict(point: Point, wanted: Array) -> Array:
             shape = np.clip(nearness(point, wanted) / near.mean(), 0.25, 4)
@@ -97,16 +98,16 @@ class BelowQuantile(Nuisance):
         (stage,), everyone = self.chain.stages, fold.rows(np.ones(fold.data.size, bool))
         rows = fold.required_rows(stage.rows)
         y, weights = self.chain.outcome.evaluate(fold.data)[rows], take(fold.weights, rows)
-        pull = weights * np.maximum(self.weighting.cumulative(fold)[0][rows], 0) + 1e-12
-        precision = np.sqrt(self.level * (1 - self.level) / effective_size(pull))
+        balancing = weights * np.maximum(self.weighting.cumulative(fold)[0][rows], 0) + 1e-12
+        precision = np.sqrt(self.level * (1 - self.level) / effective_size(balancing))
         aim = self.level
         for _ in range(8):
-            below = (y <= weighted_quantile(y, pull, aim)).astype(float)
-            fitted = fold.regress(
-                self.library, self.given, rows, SquaredError(weights, below, binomial=True)
-            )[0]
-            plug_in = np.average(fitted(stage.terms[0].point, everyone), weights=take(fold.weights, everyone))
-            miss = self.level - plug_in - np.average(below - fitted(OBSERVED, rows), weights=pull)
+            below = (y <= weighted_quantile(y, balancing, aim)).astype(float)
+            fitted = fold.regress(self.library, self.given, rows, SquaredError(weights, below, binomial=True))
+            at_terms = (fitted(term.point, everyone) for term in stage.terms)
+            mapped = sum(c[everyone] * f for c, f in zip(coefficients(stage, fold), at_terms, strict=True))
+            plug_in = np.average(mapped, weights=take(fold.weights, everyone))
+            miss = self.level - plug_in - np.average(below - fitted(OBSERVED, rows), weights=balancing)
             if abs(miss) < precision:
                 break
             aim = float(np.clip(aim + miss, aim / 4, 1 - (1 - aim) / 4))

@@ -11,8 +11,9 @@ from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.kernels import Submodel
 from riesz_pipeline.learners.library import Library
 from riesz_pipeline.learners.losses import SquaredError
-from riesz_pipeline.nuisances.base import Fitted, Fold, Need, Nuisance, Predictions
-from riesz_pipeline.nuisances.regression import Mapped, Response, response_bounds
+from riesz_pipeline.nuisances.base import Derived, Fitted, Fold, Need, Nuisance, Predictions
+from riesz_pipeline.nuisances.maps import Bounds, coefficient_needs, response_bounds
+from riesz_pipeline.nuisances.regression import PseudoOutcome
 from riesz_pipeline.nuisances.weighting import Weighting, capped
 
 # Newton's method for a logistic mean converges from within about two logits.
@@ -20,32 +21,36 @@ _LARGEST_STEP = 2.0
 _MAX_STEPS = 40
 
 
-class DoublyRobustOutcome(Response):
-    """U_t = h_t(Q_t) + α_t (U_{t+1} − Q_t), unrolled over the stages from t on."""
+class DoublyRobustOutcome(Derived):
+    """U_t = h_t(Q_t) + α_t (U_{t+1} − Q_t), unrolled over the stages from t on (Díaz et al. 2021)."""
 
-    maps: tuple[Mapped, ...]
-    outcome: Response
+    maps: tuple[PseudoOutcome, ...]
+    outcome: Derived
     weighting: Weighting
 
     def needs(self) -> Iterable[Need]:
-        yield from (need for mapped in self.maps for need in mapped.regression.at(*mapped.stage.points))
+        for mapped in self.maps:
+            yield from mapped.regression.at(*mapped.stage.points)
+            yield from coefficient_needs(mapped.stage)
         yield from self.weighting.needs()
 
     def values(self, source: Predictions) -> Array:
-        weighting, products = self.weighting, self.weighting.uncapped(source)
         omegas = [
-            capped(omega, weighting.cap(source.data, t, omega), announce=True)
-            for t, omega in enumerate(products)
+            capped(omega, self.weighting.cap(source, t, omega), announce=True)
+            for t, omega in enumerate(self.weighting.uncapped(source))
         ]
         maps = [response.values(source) for response in (*self.maps, self.outcome)]
         return kernels.influence_values(maps, omegas, [source.get(mapped.regression) for mapped in self.maps])
 
 
-class Refined(Nuisance):
-    """A regression, corrected on the link scale by a function of each earlier history (Algorithm 2)."""
+class CorrectedRegression(Nuisance):
+    """Q_t, corrected on the link scale by a function ε(X_s) of each earlier history (Algorithm 2).
+
+    ε(X_s) is fitted with the weights Π α_u over u = s + 1..t. A scalar step with the weights ω_t ends it.
+    """
 
     initial: Nuisance
-    response: Response
+    response: Derived
     chain: Chain
     # Up to and including this stage.
     weighting: Weighting
@@ -53,37 +58,36 @@ class Refined(Nuisance):
     logit: bool
 
     def needs(self) -> Iterable[Need]:
-        return [
-            *self.initial.at(*self.weighting.stages[-1].points),
-            *self.response.needs(),
-            *self.weighting.needs(),
-        ]
+        own_points = self.weighting.stages[-1].points
+        return [*self.initial.at(*own_points), *self.response.needs(), *self.weighting.needs()]
 
     def fit(self, fold: Fold) -> Fitted:
-        data, t = fold.data, len(self.weighting.stages) - 1
-        seen = self.chain.outcome.evaluate(data)[fold.required_rows(self.chain.stages[-1].rows)]
-        low, high = response_bounds(self.chain, data, (seen.min(), seen.max()))[t]
-        correction = _Correction(fold, self, Submodel((low, high) if self.logit else None, weighted=False))
-        if low < high:
-            # Riesz regression can give a negative estimate of these non-negative factors.
-            factors = [np.maximum(self.weighting.factor(fold, u), 0) for u in range(t, -1, -1)]
-            for s, product in zip(range(t - 1, -2, -1), kernels.running_products(factors), strict=True):
-                cap = self.weighting.part(s + 1, t + 1).cap(data, t - s - 1, product)
-                weights = fold.weights * capped(product, cap, announce=True)
-                if s >= 0:
-                    correction.add_function(
-                        self.earlier_libraries[s], self.weighting.stages[s].given, weights
-                    )
-                else:
-                    correction.add_scalar(weights)
-        return correction.at if low < high else lambda point, rows: fold.get(self.initial, point)[rows]
+        t = len(self.weighting.stages) - 1
+        seen = self.chain.outcome.evaluate(fold.data)[fold.required_rows(self.chain.stages[-1].rows)]
+        bounds = response_bounds(self.chain, fold.data, Bounds(seen.min(), seen.max()))[t]
+        if bounds.low == bounds.high:
+            return lambda point, rows: fold.get(self.initial, point)[rows]
+        model = Submodel(bounds if self.logit and bounds.finite else None, weighted=False)
+        correction = _Correction(fold, self, model)
+        # Riesz regression can give a negative estimate of these non-negative factors.
+        factors = [np.maximum(self.weighting.factor(fold, u), 0) for u in range(t, -1, -1)]
+        for s, product in zip(range(t - 1, -2, -1), kernels.running_products(factors), strict=True):
+            cap = self.weighting.part(s + 1, t + 1).cap(fold, t - s - 1, product)
+            weights = fold.weights * capped(product, cap, announce=True)
+            if s >= 0:
+                correction.add_function(self.earlier_libraries[s], self.weighting.stages[s].given, weights)
+            else:
+                correction.add_scalar(weights)
+        return correction.at
 
 
 class _Correction:
-    def __init__(self, fold: Fold, refined: Refined, model: Submodel) -> None:
-        self.fold, self.initial, self.model = fold, refined.initial, model
-        self.y = refined.response.values(fold)
-        self.domain = np.flatnonzero(refined.domain.holds(fold.data))
+    """The sum of the corrections so far, as an offset on the link scale."""
+
+    def __init__(self, fold: Fold, regression: CorrectedRegression, model: Submodel) -> None:
+        self.fold, self.initial, self.model = fold, regression.initial, model
+        self.y = regression.response.values(fold)
+        self.domain = np.flatnonzero(regression.domain.holds(fold.data))
         # A policy changes only its own period's treatment, so this is the same at every point.
         self.offset = np.zeros(fold.data.size)
 
@@ -91,29 +95,29 @@ class _Correction:
         return self.model.update(self.fold.get(self.initial, point)[rows], self.offset[rows], 1.0)
 
     def add_scalar(self, weights: Array) -> None:
-        if len(rows := self.fold.rows(weights > 0)):
-            self.offset += self.model.solve(
-                self.y[rows], self.at(OBSERVED, rows), constant(1, len(rows)), weights[rows]
-            )
+        rows = self.fold.rows(weights > 0)
+        if len(rows):
+            ones = constant(1, len(rows))
+            self.offset += self.model.solve(self.y[rows], self.at(OBSERVED, rows), ones, weights[rows])
 
     def add_function(self, library: Library, given: tuple[str, ...], weights: Array) -> None:
         """Newton steps on the working response. Adaptive learners take one, since more would overfit."""
         rows = self.fold.rows(weights > 0)
+        if len(rows) == 0:
+            return
         projects = len(library) == 1 and library[0].name in ("mean", "cells", "glm")
-        for _ in range((_MAX_STEPS if projects and self.model.bounds else 1) if len(rows) else 0):
+        bounds = self.model.bounds
+        for _ in range(_MAX_STEPS if projects and bounds else 1):
             fitted = self.at(OBSERVED, rows)
             slope = self._slope(fitted, floor=1e-12 if projects else 0.01)
             loss = SquaredError(weights[rows] * slope, (self.y[rows] - fitted) / slope)
-            step = self.fold.regress(library, given, rows, loss)[0](OBSERVED, self.domain)
-            self.offset[self.domain] += (
-                step.clip(-_LARGEST_STEP, _LARGEST_STEP) if self.model.bounds else step
-            )
-            if self.model.bounds and np.abs(self.at(OBSERVED, rows) - fitted).max() < 1e-7 * np.ptp(
-                self.model.bounds
-            ):
+            step = self.fold.regress(library, given, rows, loss)(OBSERVED, self.domain)
+            self.offset[self.domain] += step.clip(-_LARGEST_STEP, _LARGEST_STEP) if bounds else step
+            if bounds and np.abs(self.at(OBSERVED, rows) - fitted).max() < 1e-7 * np.ptp(bounds):
                 break
 
     def _slope(self, fitted: Array, floor: float) -> Array:
+        """The derivative of the mean in the link."""
         if not self.model.bounds:
             return np.ones(len(fitted))
         low, high = self.model.bounds

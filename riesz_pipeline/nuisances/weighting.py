@@ -1,4 +1,4 @@
-"""A chain's cumulative representers, assembled from their pieces and capped."""
+"""A chain's cumulative representers, assembled from their factors and capped."""
 
 from collections.abc import Iterable
 from functools import reduce
@@ -7,13 +7,13 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant, is_constant, times
-from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Stage
 from riesz_pipeline.notes import note
 from riesz_pipeline.nuisances.base import Need, Predictions
-from riesz_pipeline.nuisances.ratios import Piece
+from riesz_pipeline.nuisances.factors import WeightFactor
+from riesz_pipeline.nuisances.maps import coefficient_needs, coefficients
 from riesz_pipeline.values import Value
 
 # Beyond this, squared weights overflow, and the estimate has long since stopped meaning anything.
@@ -21,59 +21,77 @@ _LARGEST = 1e100
 
 
 class Weighting(Value):
+    """The representers ω_1..ω_T of a chain's stages. Here `t` counts the stages from 0."""
+
     stages: tuple[Stage, ...]
-    pieces: tuple[tuple[Piece, ...], ...]
-    # Whether a stage's pieces give a factor α_t of ω_t = Π α, rather than ω_t itself.
+    factors: tuple[tuple[WeightFactor, ...], ...]
+    # Whether a stage's factors give α_t of ω_t = Π α, rather than ω_t itself.
     sequential: bool
     max_weight: float | str | None
 
-    def needs(self, at_terms: bool = False) -> Iterable[Need]:
-        for stage, pieces in zip(self.stages, self.pieces, strict=True):
+    def needs(self, *, at_terms: bool = False) -> Iterable[Need]:
+        """The predictions behind ω at the observed rows, and if asked at each term's point."""
+        for stage, factors in zip(self.stages, self.factors, strict=True):
             for point in stage.points if at_terms else (OBSERVED,):
-                yield from (need for piece in pieces for need in piece.needs(point))
+                yield from (need for factor in factors for need in factor.needs(point))
+            if at_terms:
+                yield from coefficient_needs(stage)
 
     def part(self, start: int, stop: int) -> "Weighting":
-        return self.but(stages=self.stages[start:stop], pieces=self.pieces[start:stop])
+        """The product of a run of stages' factors alone."""
+        return self.but(stages=self.stages[start:stop], factors=self.factors[start:stop])
 
     def factor(self, source: Predictions, t: int, point: Point | None = None) -> Array:
-        """At a term's point the unit is taken to be observed, so only the domain masks it."""
+        """α_t, or ω_t if not sequential. At a term's point the unit is taken to stay observed."""
         mask = (self.stages[t].rows if point is None else self.stages[t].domain).evaluate(source.data)
-        return reduce(times, (piece.values(source, point or OBSERVED) for piece in self.pieces[t]), mask)
+        return reduce(times, (factor.values(source, point or OBSERVED) for factor in self.factors[t]), mask)
 
     def uncapped(self, source: Predictions) -> list[Array]:
+        """Each ω_t at the observed rows."""
         factors = [self.factor(source, t) for t in range(len(self.stages))]
         return kernels.running_products(factors) if self.sequential and len(factors) > 1 else factors
 
     def at_terms(self, source: Predictions, t: int, uncapped: list[Array]) -> list[Array]:
+        """ω_t at each term's point: for a policy, ω_{t−1} as observed times α_t at the new treatment."""
         before = uncapped[t - 1] if self.sequential and t else constant(1, source.data.size)
         return [times(before, self.factor(source, t, term.point)) for term in self.stages[t].terms]
 
-    def typical(self, data: Dataset, t: int, omega: Array) -> float:
+    def typical(self, source: Predictions, t: int, omega: Array) -> float:
         """The mean size that the non-zero weights would have under perfect overlap."""
-        scale = 1.0
+        total = 1.0
         for stage in self.stages[: t + 1]:
-            if ("scale", stage) not in data.memo:
-                sizes = [term.times.evaluate(data) for term in stage.terms]
-                domain = stage.domain.holds(data)
-                data.memo["scale", stage] = sum(
-                    np.abs(c[:1] if is_constant(c) else c[domain]).mean() for c in sizes
-                )
-            scale *= data.memo["scale", stage]
-        return scale * data.size / max(1, int(np.count_nonzero(omega)))
+            total *= _mean_coefficient(stage, source)
+        return total * source.data.size / max(1, int(np.count_nonzero(omega)))
 
-    def cap(self, data: Dataset, t: int, omega: Array) -> float:
+    def cap(self, source: Predictions, t: int, omega: Array) -> float:
+        """The largest size that `max_weight` allows ω_t."""
         if not isinstance(self.max_weight, str):
             return self.max_weight or np.inf
         # √m ln m / 5 grows fast enough for the bias to vanish (Gruber, Phillips, Lee and van der Laan 2022).
         count = max(1, int(np.count_nonzero(omega)))
-        return self.typical(data, t, omega) * max(10, np.sqrt(count) * np.log(count) / 5)
+        return self.typical(source, t, omega) * max(10, np.sqrt(count) * np.log(count) / 5)
 
     def cumulative(self, source: Predictions) -> list[Array]:
+        """Each ω_t at the observed rows, capped."""
         omegas = self.uncapped(source)
-        return [capped(omega, self.cap(source.data, t, omega)) for t, omega in enumerate(omegas)]
+        return [capped(omega, self.cap(source, t, omega)) for t, omega in enumerate(omegas)]
 
 
-def capped(omega: Array, cap: float, announce: bool = False) -> Array:
+def _mean_coefficient(stage: Stage, source: Predictions) -> float:
+    """E[Σ_j |c_j|] over the stage's domain."""
+    data, slot = source.data, ("mean coefficient", stage)
+    if slot in data.memo:
+        return float(data.memo[slot])
+    domain = stage.domain.holds(data)
+    mean = sum(np.abs(c[:1] if is_constant(c) else c[domain]).mean() for c in coefficients(stage, source))
+    # Fitted coefficients differ from fold to fold.
+    if not coefficient_needs(stage):
+        data.memo[slot] = mean
+    return float(mean)
+
+
+def capped(omega: Array, cap: float, *, announce: bool = False) -> Array:
+    """ω held to ±cap. Diagnostics report that for the final weights, and `announce` does for any others."""
     largest = max(omega.max(), -omega.min())
     if not min(largest, cap) < _LARGEST:
         raise Refusal(

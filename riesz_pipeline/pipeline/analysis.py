@@ -20,6 +20,8 @@ from riesz_pipeline.threads import budget, computing
 
 @dataclass(frozen=True)
 class Analysis:
+    """A study, with where its results and checkpoints go. The fields are `estimate`'s arguments."""
+
     study: Any
     data: Any = None
     out: Path | None = None
@@ -30,39 +32,39 @@ class Analysis:
 
     @property
     def name(self) -> str:
+        """The study file's name, or its folder's if the file is just `study`."""
         if not isinstance(self.study, str | Path):
             return "study"
         path = Path(self.study).absolute()
-        return path.parent.name or path.stem if path.stem == "study" else path.stem
+        return (path.parent.name or path.stem) if path.stem == "study" else path.stem
 
     def store(self) -> Store:
+        """Where the checkpoints go: a folder or URL, or else memory."""
         location = self.checkpoints or (self.out and self.out / "checkpoints")
         return FileStore(location) if location else MemoryStore()
 
     def run(self, runner: Runner) -> Results:
+        """The whole analysis. The runner decides only where each step runs."""
         store, threads = self.store(), budget(self.threads)
-        graph, reused = runner.step(
+        graph, data_reused = runner.step(
             "validate study and data", lambda: self._prepare(store), lambda made: made[1]
         )
         workspace = Workspace(store, graph.data_key, graph.plan.validated.data, threads)
         references = runner.execute(list(graph.tasks.values()), workspace, self.progress)
-        count = reused + sum(reference.reused for reference in references)
+        reused = data_reused + sum(reference.reused for reference in references)
 
         def finish() -> Results:
             with computing(threads):
-                results = assemble(
-                    graph, workspace, {"computed": 1 + len(references) - count, "reused": count}
-                )
+                results = assemble(graph, workspace, computed=1 + len(references) - reused, reused=reused)
             out = self.out
-            return (
-                results
-                if out is None
-                else retrying(lambda: publish(results, out, self.name, self.keep_history))
-            )
+            if out is None:
+                return results
+            return retrying(lambda: publish(results, out, self.name, keep_history=self.keep_history))
 
         return runner.step("results and report", finish)
 
     def plan(self) -> Plan:
+        """Loads the study, validates its data, and works out what to fit."""
         study = Study.load(self.study)
         return Plan(study, retrying(lambda: validate(study, self.data)))
 

@@ -4,9 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.notes import guesses, warnings
 from riesz_pipeline.pipeline.analysis import Analysis
-from riesz_pipeline.pipeline.assembly import descriptions, merged, plain, plan_notes
+from riesz_pipeline.pipeline.description import descriptions, fits, inferred, plan_notes
 from riesz_pipeline.pipeline.runner import Runner
+from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.study.model import Study
 
@@ -33,13 +35,20 @@ def estimate(
         threads: The thread budget. Left out, `RIESZ_THREADS` or every core.
         prefect: Whether to run as a Prefect flow. The numbers are the same.
         dask: A Dask scheduler's address, to run the flow's tasks there.
+
+    Example:
+        >>> data = {"treated": [0, 1] * 50, "healed": [0, 1, 1, 1] * 25}
+        >>> study = {"columns": {"treatment": "treated", "outcome": "healed"}, "folds": 1}
+        >>> results = estimate(study | {"estimands": {"effect": {"kind": "ate"}}}, data)
+        >>> round(results.estimates[0]["estimate"], 3)
+        0.5
     """
-    return run(
-        Analysis(study, data, Path(out) if out else None, checkpoints, threads), prefect or bool(dask), dask
-    )
+    analysis = Analysis(study, data, Path(out) if out else None, checkpoints, threads)
+    return run(analysis, prefect=prefect or bool(dask), dask=dask)
 
 
-def run(analysis: Analysis, prefect: bool, dask: str | None) -> Results:
+def run(analysis: Analysis, *, prefect: bool, dask: str | None) -> Results:
+    """Runs an analysis in process, or as a Prefect flow."""
     if dask and not (analysis.out or analysis.checkpoints):
         raise Refusal("dask needs a store that the workers can reach. Give `checkpoints` or `out`.")
     if not prefect:
@@ -50,21 +59,28 @@ def run(analysis: Analysis, prefect: bool, dask: str | None) -> Results:
 
 
 def check(study: AnyStudy, data: Any = None) -> dict[str, Any]:
-    """Validates a study and its data, and returns the plan. It fits nothing."""
+    """Validates a study and its data, and returns the plan with all that was inferred. It fits nothing.
+
+    Args:
+        study: A study file's path, its content as a dict, or a `Study`.
+        data: A pandas DataFrame, an Arrow stream, or a path. Left out, the study's own file.
+
+    Example:
+        >>> study = {"columns": {"treatment": "A", "outcome": "Y"}, "estimands": {"effect": {"kind": "ate"}}}
+        >>> check(study, {"A": [0, 1] * 50, "Y": range(100)})["inferred"]["treatments"]
+        [{'treatment': 'A', 'support': '2 levels: 0, 1'}]
+    """
     plan = Analysis(study, data).plan()
     notes = plan_notes(plan)
-    fits = [
-        {"nuisance": fit.title, "given": list(fit.given), "learners": [member.name for member in fit.library]}
-        for fit in plan.nuisances()
-    ]
     summary = {
         "data": plan.validated.summary,
         "estimands": descriptions(plan),
         "estimators": plan.study.estimators,
         "folds": plan.folds,
         "repeats": plan.study.repeats,
-        "fits": fits,
-        "guesses": [entry["message"] for entry in notes if entry["code"] == "guess"],
-        "warnings": merged([entry for entry in notes if entry["code"] != "guess"]),
+        "fits": fits(plan),
+        "guesses": guesses(notes),
+        "warnings": warnings(notes),
+        "inferred": inferred(plan),
     }
     return dict(plain(summary))

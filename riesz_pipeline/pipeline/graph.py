@@ -15,10 +15,13 @@ from riesz_pipeline.values import VOLATILE, digest_of
 
 
 def data_key(digest: str) -> str:
+    """The checkpoint that holds the validated data."""
     return digest_of("data", FORMAT_VERSION, digest)
 
 
 class Graph:
+    """For each split: one task to deal the folds, one for each nuisance and fold, and one for each target."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.data_key = data_key(plan.validated.data.digest)
@@ -32,11 +35,13 @@ class Graph:
             _SplitBuilder(self, repeat).build()
 
     def key(self, *parts: object) -> str:
+        """The checkpoint key of whatever the parts determine."""
         digest = digest_of(*parts)
         # What can't be identified gets a key that no other run can have.
         return digest_of(digest, self._nonce) if digest.startswith(VOLATILE) else digest
 
     def add(self, task: Task, subject: str) -> None:
+        """Adds a task, unless an equal one is there. `subject` is whom its warnings are about."""
         self.tasks.setdefault(task.key, task)
         self.subjects.setdefault(task.key, subject)
 
@@ -50,61 +55,63 @@ class _SplitBuilder:
         self.seed = (self.study.seed, repeat)
         self.suffix = f", split {repeat + 1}" if self.study.repeats > 1 else ""
         self.by = stratifiers(self.plan.validated.timeline, self.plan.validated.data)
-        self.key = digest_of(
-            "folds", computing_versions(), graph.data_key, self.by, self.study.folds, self.seed
-        )
+        dealing = (self.by, self.plan.factors, self.study.folds, self.seed)
+        self.key = digest_of("folds", computing_versions(), graph.data_key, *dealing)
         self.fits: dict[Nuisance, tuple[str, ...]] = {}
 
     def build(self) -> None:
-        inputs, split = self._reading([], None)
-        title = f"split into folds{self.suffix}"
-        self.graph.add(
-            SplitTask(self.key, title, (self.graph.data_key,), split, self.by, self.study.folds), "folds"
-        )
+        self._add_split()
         for nuisance in self.plan.nuisances():
             self._add_fits(nuisance)
-        for (functional, estimator), target in self.plan.targets.items():
-            key, name = self._key(target, self.plan.projection), self.plan.labels[functional]
-            inputs, split = self._reading(target.needs(), None)
-            self.graph.add(
-                TargetTask(
-                    key, f"{estimator}: {name}{self.suffix}", inputs, split, target, self.plan.projection
-                ),
-                name,
-            )
-            self.graph.solutions[functional, estimator].append(key)
-        for weighting, (name, chain) in self.plan.diagnosed.items():
-            inputs, split = self._reading(weighting.needs(at_terms=True), None)
-            key, title = self._key(chain, weighting), f"diagnostics: {name}{self.suffix}"
-            self.graph.add(DiagnosisTask(key, title, inputs, split, chain, weighting), name)
+        self._add_targets()
+        self._add_diagnostics()
 
     def _key(self, *parts: object) -> str:
         return self.graph.key(self.key, self.plan.sampling, *parts)
+
+    def _add_split(self) -> None:
+        _, split = self._reading([], None)
+        title, inputs = f"split into folds{self.suffix}", (self.graph.data_key,)
+        task = SplitTask(self.key, title, inputs, split, self.by, self.plan.factors, self.study.folds)
+        self.graph.add(task, "folds")
 
     def _add_fits(self, nuisance: Nuisance) -> None:
         request = self.plan.requests[nuisance]
         points = tuple(sorted(request.points, key=lambda point: point.digest))
         # Over several periods all rows are kept anyway, so that adding an estimator refits nothing.
         every_row = request.feeds_a_fit or len(self.plan.validated.timeline.periods) > 1
-        user = (
-            f" · {next(iter(request.users))}" if len(request.users) == 1 and len(self.plan.labels) > 1 else ""
-        )
+        one_user = len(request.users) == 1 and len(self.plan.labels) > 1
+        user = f" · {next(iter(request.users))}" if one_user else ""
         keys = tuple(self._key(nuisance, points, every_row, fold) for fold in range(self.plan.folds))
         for fold, key in enumerate(keys):
             inputs, split = self._reading(nuisance.needs(), fold)
             title = f"{nuisance.title}, fold {fold + 1}{self.suffix}{user}"
-            self.graph.add(
-                FitTask(key, title, inputs, split, nuisance, fold, points, every_row), nuisance.title + user
-            )
+            task = FitTask(key, title, inputs, split, nuisance, fold, points, every_row=every_row)
+            self.graph.add(task, nuisance.title + user)
         self.fits[nuisance] = keys
+
+    def _add_targets(self) -> None:
+        for (functional, estimator), target in self.plan.targets.items():
+            key, name = self._key(target, self.plan.projection), self.plan.labels[functional]
+            inputs, split = self._reading(target.needs(), None)
+            title = f"{estimator}: {name}{self.suffix}"
+            self.graph.add(TargetTask(key, title, inputs, split, target, self.plan.projection), name)
+            self.graph.solutions[functional, estimator].append(key)
+
+    def _add_diagnostics(self) -> None:
+        for weighting, (name, chain) in self.plan.diagnosed.items():
+            inputs, split = self._reading(weighting.needs(at_terms=True), None)
+            key, title = self._key(chain, weighting), f"diagnostics: {name}{self.suffix}"
+            self.graph.add(DiagnosisTask(key, title, inputs, split, chain, weighting), name)
 
     def _reading(self, needs: Iterable[Need], fold: int | None) -> tuple[tuple[str, ...], Split]:
         """The input keys of a task that reads `needs` in one fold or all, and its view of the split."""
-        read = [nuisance for nuisance, _ in needs] + [
-            n for n in (self.plan.sampling,) if n in self.fits and n
-        ]
+        read = [nuisance for nuisance, _ in needs]
+        if self.plan.sampling is not None and self.plan.sampling in self.fits:
+            read.append(self.plan.sampling)
         fits = {nuisance.digest: self.fits[nuisance] for nuisance in read}
-        inputs = [key for keys in fits.values() for key in (keys if fold is None else keys[fold : fold + 1])]
-        return tuple(inputs) or (self.key,), Split(
-            self.key, self.plan.folds, self.seed, fits, self.plan.sampling
-        )
+        inputs: list[str] = []
+        for keys in fits.values():
+            inputs += keys if fold is None else [keys[fold]]
+        split = Split(self.key, self.plan.folds, self.seed, fits, self.plan.sampling)
+        return tuple(inputs) or (self.key,), split

@@ -4,19 +4,20 @@ from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 
 from riesz_pipeline.data.folds import fold_count
-from riesz_pipeline.data.formulas import OBSERVED, Point
-from riesz_pipeline.data.validation import Validated
+from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
+from riesz_pipeline.data.validation import Validated, covariates
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.catalogue import build
-from riesz_pipeline.estimands.chain import Chain, Functional, chain_of
-from riesz_pipeline.estimands.estimand import Estimand, Fields, Setting
-from riesz_pipeline.estimators.inference import linearised
+from riesz_pipeline.estimands.chain import Chain, Functional
+from riesz_pipeline.estimands.estimand import Estimand, Setting, Use
+from riesz_pipeline.estimators.rows import linearised
 from riesz_pipeline.estimators.selection import projection_for, target_for
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.learners.encoding import usable_features
 from riesz_pipeline.nuisances.base import Need, Nuisance
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.weighting import Weighting
+from riesz_pipeline.pipeline.size import check_task_count, fewest_tasks
 from riesz_pipeline.study.model import Study
 
 
@@ -29,19 +30,28 @@ class Request:
     feeds_a_fit: bool = False
 
 
-def label(name: str, part: str, fields: Fields, skip: tuple[str, ...] = ()) -> str:
-    details = [part] * (part in ("treated", "control", "crossed", "share"))
-    details += [f"{key} {value}" for key, value in fields.items() if key not in ("term", *skip)]
+def label(name: str, use: Use, *, skip: tuple[str, ...] = ()) -> str:
+    """A functional's name in tasks and warnings, such as `ate (treated, period 2)`."""
+    details = [use.part] if use.part in ("treated", "control", "crossed", "share") else []
+    details += [f"{key} {value}" for key, value in use.fields.items() if key not in ("term", *skip)]
     return f"{name} ({', '.join(details)})" if details else name
 
 
 class Plan:
+    """For validated data, or any subset of its units: a target for each functional, and what they need."""
+
     def __init__(self, study: Study, validated: Validated) -> None:
         self.study, self.validated = study, validated
-        self.folds = fold_count(study, validated.data)
-        if beyond := [t for t in study.learners.periods if t > _most_periods(study, validated)]:
-            raise Refusal(f"learners.periods: there is no period {beyond[0]}.")
-        setting = Setting(study, validated.timeline, validated.data.sample)
+        timeline, data = validated.timeline, validated.data
+        # The categorical covariates, whose levels each fold's training rows have to show.
+        self.factors = tuple(
+            name for name in covariates(study, timeline, data) if data.kind(name).categorical
+        )
+        discrete = tuple(name for name in timeline.treatments if data.levels(name))
+        self.folds = fold_count(study, data, self.factors + discrete)
+        check_task_count(fewest_tasks(study, validated, self.folds))
+        self._check_periods()
+        setting = Setting(study, timeline, data.sample)
         self.estimands, self.notes = build(setting)
         planner = Planner(setting)
         self.sampling, self.projection = planner.sampling(), projection_for(planner)
@@ -60,20 +70,31 @@ class Plan:
         linearised(study, self.estimands, dict.fromkeys(self.labels, 0.5))
         self._check_learners()
 
+    def _check_periods(self) -> None:
+        """A custom estimand's stages count as periods."""
+        stages = (len(getattr(spec, "stages", ())) for spec in self.study.estimands.values())
+        most = max(len(self.validated.timeline.periods), *stages)
+        for period in self.study.learners.periods:
+            if period > most:
+                raise Refusal(f"learners.periods: there is no period {period}.")
+
     def _add(self, name: str, estimand: Estimand, planner: Planner) -> None:
         last_period = len(self.validated.timeline.periods)
-        for part, fields, functional in estimand.functionals():
-            self.labels.setdefault(functional, label(name, part, fields))
-            user = label(name, part, fields, skip=("level",))
+        for use in estimand.functionals():
+            self.labels.setdefault(use.functional, label(name, use))
             for estimator in self.study.estimators:
-                target = self.targets[functional, estimator] = target_for(planner, functional, estimator)
-                self._request(list(target.needs()), user)
+                target = target_for(planner, use.functional, estimator)
+                self.targets[use.functional, estimator] = target
+                self._request(list(target.needs()), label(name, use, skip=("level",)))
                 # A curve's last period holds the weights of all the earlier ones.
-                if target.chain.stages and fields.get("period", last_period) == last_period:
-                    where = label(name, part, fields, skip=("period", "level"))
-                    self.diagnosed.setdefault(target.weighting, (where, chain_of(functional)))
+                if target.chain.stages and use.fields.get("period", last_period) == last_period:
+                    where = label(name, use, skip=("period", "level"))
+                    self.diagnosed.setdefault(target.weighting, (where, target.chain))
+            fits = len(self.requests) * self.folds
+            check_task_count(self.study.repeats * (fits + len(self.labels)))
 
     def _request(self, needs: list[Need], user: str) -> None:
+        """Asks for the predictions, and for all that their own fits read."""
         pending = [(need, False) for need in needs]
         while pending:
             (nuisance, point), by_a_fit = pending.pop()
@@ -87,31 +108,22 @@ class Plan:
     def nuisances(self) -> list[Nuisance]:
         """Each after those that it reads."""
         first = [self.sampling] if self.sampling else []
-        order = TopologicalSorter(
-            {n: [need for need, _ in n.needs()] for n in self.requests if n != self.sampling}
-        )
-        return first + list(order.static_order())
+        reads = {fit: [read for read, _ in fit.needs()] for fit in self.requests if fit != self.sampling}
+        return first + list(TopologicalSorter(reads).static_order())
 
     def _check_learners(self) -> None:
-        fits: list[Nuisance] = list(self.requests)
-        for library, loss in {(fit.library, fit.loss) for fit in fits}:
+        """A learner that can't serve its loss, or a feature that no fit can use, is refused here."""
+        for library, loss in {(fit.library, fit.loss) for fit in self.requests}:
             for member in library:
                 member.method(loss)
-        declared = {
-            feature.text: feature for fit in fits for member in fit.library for feature in member.features
-        }
-        used = {feature.text: feature for fit in fits for feature in usable_features(fit.library, fit.given)}
-        for text in declared.keys() - used.keys():
+        declared, used = set[str](), dict[str, Formula]()
+        for fit in self.requests:
+            declared |= {feature.text for member in fit.library for feature in member.features}
+            used |= {feature.text: feature for feature in usable_features(fit.library, fit.given)}
+        for text in declared - used.keys():
             raise Refusal(
                 f"learners: the feature '{text}' reads a column that none of that learner's fits has. "
                 "Check its spelling. A treatment can't be a feature of its own propensity."
             )
         for feature in used.values():
             feature.evaluate(self.validated.data)
-
-
-def _most_periods(study: Study, validated: Validated) -> int:
-    """A custom estimand's stages count as periods."""
-    return max(
-        len(validated.timeline.periods), *(len(getattr(e, "stages", ())) for e in study.estimands.values())
-    )

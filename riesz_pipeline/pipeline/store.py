@@ -18,8 +18,8 @@ from fsspec.implementations.local import LocalFileSystem
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.notes import Note
 from riesz_pipeline.pipeline.retries import retrying
+from riesz_pipeline.records import Note
 
 FORMAT_VERSION = 1
 _CHECKSUM_BYTES = 16
@@ -93,7 +93,7 @@ class FileStore:
         table = pa.ipc.open_stream(stream).read_all()
         details = json.loads(table.schema.metadata[b"riesz"])
         columns = {name: table[name].to_numpy() for name in table.column_names}
-        return Checkpoint(columns, details["info"], details["notes"])
+        return Checkpoint(columns, details["info"], [Note(**entry) for entry in details["notes"]])
 
     def _read(self, path: str) -> pa.Buffer:
         if not isinstance(self.files, LocalFileSystem):
@@ -103,7 +103,8 @@ class FileStore:
 
     def put(self, key: str, checkpoint: Checkpoint) -> None:
         """Writes a checkpoint. A reader sees all of it or none."""
-        details = {"format_version": FORMAT_VERSION, "info": checkpoint.info, "notes": checkpoint.notes}
+        notes = [entry.published() for entry in checkpoint.notes]
+        details = {"format_version": FORMAT_VERSION, "info": checkpoint.info, "notes": notes}
         table = pa.table(checkpoint.columns, metadata={"riesz": json.dumps(details)})
         # Sized in advance, since a growing buffer would copy itself several times.
         content = pa.allocate_buffer(

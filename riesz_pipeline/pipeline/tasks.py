@@ -10,6 +10,7 @@ import numpy as np
 from riesz_pipeline import _core, kernels, threads
 from riesz_pipeline.data import folds
 from riesz_pipeline.data.formulas import Point
+from riesz_pipeline.diagnostics.weights import diagnose
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimators.target import Target
@@ -19,7 +20,6 @@ from riesz_pipeline.nuisances.base import Nuisance, predict
 from riesz_pipeline.nuisances.weighting import Weighting
 from riesz_pipeline.pipeline.store import Checkpoint
 from riesz_pipeline.pipeline.workspace import Reader, Split, Workspace, column_name
-from riesz_pipeline.reporting.diagnostics import diagnose
 
 # A task that pools the folds holds several whole columns. Beyond this many rows such tasks take turns.
 _LARGE = 4_000_000
@@ -27,18 +27,23 @@ _ONE_AT_A_TIME = Lock()
 
 
 class Reference(NamedTuple):
+    """All that a task returns: its checkpoint's key, and whether that was there already."""
+
     key: str
     reused: bool
 
 
 @dataclass(frozen=True)
 class Task:
+    """`inputs` are the keys of the tasks that must finish first."""
+
     key: str
     title: str
     inputs: tuple[str, ...]
     split: Split
 
     def compute(self, reader: Reader) -> Checkpoint:
+        """The task's own work."""
         raise NotImplementedError
 
     def _turn(self, workspace: Workspace) -> AbstractContextManager[object]:
@@ -46,6 +51,7 @@ class Task:
         return _ONE_AT_A_TIME if pools_folds and workspace.data.size > _LARGE else nullcontext()
 
     def run(self, workspace: Workspace) -> Reference:
+        """Computes and stores the checkpoint, unless the store has it."""
         workspace = workspace.open()
         if workspace.holds(self.key):
             return Reference(self.key, reused=True)
@@ -62,15 +68,21 @@ class Task:
 
 @dataclass(frozen=True)
 class SplitTask(Task):
+    """Deals the units to the folds."""
+
     by: tuple[str, ...]
+    factors: tuple[str, ...]
     folds: int | str
 
     def compute(self, reader: Reader) -> Checkpoint:
-        return Checkpoint({"fold": folds.split(reader.cohort, self.by, self.folds, list(self.split.seed))})
+        assigned = folds.split(reader.cohort, self.by, self.factors, self.folds, list(self.split.seed))
+        return Checkpoint({"fold": assigned})
 
 
 @dataclass(frozen=True)
 class FitTask(Task):
+    """Fits one nuisance without one fold, and predicts for that fold at each point."""
+
     nuisance: Nuisance
     fold: int
     points: tuple[Point, ...]
@@ -79,16 +91,16 @@ class FitTask(Task):
 
     def compute(self, reader: Reader) -> Checkpoint:
         fold, held = reader.fold(self.fold, whole_cohort=self.nuisance == self.split.sampling)
-        predictions = predict(
-            self.nuisance, fold, self.points, np.arange(fold.data.size) if self.every_row else held
-        )
-        return Checkpoint(
-            {column_name(point): values for point, values in predictions.items()}, {"learners": fold.reports}
-        )
+        rows = np.arange(fold.data.size) if self.every_row else held
+        predictions = predict(self.nuisance, fold, self.points, rows)
+        columns = {column_name(point): values for point, values in predictions.items()}
+        return Checkpoint(columns, {"learners": fold.reports})
 
 
 @dataclass(frozen=True)
 class TargetTask(Task):
+    """Solves one target on the pooled held-out predictions, and keeps its estimate and influence values."""
+
     target: Target
     projection: Projection | None
 
@@ -97,13 +109,11 @@ class TargetTask(Task):
         solution = self.target.solve(source)
         score = kernels.mean(solution.uncentred, source.weights) - solution.estimate
         if self.projection:
-            cohort_folds = [reader.fold(k, whole_cohort=True) for k in range(self.split.folds)]
-            solution = self.projection.solve(
-                solution, reader.chances(), cohort_folds, self.target.fluctuation is not None
-            )
-        error = float(
-            np.sqrt(kernels.covariance([solution.uncentred], cohort.weights, cohort.clusters)[0, 0])
-        )
+            targeted = self.target.fluctuation is not None
+            group = self.target.group(source)
+            solution = self.projection.solve(solution, group, reader.phase_one(), targeted=targeted)
+        variance = kernels.covariance([solution.uncentred], cohort.weights, cohort.clusters)[0, 0]
+        error = float(np.sqrt(variance))
         # Anything that shrinks faster than the standard error is solved, for inference.
         if abs(score) > max(error / np.log(max(cohort.size, 3)), 1e-8 * (1 + abs(solution.estimate))):
             note(
@@ -111,27 +121,26 @@ class TargetTask(Task):
                 f"The score is not solved: the mean influence value is {score:.2g}, against a standard "
                 f"error of {error:.2g}.",
             )
-        return Checkpoint(
-            {"uncentred_influence": solution.uncentred},
-            {"estimate": solution.estimate, "score": score, "std_error": error},
-        )
+        info = {"estimate": solution.estimate, "score": score, "std_error": error}
+        return Checkpoint({"uncentred_influence": solution.uncentred}, info)
 
 
 @dataclass(frozen=True)
 class DiagnosisTask(Task):
+    """Measures one chain's held-out weights: their size, overlap and balance."""
+
     chain: Chain
     weighting: Weighting
 
     def compute(self, reader: Reader) -> Checkpoint:
         source = reader.pooled()
-        info = {"stages": diagnose(self.chain, self.weighting, source)}
+        info = {"stages": [stage.stored() for stage in diagnose(self.chain, self.weighting, source)]}
         if self.split.sampling is None:
             return Checkpoint(info=info)
         total, size = float(source.weights.sum()), reader.cohort.size
         if abs(total / size - 1) > 0.1:
             note(
                 "sampling_weights",
-                f"The sampling weights add up to {total:,.0f}, and the cohort has {size:,} units. "
-                "Check the sampling probabilities.",
+                f"The sampling weights add up to {total:,.0f}, and the cohort has {size:,} units.",
             )
         return Checkpoint(info={**info, "sampling_weight_total": total})

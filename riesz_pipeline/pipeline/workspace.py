@@ -10,6 +10,7 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Point
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.estimators.two_phase import Cohort
 from riesz_pipeline.nuisances.base import Fold, Nuisance, Predictions
 from riesz_pipeline.pipeline.store import Checkpoint, FileStore, Store
 
@@ -17,6 +18,7 @@ _REMEMBERED_BYTES = 256_000_000
 
 
 def column_name(point: Point) -> str:
+    """The column of a fit's checkpoint that holds its predictions at the point."""
     return "observed" if point == OBSERVED else f"at {point.digest}"
 
 
@@ -37,6 +39,8 @@ def _worker_workspace(url: str, data_key: str) -> "Workspace":
 
 @dataclass
 class Workspace:
+    """The run's store and data."""
+
     store: Store
     data_key: str
     data: Dataset
@@ -50,18 +54,22 @@ class Workspace:
         return _Remote, (self.store.url, self.data_key)
 
     def open(self) -> "Workspace":
+        """Ready for use. On a worker, this is where the data is loaded."""
         return self
 
     def load(self, key: str) -> Checkpoint:
+        """A checkpoint that an earlier task has left."""
         return self.recent.get(key) or _required(self.store, key)
 
     def holds(self, key: str) -> bool:
+        """Whether the store has the checkpoint, undamaged."""
         checkpoint = self.store.get(key)
         if checkpoint is not None:
             self._remember(key, checkpoint)
         return checkpoint is not None
 
     def save(self, key: str, checkpoint: Checkpoint) -> None:
+        """Stores a checkpoint, for this run and later ones."""
         self.store.put(key, checkpoint)
         self._remember(key, checkpoint)
 
@@ -129,6 +137,7 @@ class Reader:
         return self._own(self.split.sampling, OBSERVED, fold)
 
     def _sample_weights(self, fold: int | None) -> Array:
+        """The survey weights, over π in a two-phase study."""
         if self.split.sampling is None:
             return self.cohort.weights
         chances = self.chances(fold)[self.cohort.sampled_rows]
@@ -138,20 +147,22 @@ class Reader:
             )
         return np.asarray(self.cohort.sample.weights / chances)
 
+    def phase_one(self) -> Cohort:
+        """What the two-phase projection needs of the whole cohort."""
+        return Cohort(self.chances(), [self.fold(k, whole_cohort=True) for k in range(self.split.folds)])
+
     def pooled(self) -> Predictions:
+        """Each row's predictions from the fold that held it out."""
         data = self.cohort.sample
         return Predictions(data, self._sample_weights(None), partial(self._pooled, data))
 
-    def fold(self, fold: int, whole_cohort: bool = False) -> tuple[Fold, Array]:
+    def fold(self, fold: int, *, whole_cohort: bool = False) -> tuple[Fold, Array]:
         """A fold's view, and its held-out rows. With one fold, every row is both."""
-        data, weights = (
-            (self.cohort, self.cohort.weights)
-            if whole_cohort
-            else (self.cohort.sample, self._sample_weights(fold))
-        )
+        if whole_cohort:
+            data, weights = self.cohort, self.cohort.weights
+        else:
+            data, weights = self.cohort.sample, self._sample_weights(fold)
         held, training = self.held_out(data)[fold], np.ones(data.size, bool)
         training[held] = self.split.folds == 1
         seed = int(np.random.SeedSequence([*self.split.seed, fold]).generate_state(1)[0] >> 1)
-        return Fold(
-            data, weights, lambda nuisance, point: self._own(nuisance, point, fold), training, seed
-        ), held
+        return Fold(data, weights, partial(self._own, fold=fold), training, seed), held

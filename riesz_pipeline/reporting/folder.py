@@ -10,14 +10,15 @@ from typing import Any
 import xxhash
 from filelock import FileLock
 
+from riesz_pipeline.reporting.names import row_name
 from riesz_pipeline.reporting.report import report_html
-from riesz_pipeline.reporting.results import Results, row_name
+from riesz_pipeline.reporting.results import Results
 
 # results.json comes last: whoever sees the new one sees the rest too.
 _FILES = ("influence.parquet", "estimates.csv", "report.html", "results.json")
 
 
-def publish(results: Results, out: Path, name: str, keep_history: bool) -> Results:
+def publish(results: Results, out: Path, name: str, *, keep_history: bool) -> Results:
     """Writes the results and the report to `out`. If it fails, the files that were there stay.
 
     With `keep_history`, the results also say how they differ from the last ones kept, and join them.

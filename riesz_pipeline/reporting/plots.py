@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from riesz_pipeline.reporting.tables import detail
+from riesz_pipeline.reporting.names import detail
 
 Record = dict[str, Any]
 # Okabe and Ito's colours, which stay distinct under colour blindness.

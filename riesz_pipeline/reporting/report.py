@@ -19,6 +19,7 @@ def images(results: Results) -> dict[str, str]:
 
 
 def report_html(results: Results, name: str) -> str:
+    """The whole page. Every value is escaped."""
     source = files("riesz_pipeline.reporting").joinpath("report.html.j2").read_text(encoding="utf-8")
     template = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(source)
     study = yaml.safe_dump(

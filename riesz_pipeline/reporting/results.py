@@ -2,26 +2,18 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 import pandas as pd
 import xxhash
 
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.records import ROW_FIELDS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
-# The fields that tell one estimand's rows apart.
-ROW_FIELDS = ("subgroup", "term", "period", "shift", "level")
-
-
-def row_name(row: dict[str, Any]) -> str:
-    """A row's column in the influence table, such as `risk/tmle/period=2`."""
-    return "/".join(
-        [row["estimand"], row["estimator"], *(f"{key}={row[key]}" for key in ROW_FIELDS if key in row)]
-    )
+FORMAT_VERSION: Final = 1
 
 
 class Results:

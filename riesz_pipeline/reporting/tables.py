@@ -3,12 +3,19 @@
 from math import floor, log10
 from typing import Any, NamedTuple
 
-from riesz_pipeline.reporting.results import ROW_FIELDS, Results
+from riesz_pipeline.errors import listed
+from riesz_pipeline.reporting.names import detail
+from riesz_pipeline.reporting.results import Results
 
+# Tables read the published form, which is all that results from an earlier release have.
 Record = dict[str, Any]
+_ACTIONS = {"drop": "dropped", "impute": "imputed", "censor": "censored", "unsample": "not sampled"}
+_MOST_NAMES = 8
 
 
 class Table(NamedTuple):
+    """Cells of plain text, which each output escapes in its own way."""
+
     header: list[str]
     rows: list[list[str]]
     # How many of the first columns are words. The rest are numbers.
@@ -24,49 +31,29 @@ def number(value: float | None, error: float | None = None) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:z.4g}"
 
 
-def detail(row: Record) -> str:
-    """What sets a row apart within its estimand."""
-    parts = [str(row[key]) if key == "term" else f"{key} {row[key]}" for key in ROW_FIELDS if key in row]
-    return ", ".join(parts)
-
-
 def estimates(results: Results) -> Table:
-    rows = results.estimates
-    percent, banded = (
-        f"{results.provenance['study']['confidence'] * 100:g}%",
-        any("band_lower" in row for row in rows),
-    )
-
-    def cells(row: Record) -> list[str]:
-        def interval(kind: str) -> str:
-            return (
-                " to ".join(number(row[f"{kind}_{end}"], row["std_error"]) for end in ("lower", "upper"))
-                if f"{kind}_lower" in row
-                else ""
-            )
-
+    """The result rows, with a column for bands if any has one."""
+    banded = any("band_lower" in row for row in results.estimates)
+    percent = f"{results.provenance['study']['confidence'] * 100:g}%"
+    header = ["Estimand", "Estimator", "Estimate", "Std. error", f"{percent} interval"]
+    rows = []
+    for row in results.estimates:
         about = ", ".join(filter(None, [row.get("measure"), row.get("effects"), detail(row)]))
+        name = f"{row['estimand']}: {about}" if about else row["estimand"]
         numbers = [number(row[key], row["std_error"]) for key in ("estimate", "std_error")]
-        return [
-            f"{row['estimand']}: {about}" if about else row["estimand"],
-            row["estimator"],
-            *numbers,
-            interval("ci"),
-            *[interval("band")] * banded,
-        ]
+        intervals = [_interval(row, kind) for kind in (("ci", "band") if banded else ("ci",))]
+        rows.append([name, row["estimator"], *numbers, *intervals])
+    return Table([*header, "Simultaneous band"] if banded else header, rows, words=2)
 
-    header = [
-        "Estimand",
-        "Estimator",
-        "Estimate",
-        "Std. error",
-        f"{percent} interval",
-        *["Simultaneous band"] * banded,
-    ]
-    return Table(header, list(map(cells, rows)), words=2)
+
+def _interval(row: Record, kind: str) -> str:
+    if f"{kind}_lower" not in row:
+        return ""
+    return " to ".join(number(row[f"{kind}_{end}"], row["std_error"]) for end in ("lower", "upper"))
 
 
 def data(summary: Record) -> Table:
+    """Who was analysed, and who was removed and why."""
     names = {
         "input_rows": "Rows read",
         "units": "Units analysed",
@@ -77,14 +64,43 @@ def data(summary: Record) -> Table:
         "sampling_weight_total": "Sum of sampling weights",
     }
     rows = [[label, f"{summary[key]:,.0f}"] for key, label in names.items() if summary.get(key) is not None]
-    rows += [
-        [f"Missing {entry['column']} ({entry['action']})", f"{entry['rows']:,}"]
-        for entry in summary["missing"]["handled"]
-    ]
+    for action, words in _ACTIONS.items():
+        entries = [entry for entry in summary["missing"]["handled"] if entry["action"] == action]
+        if len(entries) > _MOST_NAMES:
+            columns = listed((entry["column"] for entry in entries), _MOST_NAMES)
+            entries = [{"column": columns, "rows": sum(entry["rows"] for entry in entries)}]
+        rows += [[f"Missing {entry['column']} ({words})", f"{entry['rows']:,}"] for entry in entries]
     return Table(["Data", "Count"], rows)
 
 
+def inferred(found: Record, *, most_names: int = 10**6) -> list[Table]:
+    """The columns' types, the treatments' supports, where censoring falls, and each fit's history."""
+    alike: dict[tuple[str, str], list[str]] = {}
+    for column in found["columns"]:
+        alike.setdefault((column["role"], column["type"]), []).append(column["column"])
+    supports: dict[str, list[str]] = {}
+    for entry in found["treatments"]:
+        supports.setdefault(entry["support"], []).append(entry["treatment"])
+    types = [[*key, listed(names, most_names)] for key, names in alike.items()]
+    treatments = [[listed(names, most_names), support] for support, names in supports.items()]
+    censoring = [
+        [str(c["period"]), f"before the {c['before']}", f"{c['units']:,}"] for c in found["censoring"]
+    ]
+    fits = [
+        [fit["nuisance"], listed(fit["given"], most_names), ", ".join(fit["learners"]) or "default"]
+        for fit in found["fits"]
+    ]
+    made = [
+        Table(["Role", "Read as", "Columns"], types, words=3),
+        Table(["Treatment", "Support"], treatments, words=2),
+        Table(["Period", "Censored", "Units"], censoring, words=2),
+        Table(["Nuisance", "Given", "Learners"], fits, words=3),
+    ]
+    return [table for table in made if table.rows]
+
+
 def weights(results: Results) -> Table:
+    """Each stage's weights."""
     rows = [
         [
             r["target"],
@@ -115,6 +131,7 @@ def weights(results: Results) -> Table:
 
 
 def balance(results: Results, most: int = 20) -> Table:
+    """The features that the weights balance worst."""
     worst = sorted(results.diagnostics["balance"], key=lambda r: -abs(r["difference"] or 0))[:most]
     rows = [
         [r["target"], r["stage"], r["feature"], number(r["difference"], 0.1), number(r["std_error"], 0.1)]
@@ -124,6 +141,7 @@ def balance(results: Results, most: int = 20) -> Table:
 
 
 def learners(results: Results) -> Table:
+    """Each stack's members."""
     rows = [
         [r["nuisance"], r["learner"], f"{r['weight']:.2f}", number(r["held_out_loss"])]
         for r in results.diagnostics["learners"]

@@ -71,6 +71,7 @@ def _show_notes(guesses: list[str], warnings: list[dict[str, str]]) -> None:
 
 
 def show_results(results: Results, folder: str) -> None:
+    """What `riesz run` prints."""
     _show(tables.estimates(results))
     if results.changes:
         sentence, moved = tables.changes(results.changes)
@@ -84,20 +85,14 @@ def show_results(results: Results, folder: str) -> None:
 
 
 def show_plan(plan: dict[str, Any]) -> None:
+    """What `riesz check` prints."""
     _show(tables.data(plan["data"]))
-    _show(
-        tables.Table(
-            ["Estimand", "Meaning"], [[name, about["words"]] for name, about in plan["estimands"].items()], 2
-        )
-    )
-    fits = [
-        (fit["nuisance"], ", ".join(fit["given"]), ", ".join(fit["learners"]) or "default")
-        for fit in plan["fits"]
-    ]
-    rows = [[*fit, str(fits.count(fit))] for fit in dict.fromkeys(fits)]
-    _show(tables.Table(["Nuisance", "Given", "Learners", "Fits a fold"], rows, 3))
+    meanings = [[name, about["words"]] for name, about in plan["estimands"].items()]
+    _show(tables.Table(["Estimand", "Meaning"], meanings, words=2))
+    for table in tables.inferred(plan["inferred"], most_names=40):
+        _show(table)
     _show_notes(plan["guesses"], plan["warnings"])
     _say(
         f"The study is valid. Estimators: {', '.join(plan['estimators'])}. Folds: {plan['folds']}. "
-        f"Splits: {plan['repeats']}."
+        f"Splits: {plan['repeats']}. Fits a fold: {len(plan['fits']):,}."
     )

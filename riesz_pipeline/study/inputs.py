@@ -14,6 +14,8 @@ class Columns(Part):
     baseline: Names = ()
     categorical: Names = ()
     """Numeric codes to treat as levels. Text always is."""
+    continuous: Names = ()
+    """Numbers to treat as a continuum, however few values they have."""
     time_varying: Groups = ()
     """One list a period, measured before that period's treatment."""
     treatment: Groups = ()
@@ -28,6 +30,13 @@ class Columns(Part):
     weights: Name | None = None
     cluster: Name | None = None
 
+    @model_validator(mode="after")
+    def _one_type_each(self) -> Self:
+        both = [name for name in self.continuous if name in self.categorical]
+        if both:
+            raise ValueError(f"'{both[0]}' is listed as both categorical and continuous.")
+        return self
+
 
 class Long(Part):
     """The data has one row for each person and period."""
@@ -36,6 +45,10 @@ class Long(Part):
     period: Name
     outcome: Literal["final", "event"] = "final"
     """Whether the outcome is read in the last period alone, or is an event indicator in each."""
+    earlier_outcomes: Literal["history", "ignore"] | None = None
+    """Whether a final outcome's earlier values are history. Left out, unless blank or copies of the last."""
+    treatment: Literal["baseline", "varying"] | None = None
+    """Whether the treatment is the first period's, or each period's. Left out, `varying` if it varies."""
 
 
 class TwoPhase(Part):
@@ -51,7 +64,10 @@ class TwoPhase(Part):
 
 
 class Missing(Part):
+    """What to do about empty cells. `drop` censors at a gap that only those still followed can have."""
+
     outcome: Literal["refuse", "censor", "drop"] = "refuse"
+    """`censor` also censors those whose record just stops."""
     covariates: Literal["refuse", "impute", "drop"] = "refuse"
     other: Literal["refuse", "drop"] = "refuse"
     """Treatments, mediators, indicators, weights and clusters."""

@@ -10,9 +10,11 @@ from riesz_pipeline.errors import Refusal, did_you_mean
 from riesz_pipeline.study.estimands import AnyEstimand, Custom, Derived, reads
 from riesz_pipeline.study.expression import names_in
 from riesz_pipeline.study.fields import ExpressionText, Level, Name, Number, Part, as_list
+from riesz_pipeline.study.findings import validated
 from riesz_pipeline.study.inputs import Columns, Contract, Long, Missing, TwoPhase
 from riesz_pipeline.study.learners import Learners
 from riesz_pipeline.study.reading import Read
+from riesz_pipeline.study.yaml_file import read_yaml
 
 Estimator = Literal["tmle", "one_step", "sdr_tmle", "sdr_one_step"]
 Propensity = Number | ExpressionText | dict[Level, Number | ExpressionText]
@@ -34,6 +36,8 @@ class Study(Part):
     contract: Contract | Path | None = None
     missing: Missing = Field(default_factory=Missing)
     columns: Columns
+    censoring: Literal["before_mediators", "after_mediators"] | None = None
+    """Where censoring falls within a period. Left out, after them in a study of one period."""
     two_phase: TwoPhase | None = None
     estimands: dict[Name, AnyEstimand] = Field(min_length=1, max_length=1000)
     estimators: Annotated[
@@ -57,12 +61,23 @@ class Study(Part):
     confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 1
 
+    def __init__(self, /, **keys: Any) -> None:
+        self.__setstate__(validated(type(self), keys, "a study").__getstate__())
+
+    # Without this mark pydantic would call `__init__` from its own validation, and so never end.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
     @classmethod
     def load(cls, study: "str | Path | dict[str, Any] | Study") -> "Study":
         """Reads a study from a file or a dict. Whatever is wrong with it is raised as one `Refusal`."""
-        from riesz_pipeline.study.loading import load_study
-
-        return load_study(study)
+        folder, raw = Path.cwd(), study
+        if isinstance(study, str | Path):
+            folder, raw = Path(study).absolute().parent, read_yaml(Path(study))
+        loaded = raw if isinstance(raw, Study) else validated(Study, raw, "a study")
+        contract = loaded.contract
+        if isinstance(contract, Path):
+            contract = validated(Contract, read_yaml(folder / contract), "a contract", prefix="contract.")
+        return loaded.model_copy(update={"data": loaded.data and folder / loaded.data, "contract": contract})
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:

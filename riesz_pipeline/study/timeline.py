@@ -1,8 +1,9 @@
-"""The columns' roles laid out in time, and the names of the derived columns that track follow-up."""
+"""The columns' roles laid out in time, and the names of the derived columns that hold the risk sets."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.study.inputs import Columns
@@ -10,11 +11,20 @@ from riesz_pipeline.study.model import Study
 
 MAX_PERIODS = 200
 Names = tuple[str, ...]
+Aliases = tuple[tuple[str, str], ...]
+
+
+class Column(NamedTuple):
+    """A column's place in the study. The baseline is period 0."""
+
+    name: str
+    role: str
+    period: int
 
 
 @dataclass(frozen=True)
 class Period:
-    """The fields are in their order in time, and are named as in the study file."""
+    """One period's columns. The fields are in their order in time, and are named as in the study file."""
 
     time_varying: Names = ()
     treatment: Names = ()
@@ -23,53 +33,101 @@ class Period:
     mediators: Names = ()
     competing: Names = ()
     outcome: Names = ()
+    # In long data, this period's value of a final outcome, where later periods' history includes it.
+    interim_outcome: Names = ()
 
     def roles(self) -> Iterator[tuple[str, Names]]:
+        """Each role with its columns, in time order."""
         return ((field.name, getattr(self, field.name)) for field in fields(self))
+
+    def mediating(self) -> list[tuple[str, Names]]:
+        """The blocks of columns that lie between the treatment and the outcome."""
+        blocks = (("post_treatment", self.post_treatment), ("mediators", self.mediators))
+        return [(role, names) for role, names in blocks if names]
+
+    @property
+    def after_treatment(self) -> Names:
+        """What the period adds to the history once the treatment is given."""
+        return self.post_treatment + self.mediators + self.interim_outcome
+
+
+@dataclass(frozen=True)
+class LongLayout:
+    """What long data and its `long` keys settle about the periods."""
+
+    periods: int = 1
+    treated_once: bool = False
+    # The periods whose value of a final outcome is part of the history.
+    interim_outcomes: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
 class Timeline:
+    """The study's columns by period. `timeline[t]` is period t, counted from 1."""
+
     baseline: Names
     periods: tuple[Period, ...]
+    # Whether each period has an event indicator, so that results are risks.
     events: bool
     # For long data, the names that stand for each period's own columns.
     repeated: Names = ()
+    censors_after_mediators: bool = False
 
     def __getitem__(self, period: int) -> Period:
         return self.periods[period - 1]
 
     @property
     def numbers(self) -> range:
+        """The periods' numbers, from 1."""
         return range(1, len(self.periods) + 1)
 
     @property
     def outcome(self) -> str:
+        """The last period's outcome column."""
         return self.periods[-1].outcome[0]
 
-    def roles(self) -> Iterator[tuple[str, str, int]]:
-        """Each column with its role and period, in time order. The baseline is period 0."""
-        yield from ((name, "baseline", 0) for name in self.baseline)
+    @property
+    def treatments(self) -> Names:
+        """Every period's treatment columns."""
+        return tuple(name for period in self.periods for name in period.treatment)
+
+    def columns(self) -> Iterator[Column]:
+        """Each column that has a role, in time order."""
+        yield from (Column(name, "baseline", 0) for name in self.baseline)
         for t in self.numbers:
-            yield from ((name, role, t) for role, names in self[t].roles() for name in names)
+            for role, names in self[t].roles():
+                yield from (Column(name, role, t) for name in names)
+
+    def place(self, name: str) -> Column:
+        """When a column is known. One without a role counts as baseline, unless it repeats in long data."""
+        return self._places.get(name, Column(name, "baseline", 0))
+
+    @cached_property
+    def _places(self) -> dict[str, Column]:
+        unused = [Column(wide_name(name, t), "unused", t) for name in self.repeated for t in self.numbers]
+        return {column.name: column for column in (*unused, *self.columns())}
 
     def history(self, period: int, limit: int | None = None) -> Names:
-        """What is known before a period's treatment, going back `limit` periods."""
+        """H_t: what is known before a period's treatment, going back `limit` periods."""
         start = 1 if limit is None else max(1, period - limit)
+        names = list(self.baseline)
         # The treatment in force is never forgotten, or a baseline treatment could have no effect.
-        given = [t for t in range(1, period + 1) if self[t].treatment]
-        names = [*self.baseline, *(self[given[-1]].treatment if given and given[-1] < start else ())]
+        treated = [t for t in range(1, period + 1) if self[t].treatment]
+        if treated and treated[-1] < start:
+            names += self[treated[-1]].treatment
         for past in self.periods[start - 1 : period - 1]:
-            names += [*past.time_varying, *past.treatment, *past.post_treatment, *past.mediators]
+            names += past.time_varying + past.treatment + past.after_treatment
         return (*names, *self[period].time_varying)
 
-    def aliases(self, period: int) -> tuple[tuple[str, str], ...]:
+    def aliases(self, period: int) -> Aliases:
         """What long data's bare names stand for. A custom stage beyond the last period reads that one."""
         period = min(period, len(self.periods))
-        once = () if self[period].treatment else self[1].treatment
-        return tuple(
-            (name, wide_name(name, 1 if wide_name(name, 1) in once else period)) for name in self.repeated
-        )
+        given_once = () if self[period].treatment else self[1].treatment
+        aliases = []
+        for name in self.repeated:
+            first = wide_name(name, 1)
+            aliases.append((name, first if first in given_once else wide_name(name, period)))
+        return tuple(aliases)
 
     def at_end(self, names: Names) -> Names:
         """In long data, a repeated column's bare name stands for its last period."""
@@ -78,30 +136,13 @@ class Timeline:
 
 
 def wide_name(name: str, period: int) -> str:
+    """The name of one period of a column that repeats in long data."""
     return f"{name}_{period}"
 
 
-def at_risk(period: int) -> str:
-    """Still in the study at the period's start."""
-    return f"@@at risk {period}"
-
-
-def followed(period: int) -> str:
-    """At risk, and not censored in the period."""
-    return f"@@followed {period}"
-
-
-def _groups(value: Any, flat_is_one_period: bool) -> list[Names]:
-    if isinstance(value, str):
-        return [(value,)]
-    if value and flat_is_one_period and all(isinstance(item, str) for item in value):
-        return [value]
-    return [(item,) if isinstance(item, str) else item for item in value]
-
-
-def _by_role(columns: Columns) -> dict[str, list[Names]]:
-    together = ("time_varying", "post_treatment", "mediators")
-    return {role: _groups(getattr(columns, role), role in together) for role, _ in Period().roles()}
+def risk_set(name: str, period: int) -> str:
+    """The derived column that marks one of a period's risk sets. `data/risk_sets.py` defines them."""
+    return f"@@{name} {period}"
 
 
 def long_columns(columns: Columns) -> dict[str, Names]:
@@ -109,41 +150,70 @@ def long_columns(columns: Columns) -> dict[str, Names]:
     return {role: sum(groups, ()) for role, groups in _by_role(columns).items()}
 
 
-def timeline(study: Study, long_periods: int = 1, treated_once: bool = False) -> Timeline:
+def timeline(study: Study, layout: LongLayout | None = None) -> Timeline:
+    """Lays a study's columns out by period. Long data needs its `layout`."""
     columns = study.columns
-    events = study.long.outcome == "event" if study.long else not isinstance(columns.outcome, str)
-    groups = _by_role(columns)
-    repeated: Names = ()
     if study.long:
-        named, periods = long_columns(columns), range(1, long_periods + 1)
-        if len(named["outcome"]) > 1 or len(named["observed"]) > 1 or len(named["competing"]) > 1:
-            raise Refusal("columns: with `long`, name one outcome, observed and competing column each.")
-        groups = {r: [tuple(wide_name(n, t) for n in names) for t in periods] for r, names in named.items()}
-        groups["outcome"] = groups["outcome"] if events else groups["outcome"][-1:]
-        groups["treatment"] = groups["treatment"][: 1 if treated_once else None]
-        repeated = sum(named.values(), ())
+        events = study.long.outcome == "event"
+        groups = _long_groups(columns, layout or LongLayout(), events=events)
+        repeated = sum(long_columns(columns).values(), ())
+    else:
+        events = not isinstance(columns.outcome, str)
+        groups, repeated = _by_role(columns), ()
     count = max(map(len, groups.values()))
     if count > MAX_PERIODS:
         raise Refusal(f"columns: {count:,} periods are more than the limit of {MAX_PERIODS}.")
     if columns.competing and not events:
         raise Refusal("columns.competing needs an event outcome: list one outcome column a period.")
-    if (
-        study.long is None
-        and count > 1
-        and len(groups["time_varying"]) == 1
-        and _is_flat(columns.time_varying)
-    ):
+    if not study.long and count > 1 and len(groups["time_varying"]) == 1 and _is_flat(columns.time_varying):
         raise Refusal("columns.time_varying needs one list a period, such as [[L1], [L2]].")
-    padded = {role: _padded(role, entries, count, events) for role, entries in groups.items()}
-    result = tuple(Period(**{role: entries[t] for role, entries in padded.items()}) for t in range(count))
-    return Timeline(columns.baseline, result, events, repeated)
+    padded = {role: _padded(role, entries, count, events=events) for role, entries in groups.items()}
+    periods = []
+    for t in range(count):
+        periods.append(Period(**{role: entries[t] for role, entries in padded.items()}))
+    # Over several periods, a censored unit's mediators may only be carried forward from the period before.
+    after_mediators = study.censoring == "after_mediators" if study.censoring else count == 1
+    return Timeline(columns.baseline, tuple(periods), events, repeated, after_mediators)
+
+
+def _by_role(columns: Columns) -> dict[str, list[Names]]:
+    """Each role's columns as the study writes them, with one entry a period."""
+    together = ("time_varying", "post_treatment", "mediators")
+    groups: dict[str, list[Names]] = {}
+    for role, _ in Period().roles():
+        written = getattr(columns, role, ())
+        if isinstance(written, str):
+            groups[role] = [(written,)]
+        elif written and role in together and all(isinstance(item, str) for item in written):
+            groups[role] = [written]
+        else:
+            groups[role] = [(item,) if isinstance(item, str) else item for item in written]
+    return groups
+
+
+def _long_groups(columns: Columns, layout: LongLayout, *, events: bool) -> dict[str, list[Names]]:
+    named = long_columns(columns)
+    if any(len(named[role]) > 1 for role in ("outcome", "observed", "competing")):
+        raise Refusal("columns: with `long`, name one outcome, observed and competing column each.")
+    numbers = range(1, layout.periods + 1)
+    groups = {}
+    for role, names in named.items():
+        groups[role] = [tuple(wide_name(name, t) for name in names) for t in numbers]
+    if not events:
+        outcomes = groups["outcome"]
+        groups["interim_outcome"] = [outcomes[t - 1] if t in layout.interim_outcomes else () for t in numbers]
+        groups["outcome"] = outcomes[-1:]
+    if layout.treated_once:
+        groups["treatment"] = groups["treatment"][:1]
+    return groups
 
 
 def _is_flat(value: Any) -> bool:
     return isinstance(value, str) or isinstance(value[0], str)
 
 
-def _padded(role: str, entries: list[Names], count: int, events: bool) -> list[Names]:
+def _padded(role: str, entries: list[Names], count: int, *, events: bool) -> list[Names]:
+    """A single treatment is given in the first period, and a single outcome is read in the last."""
     blank: list[Names] = [()] * (count - len(entries))
     if len(entries) in (0, count) or (role == "treatment" and len(entries) == 1):
         return entries + blank

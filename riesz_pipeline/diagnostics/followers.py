@@ -5,8 +5,9 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain
+from riesz_pipeline.estimands.reach import support
 from riesz_pipeline.notes import note
-from riesz_pipeline.nuisances.direct import support
+from riesz_pipeline.nuisances.maps import UNIT, binary_scales
 
 # For one arm, these are half of what a whole study needs to go without a warning.
 FEW_EVENTS, FEW_CLUSTERS = 10, 15
@@ -14,11 +15,14 @@ FEW_EVENTS, FEW_CLUSTERS = 10, 15
 
 def check_followers(chain: Chain, data: Dataset, weighted: list[Array]) -> None:
     """`weighted` marks each stage's rows that have any weight. A learned representer can spill over."""
-    following = [rows & support(chain.stages[:t], data) for t, rows in enumerate(weighted, 1)]
+    following = [
+        rows & (data.weights > 0) & support(chain.stages[:t], data) for t, rows in enumerate(weighted, 1)
+    ]
     if not following[-1].any():
         return
     outcomes = chain.outcome.evaluate(data)[following[-1]]
-    events, others = (int(np.count_nonzero(outcomes == level)) for level in (1, 0))
+    scale = binary_scales(chain, data)[-1] or UNIT
+    events, others = (int(np.count_nonzero(outcomes == level)) for level in (scale.high, scale.low))
     if events + others == len(outcomes):
         _check_events(chain, data, following, events, others)
     if data.clusters is not None:
@@ -39,6 +43,7 @@ def _check_events(chain: Chain, data: Dataset, following: list[Array], events: i
         if stage.plus is not None
     ]
     fewest = min(sum(earlier) + events, others)
+    thin = np.count_nonzero(np.cumsum(earlier) < FEW_EVENTS)
     if fewest == 0:
         note(
             "rare_outcome",
@@ -51,7 +56,7 @@ def _check_events(chain: Chain, data: Dataset, following: list[Array], events: i
             f"Only {fewest} of the units that follow the policy have the rarer outcome, "
             "so normal intervals are unreliable.",
         )
-    elif thin := np.count_nonzero(np.cumsum(earlier) < FEW_EVENTS):
+    elif thin:
         note(
             "rare_outcome",
             f"The units that follow the policy have fewer than {FEW_EVENTS} events by period {thin}, "

@@ -1,6 +1,5 @@
-"""Study and contract files to models, with pydantic's findings put as refusals that name the key."""
+"""Validation of a model, with pydantic's findings put as refusals that name the key."""
 
-from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -8,29 +7,16 @@ from pydantic_core import ErrorDetails
 
 from riesz_pipeline.errors import Refusal, did_you_mean
 from riesz_pipeline.study.fields import Part
-from riesz_pipeline.study.inputs import Contract
-from riesz_pipeline.study.model import Study
-from riesz_pipeline.study.yaml_file import read_yaml
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def load_study(source: str | Path | dict[str, Any] | Study) -> Study:
-    """The study with absolute paths and its contract read in."""
-    folder, raw = Path.cwd(), source
-    if isinstance(source, str | Path):
-        folder, raw = Path(source).absolute().parent, read_yaml(Path(source))
-    study = raw if isinstance(raw, Study) else validated(Study, raw, "a study")
-    contract = study.contract
-    if isinstance(contract, Path):
-        contract = validated(Contract, read_yaml(folder / contract), "a contract", prefix="contract.")
-    return study.model_copy(update={"data": study.data and folder / study.data, "contract": contract})
-
-
 def validated(model: type[Model], raw: Any, what: str, prefix: str = "") -> Model:
+    """`raw` as a `model`. `what` names it in a refusal, and `prefix` starts its keys."""
     if not isinstance(raw, dict):
         raise Refusal(f"{what} is a mapping of keys to values, and this is not.")
-    if isinstance(version := raw.get("format_version"), int) and version > 1:
+    version = raw.get("format_version")
+    if isinstance(version, int) and version > 1:
         raise Refusal(f"{prefix}format_version: {version} is from a later release. Upgrade riesz-pipeline.")
     try:
         return model.model_validate(raw)
@@ -49,7 +35,8 @@ def _problems(errors: list[ErrorDetails], raw: Any, prefix: str) -> list[str]:
             continue
         telling = [error for error in found if not error["type"].endswith(("_type", "_parsing"))]
         ours = [error for error in found if error["type"] == "value_error"]
-        text = "; or ".join(list(dict.fromkeys(map(_describe, ours or telling or found)))[:3])
+        sentences = list(dict.fromkeys(map(_describe, ours or telling or found)))
+        text = "; or ".join(sentences[:3])
         problems.append(f"{prefix}{key}: {text}" if key else text)
     return problems
 

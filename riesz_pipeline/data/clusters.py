@@ -1,0 +1,83 @@
+"""Clusters that a covariate identifies. Its effects can be learned only within them, so folds split them."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.dataset import CLUSTER, FOLD_GROUP, Dataset
+from riesz_pipeline.data.kinds import Kind
+from riesz_pipeline.data.table import MAX_LEVELS
+from riesz_pipeline.errors import Refusal, listed
+from riesz_pipeline.notes import note
+
+
+def with_clusters(
+    data: Dataset, name: str, covariates: Collection[str], treatments: Collection[str]
+) -> Dataset:
+    """Adds the clusters' codes and, where they differ, the groups that folds keep whole."""
+    _, first, codes = np.unique(data[name], return_index=True, return_inverse=True)
+    if len(first) < 2:
+        raise Refusal(f"columns.cluster: '{name}' has one cluster, and a variance needs two.")
+    clusters = np.argsort(np.argsort(first))[codes]
+    columns, kinds = data.columns | {CLUSTER: clusters.astype(float)}, data.kinds
+    treated_within = not treatments or any(_varies_within(data[n], clusters) for n in treatments)
+    if name in covariates and treated_within and len(first) <= min(MAX_LEVELS, data.size // 2):
+        kinds = kinds | {name: _as_levels(data, name)}
+    data = Dataset(columns, kinds, data.size)
+
+    identified = {covariate: _identified(data, covariate, clusters) for covariate in covariates}
+    identifying = [covariate for covariate, found in identified.items() if found.any()]
+    if not identifying:
+        return data
+    split = np.any([identified[covariate] for covariate in identifying], axis=0)
+    most = split.mean() > 0.5
+    if not treated_within:
+        if most and len(first) < data.size:
+            raise Refusal(
+                f"the covariate {listed(identifying)} identifies the clusters of '{name}', and the treatment "
+                "never varies within a cluster, so their effects can't be told apart. Take it out of the "
+                "covariates: columns.cluster already allows for the clusters."
+            )
+        return data
+    # Indicator columns leave out one cluster, which the others then identify.
+    split |= most
+    own = len(first) + np.arange(data.size)
+    data.columns[FOLD_GROUP] = np.where(split[clusters], own, clusters).astype(float)
+    note(
+        "guess",
+        f"The covariate {listed(identifying)} identifies {split.sum():,} of the clusters of '{name}', so "
+        "folds split those. The variance stays clustered.",
+    )
+    return data
+
+
+def _as_levels(data: Dataset, name: str) -> Kind:
+    kind = data.kind(name)
+    if kind.categorical or kind.flag or kind.continuous:
+        return kind
+    note("guess", f"'{name}' names the clusters, so as a covariate it is levels (columns.continuous).")
+    return replace(kind, categorical=True)
+
+
+def _varies_within(values: Array, groups: Array) -> bool:
+    known = ~np.isnan(values)
+    one_each = np.zeros(groups.max() + 1)
+    one_each[groups[known]] = values[known]
+    return bool((values[known] != one_each[groups[known]]).any())
+
+
+def _identified(data: Dataset, name: str, clusters: Array) -> Array:
+    """The clusters in which most units have a level of the column that no other cluster has."""
+    sizes = np.bincount(clusters)
+    levels = data.levels(name)
+    if not levels or not (data.kind(name).categorical or len(levels) == 2):
+        return np.zeros(len(sizes), bool)
+    known = ~np.isnan(data[name])
+    level, cluster = np.searchsorted(levels, data[name][known]), clusters[known]
+    some_cluster = np.zeros(len(levels), np.int64)
+    some_cluster[level] = cluster
+    shared = np.bincount(level, cluster != some_cluster[level], len(levels)) > 0
+    private = np.bincount(cluster, ~shared[level], len(sizes))
+    return np.asarray((private > sizes / 2) & (sizes > 1))

@@ -1,0 +1,108 @@
+"""What becomes of a unit with an empty cell that censoring, an event and two-phase sampling don't explain."""
+
+from collections import Counter
+from typing import Literal
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.source import Places
+from riesz_pipeline.errors import Problem
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.timeline import Timeline
+
+# The key under `missing` that speaks for a column.
+Choice = Literal["outcome", "covariates", "other"]
+Action = Literal["drop", "impute", "censor", "unsample"]
+
+_REMEDIES = {
+    "outcome": "Name the follow-up indicator under columns.observed, or set missing.outcome to "
+    "censor or drop.",
+    "covariates": "Fill them in, or set missing.covariates to impute or drop.",
+    "other": "Fill them in, or set missing.other to drop.",
+}
+
+
+class Gaps:
+    """Applies the study's `missing` choices, and keeps count.
+
+    Dropping a unit is sound only for a cell that everyone could have lacked. A later cell can be lacked
+    only by those who got that far, so dropping them would leave too many who died or left early: they are
+    censored at the gap. A phase-two cell can be lacked only by the sampled: they count as not sampled.
+    """
+
+    def __init__(self, study: Study, timeline: Timeline, data: Dataset, places: Places) -> None:
+        self.study, self.timeline, self.data, self.places = study, timeline, data, places
+        self.problems: list[Problem] = []
+        self.handled: Counter[tuple[str, Action]] = Counter()
+        self.nobody = np.zeros(data.size, bool)
+        self.dropped = self.nobody
+        # None until a two-phase study's indicator has been read.
+        self.sampled: Array | None = None
+        self.phase_one: set[str] = set()
+
+    def due(self, name: str, rows: Array) -> Array:
+        """Those of `rows` in which the column ought to be filled."""
+        if self.sampled is None or name in self.phase_one:
+            return rows
+        return rows & self.sampled
+
+    def find(self, name: str, rows: Array) -> Array:
+        """Those of `rows` that lack the column, and ought not to."""
+        if name not in self.data.columns or not self.data.has_gaps(name):
+            return self.nobody
+        return np.isnan(self.data[name]) & self.due(name, rows) & ~self.dropped
+
+    def settle(self, name: str, rows: Array, key: Choice, *, late: bool = False, remedy: str = "") -> Array:
+        """Deals with a column's gaps among `rows`, and returns the units that are censored for them.
+
+        `late` says that units can leave the study before this column is recorded.
+        """
+        gaps = self.find(name, rows)
+        if not gaps.any():
+            return gaps
+        choice = getattr(self.study.missing, key)
+        if choice == "refuse":
+            return self._refuse(name, gaps, remedy or _REMEDIES[key])
+        if choice == "drop":
+            return self._drop_from_here(name, gaps) if late else self._drop(name, gaps)
+        self.count(name, choice, gaps)
+        return gaps if choice == "censor" else self.nobody
+
+    def count(self, name: str, action: Action, units: Array) -> None:
+        """Records what was done to some units, and for which column."""
+        if units.any():
+            self.handled[name, action] += int(units.sum())
+
+    def _refuse(self, name: str, gaps: Array, remedy: str) -> Array:
+        self.problems.append(Problem(f"column '{name}' is missing in {self.places.of(gaps)}. {remedy}"))
+        return self.nobody
+
+    def _drop(self, name: str, gaps: Array) -> Array:
+        if self.sampled is None or name in self.phase_one:
+            self.dropped = self.dropped | gaps
+            self.count(name, "drop", gaps)
+        elif self.study.two_phase and self.study.two_phase.probability:
+            remedy = (
+                "Dropping only sampled units would make two_phase.probability wrong. Leave that key out, "
+                "so that the chance of a complete record is estimated, or fill them in."
+            )
+            self._refuse(name, gaps, remedy)
+        else:
+            self.sampled = self.sampled & ~gaps
+            self.count(name, "unsample", gaps)
+        return self.nobody
+
+    def _drop_from_here(self, name: str, gaps: Array) -> Array:
+        order = [column.name for column in self.timeline.columns()]
+        for later in self.phase_one.intersection(order[order.index(name) + 1 :]):
+            if later in self.data.columns and not np.isnan(self.data[later][gaps]).all():
+                remedy = (
+                    "Dropping these units would select on survival, and censoring them would hide later "
+                    "columns of two_phase.given. Fill them in or, for a covariate, set missing.covariates "
+                    "to impute."
+                )
+                return self._refuse(name, gaps, remedy)
+        self.count(name, "censor", gaps)
+        return gaps

@@ -1,0 +1,281 @@
+"""Walks through the periods and decides, in this one place, who is at risk and where each unit leaves.
+
+Within a period the sets are nested, in this order:
+
+    at risk ⊇ recorded ⊇ measured (post-treatment, then mediators) ⊇ followed ⊇ spared ⊇ seen
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.contract import cells_of
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.gaps import Choice, Gaps
+from riesz_pipeline.data.source import Places
+from riesz_pipeline.errors import Problem
+from riesz_pipeline.notes import note
+from riesz_pipeline.study.model import Study, columns_read
+from riesz_pipeline.study.timeline import Period, Timeline, risk_set
+
+
+@dataclass(frozen=True)
+class Censored:
+    """The units that leave at one point of a period."""
+
+    period: int
+    before: str
+    units: Array
+
+
+class RiskSets:
+    """Leaves `columns` tidy: NaN after a unit has left, events carried forward, and the risk sets."""
+
+    def __init__(self, study: Study, timeline: Timeline, data: Dataset, places: Places) -> None:
+        self.study, self.timeline, self.data, self.places = study, timeline, data, places
+        self.columns = dict(data.columns)
+        self.gaps = Gaps(study, timeline, data, places)
+        self.problems = self.gaps.problems
+        self.censoring: list[Censored] = []
+        self.everyone = np.ones(data.size, bool)
+        self.marked_censored = ~self.everyone
+        self.ended = {"outcome": ~self.everyone, "competing": ~self.everyone}
+        # Whether the study lets a unit leave before the point that the walk has reached.
+        self.late = False
+
+    def walk(self) -> None:
+        """Fills `columns`, `censoring` and `problems`."""
+        self._design()
+        for name in self.timeline.baseline:
+            self.gaps.settle(name, self.everyone, "covariates")
+        at_risk = self.everyone
+        for t in self.timeline.numbers:
+            at_risk = self._period(t, at_risk)
+        self._without_roles(at_risk)
+
+    def _design(self) -> None:
+        columns, phases = self.study.columns, self.study.two_phase
+        folds = self.study.folds if isinstance(self.study.folds, str) else None
+        for name in filter(None, (columns.weights, columns.cluster, folds)):
+            self.gaps.settle(name, self.everyone, "other")
+        if phases is None:
+            return
+        self.gaps.settle(phases.indicator, self.everyone, "other")
+        self.gaps.sampled = self._is_one(phases.indicator, self.everyone, if_absent=True)
+        self.gaps.phase_one = self._phase_one(phases.given)
+        if phases.probability:
+            self.gaps.settle(phases.probability, self.everyone, "other")
+
+    def _phase_one(self, given: tuple[str, ...]) -> set[str]:
+        """A phase-one column's empty cells can be understood only with the follow-up before it."""
+        named = set(self.timeline.at_end(given))
+        columns = list(self.timeline.columns())
+        last = max((i for i, column in enumerate(columns) if column.name in named), default=0)
+        return named | {c.name for c in columns[:last] if c.role in ("observed", "competing", "outcome")}
+
+    def _without_roles(self, followed: Array) -> None:
+        with_roles = {column.name for column in self.timeline.columns()}
+        for name in sorted(self.gaps.phase_one - with_roles):
+            self.gaps.settle(name, self.everyone, "covariates")
+        # Each estimand checks the other columns that it reads, on the rows where it needs them.
+        if self.study.missing.covariates == "drop" and len(self.timeline.periods) == 1:
+            for name in sorted(columns_read(self.study).keys() - with_roles):
+                # A column that only the censored lack may be one that comes after censoring.
+                if self.timeline.events or self.gaps.find(name, followed).any():
+                    self.gaps.settle(name, self.everyone, "covariates")
+
+    def _period(self, t: int, at_risk: Array) -> Array:
+        """Returns those who enter the next period."""
+        period = self.timeline[t]
+        self._mark("at risk", t, at_risk)
+        present = at_risk & ~self._stopped(t, at_risk)
+        recorded = self._recorded(t, at_risk, present)
+        uncensored = self._uncensored(period, present & recorded)
+        followed = self._through_mediators(t, recorded, uncensored)
+        self._mark("followed", t, followed)
+        if self.timeline.events:
+            return self._events(t, followed)
+        self._blank_outside(followed, *period.outcome, *period.interim_outcome)
+        return followed
+
+    def _stopped(self, t: int, at_risk: Array) -> Array:
+        """The units whose record just stops: they have nothing in this period, and no outcome."""
+        missing = self.study.missing
+        censors = missing.outcome == "censor"
+        drops = "drop" in (missing.outcome, missing.covariates, missing.other)
+        if t == 1 or (drops and not censors):
+            return self.gaps.nobody
+        self.late |= censors
+        outcome = self.timeline[t].outcome or (self.timeline.outcome,)
+        names = [name for role, names in self.timeline[t].roles() for name in names]
+        stopped = at_risk & self.gaps.find(outcome[0], at_risk)
+        if not names or not stopped.any():
+            return self.gaps.nobody
+        for name in names:
+            if name in self.data.columns:
+                stopped = stopped & np.isnan(self.data[name])
+        if censors:
+            self.gaps.count(names[0], "censor", stopped)
+        elif stopped.any():
+            self.problems.append(
+                Problem(
+                    f"the record stops before period {t} in {self.places.of(stopped)}. A person's rows end "
+                    "only with censoring or an event. To censor them where they stop, set missing.outcome "
+                    "to censor."
+                )
+            )
+        return stopped
+
+    def _recorded(self, t: int, at_risk: Array, present: Array) -> Array:
+        """Those whose covariates and treatment are known. Whoever lacks them leaves on entry."""
+        period = self.timeline[t]
+        if not period.time_varying + period.treatment:
+            return at_risk
+        recorded = self._having(period.time_varying, present, "covariates")
+        recorded = self._having(period.treatment, recorded, "other")
+        self._blank_outside(recorded, *period.time_varying, *period.treatment)
+        if self._leave(t, "covariates and treatment", at_risk, recorded):
+            self._mark("recorded", t, recorded)
+        return recorded
+
+    def _uncensored(self, period: Period, rows: Array) -> Array:
+        """Those who are followed to the period's end: marked as observed, and with a known outcome."""
+        for name in period.observed:
+            rows = self._observed(name, period, self._having((name,), rows, "other"))
+            self.late = True
+        remedy = ""
+        if self.study.columns.observed:
+            remedy = "They are marked as observed. Correct that, or set missing.outcome to censor or drop."
+        for name in period.competing or period.outcome:
+            due = rows & ~self._blank_for_the_event(name, period, rows) if period.competing else rows
+            rows = rows & ~self.gaps.settle(name, due, "outcome", late=self.late, remedy=remedy)
+            self.late |= self.study.missing.outcome == "censor"
+        return rows
+
+    def _blank_for_the_event(self, competing: str, period: Period, rows: Array) -> Array:
+        """Some files leave the competing event empty once the outcome has happened. It is then 0."""
+        if period.outcome[0] not in self.data.columns:
+            return self.gaps.nobody
+        events = self.gaps.due(competing, rows) & (self.data[period.outcome[0]] == 1)
+        blank = self.gaps.find(competing, events)
+        return blank if blank.sum() > events.sum() / 2 else self.gaps.nobody
+
+    def _observed(self, name: str, period: Period, rows: Array) -> Array:
+        stays = self._is_one(name, rows, if_absent=True)
+        if name not in self.data.columns:
+            return stays
+        self.columns[name] = stays.astype(float)
+        leaves = rows & (self.data[name] == 0)
+        returns = self.marked_censored & (self.data[name] == 1)
+        self.marked_censored = self.marked_censored | leaves
+        if returns.any():
+            note(
+                "returns_after_censoring",
+                f"'{name}' is 1 after an earlier 0 in {self.places.of(returns)}. "
+                "A unit is censored from its first 0.",
+            )
+        for event in period.outcome + period.competing if self.timeline.events else ():
+            hidden = leaves & (self.data.columns.get(event, 0) == 1)
+            if hidden.any():
+                note(
+                    "events_after_censoring",
+                    f"'{event}' is 1 where '{name}' is 0, in {self.places.of(hidden)}. "
+                    "Censoring comes first, so these events are not counted.",
+                )
+        return stays
+
+    def _through_mediators(self, t: int, recorded: Array, uncensored: Array) -> Array:
+        """Places each censored unit before or after the mediators, and returns those followed to the end.
+
+        With `censoring: after_mediators`, a censored unit leaves before the first block that it lacks.
+        """
+        measured = recorded
+        for role, names in self.timeline[t].mediating():
+            lacking = np.any([self.gaps.find(name, measured) for name in names], axis=0)
+            if self.timeline.censors_after_mediators:
+                staying = measured & (uncensored | ~lacking)
+            else:
+                staying = measured & uncensored
+                self._note_unused(names, measured & ~uncensored & ~lacking)
+            staying = self._having(names, staying, "other")
+            self._blank_outside(staying, *names)
+            self._leave(t, role.replace("_", "-"), measured, staying)
+            self._mark(role, t, staying)
+            measured = staying
+        followed = measured & uncensored
+        self._leave(t, "outcome", measured, followed)
+        return followed
+
+    def _note_unused(self, names: tuple[str, ...], censored_with_values: Array) -> None:
+        if self.study.censoring is None and self.gaps.due(names[0], censored_with_values).any():
+            note(
+                "guess",
+                "Censoring comes before each period's mediators, so those of the units that are censored "
+                "in it are not used (censoring).",
+            )
+
+    def _events(self, t: int, followed: Array) -> Array:
+        """Carries events forward, and returns those who are free of them."""
+        period = self.timeline[t]
+        (outcome,) = period.outcome
+        self.late = True
+        seen = followed
+        for name in period.competing:
+            competed = self._event("competing", name, followed)
+            ties = competed & (self.data.columns.get(outcome, 0) == 1)
+            if ties.any():
+                note(
+                    "tied_events",
+                    f"'{outcome}' and the competing event are both 1 in {self.places.of(ties)}. "
+                    "The competing event comes first.",
+                )
+            # Only those whom the competing event spared can lack the outcome, so they leave after it.
+            spared = followed & ~competed
+            seen = self._having(period.outcome, spared, "outcome")
+            if self._leave(t, "outcome, after the competing event", spared, seen):
+                self._mark("spared", t, spared)
+                self._mark("seen", t, seen)
+        return seen & ~self._event("outcome", outcome, seen)
+
+    def _event(self, role: str, name: str, rows: Array) -> Array:
+        happened = self._is_one(name, rows, if_absent=False)
+        self.ended[role] = self.ended[role] | happened
+        if name in self.data.columns:
+            self.columns[name] = self.ended[role].astype(float)
+        return happened
+
+    def _having(self, names: tuple[str, ...], rows: Array, key: Choice) -> Array:
+        """`rows`, less those who are censored for a gap in one of the columns."""
+        for name in names:
+            censored = self.gaps.settle(name, rows, key, late=self.late)
+            rows = rows & ~censored if censored.any() else rows
+        return rows
+
+    def _is_one(self, name: str, rows: Array, *, if_absent: bool) -> Array:
+        """Where a 0-or-1 column is 1, among `rows`. An absent column has a problem of its own."""
+        if name not in self.data.columns:
+            return rows & if_absent
+        values = self.data[name]
+        neither = self.data.kind(name).text | ((values != 0) & (values != 1))
+        faulty = rows & ~np.isnan(values) & neither
+        if faulty.any():
+            text = f"column '{name}' must be 0 or 1, and is not in {self.places.of(faulty)}."
+            self.problems.append(Problem(text, cells_of(self.data, name, faulty)))
+        return rows & (values == 1)
+
+    def _blank_outside(self, rows: Array, *names: str) -> None:
+        for name in names:
+            if name in self.columns and not rows.all():
+                self.columns[name] = np.where(rows, self.columns[name], np.nan)
+
+    def _mark(self, name: str, t: int, rows: Array) -> None:
+        if not rows.all():
+            self.columns[risk_set(name, t)] = rows.astype(float)
+
+    def _leave(self, t: int, before: str, present: Array, staying: Array) -> bool:
+        """Records who is censored at this point, and returns whether anyone is."""
+        leaving = present & ~staying
+        if leaving.any():
+            self.censoring.append(Censored(t, before, leaving))
+        return bool(leaving.any())

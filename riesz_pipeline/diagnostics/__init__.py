@@ -1,0 +1,1 @@
+"""Checks of the sample and of the fitted weights, which say how far to trust an interval."""

@@ -1,0 +1,53 @@
+"""How well a representer meets its defining identity, E[ω_t f(X_t)] = E[ω_{t−1} Σ_j c_tj f(X_tj)]."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from riesz_pipeline import kernels
+from riesz_pipeline.arrays import Array, constant, times
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.estimands.chain import Stage
+from riesz_pipeline.learners.encoding import indicators
+from riesz_pipeline.nuisances.base import Predictions
+from riesz_pipeline.nuisances.overlap import StageWeights, total_size
+from riesz_pipeline.records import Balance
+
+# Histograms and scales need no more rows than this.
+ENOUGH_ROWS = 50_000
+
+
+def balance(stage: Stage, name: str, found: StageWeights, source: Predictions) -> Iterator[Balance]:
+    """The gap between the two sides for f = 1 and for each given column, in its standard deviations."""
+    size, weights = source.data.size, source.weights
+    views = [point.apply(source.data) for point in stage.points]
+    target_mass = sum(total_size(times(weights, target)) for target in found.target_weights) or 1.0
+
+    def gap(feature: str, values: list[Array], centre: float, scale: float) -> Balance:
+        sides = [found.omega, *found.target_weights]
+        observed, target, squares = kernels.identity_sums(values, sides, weights, centre)
+        error = np.sqrt(max(squares - (observed - target) ** 2 / size, 0))
+        unit = scale * target_mass
+        difference = (observed - target) / unit
+        return Balance(target="", stage=name, feature=feature, difference=difference, std_error=error / unit)
+
+    yield gap("(total weight)", [constant(1, size)] * len(views), 0.0, 1.0)
+    for feature, values in _features(stage.given, views):
+        sample = values[0][:: size // ENOUGH_ROWS + 1]
+        sample = sample[~np.isnan(sample)]
+        centre, scale = (float(sample.mean()), float(sample.std()) or 1.0) if len(sample) else (0.0, 1.0)
+        if np.isnan(values[0].min()):
+            values = [np.where(np.isnan(column), centre, column) for column in values]
+        yield gap(feature, values, centre, scale)
+
+
+def _features(given: tuple[str, ...], views: list[Dataset]) -> Iterator[tuple[str, list[Array]]]:
+    """Each column, or each level of one, with its values in every view."""
+    data = views[0]
+    for name in given:
+        if not data.kind(name).categorical:
+            yield name, [view[name] for view in views]
+            continue
+        in_views = [indicators(view, name) for view in views]
+        for position, code in enumerate((data.levels(name) or ())[1:]):
+            yield f"{name} = {data.kind(name).level(code)}", [columns[position] for columns in in_views]

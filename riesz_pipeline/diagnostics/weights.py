@@ -1,0 +1,122 @@
+"""How well a chain's held-out representers behave: their size, overlap and balance."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array, effective_size, is_constant
+from riesz_pipeline.diagnostics.balance import ENOUGH_ROWS, balance
+from riesz_pipeline.diagnostics.followers import check_followers
+from riesz_pipeline.estimands.chain import Chain
+from riesz_pipeline.notes import note
+from riesz_pipeline.nuisances.base import Predictions
+from riesz_pipeline.nuisances.maps import coefficients
+from riesz_pipeline.nuisances.overlap import EXTREME, POOR, StageWeights, stage_weights
+from riesz_pipeline.nuisances.weighting import Weighting
+from riesz_pipeline.records import Balance, Weights
+
+
+class StageDiagnosis(NamedTuple):
+    """One stage's records. Their `target` is filled in by the run, since estimands share checkpoints."""
+
+    weights: Weights
+    balance: list[Balance]
+
+    def stored(self) -> dict[str, Any]:
+        """As a checkpoint holds it."""
+        return self.weights.model_dump() | {"balance": [entry.model_dump() for entry in self.balance]}
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any], target: str) -> "StageDiagnosis":
+        """The reverse of `stored`, for the named target."""
+        sizes = {key: value for key, value in stored.items() if key != "balance"}
+        entries = [Balance.model_validate(entry | {"target": target}) for entry in stored["balance"]]
+        return cls(Weights.model_validate(sizes | {"target": target}), entries)
+
+
+def diagnose(chain: Chain, weighting: Weighting, source: Predictions) -> list[StageDiagnosis]:
+    """Measures each stage's weights, and warns of the worst stage of each kind.
+
+    Later periods repeat the earlier ones' troubles, so naming every one would add nothing.
+    """
+    stages, weighted = [], []
+    for t, found in enumerate(stage_weights(weighting, source)):
+        stage, name = chain.stages[t], chain.stage_name(t)
+        sizes = _sizes(name, int(stage.domain.holds(source.data).sum()), found, source.weights)
+        stages.append(StageDiagnosis(sizes, list(balance(stage, name, found, source))))
+        weighted.append(found.omega != 0)
+    in_target = np.any([c != 0 for c in coefficients(chain.stages[0], source)], axis=0)
+    _check_overlap([stage.weights for stage in stages])
+    _check_effective_size([stage.weights for stage in stages], float(in_target.mean()))
+    _check_balance([entry for stage in stages for entry in stage.balance])
+    check_followers(chain, source.data, weighted)
+    return stages
+
+
+def _sizes(name: str, at_risk: int, found: StageWeights, weights: Array) -> Weights:
+    rows = np.flatnonzero(found.uncapped)
+    sizes = np.abs(found.uncapped.take(rows))
+    over = np.count_nonzero(sizes > found.cap)
+    sizes = np.minimum(sizes, found.cap) if over else sizes
+    # Four decades at most, since a learned representer leaves dust where it should be zero.
+    logs = np.log10(sizes[:: len(sizes) // ENOUGH_ROWS + 1]) if len(sizes) else np.zeros(1)
+    logs = logs.clip(logs.max() - 4)
+    counts, edges = np.histogram(logs, bins=30, range=(logs.min() - 0.02, logs.max() + 0.02))
+    return Weights(
+        target="",
+        stage=name,
+        at_risk=at_risk,
+        following=len(rows),
+        effective_size=effective_size(sizes if is_constant(weights) else sizes * weights[rows]),
+        largest_weight=float(sizes.max(initial=0)),
+        cap=float(found.cap),
+        share_capped=over / max(1, len(rows)),
+        share_poor_overlap=found.share_extreme,
+        residual_stretch=found.inflation,
+        histogram={"edges": (10**edges).tolist(), "shares": (counts / max(1, counts.sum())).tolist()},
+    )
+
+
+def _check_overlap(stages: list[Weights]) -> None:
+    worst = max(stages, key=lambda stage: stage.share_capped)
+    if worst.share_capped:
+        note(
+            "capped_weights",
+            f"{worst.share_capped:.2%} of the weights in {worst.stage} are capped at "
+            f"{worst.cap:.3g} (max_weight). This steadies the estimate and can bias it.",
+        )
+    worst = max(stages, key=lambda stage: stage.share_poor_overlap)
+    if worst.share_poor_overlap > POOR:
+        inflation = max(stage.residual_stretch for stage in stages)
+        widened = f" The standard error allows for that, with residuals scaled by up to {inflation:.2f}."
+        widened = widened if inflation > 1 else ""
+        note(
+            "poor_overlap",
+            f"Poor overlap: in {worst.stage}, {worst.share_poor_overlap:.0%} of the target would "
+            f"need over {EXTREME} times the typical weight, so the estimate leans on extrapolation.{widened}",
+        )
+
+
+def _check_effective_size(stages: list[Weights], target_share: float) -> None:
+    """The weights need be worth no more units than the target has, as the few treated of an ATT."""
+    worst = min(stages, key=lambda stage: stage.effective_size)
+    target = target_share * worst.at_risk
+    if worst.effective_size < max(min(30, 0.2 * target), 0.1 * min(worst.following, target)):
+        note(
+            "degenerate_weights",
+            f"The weights have degenerated: in {worst.stage} the effective sample size is "
+            f"{worst.effective_size:.0f}, of {worst.at_risk:,} units at risk. Don't trust the interval.",
+        )
+
+
+def _check_balance(entries: list[Balance]) -> None:
+    def beyond_chance(entry: Balance) -> float:
+        return abs(entry.difference or 0) - 4 * (entry.std_error or 0)
+
+    worst = max(entries, key=beyond_chance)
+    if beyond_chance(worst) > 0.1:
+        note(
+            "imbalance",
+            f"In {worst.stage} the weights miss the target on '{worst.feature}' by "
+            f"{abs(worst.difference or 0):.2f} standard units: poor overlap, or a poor representer learner.",
+        )

@@ -1,0 +1,33 @@
+"""Whether a contrast means anything on the scale of its parts."""
+
+import numpy as np
+
+from riesz_pipeline.errors import Refusal, listed
+from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.notes import note
+from riesz_pipeline.study import estimands as declared
+
+_PROBABILITIES = ("mean", "shift_curve", "quantile", "average_quantile")
+# These may be anything. Inference checks that their estimates lie between 0 and 1.
+_UNKNOWN = ("custom", "function")
+
+
+def check_scale(setting: Setting, spec: declared.Derived) -> None:
+    """Refuses the odds of what is no probability, and warns of a ratio of codes such as 1 and 2."""
+    if not isinstance(spec, declared.Contrast) or spec.kind == "difference":
+        return
+    outcome, kinds = setting.timeline.outcome, [setting.study.estimands[part].kind for part in spec.of]
+    if all(kind in _UNKNOWN for kind in kinds):
+        return
+    levels = setting.data.levels(outcome) or ()
+    coded = len(levels) == 2 and 0 not in levels
+    recode = f" It is coded {listed(levels)}: recode it as 0 and 1." if len(levels) == 2 else ""
+    if spec.kind == "ratio":
+        if coded and any(kind in _PROBABILITIES for kind in kinds):
+            note("outcome_coding", f"This is a ratio of means of '{outcome}', not of risks.{recode}")
+        return
+    for part, kind in zip(spec.of, kinds, strict=True):
+        if kind not in _PROBABILITIES + _UNKNOWN:
+            raise Refusal(f"an odds ratio needs two probabilities, and '{part}' is of kind {kind}.")
+    if np.nanmin(setting.data[outcome]) < 0 or np.nanmax(setting.data[outcome]) > 1:
+        raise Refusal(f"an odds ratio needs an outcome between 0 and 1, and '{outcome}' is not.{recode}")

@@ -1,0 +1,59 @@
+"""Which observed rows a term can lead to. Outside them its representer is zero."""
+
+from functools import reduce
+from itertools import product as combinations
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array, equal
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.formulas import Point
+from riesz_pipeline.estimands.chain import Names, Stage, Term
+
+# A jointly discrete treatment with more combinations than this is handled as a many-valued dose is.
+MAX_COMBINATIONS = 64
+
+
+def joint_levels(data: Dataset, columns: Names) -> list[tuple[float, ...]] | None:
+    """Every combination of the columns' levels, or None if there are too many to take one by one."""
+    levels = [data.levels(name) or () for name in columns]
+    counts = [float(len(found)) for found in levels]
+    if not all(counts) or (len(columns) > 1 and np.prod(counts) > MAX_COMBINATIONS):
+        return None
+    return list(combinations(*levels))
+
+
+def reads_own_columns(term: Term) -> bool:
+    """Whether the term depends on the natural value of what it sets, as a shift or an ATT does."""
+    return bool({*term.point.reads, *term.times.reads} & {*term.point.columns})
+
+
+def lands_on_observed(point: Point, start: Dataset, data: Dataset) -> Array:
+    """The rows in which `point`, applied to `start`, gives the values that `data` has."""
+    moved = point.apply(start)
+    return reduce(np.logical_and, [equal(moved[name], data[name]) for name in point.columns] or [np.True_])
+
+
+def support(stages: tuple[Stage, ...], data: Dataset) -> Array:
+    """Rows outside which the last stage's representer is zero, as far as the declarations show.
+
+    A term that sets columns from other given columns reaches only rows that already hold those values.
+    Earlier stages narrow this further, as long as no later stage changes what they set or read.
+    """
+    given, changed = set(stages[-1].given), set[str]()
+    inside = np.ones(data.size, bool)
+    for stage in reversed(stages):
+        given &= set(stage.given)
+        inside &= reduce(np.logical_or, (_reached(term, given - changed, data) for term in stage.terms))
+        changed |= {name for term in stage.terms for name in term.point.columns}
+    return inside
+
+
+def _reached(term: Term, stable: set[str], data: Dataset) -> Array:
+    """`stable` are the columns that every later stage sees and none changes."""
+    inputs = stable - set(term.point.columns)
+    settled = tuple(
+        (name, new) for name, new in term.point.changes if name in stable and set(new.reads) <= inputs
+    )
+    reached = lands_on_observed(Point(settled), data, data)
+    return reached & (term.times.evaluate(data) != 0) if set(term.times.reads) <= inputs else reached

@@ -1,0 +1,57 @@
+"""A period as steps: at each, something new is known, and some units may be censored before the next.
+
+Most periods are one step, from the treatment to the outcome. Mediators add one for each block. So does each
+further point at which units leave: on entry, for want of a covariate, or after a competing event.
+"""
+
+from typing import NamedTuple
+
+from riesz_pipeline.data.formulas import Formula
+from riesz_pipeline.estimands.chain import Factor, Names, Uncensored
+from riesz_pipeline.estimands.estimand import Setting
+
+
+class Step(NamedTuple):
+    """`domain` reaches the step knowing `learned`, and `rows` stays to show what comes `next`."""
+
+    learned: Names
+    domain: Formula
+    rows: Formula
+    # `treatment`, `post_treatment`, `mediators`, `competing` or `outcome`.
+    next: str
+
+
+def steps(setting: Setting, t: int) -> list[Step]:
+    """Period t's steps, in time order."""
+    timeline, period = setting.timeline, setting.timeline[t]
+    learned = timeline[t - 1].interim_outcome if t > 1 else ()
+    domain, followed = setting.at_risk(t), setting.followed(t)
+    made = []
+
+    recorded = setting.risk_set("recorded", t, domain)
+    if setting.anyone_leaves(domain, recorded):
+        made.append(Step(learned, domain, recorded, "treatment"))
+        learned, domain = (), recorded
+
+    learned += period.time_varying + period.treatment
+    for role, block in period.mediating():
+        measured = setting.risk_set(role, t)
+        # Equal sets get one name, so that the fits on them are shared.
+        if not setting.anyone_leaves(measured, followed):
+            measured = followed
+        elif not setting.anyone_leaves(domain, measured):
+            measured = domain
+        made.append(Step(learned, domain, measured, role))
+        learned, domain = block, measured
+
+    spared, seen = setting.risk_set("spared", t), setting.risk_set("seen", t)
+    if setting.anyone_leaves(spared, seen):
+        return [*made, Step(learned, domain, followed, "competing"), Step((), spared, seen, "outcome")]
+    return [*made, Step(learned, domain, followed, "outcome")]
+
+
+def censoring(setting: Setting, step: Step, given: Names, period: int) -> tuple[Factor, ...]:
+    """The factor C / P(C = 1 | given) for staying through the step, unless everyone does."""
+    if not setting.anyone_leaves(step.domain, step.rows):
+        return ()
+    return (Uncensored(step.rows, given, step.domain, period),)

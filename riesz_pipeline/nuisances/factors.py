@@ -1,0 +1,141 @@
+"""The factors whose product is a closed-form representer. Each can be evaluated at any point."""
+
+from collections.abc import Iterable
+from functools import reduce
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array, constant, times
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.formulas import Formula, Point, fixed
+from riesz_pipeline.estimands.chain import Term
+from riesz_pipeline.estimands.reach import lands_on_observed, reads_own_columns
+from riesz_pipeline.nuisances.base import Need, Nuisance, Predictions
+from riesz_pipeline.values import Value
+
+Codes = tuple[float, ...]
+
+
+class WeightFactor(Value):
+    """One factor of a representer, such as 1 / P(C = 1 | past)."""
+
+    def needs(self, point: Point) -> Iterable[Need]:
+        """The predictions that `values` reads at the point."""
+        return ()
+
+    def values(self, source: Predictions, point: Point) -> Array:
+        """The factor for every row, at the point."""
+        raise NotImplementedError
+
+
+class Known(WeightFactor):
+    """A function of the row that needs no fit."""
+
+    formula: Formula
+
+    def values(self, source: Predictions, point: Point) -> Array:
+        return self.formula.evaluate(point.apply(source.data))
+
+
+class Learned(WeightFactor):
+    """A nuisance's predictions as they are."""
+
+    nuisance: Nuisance
+
+    def needs(self, point: Point) -> Iterable[Need]:
+        return self.nuisance.at(point)
+
+    def values(self, source: Predictions, point: Point) -> Array:
+        return source.get(self.nuisance, point)
+
+
+class Inverse(Learned):
+    """1 / p, for a fitted probability p."""
+
+    def values(self, source: Predictions, point: Point) -> Array:
+        with np.errstate(divide="ignore"):
+            return 1 / source.get(self.nuisance, point)
+
+
+class Odds(Learned):
+    """p / (1 − p), or `against` it (1 − p) / p."""
+
+    against: bool = False
+
+    def values(self, source: Predictions, point: Point) -> Array:
+        chance = np.minimum(source.get(self.nuisance, point), 1)
+        with np.errstate(divide="ignore"):
+            return (1 - chance) / chance if self.against else chance / (1 - chance)
+
+
+class SumOverTerms(WeightFactor):
+    """A representer is linear in its map, so that of several terms is the sum of theirs."""
+
+    products: tuple[tuple[WeightFactor, ...], ...]
+
+    def needs(self, point: Point) -> Iterable[Need]:
+        return [need for factors in self.products for factor in factors for need in factor.needs(point)]
+
+    def values(self, source: Predictions, point: Point) -> Array:
+        total = constant(0, source.data.size)
+        for factors in self.products:
+            total = total + reduce(times, (factor.values(source, point) for factor in factors))
+        return total
+
+
+class Follows(Formula):
+    """1(A = d(H)): whether the row already holds what the point assigns."""
+
+    point: Point
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return self.point.columns + self.point.reads
+
+    def evaluate(self, data: Dataset, like: str | None = None) -> Array:
+        return lands_on_observed(self.point, data, data).astype(float) + np.zeros(data.size)
+
+
+class DiscreteRatio(WeightFactor):
+    """g^d(a) / g(a) = Σ_b g(b) c(b) 1(d(b) = a) / g(a), for the policy d with coefficient c."""
+
+    term: Term
+    levels: tuple[Codes, ...]
+    # g for each level, or for the second of two.
+    propensities: tuple[WeightFactor, ...]
+
+    def needs(self, point: Point) -> Iterable[Need]:
+        return [need for propensity in self.propensities for need in propensity.needs(point)]
+
+    def values(self, source: Predictions, point: Point) -> Array:
+        data, columns = point.apply(source.data), self.term.point.columns
+        propensities = self._propensities(source, point)
+        if reads_own_columns(self.term):
+            naturals = [fixed(columns, codes).apply(data) for codes in self.levels]
+            arrivals = (g * self._sent(b, data) for g, b in zip(propensities, naturals, strict=True))
+            under_policy, received = reduce(np.add, arrivals), data
+        else:
+            # Only rows that hold the assigned level count, and that is often the same for all.
+            under_policy, received = self._sent(data, data), self.term.point.apply(data)
+        observed = constant(0, data.size)
+        for codes, propensity in zip(self.levels, propensities, strict=True):
+            holds = lands_on_observed(fixed(columns, codes), received, received)
+            if np.ndim(holds):
+                observed = np.where(holds, propensity, observed)
+            elif holds:
+                observed = propensity
+        with np.errstate(divide="ignore"):
+            return times(under_policy, 1 / observed)
+
+    def _sent(self, natural: Dataset, data: Dataset) -> Array:
+        """c(b) 1(d(b) = a), where `natural` holds b and `data` holds a."""
+        lands = lands_on_observed(self.term.point, natural, data)
+        lands = lands if np.ndim(lands) else constant(float(lands), data.size)
+        return times(self.term.times.evaluate(natural), lands)
+
+    def _propensities(self, source: Predictions, point: Point) -> list[Array]:
+        fitted = [propensity.values(source, point) for propensity in self.propensities]
+        if len(fitted) < len(self.levels):
+            return [1 - fitted[0], fitted[0]]
+        total = reduce(np.add, fitted)
+        return [np.divide(g, total, out=np.zeros(len(total)), where=total > 0) for g in fitted]

@@ -1,0 +1,60 @@
+"""A plan in words: what each estimand means, and all that was inferred from the data."""
+
+from riesz_pipeline.diagnostics.sample import check_sample
+from riesz_pipeline.estimands.doses import describe_support
+from riesz_pipeline.notes import about, collecting
+from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.records import ColumnType, Described, Fit, Inferred, Support, Warned
+from riesz_pipeline.study.estimands import Contrast, FunctionOf
+
+_INHERITED = ["Those of the estimands that it is made of."]
+
+
+def descriptions(plan: Plan) -> dict[str, Described]:
+    """Each estimand's meaning and assumptions."""
+    described = {}
+    for name, spec in plan.study.estimands.items():
+        if isinstance(spec, Contrast):
+            words, assumptions = f"The {spec.kind.replace('_', ' ')} of {' and '.join(spec.of)}.", _INHERITED
+        elif isinstance(spec, FunctionOf):
+            words, assumptions = f"The function {spec.expression}.", _INHERITED
+        else:
+            words, assumptions = plan.estimands[name].words, list(plan.estimands[name].assumptions)
+        described[name] = Described(kind=spec.kind, words=words, assumptions=assumptions)
+    return described
+
+
+def fits(plan: Plan) -> list[Fit]:
+    """Each nuisance with its history, in the order of fitting."""
+    return [
+        Fit(nuisance=fit.title, given=list(fit.given), learners=[member.name for member in fit.library])
+        for fit in plan.nuisances()
+    ]
+
+
+def inferred(plan: Plan) -> Inferred:
+    """Each column's type, each treatment's support, each fit's history, and where censoring falls."""
+    timeline, data = plan.validated.timeline, plan.validated.data
+    distinct_fits = {(fit.nuisance, *fit.given): fit for fit in fits(plan)}
+    roles = {column.name: column.role.replace("_", " ") for column in timeline.columns()}
+    read = (name for fit in distinct_fits.values() for name in fit.given)
+    return Inferred(
+        columns=[
+            ColumnType(column=name, role=roles.get(name, "read by a fit"), type=data.kind(name).describe())
+            for name in dict.fromkeys([*roles, *read])
+            if name in data.kinds
+        ],
+        treatments=[
+            Support(treatment=name, support=describe_support(data.sample, name))
+            for name in timeline.treatments
+        ],
+        fits=list(distinct_fits.values()),
+        censoring=plan.validated.censoring,
+    )
+
+
+def plan_notes(plan: Plan) -> list[Warned]:
+    """The guesses and warnings that need no fit."""
+    with collecting() as found:
+        check_sample(plan.validated)
+    return about("data", plan.validated.notes + found) + plan.notes

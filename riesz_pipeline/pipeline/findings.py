@@ -1,0 +1,72 @@
+"""A finished run's diagnostics, gathered from its tasks' checkpoints."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from riesz_pipeline.diagnostics.sample import check_cross_fitting
+from riesz_pipeline.diagnostics.weights import StageDiagnosis
+from riesz_pipeline.notes import about, collecting, guesses, warnings
+from riesz_pipeline.pipeline.description import inferred, plan_notes
+from riesz_pipeline.pipeline.graph import Graph
+from riesz_pipeline.pipeline.tasks import DiagnosisTask, FitTask, TargetTask
+from riesz_pipeline.pipeline.workspace import Workspace
+from riesz_pipeline.records import Balance, Diagnostics, LearnerWeight, Score, Warned, Weights
+
+# One fold's stack, as its checkpoint stores it: each member's name, weight and held-out loss.
+StackReport = list[dict[str, Any]]
+
+
+def diagnostics(graph: Graph, workspace: Workspace, of_estimates: list[Warned]) -> Diagnostics:
+    """`of_estimates` are the warnings that making the result rows gave."""
+    plan = graph.plan
+    notes, summary = plan_notes(plan), plan.validated.summary
+    weights, balance, scores = list[Weights](), list[Balance](), list[Score]()
+    stacks: dict[tuple[str, str], list[StackReport]] = {}
+    for key, task in graph.tasks.items():
+        checkpoint, subject = workspace.load(key), graph.subjects[key]
+        info = checkpoint.info
+        notes += about(subject, checkpoint.notes)
+        if isinstance(task, FitTask):
+            stacks.setdefault((subject, task.nuisance.digest), []).append(info["learners"])
+        elif isinstance(task, TargetTask):
+            scores.append(Score(target=task.title, mean_influence=info["score"], std_error=info["std_error"]))
+        elif isinstance(task, DiagnosisTask) and task.split.seed[1] == 0:
+            summary = summary.model_copy(update={"sampling_weight_total": info.get("sampling_weight_total")})
+            for stored in info["stages"]:
+                stage = StageDiagnosis.from_stored(stored, subject)
+                weights.append(stage.weights)
+                balance += stage.balance
+    notes += of_estimates
+    learners = [entry for (subject, _), folds in stacks.items() for entry in _over_folds(subject, folds)]
+    for learner in learners if plan.folds == 1 else ():
+        with collecting() as found:
+            check_cross_fitting(learner)
+        notes += about(learner.nuisance, found)
+    return Diagnostics(
+        warnings=warnings(notes),
+        guesses=guesses(notes),
+        data=summary,
+        weights=weights,
+        balance=balance,
+        learners=learners,
+        scores=scores,
+        inferred=inferred(plan),
+    )
+
+
+def _over_folds(subject: str, folds: list[StackReport]) -> Iterator[LearnerWeight]:
+    """Each member's mean over the folds. The default library may differ between them."""
+    members: dict[tuple[str, int], StackReport] = {}
+    for fold in folds:
+        names = [entry["learner"] for entry in fold]
+        for i, entry in enumerate(fold):
+            # A library may hold one learner twice, with different options.
+            members.setdefault((names[i], names[:i].count(names[i])), []).append(entry)
+    for (name, _), entries in members.items():
+        losses = [entry["held_out_loss"] for entry in entries if entry["held_out_loss"] is not None]
+        yield LearnerWeight(
+            nuisance=subject,
+            learner=name,
+            weight=sum(entry["weight"] for entry in entries) / len(folds),
+            held_out_loss=sum(losses) / len(losses) if losses else None,
+        )

@@ -1,0 +1,51 @@
+"""The limit on a study's number of tasks."""
+
+from riesz_pipeline.data.validation import Validated
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.study import estimands as declared
+from riesz_pipeline.study.model import Study
+
+MAX_TASKS = 1_000_000
+
+
+def check_task_count(count: int) -> None:
+    """Refuses a study that is known to need at least `count` tasks."""
+    if count > MAX_TASKS:
+        raise Refusal(
+            f"the study would need {count:,} tasks or more, and the limit is {MAX_TASKS:,}. They multiply "
+            "over estimands, subgroups, shifts, folds and repeats, and with the square of a risk curve's "
+            "periods."
+        )
+
+
+def fewest_tasks(study: Study, validated: Validated, folds: int) -> int:
+    """A lower bound from the study alone, since planning an absurd study would itself take hours."""
+    periods, data = len(validated.timeline.periods), validated.data
+    horizons = periods if validated.timeline.events else 1
+    # Each horizon's chain shares its last regression with other policies, and none of the earlier ones.
+    own_regressions = periods * (periods - 1) // 2 if validated.timeline.events else periods - 1
+    policies: set[str] = set()
+    chains: dict[tuple[str, str | None], int] = {}
+    for spec in study.estimands.values():
+        by = getattr(spec, "by", None)
+        for policy in _policies(spec):
+            policies.add(policy)
+            chains[policy, by] = len(data.levels(by) or ()) if by in data.columns else 1
+    targets = sum(chains.values()) * horizons * len({name.removeprefix("sdr_") for name in study.estimators})
+    return study.repeats * (targets + len(policies) * own_regressions * folds)
+
+
+def _policies(spec: declared.Estimand) -> list[str]:
+    """A name for each policy that the estimand needs a chain for."""
+    match spec:
+        case declared.Mean():
+            return [repr(spec.policy)]
+        case declared.Effect():
+            return [repr(declared.Policy(set=arm)) for arm in (spec.treated, spec.control)]
+        case declared.ShiftCurve():
+            return [repr(declared.Policy(shift=s, lower=spec.lower, upper=spec.upper)) for s in spec.shifts]
+        case declared.Quantile():
+            return [f"{spec.kind} {level} of {spec.policy!r}" for level in spec.levels]
+        case declared.Mediation():
+            return [f"mediation of {spec.treated} against {spec.control}"]
+    return []

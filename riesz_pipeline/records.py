@@ -1,0 +1,275 @@
+"""What a run reports, as typed records. The published schemas are generated from these."""
+
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from riesz_pipeline.study.model import Estimator
+
+# The fields that tell one estimand's rows apart.
+ROW_FIELDS = ("subgroup", "term", "period", "shift", "level")
+
+
+class Record(BaseModel):
+    """An optional field that was never set is left out of the published form."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+
+    def field_order(self) -> list[str]:
+        """The fields that are published."""
+        return [name for name in type(self).model_fields if name in self.model_fields_set]
+
+    def published(self) -> dict[str, Any]:
+        """As strict JSON's dicts and lists."""
+        return dict(plain(self))
+
+
+class Estimate(Record):
+    """One result row."""
+
+    estimand: str
+    estimator: Estimator
+    estimate: float | None
+    std_error: float | None
+    ci_lower: float | None
+    ci_upper: float | None
+    band_lower: float | None = None
+    band_upper: float | None = None
+    split_sd: float | None = None
+    subgroup: str | int | float | None = None
+    term: Literal["direct", "indirect", "total", "trend"] | None = None
+    period: int | None = None
+    shift: int | float | None = None
+    level: float | None = None
+    measure: Literal["risk", "risk difference"] | None = None
+    effects: Literal["natural", "interventional"] | None = None
+
+    def field_order(self) -> list[str]:
+        """What identifies the row comes first."""
+        first = [name for name in ("estimand", "estimator", *ROW_FIELDS) if name in self.model_fields_set]
+        return list(dict.fromkeys(first + super().field_order()))
+
+
+class Described(Record):
+    """An estimand in words."""
+
+    kind: str
+    words: str
+    assumptions: list[str]
+
+
+class Note(Record):
+    """A warning or a guess, as its task stores it."""
+
+    code: str
+    message: str
+
+
+class Warned(Note):
+    """A warning, with the data, fit or estimand that it is about."""
+
+    where: str
+    remedy: str | None = None
+
+
+class Weights(Record):
+    """The size of one stage's representer, on held-out rows."""
+
+    target: str
+    stage: str
+    at_risk: int
+    following: int
+    effective_size: float
+    largest_weight: float
+    cap: float | None
+    share_capped: float
+    share_poor_overlap: float
+    residual_stretch: float
+    histogram: dict[Literal["edges", "shares"], list[float]]
+
+
+class Balance(Record):
+    """How far a representer misses its defining identity for one feature, in standard deviations."""
+
+    target: str
+    stage: str
+    feature: str
+    difference: float | None
+    std_error: float | None
+
+
+class LearnerWeight(Record):
+    """One member of a stack, averaged over the folds."""
+
+    nuisance: str
+    learner: str
+    weight: float
+    held_out_loss: float | None
+
+
+class Score(Record):
+    """The mean of φ after targeting, which should be zero."""
+
+    target: str
+    mean_influence: float
+    std_error: float
+
+
+class Handled(Record):
+    """What was done about one column's gaps, and to how many units."""
+
+    column: str
+    action: Literal["drop", "impute", "censor", "unsample"]
+    rows: int
+
+
+class MissingSummary(Record):
+    """The study's `missing` choices, and what they did."""
+
+    choices: dict[str, str]
+    handled: list[Handled]
+
+
+class DataSummary(Record):
+    """How many rows were read, and how many units are analysed."""
+
+    units: int
+    dropped: int
+    clusters: int | None
+    sampled: int | None
+    missing: MissingSummary
+    input_rows: int
+    periods: int
+    sampling_weight_total: float | None = None
+
+
+class ColumnType(Record):
+    """How a column is read."""
+
+    column: str
+    role: str
+    type: str
+
+
+class Support(Record):
+    """The values that a treatment takes."""
+
+    treatment: str
+    support: str
+
+
+class Fit(Record):
+    """A nuisance, with the history that it sees. No learners means the default library."""
+
+    nuisance: str
+    given: list[str]
+    learners: list[str]
+
+
+class Censoring(Record):
+    """The units that are censored at one point of a period."""
+
+    period: int
+    before: str
+    """What these units leave before."""
+    units: int
+
+
+class Inferred(Record):
+    """What the study file left open, and the data settled."""
+
+    columns: list[ColumnType]
+    treatments: list[Support]
+    fits: list[Fit]
+    censoring: list[Censoring]
+
+
+class Diagnostics(Record):
+    """How far to trust the estimates."""
+
+    warnings: list[Warned]
+    guesses: list[str]
+    data: DataSummary
+    weights: list[Weights]
+    balance: list[Balance]
+    learners: list[LearnerWeight]
+    scores: list[Score]
+    inferred: Inferred | None = None
+
+
+class Provenance(Record):
+    """All that the numbers depend on."""
+
+    data_hash: str
+    study: dict[str, Any]
+    seed: int
+    versions: dict[str, str]
+    created: str
+
+
+class Moved(Record):
+    """One estimate, against the run before."""
+
+    row: str
+    previous: float | None
+    estimate: float | None
+    change: float | None
+    in_std_errors: float | None
+
+
+class Changes(Record):
+    """What differs from the run before, where a history is kept."""
+
+    since: str
+    data_changed: bool
+    study_changed: bool
+    versions_changed: bool
+    estimates: list[Moved]
+
+
+class Results(Record):
+    """results.json"""
+
+    format_version: Literal[1]
+    estimates: list[Estimate]
+    estimands: dict[str, Described]
+    diagnostics: Diagnostics
+    provenance: Provenance
+    tasks: dict[Literal["computed", "reused"], int]
+    influence_checksum: str | None = None
+    """XXH3-128 of influence.parquet, once that is written."""
+    changes: Changes | None = None
+
+
+class Checkpoint(Record):
+    """The `riesz` entry in a checkpoint's Arrow metadata.
+
+    The file is an Arrow IPC stream, and then the 16-byte XXH3-128 of its key and that stream. The data's
+    table has a float64 column for each study column. A split's has `fold` (int16). A fit's has the float64
+    columns `observed` and `at DIGEST` for each evaluation point, over the held-out rows or all rows. A
+    target's has `uncentred_influence`. Diagnostics have no columns.
+    """
+
+    format_version: Literal[1]
+    info: dict[str, Any]
+    notes: list[Note]
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON: no NaN or infinity, and a name in place of each Python object."""
+    if isinstance(value, Record):
+        return {key: plain(getattr(value, key)) for key in value.field_order()}
+    if isinstance(value, BaseModel):
+        return {key: plain(item) for key, item in value if item is not None or key == "max_weight"}
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    return f"<function {value.__name__}>" if hasattr(value, "__name__") else " ".join(str(value).split())

@@ -1,0 +1,19 @@
+"""A result row's names, in tables and in the influence file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from riesz_pipeline.records import ROW_FIELDS
+
+
+def row_name(row: Mapping[str, Any]) -> str:
+    """A row's column in the influence table, such as `risk/tmle/period=2`."""
+    fields = [f"{key}={row[key]}" for key in ROW_FIELDS if key in row]
+    return "/".join([row["estimand"], row["estimator"], *fields])
+
+
+def detail(row: Mapping[str, Any]) -> str:
+    """What sets a row apart within its estimand."""
+    return ", ".join(
+        str(row[key]) if key == "term" else f"{key} {row[key]}" for key in ROW_FIELDS if key in row
+    )
