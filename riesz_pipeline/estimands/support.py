@@ -44,9 +44,12 @@ class Checker:
                 self._check_followers(following, stage, where)
         if chain.stages and not chain.sequential:
             last = chain.stages[-1]
-            following = self._counted(last.rows) & support(chain.stages, self.data)
-            self._check_followers(following, last, chain.stage_name(len(chain.stages) - 1))
-        if chain.stages:
+            reached = support(chain.stages, self.data)
+            following = self._counted(last.rows) & reached
+            # A declaration may cancel its own last stage, and then needs nobody.
+            if reached.any():
+                self._check_followers(following, last, chain.stage_name(len(chain.stages) - 1))
+        if chain.stages and following.any():
             self._check_clusters(following)
         rows = chain.stages[-1].rows if chain.stages else EVERYONE
         self._finite(chain.outcome, rows.holds(self.data), "the outcome")

@@ -84,6 +84,9 @@ class Planner:
         if stage.regression is not None:
             return Supplied(title, stage.given, stage.domain, (), stage.regression)
         library = self.library("outcome", stage.period)
+        # A user's own estimator has options in the outcome's own units.
+        if scale != UNIT and any(member.estimator is not None for member in library):
+            scale = None
         return Regression(title, stage.given, stage.domain, library, response, stage.rows, scale)
 
     def _corrected(self, chain: Chain, t: int, initial: Nuisance, response: Derived) -> CorrectedRegression:

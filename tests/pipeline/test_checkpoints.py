@@ -15,6 +15,7 @@ from flows.simulation import designs
 from riesz_pipeline import Results, estimate
 from riesz_pipeline.pipeline import graph, tasks
 from riesz_pipeline.pipeline.store import Checkpoint, FileStore
+from riesz_pipeline.records import Note
 from tests.exact import table
 from tests.helpers import GLM, codes, mean_of, numbers, point_data, point_study
 
@@ -194,7 +195,7 @@ def test_files_in_format_one_still_open():
     stored = FileStore(folder).get("0" * 32)
     assert stored.columns["observed"].tolist() == [0.25, 0.5]
     assert Checkpoint({}, stored.info, stored.notes) == Checkpoint(
-        {}, {"learners": []}, [{"code": "a", "message": "b"}]
+        {}, {"learners": []}, [Note(code="a", message="b")]
     )
     assert numbers(estimate(folder / "study.yaml", point_data(40)))[0] == pytest.approx(
         numbers(results)[0], rel=1e-6
