@@ -1,159 +1,245 @@
 """Stored columns to numbers or labels. A column that is neither cleanly is refused."""
 
 import re
-from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.kinds import Kind, fold_label, tidy_label
+from riesz_pipeline.data.dates import typed_days, written_days
+from riesz_pipeline.data.grouping import ColumnFault, Remarks
+from riesz_pipeline.data.kinds import Kind
+from riesz_pipeline.data.labels import Written, levels, yes_or_no
+from riesz_pipeline.data.markers import Markers
 from riesz_pipeline.data.numbers import Notation
+from riesz_pipeline.data.precision import MAX_EXACT, once_single
+from riesz_pipeline.data.quantities import FEW, disguise
+from riesz_pipeline.data.roles import Roles
 from riesz_pipeline.data.source import Places, Source
-from riesz_pipeline.errors import Problem, Refusal, listed
-from riesz_pipeline.notes import note
-from riesz_pipeline.study.expression import TRUTHS
+from riesz_pipeline.data.storage import filled, floats, is_text, plain
+from riesz_pipeline.data.value_labels import labelled
+from riesz_pipeline.errors import listed
 from riesz_pipeline.study.reading import Read
 
-MISSING = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".")
-_DRESSED_NUMBER = re.compile(r"[(<>$€£¥+\- ]*\d[\d.,:/\-T ]*[%)$€£a-zA-Z/]{0,6}")
-
-
-def _is_text(cells: pa.Array) -> bool:
-    return cells.type in (pa.string(), pa.large_string(), pa.string_view())
-
-
-def _flat(stored: pa.ChunkedArray) -> pa.Array:
-    if pa.types.is_dictionary(stored.type):
-        chunks = [_flat(pa.chunked_array([chunk.dictionary])).take(chunk.indices) for chunk in stored.chunks]
-        return _flat(pa.chunked_array(chunks)) if chunks else pa.nulls(0)
-    stored = stored.cast(pa.large_string()) if _is_text(stored) else stored
-    return stored.chunk(0) if stored.num_chunks == 1 else stored.combine_chunks()
-
-
-def _floats(cells: pa.Array) -> Array:
-    if pa.types.is_integer(cells.type) and not cells.null_count:
-        return cells.to_numpy().astype(float)
-    return pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+# Delimited text can't mark a cell as text. With more distinct values than this, 07 is as likely an age.
+MAX_PADDED_CODES = 20
 
 
 class Converter:
-    """`keys` are columns such as ids, where only equality matters and `01` is not `1`."""
+    """Turns each column of a source into float64 and a `Kind`."""
 
-    def __init__(
-        self, source: Source, options: Read, categorical: Collection[str], keys: Collection[str]
-    ) -> None:
-        self.options, self.keys, self.places = options, keys, Places(source.lines)
+    def __init__(self, source: Source, options: Read, roles: Roles) -> None:
+        self.source = source
+        self.options = options
+        self.roles = roles
+        self.places = Places(source.lines)
+        self.remarks = Remarks()
+        self.markers = Markers(options.missing)
+        self.numbers = set(options.numbers)
         # A pandas or Arrow categorical says what `columns.categorical` says.
         declared = {name for name, stored in source.columns.items() if pa.types.is_dictionary(stored.type)}
-        self.categorical = {*categorical, *declared}
-        self.cells = {name: self._cleaned(name, _flat(stored)) for name, stored in source.columns.items()}
-        texts = (cells for name, cells in self.cells.items() if _is_text(cells) and name not in keys)
-        self.notation = Notation(texts, options.decimal, source.delimiter)
+        self.categorical = (declared - self.numbers) | set(roles.categorical)
+        self.codes = self.categorical | set(roles.groups)
+        self.cells = {name: self._cleaned(stored) for name, stored in source.columns.items()}
+        silent = {*self.codes, *roles.keys, *roles.unused}
+        witnesses = [
+            cells for name, cells in self.cells.items() if is_text(cells.type) and name not in silent
+        ]
+        self.notation = Notation(witnesses, options.decimal, source.delimiter, self.remarks)
 
-    def _cleaned(self, name: str, cells: pa.Array) -> pa.Array:
-        markers = MISSING if self.options.missing is None else self.options.missing
-        if not _is_text(cells):
-            return cells
-        cells = pc.utf8_trim_whitespace(cells)
-        marked = pc.is_in(cells, pa.array([str(marker) for marker in markers], cells.type))
-        if self.options.missing is None and pc.any(marked).as_py():
-            found = listed(f"'{marker}'" for marker in pc.unique(cells.filter(marked)).to_pylist())
-            note("guess", f"Cells with {found} are read as missing (read.missing).")
-        return pc.if_else(pc.or_(marked, pc.equal(cells, "")), None, cells)
+    def _cleaned(self, stored: pa.ChunkedArray) -> pa.Array:
+        cells = plain(stored)
+        if is_text(cells.type):
+            return self.markers.blank_text(cells)
+        if self.options.missing and (pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)):
+            return pc.if_else(self.markers.in_stored(floats(cells)), None, cells)
+        return cells
 
     def convert(self, name: str) -> tuple[Array, Kind]:
+        """One column. Raises `ColumnFault` if it can't be read."""
         cells = self.cells[name]
-        if pa.types.is_nested(cells.type) or (pa.types.is_temporal(cells.type) and name not in self.keys):
-            raise Refusal(
-                f"column '{name}' holds values of type {cells.type}. Turn them into numbers or labels."
-            )
-        if name in self.keys:
-            return self._key(cells), Kind()
+        if pa.types.is_nested(cells.type):
+            raise self._wrong_type(name)
+        if name in self.codes and pa.types.is_floating(cells.type):
+            self._warn_of_rounded_codes(name, floats(cells))
+        if name in self.roles.keys:
+            return self._key(name, cells), Kind()
         if cells.type == pa.bool_():
-            return _floats(cells), Kind(("false", "true"), flag=True)
+            return floats(cells), Kind(("false", "true"), flag=True)
+        if pa.types.is_temporal(cells.type):
+            return self._times(name, cells)
+        if is_text(cells.type):
+            return self._text(name, cells)
         try:
-            numbers = _floats(self.notation.parse(name, cells) if _is_text(cells) else cells)
+            numbers = floats(cells)
         except pa.ArrowException:
-            raise Refusal(
-                f"column '{name}' holds values of type {cells.type}, which are not numbers."
-            ) from None
-        if (
-            _is_text(cells)
-            and (words := np.isnan(numbers) & cells.is_valid().to_numpy(zero_copy_only=False)).any()
-        ):
-            return self._labels(name, cells, numbers, words)
-        if codes := [marker for marker in self.options.missing or () if not isinstance(marker, str)]:
-            numbers = np.where(np.isin(numbers, codes), np.nan, numbers)
-        if (infinite := np.isinf(numbers)).any():
-            raise Refusal(f"column '{name}' is infinite in {self.places.of(infinite)}.")
-        return numbers, Kind(categorical=name in self.categorical)
+            raise self._wrong_type(name) from None
+        return self._numbers(name, numbers, categorical=name in self.categorical)
 
-    def _key(self, cells: pa.Array) -> Array:
+    def publish(self) -> None:
+        """Notes what was guessed about the columns converted so far."""
+        self.markers.publish()
+        self.remarks.publish()
+
+    def _wrong_type(self, name: str) -> ColumnFault:
+        text = (
+            f"column '{name}' holds values of type {self.cells[name].type}. Turn them into numbers or labels."
+        )
+        return ColumnFault(name, "type", text)
+
+    def _remedy(self, name: str) -> str:
+        if name in self.roles.measures:
+            return "."
+        return ", or list the column under columns.categorical if its values are levels."
+
+    def _warn_of_rounded_codes(self, name: str, numbers: Array) -> None:
+        if (np.abs(numbers) >= MAX_EXACT).any():
+            sentence = (
+                "Codes in {} are too long for floating point, so some may have merged. Store them as text."
+            )
+            self.remarks.add(sentence, name, code="similar_labels")
+
+    def _key(self, name: str, cells: pa.Array) -> Array:
         """Codes in order of first appearance, so that `10` and `9` sort alike as text and as numbers."""
         if pa.types.is_floating(cells.type):
             cells = pc.if_else(pc.is_nan(cells), None, cells)
-        if _is_text(cells) and not self.options.match_case:
-            folded = pc.utf8_lower(cells)
-            if pc.count_distinct(folded) != pc.count_distinct(cells):
-                raise Refusal(
-                    "some ids or clusters differ only in letter case. Correct them, or set read.match_case."
-                )
-        return _floats(pc.dictionary_encode(cells).indices)
-
-    def _labels(self, name: str, cells: pa.Array, numbers: Array, words: Array) -> tuple[Array, Kind]:
         encoded = pc.dictionary_encode(cells)
-        written = encoded.dictionary.to_pylist()
-        positions = encoded.indices.fill_null(len(written)).to_numpy()
-        truths = [TRUTHS.get(text.casefold(), {"0": 0.0, "1": 1.0}.get(text)) for text in written]
-        if None not in truths:
-            note("guess", f"Column '{name}' is yes or no, and is read as 1 or 0.")
-            pair = (
-                ("No", "Yes") if {"yes", "no"} & {text.casefold() for text in written} else ("false", "true")
-            )
-            return np.array([*truths, np.nan])[positions], Kind(pair, flag=True)
-        if name not in self.categorical:
-            self._refuse_numbers_as_labels(name, cells, written, numbers, words)
-        spelling = self._spellings(name, written, np.bincount(positions))
-        labels = sorted(set(spelling), key=lambda label: (label.casefold(), label))
-        code = {label: float(i) for i, label in enumerate(labels)}
-        return np.array([*map(code.get, spelling), np.nan])[positions], Kind(tuple(labels), categorical=True)
+        if is_text(cells.type) and not self.options.match_case:
+            folded = pc.utf8_lower(encoded.dictionary)
+            if pc.count_distinct(folded).as_py() < len(folded):
+                text = (
+                    f"some ids or clusters in '{name}' differ only in letter case. "
+                    "Correct them, or set read.match_case."
+                )
+                raise ColumnFault(name, "case", text)
+        return floats(encoded.indices)
 
-    def _refuse_numbers_as_labels(
-        self, name: str, cells: pa.Array, written: list[str], numbers: Array, words: Array
-    ) -> None:
-        remedy = "or list the column under columns.categorical if its values are levels."
+    def _times(self, name: str, cells: pa.Array) -> tuple[Array, Kind]:
+        is_date = pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type)
+        if is_date and name == self.roles.period:
+            return typed_days(cells), Kind(dates=True)
+        if not is_date:
+            raise self._wrong_type(name)
+        if name not in self.codes and name not in self.roles.unused:
+            text = f"column '{name}' holds dates ({cells.type}). Make them plain numbers{self._remedy(name)}"
+            raise ColumnFault(name, "dates", text)
+        printed = pc.replace_substring_regex(cells.cast(pa.string()), r" 00:00:00(\.0+)?$", "")
+        return self._levels(Written(name, printed))
+
+    def _text(self, name: str, cells: pa.Array) -> tuple[Array, Kind]:
+        if name == self.roles.period and name not in self.numbers:
+            days = written_days(name, cells, self.options.date_order)
+            if days is not None:
+                return days, Kind(dates=True)
+        numbers = floats(self.notation.parse(name, cells))
+        words = np.isnan(numbers) & filled(cells)
+        if self.options.missing:
+            marked = self.markers.in_parsed(numbers, codes=name in self.codes)
+            numbers = np.where(marked, np.nan, numbers)
+            cells = pc.if_else(marked, None, cells)
+        if words.any():
+            return self._words(Written(name, cells), numbers, words)
+        if name in self.roles.measures:
+            return self._numbers(name, numbers, categorical=name in self.categorical)
+        padded = name not in self.categorical and self._are_padded_codes(name, cells)
+        are_codes = name in self.codes or (padded and self.source.delimiter is None)
+        if self._lose_identity(name, cells, numbers, are_codes=are_codes):
+            return self._levels(Written(name, cells))
+        return self._numbers(name, numbers, categorical=padded or name in self.categorical)
+
+    def _are_padded_codes(self, name: str, cells: pa.Array) -> bool:
+        # In text order, the cells that start with a zero and another digit lie between these two.
+        padded = pc.and_(pc.greater_equal(cells, "00"), pc.less(cells, "0:"))
+        if not pc.any(padded).as_py():
+            return False
+        stored_as_digits = self.source.delimiter is None and pc.all(pc.ascii_is_decimal(cells)).as_py()
+        if stored_as_digits or pc.count_distinct(cells).as_py() <= MAX_PADDED_CODES:
+            self.remarks.add("Values of {} have leading zeros, so they are levels (read.numbers).", name)
+            return True
+        self.remarks.add(
+            "Values of {} have leading zeros, but are read as numbers (columns.categorical).", name
+        )
+        return False
+
+    def _lose_identity(self, name: str, cells: pa.Array, numbers: Array, *, are_codes: bool) -> bool:
+        """Whether the cells are codes that would merge or change as numbers, as 250.1 and 250.10 do."""
+        too_long = bool((np.abs(numbers) >= MAX_EXACT).any())
+        if not are_codes and not too_long:
+            return False
+        written = pc.unique(cells).drop_null().to_pylist()
+        values = pd.unique(numbers[~np.isnan(numbers)])
+        if not are_codes:
+            # Huge measurements may merge by chance, but not this often.
+            merged = all(text.isdigit() for text in written) and len(values) <= 0.9 * len(written)
+            if merged:
+                self.remarks.add("Values of {} are too long for numbers, so are levels (read.numbers).", name)
+            return merged
+        if too_long or len(values) == len(written):
+            return too_long
+        # A program that holds whole numbers as floats writes 1.0 where another wrote 1.
+        whole = {text.removesuffix(".0") for text in written}
+        if len(whole) == len(values) and all(re.fullmatch(r"-?\d+", text) for text in whole):
+            self.remarks.add("Codes of {} such as 1 and 1.0 are one level.", name)
+            return False
+        sentence = (
+            "Some codes of {} are equal as numbers, as 01 and 1 are, and are kept apart (read.numbers)."
+        )
+        self.remarks.add(sentence, name, code="similar_labels")
+        return True
+
+    def _numbers(self, name: str, numbers: Array, *, categorical: bool) -> tuple[Array, Kind]:
+        infinite = np.isinf(numbers)
+        if infinite.any():
+            raise ColumnFault(name, "infinite", f"column '{name}' is infinite in {self.places.of(infinite)}.")
+        restored = None if pa.types.is_integer(self.cells[name].type) else once_single(numbers)
+        if restored is not None:
+            self.remarks.add("Values of {} were once single precision: 0.200000003 is read as 0.2.", name)
+            numbers = np.where(self.markers.in_stored(restored), np.nan, restored)
+        names = self.source.value_labels.get(name)
+        if names and name not in self.numbers:
+            return labelled(name, numbers, names, self.roles, self.remarks)
+        return numbers, Kind(categorical=categorical)
+
+    def _words(self, written: Written, numbers: Array, words: Array) -> tuple[Array, Kind]:
+        name = written.name
+        answers = yes_or_no(written, indicator=name in self.roles.indicators)
+        if answers is None and name not in self.codes:
+            self._refuse_stray_words(written, numbers, words)
+            self._refuse_disguised_numbers(written)
+        values, kind = answers or self._levels(written)
+        if kind.flag or kind.letters:
+            self.remarks.add("Yes and no in {} are read as 1 and 0.", name)
+        return values, kind
+
+    def _levels(self, written: Written) -> tuple[Array, Kind]:
+        return levels(written, self.remarks, match_case=self.options.match_case)
+
+    def _refuse_stray_words(self, written: Written, numbers: Array, words: Array) -> None:
+        name = written.name
         numeric = ~np.isnan(numbers)
-        if numeric.sum() >= words.sum() or len(np.unique(numbers[numeric])) > max(2, len(written) / 2):
+        most_rows = numeric.sum() >= words.sum()
+        most_values = len(np.unique(numbers[numeric])) > max(2, len(written.distinct) / 2)
+        if most_rows or most_values or name in self.numbers:
             text = (
                 f"column '{name}' is numeric, but has text in {self.places.of(words)}. "
-                f"Correct it, name it in read.missing, {remedy}"
+                f"Correct it, or name it in read.missing{self._remedy(name)}"
             )
-            raise Refusal(Problem(text, listed(map(repr, pc.unique(cells.filter(words))[:4].to_pylist()), 3)))
-        if len(written) > 10 and sum(bool(_DRESSED_NUMBER.fullmatch(text)) for text in written) > 0.9 * len(
-            written
-        ):
-            text = (
-                f"column '{name}' seems to hold dates, or numbers with units. "
-                f"Make them plain numbers, {remedy}"
-            )
-            raise Refusal(Problem(text, listed(map(repr, written), 3)))
+            strays = pc.unique(self.cells[name].filter(words))[:4].to_pylist()
+            raise ColumnFault(name, "stray words", text, listed(map(repr, strays), 3))
 
-    def _spellings(self, name: str, written: list[str], counts: Array) -> list[str]:
-        """Each label in its most common spelling."""
-        tidy = [tidy_label(text) for text in written]
-        keys = tidy if self.options.match_case else [fold_label(text) for text in tidy]
-        usual = {keys[i]: tidy[i] for i in sorted(range(len(tidy)), key=lambda i: (counts[i], tidy[i]))}
-        if len(usual) < len(set(tidy)):
-            note(
-                "guess",
-                f"Labels of '{name}' that differ only in letter case are one level (read.match_case).",
-            )
-        bare = {re.sub(r"[\s.,;:*_'\"]", "", key) for key in usual}
-        if len(bare) < len(usual):
-            note(
-                "similar_labels",
-                f"Some levels of '{name}' differ only in spaces or punctuation, and are kept apart.",
-            )
-        return [usual[key] for key in keys]
+    def _refuse_disguised_numbers(self, written: Written) -> None:
+        name = written.name
+        held = None if name in self.roles.unused else disguise(written.distinct)
+        if held is None:
+            return
+        # Two levels say all that two numbers would, and arms are named by their doses.
+        most = FEW if name in self.roles.arms else 2
+        if len(written.distinct) <= most and name not in self.roles.measures:
+            self.remarks.add(f"The few values of {{}} look like {held}, and are read as levels.", name)
+            return
+        text = f"column '{name}' seems to hold {held}. Make them plain numbers{self._remedy(name)}"
+        if name == self.roles.period:
+            text = f"long.period: '{name}' can't be put in order. Use plain numbers, or dates as 2024-01-31."
+        raise ColumnFault(name, held, text, listed(map(repr, written.distinct[:4]), 3))

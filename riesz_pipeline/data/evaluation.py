@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.data.kinds import Kind
+from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.study.expression import TRUTHS
 
 OPERATIONS: dict[Any, Callable[..., Any]] = {
@@ -52,6 +54,8 @@ def _connect(operator: ast.boolop, a: Any, b: Any) -> Any:
 
 
 class Evaluator:
+    """Computes expressions on one dataset. `aliases` gives the column behind each name that is not one."""
+
     def __init__(self, data: Dataset, aliases: dict[str, str]) -> None:
         self.data, self.aliases = data, aliases
 
@@ -63,25 +67,38 @@ class Evaluator:
             case ast.Name(id=name):
                 return self._column(self.aliases.get(name, name), like)
             case ast.Call(func=ast.Name(id="where"), args=[test, yes, no]):
-                holds = self.value(test)
-                return np.where(
-                    np.isnan(holds), np.nan, np.where(holds, self.value(yes, like), self.value(no, like))
-                )
+                holds = self._truth(test)
+                chosen = np.where(holds, self.value(yes, like), self.value(no, like))
+                return np.where(np.isnan(holds), np.nan, chosen)
         result = self._number(node)
-        if like is not None and self.data.kind(like).text:
+        if like is not None and self._only_labels(like):
             raise Refusal(f"column '{like}' holds labels, and '{ast.unparse(node)}' is a number.")
         return result
+
+    def _only_labels(self, name: str) -> bool:
+        kind = self.data.kind(name)
+        return kind.text and not kind.letters
+
+    def _truth(self, node: ast.expr) -> Any:
+        """A condition. A column whose value labels say that 2 is no is false there."""
+        values = self.value(node)
+        if not isinstance(node, ast.Name):
+            return values
+        kind = self.data.kind(self.aliases.get(node.id, node.id))
+        if kind.answer(0) == 0:
+            return values
+        return _test(ast.NotEq(), values, kind.answer(0))
 
     def _number(self, node: ast.expr) -> Any:
         match node:
             case ast.BinOp(left=left, op=operator, right=right):
                 return OPERATIONS[type(operator)](self.value(left), self.value(right))
             case ast.UnaryOp(op=ast.Not() as negation, operand=operand):
-                return _test(negation, self.value(operand))
+                return _test(negation, self._truth(operand))
             case ast.UnaryOp(op=sign, operand=operand):
                 return OPERATIONS[type(sign)](self.value(operand))
             case ast.BoolOp(op=connective, values=operands):
-                return reduce(lambda a, b: _connect(connective, a, b), map(self.value, operands))
+                return reduce(lambda a, b: _connect(connective, a, b), map(self._truth, operands))
             case ast.Compare(left=left, ops=operators, comparators=rest):
                 tests = map(self._compare, operators, [left, *rest], rest)
                 return reduce(lambda a, b: _connect(ast.And(), a, b), tests)
@@ -93,9 +110,13 @@ class Evaluator:
 
     def _compare(self, operator: ast.cmpop, left: ast.expr, right: ast.expr) -> Any:
         names = [self.aliases.get(side.id, side.id) for side in (left, right) if isinstance(side, ast.Name)]
-        like = next((name for name in names if self.data.kind(name).text), None)
-        if like is not None and not isinstance(operator, ast.Eq | ast.NotEq):
+        like = next(filter(self._only_labels, names), None)
+        equality = isinstance(operator, ast.Eq | ast.NotEq)
+        if like is not None and not equality:
             raise Refusal(f"column '{like}' holds labels, which have no order. Use == or !=.")
+        # A column of numbers may have names for them too, such as 'Y', '01' or a value label.
+        if like is None and equality and len(names) == 1 and self.data.kind(names[0]) != Kind():
+            like = names[0]
         return _test(operator, self.value(left, like), self.value(right, like))
 
     def _literal(self, literal: Any, like: str | None) -> Any:
@@ -107,16 +128,21 @@ class Evaluator:
 
     def _column(self, name: str, like: str | None) -> Any:
         values, kind = self.data[name], self.data.kind(name)
-        if like is None or not self.data.kind(like).text:
-            if kind.text:
-                raise Refusal(
-                    f"column '{name}' holds labels. Compare it with one, as in {name} == '{kind.labels[0]}'."
-                )
-            return values
-        if not kind.labels:
+        if like is not None and self.data.kind(like).text and kind.labels:
+            return _recoded(values, kind, self.data.kind(like))
+        if like is not None and self._only_labels(like):
             raise Refusal(f"column '{like}' holds labels, and '{name}' holds numbers.")
-        # A label that the other column lacks gets a code that equals none of its own.
-        codes = [
-            -1.0 if (code := self.data.kind(like).code(label)) is None else code for label in kind.labels
-        ]
-        return np.append(codes, np.nan)[np.nan_to_num(values, nan=len(codes)).astype(int)]
+        if self._only_labels(name):
+            text = f"column '{name}' holds labels. Compare it with one, as in {name} == 'label'."
+            raise Refusal(Problem(text, listed(kind.labels, 3)))
+        return values
+
+
+def _recoded(values: Array, kind: Kind, like: Kind) -> Array:
+    """A column of labels in another's codes. A label that the other lacks equals none of its own."""
+    if like.letters and kind.letters:
+        return values
+    codes = [like.code(label) for label in kind.labels]
+    known = [-1.0 if code is None else code for code in codes]
+    positions = np.nan_to_num(values, nan=len(known)).astype(int)
+    return np.append(known, np.nan)[positions]

@@ -1,12 +1,13 @@
 """Numbers written as text, with a decimal point or comma and any thousands separator."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riesz_pipeline.errors import Problem, Refusal, listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.data.grouping import ColumnFault, Remarks
+from riesz_pipeline.errors import listed
 
 _GAPS = " '’\u00a0\u202f\u2009"
 _OTHER = {".": ",", ",": "."}
@@ -18,6 +19,10 @@ def _matches(cells: pa.Array, decimal: str) -> pa.Array:
     return pc.match_substring_regex(cells, pattern)
 
 
+def _has(cells: pa.Array, mark: str) -> bool:
+    return bool(pc.any(pc.match_substring(cells, mark)).as_py())
+
+
 def _evidence(cells: pa.Array) -> dict[str, int]:
     """How many cells can be read with only the one decimal mark."""
     point, comma = _matches(cells, "."), _matches(cells, ",")
@@ -27,37 +32,59 @@ def _evidence(cells: pa.Array) -> dict[str, int]:
     }
 
 
-class Notation:
-    """Decides each column's decimal mark: from the study, its own cells, or the other columns."""
+def with_mark(cells: pa.Array, decimal: str) -> pa.Array:
+    """Text as numbers, given the decimal mark, with null where a cell is not a number."""
+    numbers = pc.if_else(_matches(cells, decimal), cells, None)
+    bare = pc.replace_substring_regex(numbers, rf"[\{_OTHER[decimal]}{_GAPS}+]", "")
+    pointed = pc.replace_substring(bare, ",", ".")
+    return pc.cast(pc.replace_substring(pointed, "−", "-"), pa.float64())
 
-    def __init__(self, texts: Iterable[pa.Array], decimal: str | None, delimiter: str | None) -> None:
-        self.texts, self.decimal = list(texts), decimal
-        # Without a comma anywhere, a point is a decimal point, unless semicolons hint at other habits.
-        self.plain = decimal == "." or (
-            decimal is None
-            and delimiter != ";"
-            and not any(pc.any(pc.match_substring(cells, ",")).as_py() for cells in self.texts)
-        )
+
+class Notation:
+    """Decides each column's decimal mark: from the study, its own cells, or the `witnesses` columns."""
+
+    def __init__(
+        self, witnesses: Iterable[pa.Array], decimal: str | None, delimiter: str | None, remarks: Remarks
+    ) -> None:
+        self.witnesses = list(witnesses)
+        self.decimal = decimal
         self.delimiter = delimiter
+        self.remarks = remarks
+
+    @cached_property
+    def _point_is_decimal(self) -> bool:
+        """Without a comma anywhere, a point is a decimal point, unless semicolons hint at other habits."""
+        if self.decimal:
+            return self.decimal == "."
+        return self.delimiter != ";" and not any(_has(cells, ",") for cells in self.witnesses)
+
+    @cached_property
+    def _marks_seen(self) -> set[str]:
+        """The marks of columns that are numbers throughout. Answers such as 1,3 and 1,2,4 are not."""
+        seen = set()
+        for cells in self.witnesses:
+            for mark, count in _evidence(cells).items():
+                if count and pc.all(_matches(cells, mark)).as_py():
+                    seen.add(mark)
+        return seen
 
     def parse(self, name: str, cells: pa.Array) -> pa.Array:
         """The cells as numbers, with null where one is not a number."""
-        if self.plain:
+        if self._point_is_decimal or not _has(cells, "."):
             try:
                 return pc.cast(cells, pa.float64())
             except pa.ArrowInvalid:
                 pass
-        decimal = self.decimal or self._guess(name, cells)
-        numbers = pc.if_else(_matches(cells, decimal), cells, None)
-        bare = pc.replace_substring_regex(numbers, rf"[\{_OTHER[decimal]}{_GAPS}+]", "")
-        if self.decimal is None and decimal == "," and pc.any(pc.match_substring(bare, ",")).as_py():
-            note("guess", "Numbers have a decimal comma (read.decimal).")
-        if (
-            self.decimal is None
-            and pc.any(pc.match_substring_regex(numbers, rf"[\{_OTHER[decimal]}{_GAPS}]")).as_py()
-        ):
-            note("guess", f"Column '{name}' has thousands separators (read.decimal).")
-        return pc.cast(pc.replace_substring(pc.replace_substring(bare, ",", "."), "−", "-"), pa.float64())
+        if self.decimal:
+            return with_mark(cells, self.decimal)
+        decimal = self._guess(name, cells)
+        numbers = with_mark(cells, decimal)
+        if numbers.null_count == cells.null_count:
+            if decimal == "," and _has(cells, ","):
+                self.remarks.add("Numbers in {} have a decimal comma (read.decimal).", name)
+            if pc.any(pc.match_substring_regex(cells, rf"[\{_OTHER[decimal]}{_GAPS}]")).as_py():
+                self.remarks.add("Numbers in {} have thousands separators (read.decimal).", name)
+        return numbers
 
     def _guess(self, name: str, cells: pa.Array) -> str:
         own = _evidence(cells)
@@ -66,13 +93,14 @@ class Notation:
         unclear = cells.filter(pc.and_(_matches(cells, "."), pc.match_substring_regex(cells, "[.,]")))
         if len(unclear) == 0:
             return "."
-        seen = {mark for other in self.texts for mark, count in _evidence(other).items() if count}
-        if len(seen) == 1:
-            return seen.pop()
-        if not seen and self.delimiter != ";" and not pc.any(pc.match_substring(unclear, ",")).as_py():
+        seen = self._marks_seen
+        if not seen and self.delimiter != ";" and not _has(unclear, ","):
             return "."
+        # Where commas separate the cells, a "1,3" elsewhere is as likely a list of answers as a number.
+        if seen == {"."} or (seen == {","} and self.delimiter != ","):
+            return next(iter(seen))
         text = (
             f"column '{name}' has numbers whose mark may be decimal or thousands. "
             "Set read.decimal to '.' or ','."
         )
-        raise Refusal(Problem(text, listed(unclear[:3].to_pylist())))
+        raise ColumnFault(name, "decimal mark", text, listed(unclear[:3].to_pylist()))

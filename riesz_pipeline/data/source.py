@@ -1,17 +1,30 @@
 """What every reader returns, and how a study's names find a file's headers."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.grouping import MAX_SEPARATE, quoted
 from riesz_pipeline.data.kinds import fold_label, tidy_label
 from riesz_pipeline.errors import Problem, Refusal, did_you_mean, listed
 from riesz_pipeline.notes import note
 from riesz_pipeline.study.reading import Read
+
+# The columns that a study asks for. None asks for them all.
+Names = Sequence[str] | None
+_ID = re.compile(
+    r"(?i:(.*[_ .])?id|id[_ .].*|(p|pat|u?subj|case)id|seqn|mrn"
+    r"|(subject|patient|person|participant|record)[_ .]?(id|no|nr|number)?)|.*[a-z]I[dD]"
+)
+_MAX_SPARE_IDS = 3
+_MAX_SPARE_LABELS = 10
 
 
 @dataclass(frozen=True)
@@ -23,42 +36,121 @@ class Source:
     # Each row's number in a text file or spreadsheet, where titles and the header count too.
     lines: Array | None = None
     delimiter: str | None = None
+    # A few unused columns, by header, that may show a row to be a total or a copy.
+    spare: dict[str, pa.ChunkedArray] = field(default_factory=dict)
+    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return max(map(len, self.columns.values()), default=0)
+
+    def head(self, size: int) -> "Source":
+        """The first rows."""
+        return replace(
+            self,
+            columns={name: cells[:size] for name, cells in self.columns.items()},
+            spare={name: cells[:size] for name, cells in self.spare.items()},
+            lines=None if self.lines is None else self.lines[:size],
+        )
+
+
+def looks_like_id(header: str) -> bool:
+    """Whether a header is one that people give to an id."""
+    return bool(_ID.fullmatch(header.strip()))
+
+
+class Selection:
+    """The positions of the columns to load. `labels` are those that may hold a word such as Total."""
+
+    def __init__(
+        self, headers: Sequence[str], wanted: Names, options: Read, *, labels: Iterable[int] = ()
+    ) -> None:
+        self.headers = headers
+        self.used = find_columns(headers, wanted, options)
+        taken = set(self.used.values())
+        ids = [i for i, header in enumerate(headers) if i not in taken and looks_like_id(header)]
+        unused_labels = [i for i in labels if i not in taken]
+        self.spare = ids[:_MAX_SPARE_IDS] + unused_labels[:_MAX_SPARE_LABELS]
+        self.positions = sorted({*taken, *self.spare})
+
+    def source(self, column: Callable[[int], pa.ChunkedArray]) -> Source:
+        """The source, given how to get the column at a position."""
+        columns = {name: column(i) for name, i in self.used.items()}
+        spare = {self.headers[i]: column(i) for i in self.spare}
+        return Source(columns, self.headers, spare=spare)
+
+
+def optional_module(module: str, *, extra: str, package: str) -> Any:
+    """Imports a reader's library, or refuses with the way to install it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise Refusal(f"reading this data needs the `{extra}` extra: pip install {package}") from None
 
 
 def fold_header(header: str, options: Read) -> str:
+    """The form in which a header equals the study's name for it."""
     return tidy_label(header) if options.match_case else fold_label(header)
 
 
-def find_columns(headers: Sequence[str], wanted: Sequence[str] | None, options: Read) -> dict[str, int]:
+def find_columns(headers: Sequence[str], wanted: Names, options: Read) -> dict[str, int]:
     """Each wanted name's position. A name that is absent is left out, for validation to report."""
+    stripped = [header.strip() for header in headers]
     if wanted is None:
-        counts = Counter(headers)
-        return {
-            header.strip(): i for i, header in enumerate(headers) if header.strip() and counts[header] == 1
-        }
+        counts = Counter(stripped)
+        return {header: i for i, header in enumerate(stripped) if header and counts[header] == 1}
     alike: dict[str, list[int]] = {}
     for position, header in enumerate(headers):
         alike.setdefault(fold_header(header, options), []).append(position)
+    names = set(wanted)
     found = {}
+    respelt = []
     for name in wanted:
         near = alike.get(fold_header(name, options), [])
-        exact = [i for i in near if headers[i].strip() == name]
+        exact = [i for i in near if stripped[i] == name]
         # A header that the study names exactly is taken: `a` is not a second spelling of `A`.
-        matches = exact or [i for i in near if headers[i].strip() not in wanted]
+        matches = exact or [i for i in near if stripped[i] not in names]
         if len(matches) > 1:
             raise Refusal(f"the data has {len(matches)} columns called '{name}'. Rename all but one.")
         if matches:
             found[name] = matches[0]
         if matches and not exact:
-            note("guess", f"The header '{headers[matches[0]]}' is read as '{name}' (read.match_case).")
+            respelt.append(f"'{headers[matches[0]]}' is read as '{name}'")
+    if respelt:
+        note("guess", f"The header {listed(respelt, 5)} (read.match_case).")
     return found
 
 
-def absent(name: str, key: str, headers: Sequence[str]) -> Problem:
-    text = f"{key}: the data has no column '{name}'."
-    hint = did_you_mean(name, headers)
+def absent(keys: Mapping[str, str], headers: Sequence[str]) -> list[Problem]:
+    """The problems of columns that the data lacks. `keys` gives the key that names each."""
     # If the file has no header, these are a row's cells.
-    return Problem(text + hint, "" if hint else listed(headers, 20))
+    cells = listed(headers[:21], 20)
+    if len(keys) > MAX_SEPARATE:
+        named_by = listed(dict.fromkeys(keys.values()))
+        return [Problem(f"{named_by}: the data has no columns {quoted(list(keys))}.", cells)]
+    problems = []
+    for name, key in keys.items():
+        hint = did_you_mean(name, headers)
+        problems.append(Problem(f"{key}: the data has no column '{name}'.{hint}", "" if hint else cells))
+    return problems
+
+
+def best_table(tables: Mapping[str, Iterable[str]], wanted: Names, options: Read, *, noun: str) -> str:
+    """Among a file's sheets or data frames, the one whose headers name most of the study's columns."""
+    if options.sheet is not None:
+        if options.sheet not in tables:
+            raise Refusal(f"read.sheet: there is no {noun} '{options.sheet}', only {listed(tables)}.")
+        return options.sheet
+    names = set(map(fold_label, wanted or ()))
+    named = {table: len(names.intersection(map(fold_label, headers))) for table, headers in tables.items()}
+    most = max(named.values())
+    best = [table for table in tables if named[table] == most]
+    if len(best) > 1 and wanted:
+        raise Refusal(f"the {noun}s {listed(best)} fit the study equally well. Choose one with read.sheet.")
+    if len(tables) > 1:
+        note("guess", f"The data is in the {noun} '{best[0]}' (read.sheet).")
+    return best[0]
 
 
 @dataclass(frozen=True)
@@ -69,6 +161,7 @@ class Places:
     positions: Array | None = None
 
     def of(self, faulty: Array) -> str:
+        """How many rows are faulty, and the first few."""
         rows = np.flatnonzero(faulty)
         first = rows[:6] if self.positions is None else self.positions[rows[:6]]
         lines = "" if self.lines is None else f"; file line {listed(self.lines[first].tolist(), 5)}"

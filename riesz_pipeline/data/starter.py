@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,9 @@ import numpy as np
 from riesz_pipeline.data import readers
 from riesz_pipeline.data.cells import Converter
 from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.footer import without_footer
+from riesz_pipeline.data.grouping import ColumnFault, grouped
+from riesz_pipeline.data.roles import Roles
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.study.reading import Read
 
@@ -19,60 +23,80 @@ _ID = re.compile(r"(^|_)id$", re.IGNORECASE)
 
 
 def _quoted(value: object) -> str:
-    plain = re.fullmatch(r"[A-Za-z_][\w./-]*", str(value)) and str(value).lower() not in (
-        "true",
-        "false",
-        "null",
-    )
-    return str(value) if plain else json.dumps(value, ensure_ascii=False)
+    text = str(value)
+    if re.fullmatch(r"[A-Za-z_][\w./-]*", text) and text.lower() not in ("true", "false", "null"):
+        return text
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _read(path: Path) -> tuple[Dataset, dict[str, str]]:
     """The usable columns, and why each of the others is not."""
     source = readers.read(path, None, Read())
-    converter, columns, kinds, unusable = Converter(source, Read(), (), ()), {}, {}, {}
+    # A doubtful last row should not keep anyone from starting. `riesz check` raises it.
+    with suppress(Refusal):
+        source = without_footer(source, None)
+    arms = set(filter(_TREATMENT.search, source.columns))
+    converter = Converter(source, Read(), Roles(arms=arms))
+    columns, kinds, faults = {}, {}, []
     for name in source.columns:
         try:
             columns[name], kinds[name] = converter.convert(name)
-        except Refusal as refusal:
-            unusable[name] = refusal.problems[0].text
+        except ColumnFault as fault:
+            faults.append(fault)
     if len(columns) < 2:
-        raise Refusal(
-            f"'{path.name}' needs at least two usable columns, for a treatment and an outcome.",
-            *unusable.values(),
-        )
-    data = Dataset(columns, kinds, len(next(iter(columns.values()))))
+        text = f"'{path.name}' needs at least two usable columns, for a treatment and an outcome."
+        raise Refusal(text, *grouped(faults))
+    unusable = {fault.column: fault.problem.text for fault in faults}
     for name, values in columns.items():
         counting = len(values) > 20 and (np.diff(values) == 1).all()
-        if _ID.search(name) or counting or len(kinds[name].labels) > max(50, data.size // 2):
+        if _ID.search(name) or counting or len(kinds[name].labels) > max(50, source.size // 2):
             unusable[name] = "looks like an id"
-    return data, unusable
+    return Dataset(columns, kinds, source.size), unusable
 
 
 def _about(data: Dataset, name: str) -> str:
-    levels, gaps = data.levels(name), int(np.isnan(data[name]).sum())
-    about = (
-        f"levels {listed(map(data.kind(name).level, levels), 5)}"
-        if levels is not None
-        else f"{np.nanmin(data[name]):g} to {np.nanmax(data[name]):g}"
-    )
+    levels = data.levels(name)
+    if levels is None:
+        about = f"{np.nanmin(data[name]):g} to {np.nanmax(data[name]):g}"
+    else:
+        about = f"levels {listed(map(data.kind(name).level, levels), 5)}"
+    gaps = int(np.isnan(data[name]).sum())
     return " ".join(about.split()) + f"; {gaps:,} missing" * (gaps > 0)
 
 
-def starter_study(path: Path, folder: Path) -> str:
-    """`folder` is where the study file will be."""
-    data, unusable = _read(path)
-    usable = [name for name in data.columns if name not in unusable] or list(data.columns)
+def _guess_treatment(data: Dataset, usable: list[str]) -> str:
     complete = [name for name in usable if not data.has_gaps(name)] or usable
     binary = [name for name in complete if len(data.levels(name) or ()) == 2] or complete
-    treatment = next(
-        (name for name in complete if _TREATMENT.search(name)),
-        next((n for n in binary if not _OUTCOME.search(n)), binary[0]),
-    )
-    numeric = [name for name in usable if name != treatment and not data.kind(name).text] or [
-        n for n in data.columns if n != treatment
-    ]
-    outcome = next((name for name in numeric if _OUTCOME.search(name)), numeric[-1])
+    named = list(filter(_TREATMENT.search, complete))
+    not_outcomes = [name for name in binary if not _OUTCOME.search(name)]
+    return (named or not_outcomes or binary)[0]
+
+
+def _guess_outcome(data: Dataset, usable: list[str], treatment: str) -> str:
+    others = [name for name in usable if name != treatment]
+    numeric = [name for name in others if data.kind(name).letters or not data.kind(name).text]
+    candidates = numeric or [name for name in data.columns if name != treatment]
+    return next(filter(_OUTCOME.search, candidates), candidates[-1])
+
+
+def _effect(data: Dataset, treatment: str) -> str:
+    kind = data.kind(treatment)
+    codes = data.levels(treatment) or ()
+    if len(codes) < 2:
+        return "{kind: shift_curve, shifts: [-1, 0, 1]}"
+    treated, control = kind.level(codes[-1]), kind.level(codes[0])
+    # Where 1 is yes and 2 is no, the higher code is not the treated one.
+    if kind.value_labels and {kind.answer(0), kind.answer(1)} == set(codes):
+        treated, control = kind.level(kind.answer(1)), kind.level(kind.answer(0))
+    return f"{{kind: ate, treated: {_quoted(treated)}, control: {_quoted(control)}}}"
+
+
+def starter_study(path: Path, folder: Path) -> str:
+    """The text of a study file for the data at `path`. `folder` is where the study file will be."""
+    data, unusable = _read(path)
+    usable = [name for name in data.columns if name not in unusable] or list(data.columns)
+    treatment = _guess_treatment(data, usable)
+    outcome = _guess_outcome(data, usable, treatment)
     lines = [
         "# The roles below are guesses from the columns' names and values. "
         "Correct them, then run `riesz check`.",
@@ -83,16 +107,11 @@ def starter_study(path: Path, folder: Path) -> str:
         "  # Keep only what was measured before treatment.",
         "  baseline: [",
     ]
-    for name in (name for name in usable if name not in (treatment, outcome)):
-        lines.append(f"    {'# ' * data.has_gaps(name)}{_quoted(name)},  # {_about(data, name)}")
+    for name in usable:
+        if name not in (treatment, outcome):
+            lines.append(f"    {'# ' * data.has_gaps(name)}{_quoted(name)},  # {_about(data, name)}")
     lines += [f"    # {_quoted(name)}: {' '.join(why.split())}" for name, why in unusable.items()]
-    levels = [_quoted(data.kind(treatment).level(code)) for code in data.levels(treatment) or ()]
-    effect = (
-        f"{{kind: ate, treated: {levels[-1]}, control: {levels[0]}}}"
-        if len(levels) > 1
-        else "{kind: shift_curve, shifts: [-1, 0, 1]}"
-    )
-    return "\n".join([*lines, "  ]", _REST.format(effect=effect)])
+    return "\n".join([*lines, "  ]", _REST.format(effect=_effect(data, treatment))])
 
 
 _REST = """\

@@ -7,9 +7,13 @@ from riesz_pipeline.data import readers
 from riesz_pipeline.data.cells import Converter
 from riesz_pipeline.data.contract import breaches
 from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.footer import without_footer
+from riesz_pipeline.data.grouping import ColumnFault, grouped
+from riesz_pipeline.data.repeats import warn_of_repeats
+from riesz_pipeline.data.roles import column_roles
 from riesz_pipeline.data.source import Places, absent
 from riesz_pipeline.data.wanted import Wanted, wanted_columns
-from riesz_pipeline.errors import Problem, Refusal
+from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.study.inputs import Contract
 from riesz_pipeline.study.model import Study
 
@@ -17,40 +21,51 @@ MAX_LEVELS = 500
 
 
 def read_table(study: Study, given: Any) -> tuple[Dataset, Places, list[Problem]]:
+    """The columns that could be read, how to name their rows, and what is wrong with the others."""
     wanted = wanted_columns(study)
     source = readers.read(given, [*wanted.keys, *wanted.optional], study.read)
-    problems = [
-        *wanted.problems,
-        *(absent(n, key, source.headers) for n, key in wanted.keys.items() if n not in source.columns),
-    ]
-    size = max(map(len, source.columns.values()), default=0)
-    if size == 0:
+    lacking = {name: key for name, key in wanted.keys.items() if name not in source.columns}
+    problems = [*wanted.problems, *absent(lacking, source.headers)]
+    if source.size == 0:
         raise Refusal(*(problems or [Problem("the data has no rows.")]))
-    converter = Converter(source, study.read, study.columns.categorical, wanted.identifiers)
-    columns, kinds = {}, {}
+    strangers = [name for name in study.read.numbers if name not in wanted.keys]
+    if strangers:
+        problems.append(Problem(f"read.numbers: the study uses no column {listed(strangers)}."))
+    source = without_footer(source, study.read.footer_rows)
+
+    converter = Converter(source, study.read, column_roles(study, wanted))
+    columns, kinds, faults = {}, {}, []
     for name in source.columns:
         try:
             columns[name], kinds[name] = converter.convert(name)
-        except Refusal as refusal:
-            problems += refusal.problems
-    data = Dataset(columns, kinds, size)
+        except ColumnFault as fault:
+            faults.append(fault)
+    converter.publish()
+    data = Dataset(columns, kinds, source.size)
+
+    problems += grouped([*faults, *_too_many_levels(data, wanted)])
     if isinstance(study.contract, Contract):
         problems += breaches(study.contract, data, converter.places)
-    problems += _too_many_levels(data, wanted)
-    used = [name for name in columns if name not in wanted.contract_only]
-    return (
-        Dataset({n: columns[n] for n in used}, {n: kinds[n] for n in used}, size, data.memo),
-        converter.places,
-        problems,
-    )
+    # Long data refuses a repeated row outright.
+    if not problems and not study.long:
+        warn_of_repeats(data, source.spare, converter.places)
+    for name in wanted.contract_only & columns.keys():
+        del columns[name], kinds[name]
+    return Dataset(columns, kinds, data.size, data.memo), converter.places, problems
 
 
-def _too_many_levels(data: Dataset, wanted: Wanted) -> Iterator[Problem]:
+def _too_many_levels(data: Dataset, wanted: Wanted) -> Iterator[ColumnFault]:
+    exempt = wanted.contract_only | wanted.designs
+    limit = min(MAX_LEVELS, max(50, data.size // 2))
     for name, kind in data.kinds.items():
-        if kind.categorical and name not in wanted.contract_only | wanted.designs:
-            count = len(kind.labels or data.levels(name) or ())
-            if count > (limit := min(MAX_LEVELS, max(50, data.size // 2))):
-                yield Problem(
-                    f"column '{name}' has {count:,} levels, more than the limit of {limit} for this data. "
-                    "If it is an id, leave it out, or name it under columns.cluster."
-                )
+        if not kind.categorical or name in exempt:
+            continue
+        count = len(kind.labels or data.levels(name) or ())
+        if count > limit:
+            text = (
+                f"column '{name}' has {count:,} levels, more than the limit of {limit} for this data. "
+                "If it is an id, leave it out, or name it under columns.cluster."
+            )
+            if not kind.labels:
+                text += " If it is a measurement, list it under read.numbers, and not as categorical."
+            yield ColumnFault(name, "too many levels", text)

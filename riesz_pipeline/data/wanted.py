@@ -11,6 +11,8 @@ from riesz_pipeline.study.timeline import long_columns, timeline
 
 @dataclass(frozen=True)
 class Wanted:
+    """`keys` maps each column that must be there to the key of the study that names it."""
+
     keys: dict[str, str]
     optional: list[str]
     # Columns that group rows, and those among them that are used for nothing else.
@@ -39,6 +41,7 @@ def _read_elsewhere(study: Study) -> dict[str, str]:
 
 
 def wanted_columns(study: Study) -> Wanted:
+    """The columns to read for a study."""
     columns, contract = study.columns, study.contract if isinstance(study.contract, Contract) else Contract()
     keys: dict[str, str] = {}
     problems = []

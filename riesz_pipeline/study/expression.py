@@ -16,7 +16,7 @@ _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Po
 _TESTS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.And, ast.Or, ast.Not)
 _NODES = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Call, ast.Name, ast.Constant, ast.Load)
 _BARE_LABELS = {"Yes", "No", "TRUE", "FALSE", "true", "false"}
-_QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`((?:[^`]|``)+)`""")
+_QUOTE_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|`((?:[^`]|``)+)`|#[^\n]*""")
 _GRAMMAR = (
     "Expressions have columns, numbers, 'labels', + - * / ** // %, comparisons, and, or, not, "
     f"{', '.join(FUNCTIONS)}. Put a column with dots or spaces in `backticks`."
@@ -30,18 +30,24 @@ def quote(name: str) -> str:
 
 @lru_cache(maxsize=4096)
 def parse(text: str) -> ast.expr:
+    """The expression's tree, or a refusal if it holds anything outside the language."""
     if len(text) > MAX_LENGTH:
         raise Refusal(f"an expression is longer than the limit of {MAX_LENGTH:,} characters.")
     names: dict[str, str] = {}
 
     def stand_in(match: re.Match[str]) -> str:
+        # The lines are joined below, after which a comment would take the later ones with it.
+        if match[0].startswith("#"):
+            return ""
         if match[1] is None:
             return match[0]
-        names[key := f"__quoted_{len(names)}"] = match[1].replace("``", "`")
+        key = f"__quoted_{len(names)}"
+        names[key] = match[1].replace("``", "`")
         return f" {key} "
 
+    one_line = _QUOTE_OR_COMMENT.sub(stand_in, text).replace("\n", " ").strip()
     try:
-        tree = ast.parse(_QUOTED.sub(stand_in, text).replace("\n", " ").strip(), mode="eval").body
+        tree = ast.parse(one_line, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise Refusal(f"can't read the expression '{text[:200]}'. {_GRAMMAR}") from None
     return _checked(tree, text, names, depth=1)
@@ -66,21 +72,23 @@ def _fault(node: ast.expr) -> str | None:
     if not all(isinstance(n, _NODES + _OPERATORS + _TESTS) for n in (node, *ast.iter_child_nodes(node))):
         return "uses something that is not allowed."
     if isinstance(node, ast.Constant):
-        fine = isinstance(node.value, str) or (
-            isinstance(node.value, int | float) and abs(node.value) < 1e300
-        )
-        return None if fine else "has a literal that is neither a finite number nor a label."
+        finite = isinstance(node.value, int | float) and abs(node.value) < 1e300
+        if not finite and not isinstance(node.value, str):
+            return "has a literal that is neither a finite number nor a label."
     if isinstance(node, ast.Call):
         name = node.func.id if isinstance(node.func, ast.Name) else ""
         if name not in FUNCTIONS:
             return f"calls the unknown function '{name}'.{did_you_mean(name, FUNCTIONS)}"
-        if not FUNCTIONS[name][0] <= len(node.args) <= FUNCTIONS[name][1]:
+        fewest, most = FUNCTIONS[name]
+        if not fewest <= len(node.args) <= most:
             return f"gives {name} the wrong number of arguments."
     return None
 
 
 @lru_cache(maxsize=4096)
 def names_in(text: str) -> tuple[str, ...]:
+    """The columns that an expression reads, each once."""
     nodes = list(ast.walk(parse(text)))
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-    return tuple(dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in called))
+    names = [node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
+    return tuple(dict.fromkeys(names))

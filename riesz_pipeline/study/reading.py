@@ -4,22 +4,30 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from riesz_pipeline.study.fields import Name, Number, Part
+from riesz_pipeline.study.fields import Name, Names, Number, Part
 
 Character = Annotated[str, Field(min_length=1, max_length=1)]
+Format = Literal["text", "parquet", "arrow", "excel", "stata", "sas", "xport", "spss", "r"]
 
 
 class Read(Part):
     """Overrides for what is otherwise guessed from the file."""
 
-    format: Literal["text", "parquet", "arrow", "excel", "stata", "sas", "xport", "spss"] | None = None
+    format: Format | None = None
     encoding: str | None = None
     delimiter: Character | None = None
     decimal: Literal[".", ","] | None = None
     """The other of the two is then the thousands separator."""
     header_row: Annotated[int, Field(ge=1, le=1000)] | None = None
+    footer_rows: Annotated[int, Field(ge=0)] | None = None
+    """How many rows at the end are totals or notes, and are left out. Empty rows don't count."""
     sheet: Name | None = None
+    """The sheet of a workbook, the data frame of an R workspace, or the file in an archive."""
     missing: tuple[str | Number, ...] | None = None
     """The cells that mean "missing", beside empty ones."""
     match_case: bool = False
     """Keep labels and headers apart that differ only in letter case."""
+    numbers: Names = ()
+    """Columns that are plain numbers, whatever their leading zeros or value labels suggest."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year in a `long.period` such as 01/02/2024."""

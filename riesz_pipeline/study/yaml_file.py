@@ -29,7 +29,9 @@ class _Loader(yaml.SafeLoader):
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
         node = super().compose_mapping_node(anchor)
         seen = set()
-        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                continue
             if key.value in seen:
                 raise Refusal(f"line {key.start_mark.line + 1}: the key '{key.value}' is a duplicate.")
             seen.add(key.value)
@@ -69,16 +71,18 @@ def _check_limits(text: str) -> None:
 
 
 def parse_yaml(text: str) -> Any:
+    """The document's content, or a refusal if it is invalid or beyond the limits."""
     try:
         _check_limits(text)
         return yaml.load(text, _Loader)
+    except Refusal:
+        raise
     except (yaml.YAMLError, ValueError, OverflowError) as error:
-        if isinstance(error, Refusal):
-            raise
         raise Refusal(f"it is not valid YAML: {' '.join(str(error).split())}") from None
 
 
 def read_yaml(path: Path) -> Any:
+    """The content of a YAML file in UTF-8 or UTF-16. A refusal names the file."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -87,7 +91,8 @@ def read_yaml(path: Path) -> Any:
     try:
         if len(raw) > MAX_BYTES:
             raise Refusal(f"it is larger than the limit of {MAX_BYTES:,} bytes.")
-        return parse_yaml(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        return parse_yaml(raw.decode(encoding))
     except UnicodeDecodeError:
         raise Refusal(f"{path.name}: it is not UTF-8 text. Save it as UTF-8.") from None
     except Refusal as refusal:

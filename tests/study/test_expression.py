@@ -26,6 +26,7 @@ DATA = Dataset(
         ("2 ** 3 - 7 // 2 % 2 / 4", [7.75] * 3),
         ("-abs(x) * `my col`", [-1, 0, np.nan]),
         ("min(x, 1, 0.5) + max(x, 0)", [-1, 2.5, np.nan]),
+        ("x  # a comment's end\n + 1", [0, 3, np.nan]),
         ("log(exp(x))", [-1, 2, np.nan]),
         ("-2 < x <= 0", [1, 0, np.nan]),
         ("not x > 0", [1, 0, np.nan]),

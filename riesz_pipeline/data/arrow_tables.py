@@ -1,0 +1,165 @@
+"""Parquet and Arrow files, folders of them, and Arrow streams."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from threading import Lock
+from urllib.parse import unquote
+
+import pandas as pd
+import pyarrow as pa
+
+from riesz_pipeline.data.archives import File
+from riesz_pipeline.data.source import Names, Selection, Source
+from riesz_pipeline.data.storage import is_text, plain, without_pandas_types
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.study.reading import Read
+
+# A table with more rows than a spreadsheet has no row of totals that would repay loading unused text.
+_SHEET_ROWS = 2**20
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_REGISTRY = Lock()
+
+
+def select(fields: Iterable[pa.Field], wanted: Names, options: Read, *, rows: int = 0) -> Selection:
+    """The columns to load from a table with these fields and, if it is known, this many rows."""
+    fields = list(fields)
+    texts = [i for i, field in enumerate(fields) if is_text(getattr(field.type, "value_type", field.type))]
+    headers = [field.name for field in fields]
+    return Selection(headers, wanted, options, labels=texts if rows <= _SHEET_ROWS else ())
+
+
+def columns_of(table: pa.Table) -> dict[str, pa.ChunkedArray]:
+    """A table's columns by name."""
+    pairs = zip(table.schema, table.columns, strict=True)
+    return {field.name: without_pandas_types(cells, field) for field, cells in pairs}
+
+
+def read_stream(stream: pa.RecordBatchReader, wanted: Names, options: Read) -> Source:
+    """Keeps only the selected columns of each batch."""
+    fields = list(stream.schema)
+    selection = select(fields, wanted, options)
+    chunks: dict[int, list[pa.Array]] = {i: [] for i in selection.positions}
+    for batch in stream:
+        for i in selection.positions:
+            chunks[i].append(batch.column(i))
+    return selection.source(
+        lambda i: without_pandas_types(pa.chunked_array(chunks[i], fields[i].type), fields[i])
+    )
+
+
+class _Part:
+    """One file, which is open only while it is read, since a folder may hold thousands."""
+
+    def __init__(self, file: File, form: str) -> None:
+        self.file = file
+        self.form = form
+        self.rows = 0
+        with self._open() as stream:
+            if form == "parquet":
+                from pyarrow import parquet
+
+                opened = parquet.ParquetFile(stream)
+                self.rows = opened.metadata.num_rows
+                self.fields = list(opened.schema_arrow)
+            else:
+                self.fields = list(pa.ipc.open_file(stream).schema)
+
+    def _open(self) -> pa.NativeFile:
+        content = self.file.content
+        return pa.OSFile(str(content)) if isinstance(content, Path) else pa.BufferReader(content)
+
+    def read(self, names: set[str]) -> pa.Table:
+        positions = [i for i, field in enumerate(self.fields) if field.name in names]
+        with self._open() as stream:
+            if self.form == "parquet":
+                from pyarrow import parquet
+
+                return parquet.ParquetFile(stream).read([self.fields[i].name for i in positions])
+            only = pa.ipc.IpcReadOptions(included_fields=positions)
+            return pa.ipc.open_file(stream, options=only).read_all()
+
+
+def _despite_intervals(read: Callable[[], Source]) -> Source:
+    """Once pandas has registered its interval type with Arrow, it fails on files with `pd.cut` columns."""
+    try:
+        return read()
+    except TypeError:
+        interval = pa.array(pd.interval_range(0, 1).array).type
+    with _REGISTRY:
+        pa.unregister_extension_type(interval.extension_name)
+        try:
+            return read()
+        finally:
+            pa.register_extension_type(interval)
+
+
+def read_file(file: File, wanted: Names, options: Read, form: str) -> Source:
+    """One Parquet file, or an Arrow file or stream."""
+    return _despite_intervals(lambda: _read_file(file, wanted, options, form))
+
+
+def _read_file(file: File, wanted: Names, options: Read, form: str) -> Source:
+    if form == "arrow" and file.read(6) != b"ARROW1":
+        return read_stream(pa.ipc.open_stream(file.read()), wanted, options)
+    part = _Part(file, form)
+    selection = select(part.fields, wanted, options, rows=part.rows)
+    columns = columns_of(part.read({selection.headers[i] for i in selection.positions}))
+    return selection.source(lambda i: columns[selection.headers[i]])
+
+
+def read_folder(folder: Path, wanted: Names, options: Read, form: str) -> Source:
+    """The files under a folder as one table, with a column for each `name=value` in their paths."""
+    return _despite_intervals(lambda: _read_folder(folder, wanted, options, form))
+
+
+def _read_folder(folder: Path, wanted: Names, options: Read, form: str) -> Source:
+    paths = _data_files(folder)
+    parts = [_Part(File(path.name, path), form) for path in paths]
+    partitions = [_partition(path.relative_to(folder)) for path in paths]
+    fields: dict[str, pa.Field] = {}
+    for part, partition in zip(parts, partitions, strict=True):
+        fields |= {field.name: field for field in part.fields}
+        fields |= {name: pa.field(name, pa.string()) for name in partition}
+    selection = select(fields.values(), wanted, options, rows=sum(part.rows for part in parts))
+    names = {selection.headers[i] for i in selection.positions}
+    chunks: dict[str, list[pa.ChunkedArray]] = {name: [] for name in names}
+    for part, partition in zip(parts, partitions, strict=True):
+        table = part.read(names)
+        columns = columns_of(table)
+        for name in names:
+            if name not in columns:
+                # Partition values stay text, since Arrow would read the code 01 as 1.
+                columns[name] = pa.chunked_array([pa.repeat(partition.get(name), table.num_rows)])
+            chunks[name].append(columns[name])
+    return selection.source(lambda i: _joined(chunks[selection.headers[i]]))
+
+
+def _data_files(folder: Path) -> list[Path]:
+    from pyarrow import dataset
+
+    # Arrow's listing leaves out logs and checksums. Giving a schema keeps it from opening the files.
+    files = dataset.dataset(folder, schema=pa.schema([])).files
+    if not files:
+        raise Refusal(f"data: the folder '{folder.name}' holds no data files.")
+    return [folder / Path(name).absolute().relative_to(folder.absolute()) for name in files]
+
+
+def _partition(path: Path) -> dict[str, str | None]:
+    values: dict[str, str | None] = {}
+    for folder in path.parent.parts:
+        name, equals, value = folder.partition("=")
+        if equals:
+            values[unquote(name)] = None if value == _NULL_PARTITION else unquote(value)
+    return values
+
+
+def _joined(pieces: list[pa.ChunkedArray]) -> pa.ChunkedArray:
+    """One column from the files' pieces of it, whose types may differ."""
+    types = {piece.type for piece in pieces} - {pa.null()}
+    # Arrow would widen float32 to float64 by its bits.
+    if len(types) > 1 and not all(map(pa.types.is_dictionary, types)):
+        pieces = [pa.chunked_array([plain(piece)]) for piece in pieces]
+        if any(is_text(piece.type) for piece in pieces):
+            pieces = [piece.cast(pa.large_string()) for piece in pieces]
+    tables = [pa.table([piece], ["cells"]) for piece in pieces]
+    return pa.concat_tables(tables, promote_options="permissive").column(0)

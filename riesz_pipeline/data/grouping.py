@@ -1,0 +1,58 @@
+"""Says a thing once for all the columns that it applies to."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from riesz_pipeline.errors import Problem, listed
+from riesz_pipeline.notes import note
+
+# Up to this many columns with the same fault each get a line of their own.
+MAX_SEPARATE = 3
+
+
+def quoted(names: Sequence[str]) -> str:
+    """The first few names, and their number if there are more."""
+    shown = listed(f"'{name}'" for name in names[:9])
+    return f"{shown} ({len(names):,} columns)" if len(names) > 8 else shown
+
+
+class Remarks:
+    """Gathers guesses and warnings. In a sentence, `{}` stands for the columns."""
+
+    def __init__(self) -> None:
+        self._columns: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+
+    def add(self, sentence: str, name: str, *, code: str = "guess") -> None:
+        """Records that the sentence holds for one more column."""
+        self._columns[code, sentence][name] = None
+
+    def publish(self) -> None:
+        """Makes one note of each sentence."""
+        for (code, sentence), names in self._columns.items():
+            note(code, sentence.format(quoted(list(names))))
+
+
+class ColumnFault(Exception):
+    """What is wrong with one column. Faults with the same `cause` are reported together."""
+
+    def __init__(self, column: str, cause: str, text: str, cells: str = "") -> None:
+        super().__init__(text)
+        self.column = column
+        self.cause = cause
+        self.problem = Problem(text, cells)
+
+
+def grouped(faults: Iterable[ColumnFault]) -> list[Problem]:
+    """A problem for each fault, or one for all those that share a common cause."""
+    by_cause = defaultdict(list)
+    for fault in faults:
+        by_cause[fault.cause].append(fault)
+    problems = []
+    for alike in by_cause.values():
+        if len(alike) <= MAX_SEPARATE:
+            problems += [fault.problem for fault in alike]
+            continue
+        first = alike[0].problem
+        others = quoted([fault.column for fault in alike[1:]])
+        problems.append(Problem(f"{first.text} Likewise {others}.", first.cells))
+    return problems

@@ -1,0 +1,133 @@
+"""Warns of rows that repeat others more often than chance allows. Discrete data repeats by nature."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.special import bdtrc
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.source import Places, looks_like_id
+from riesz_pipeline.data.storage import floats, is_text, plain
+from riesz_pipeline.notes import note
+
+# A column with more distinct values than this among the first rows helps to tell units apart.
+_FINE = 20
+_SAMPLE = 2048
+_MAX_FINE_COLUMNS = 6
+# More rows than this with the same measurements are a cluster or a heap at zero, and not copies.
+_MAX_COPIES = 5
+_CHANCE = 1e-3
+
+
+def warn_of_repeats(data: Dataset, spare: Mapping[str, pa.ChunkedArray], places: Places) -> None:
+    """Notes `repeated_rows`. `spare` holds unused columns, among which an id can settle the matter."""
+    if not data.columns:
+        return
+    columns = list(data.columns.values())
+    copies = None
+    for header, stored in spare.items():
+        ids = _codes(stored) if looks_like_id(header) else None
+        if ids is None:
+            continue
+        if np.fmax.reduce(ids) == data.size - 1:
+            return
+        if copies is None:
+            copies = _copies_by_id(ids, columns)
+    if copies is None:
+        copies = _copies_by_measurements(columns)
+    if copies is None:
+        copies = _second_half(columns)
+    if copies is not None:
+        note(
+            "repeated_rows",
+            f"Earlier rows are repeated, too exactly for chance, in {places.of(copies)}. "
+            "Each counts as a unit, which narrows the intervals. "
+            "Remove copies, or name the unit under columns.cluster.",
+        )
+
+
+def _codes(stored: pa.ChunkedArray) -> Array | None:
+    cells = plain(stored)
+    if is_text(cells.type):
+        cells = pc.if_else(pc.is_in(cells, pa.array(["", "NA"], cells.type)), None, cells)
+    elif pa.types.is_floating(cells.type):
+        cells = pc.if_else(pc.is_nan(cells), None, cells)
+    elif not pa.types.is_integer(cells.type):
+        return None
+    return floats(pc.dictionary_encode(cells).indices)
+
+
+def _fingerprints(columns: Iterable[Array], size: int) -> Array:
+    """A 64-bit hash of each row."""
+    hashes = np.zeros(size, np.uint64)
+    for values in columns:
+        hashes ^= values.view(np.uint64)
+        hashes ^= hashes >> np.uint64(32)
+        hashes *= np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    return hashes
+
+
+def _pairs(values: Array) -> float:
+    """How many pairs of rows have the same value."""
+    counts = np.unique(values, return_counts=True)[1].astype(float)
+    return float(counts @ (counts - 1) / 2)
+
+
+def _agreement(values: Array) -> float:
+    """The chance that two rows have the same value, judged from the first rows and never zero."""
+    sample = values[:_SAMPLE]
+    return (_pairs(sample) + 1) / (len(sample) * (len(sample) - 1) / 2 + 1)
+
+
+def _copies_by_id(ids: Array, columns: list[Array]) -> Array | None:
+    """Rows with an earlier row's id, if all that share an id are the same throughout."""
+    again = pd.Index(ids).duplicated() & ~np.isnan(ids)
+    if not 0 < again.mean() <= 0.9:
+        return None
+    same = pd.Index(_fingerprints([ids, *columns], len(ids))).duplicated()
+    return again if same[again].all() else None
+
+
+def _copies_by_measurements(columns: list[Array]) -> Array | None:
+    """Rows that tie on the finely measured columns should seldom agree on all the others too."""
+    size = len(columns[0])
+    variety = np.array([len(pd.unique(values[:_SAMPLE])) for values in columns])
+    finest = {i for i in np.argsort(-variety)[:_MAX_FINE_COLUMNS].tolist() if variety[i] > _FINE}
+    if not finest:
+        return None
+    fine = [columns[i] for i in sorted(finest)]
+    others = [values for i, values in enumerate(columns) if i not in finest]
+    measured = _fingerprints(fine, size)
+    distinct, counts = np.unique(measured, return_counts=True)
+    shared = distinct[(counts > 1) & (counts <= _MAX_COPIES)]
+    if not len(shared):
+        return None
+    rows = np.flatnonzero(pd.Index(measured).isin(shared))
+    whole = _fingerprints((values[rows] for values in columns), len(rows))
+    ties, repeats = _pairs(measured[rows]), _pairs(whole)
+    sample = min(size, _SAMPLE)
+    agreement = _agreement(_fingerprints((values[:sample] for values in others), sample))
+    expected_ties = size * (size - 1) / 2 * np.prod([_agreement(values) for values in fine])
+    ties_are_unlikely = expected_ties < 10 * _CHANCE * repeats and repeats >= 0.9 * ties
+    agreement_is_unlikely = bdtrc(repeats - 1, int(ties), agreement) < _CHANCE
+    mostly_agree = repeats >= ties * (1 + agreement) / 2
+    if not ties_are_unlikely and not (agreement_is_unlikely and mostly_agree):
+        return None
+    copies = np.zeros(size, bool)
+    copies[rows] = pd.Index(whole).duplicated()
+    return copies
+
+
+def _second_half(columns: list[Array]) -> Array | None:
+    """A file that was appended to itself, which shows even if every column is discrete."""
+    half, odd = divmod(len(columns[0]), 2)
+    if odd or half < _FINE:
+        return None
+    if not all(np.array_equal(values[:half], values[half:], equal_nan=True) for values in columns):
+        return None
+    return np.arange(2 * half) >= half
