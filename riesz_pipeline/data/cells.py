@@ -125,6 +125,7 @@ class Converter:
         if name not in self.codes and name not in self.roles.unused:
             text = f"column '{name}' holds dates ({cells.type}). Make them plain numbers{self._remedy(name)}"
             raise ColumnFault(name, "dates", text)
+        self._mention_stored_levels(name, "dates")
         printed = pc.replace_substring_regex(cells.cast(pa.string()), r" 00:00:00(\.0+)?$", "")
         return self._levels(Written(name, printed))
 
@@ -208,10 +209,17 @@ class Converter:
         if answers is None and name not in self.codes:
             self._refuse_stray_words(written, numbers, words)
             self._refuse_disguised_numbers(written)
+        elif answers is None:
+            self._mention_stored_levels(name, disguise(written.distinct))
         values, kind = answers or self._levels(written)
         if kind.flag or kind.letters:
             self.remarks.add("Yes and no in {} are read as 1 and 0.", name)
         return values, kind
+
+    def _mention_stored_levels(self, name: str, held: str | None) -> None:
+        """Programs make factors of any text, so a file's word for it counts for less than the study's."""
+        if held and name in self.categorical and name not in self.roles.categorical:
+            self.remarks.add(f"Values of {{}} look like {held}, but are stored and read as levels.", name)
 
     def _levels(self, written: Written) -> tuple[Array, Kind]:
         return levels(written, self.remarks, match_case=self.options.match_case)

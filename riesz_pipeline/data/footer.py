@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 
@@ -57,12 +58,26 @@ def without_footer(source: Source, footer_rows: int | None) -> Source:
         if footer_rows:
             note("guess", f"Rows left out at the end: {footer_rows:,} (read.footer_rows).")
         return source.head(source.size - footer_rows) if footer_rows else source
+    if source.size < 4:
+        return source
+    _refuse_leading_total(source)
     end = _End(source)
-    start = end.footer_start() if source.size > 3 else None
+    start = end.footer_start()
     if start is None:
         return source
     note("summary_rows", f"The data ends with a summary, which is left out: {end.rows_from(start)}. {_KEY}")
     return source.head(start)
+
+
+def _refuse_leading_total(source: Source) -> None:
+    rotated = {}
+    for name, cells in islice(source.columns.items(), _MAX_COLUMNS):
+        rotated[name] = pa.chunked_array([*cells[1:].chunks, *cells[:1].chunks], cells.type)
+    if _End(replace(source, columns=rotated)).is_unlabelled_total(source.size - 1):
+        raise Refusal(
+            "the first row of the data is the sum of the others. "
+            "Remove it, or set read.footer_rows to 0 if it is a unit."
+        )
 
 
 class _End:
@@ -72,7 +87,8 @@ class _End:
         self.source = source
         self.size = source.size
         self.first = max(self.size - LAST_ROWS, 2)
-        self.used = list(islice(source.columns.values(), _MAX_COLUMNS))
+        whole = (cells for cells in source.columns.values() if not pa.types.is_nested(cells.type))
+        self.used = list(islice(whole, _MAX_COLUMNS))
 
     def rows_from(self, start: int) -> str:
         return Places(self.source.lines).of(np.arange(self.size) >= start)
@@ -86,6 +102,11 @@ class _End:
             labels = pc.utf8_trim_whitespace(plain(stored))
             earlier = pc.match_substring_regex(labels[:start], _SUMMARY.pattern).fill_null(False)
             earlier_rows = np.flatnonzero(earlier.to_numpy(zero_copy_only=False))
+            # The word may be a level, as in total hip replacement, and the rows that have it units.
+            while len(earlier_rows) and start < self.size and self._has_unit_values(start):
+                start += 1
+            if start == self.size:
+                continue
             if any(self._sums_up(0, start, row) for row in range(start, self.size)):
                 return start
             if len(earlier_rows):
@@ -93,7 +114,7 @@ class _End:
             else:
                 doubtful = doubtful or (name, labels, start)
         last = self.size - 1
-        if self._is_unlabelled_total(last):
+        if self.is_unlabelled_total(last):
             return last
         if doubtful:
             self._question(*doubtful)
@@ -170,7 +191,7 @@ class _End:
                 means.append(value % 1 != 0 and _rounds_to(value, above.mean()))
         return sum(means) >= max(2, len(means) / 2)
 
-    def _is_unlabelled_total(self, row: int) -> bool:
+    def is_unlabelled_total(self, row: int) -> bool:
         if not any(self._stands_out(stored, row) for stored in self.used):
             return False
         pairs = [(value, above) for value, above in self._against(0, row, row) if value > above.max()]

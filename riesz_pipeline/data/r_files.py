@@ -105,7 +105,8 @@ class _Objects:
         is_matrix = "dim" in attributes and attributes["dim"].value[0] != len(vector.value)
         if is_matrix or _type(vector) not in ("STR", "LGL", "INT", "REAL"):
             # Conversion refuses a nested column by its name.
-            return pa.nulls(0, pa.list_(pa.null()))
+            rows = attributes["dim"].value[0] if "dim" in attributes else 0
+            return pa.nulls(int(rows), pa.list_(pa.null()))
         if _type(vector) == "STR":
             return pa.array(self._strings(vector), pa.string())
         if "integer64" in classes:

@@ -84,6 +84,14 @@ def _agreement(values: Array) -> float:
     return (_pairs(sample) + 1) / (len(sample) * (len(sample) - 1) / 2 + 1)
 
 
+def _agreement_nearby(patterns: Array, measurement: Array) -> float:
+    """The same chance for rows whose measurements are close but unequal, since it may predict the rest."""
+    order = np.argsort(measurement)
+    unequal = np.diff(measurement[order]) > 0
+    agree = np.diff(patterns[order]) == 0
+    return float(agree[unequal].mean())
+
+
 def _copies_by_id(ids: Array, columns: list[Array]) -> Array | None:
     """Rows with an earlier row's id, if all that share an id are the same throughout."""
     again = pd.Index(ids).duplicated() & ~np.isnan(ids)
@@ -105,13 +113,16 @@ def _copies_by_measurements(columns: list[Array]) -> Array | None:
     measured = _fingerprints(fine, size)
     distinct, counts = np.unique(measured, return_counts=True)
     shared = distinct[(counts > 1) & (counts <= _MAX_COPIES)]
-    if not len(shared):
+    # Where most rows are in heaps, the few ties are extreme values, and those go with the same covariates.
+    if not len(shared) or counts[counts <= _MAX_COPIES].sum() < size / 4:
         return None
     rows = np.flatnonzero(pd.Index(measured).isin(shared))
     whole = _fingerprints((values[rows] for values in columns), len(rows))
     ties, repeats = _pairs(measured[rows]), _pairs(whole)
     sample = min(size, _SAMPLE)
-    agreement = _agreement(_fingerprints((values[:sample] for values in others), sample))
+    patterns = _fingerprints((values[:sample] for values in others), sample)
+    nearby = _agreement_nearby(patterns, columns[variety.argmax()][:sample])
+    agreement = max(_agreement(patterns), nearby)
     expected_ties = size * (size - 1) / 2 * np.prod([_agreement(values) for values in fine])
     ties_are_unlikely = expected_ties < 10 * _CHANCE * repeats and repeats >= 0.9 * ties
     agreement_is_unlikely = bdtrc(repeats - 1, int(ties), agreement) < _CHANCE

@@ -95,6 +95,11 @@ def test_deletion_vectors_are_refused(tmp_path):
     assert "deletion vectors" in str(refused(tmp_path))
 
 
+def test_column_mapping_is_refused(tmp_path):
+    deltalake.write_deltalake(tmp_path, DATA, configuration={"delta.columnMapping.mode": "name"})
+    assert "column mapping" in str(refused(tmp_path))
+
+
 @pytest.mark.parametrize(
     ("sign", "name"),
     [("metadata/v1.metadata.json", "Iceberg"), (".hoodie/x", "Hudi"), ("_spark_metadata/0", "Spark")],

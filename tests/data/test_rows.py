@@ -52,6 +52,10 @@ def test_a_summary_that_does_not_add_up_needs_a_choice():
     assert table(frame, read={"footer_rows": 1}).digest == table(DATA).digest
 
 
+def test_a_total_in_the_first_row_is_refused():
+    assert "first row" in str(refused(pd.concat([DATA.sum().to_frame().T, DATA])))
+
+
 def test_subtotals_are_refused():
     parts = []
     for half in (PEOPLE[:30], PEOPLE[30:]):
@@ -64,6 +68,8 @@ def test_units_that_only_sound_like_summaries_are_kept():
     assert table(DATA.assign(surgery=["Partial"] * 59 + ["Total"])).size == 60
     frame = ending_with({**DATA.sum(), "remark": "Total"})
     frame.loc[59, "remark"] = "Max"
+    assert table(frame).size == 60
+    frame.loc[[5, 58, 59], "remark"] = "Total"
     assert table(frame).size == 60
 
 
@@ -87,6 +93,7 @@ def test_rows_that_repeat_by_chance_are_not(size):
         data.round(1),
         data.assign(X=data.V).round(2),
         data.clip(lower=0),
+        data.assign(X=0, Y=(data.X + 9 * data.A + 30 * data.V).round(2)),
         data.assign(X=np.sin(site), V=0, A=site % 2, Y=data.Y > 2),
     ):
         assert warned(frame) == set()

@@ -191,6 +191,7 @@ def test_dates_and_units_are_levels_only_on_request_or_as_arms(form):
     data = DATA.assign(V=cycled(*map(form.format, (1, 2, 3))))
     assert "columns.categorical" in str(refused(data))
     assert len(table(data, {"categorical": ["V"]}).kind("V").labels) == 3
+    assert "read as levels" in said(data.astype({"V": "category"}))[0]
     assert "read as levels" in said(data, {"baseline": ["X"], "treatment": "V"})[0]
 
 
