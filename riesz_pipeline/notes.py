@@ -7,16 +7,27 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from riesz_pipeline.cautions import CAUTIONS
 from riesz_pipeline.errors import abridged, alike
 from riesz_pipeline.records import Note, Warned
 
 _notes: ContextVar[dict[Note, None] | None] = ContextVar("notes", default=None)
 
 
-def note(code: str, message: str) -> None:
+def warn(code: str, variant: str = "", /, **values: object) -> None:
+    """Gives one of the catalogue's warnings, with the values that its message needs."""
+    _add(Note(code=code, message=CAUTIONS[code].messages[variant].format(**values)))
+
+
+def guess(message: str) -> None:
+    """Says what was inferred from the data. The message names the key that overrides it."""
+    _add(Note(code="guess", message=message))
+
+
+def _add(note: Note) -> None:
     notes = _notes.get()
     if notes is not None:
-        notes[Note(code=code, message=message)] = None
+        notes[note] = None
 
 
 @contextmanager
@@ -60,5 +71,5 @@ def warnings(notes: Iterable[Warned]) -> list[Warned]:
         for message, subject in zip(messages, subjects, strict=True):
             wheres = list(dict.fromkeys(subject))
             where = "; ".join(wheres[:4]) + ("; ..." if len(wheres) > 4 else "")
-            made.append(Warned(code=code, message=message, where=where))
+            made.append(Warned(code=code, message=message, where=where, remedy=CAUTIONS[code].remedy))
     return made

@@ -15,7 +15,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess
 
 MAX_UNPACKED_BYTES = 8 * 2**30
 _MAX_LAYERS = 4
@@ -125,5 +125,5 @@ def _choose(names: list[str], member: str | None) -> str:
             "Choose one with read.sheet, or unpack it if they are parts of one table."
         )
     if len(visible) > 1 and not named:
-        note("guess", f"The data is the archive's file '{candidates[0]}' (read.sheet).")
+        guess(f"The data is the archive's file '{candidates[0]}' (read.sheet).")
     return candidates[0]

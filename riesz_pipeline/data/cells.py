@@ -96,10 +96,7 @@ class Converter:
 
     def _warn_of_rounded_codes(self, name: str, numbers: Array) -> None:
         if (np.abs(numbers) >= MAX_EXACT).any():
-            sentence = (
-                "Codes in {} are too long for floating point, so some may have merged. Store them as text."
-            )
-            self.remarks.add(sentence, name, code="similar_labels")
+            self.remarks.warn("similar_labels", "long", columns=name)
 
     def _key(self, name: str, cells: pa.Array) -> Array:
         """Codes in order of first appearance, so that `10` and `9` sort alike as text and as numbers."""
@@ -184,10 +181,7 @@ class Converter:
         if len(whole) == len(values) and all(re.fullmatch(r"-?\d+", text) for text in whole):
             self.remarks.add("Codes of {} such as 1 and 1.0 are one level.", name)
             return False
-        sentence = (
-            "Some codes of {} are equal as numbers, as 01 and 1 are, and are kept apart (read.numbers)."
-        )
-        self.remarks.add(sentence, name, code="similar_labels")
+        self.remarks.warn("similar_labels", "numbers", columns=name)
         return True
 
     def _numbers(self, name: str, numbers: Array, *, categorical: bool) -> tuple[Array, Kind]:

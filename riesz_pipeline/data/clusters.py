@@ -10,7 +10,7 @@ from riesz_pipeline.data.dataset import CLUSTER, FOLD_GROUP, Dataset
 from riesz_pipeline.data.kinds import Kind
 from riesz_pipeline.data.table import MAX_LEVELS
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess
 
 
 def with_clusters(
@@ -45,8 +45,7 @@ def with_clusters(
     split |= most
     own = len(first) + np.arange(data.size)
     data.columns[FOLD_GROUP] = np.where(split[clusters], own, clusters).astype(float)
-    note(
-        "guess",
+    guess(
         f"The covariate {listed(identifying)} identifies {split.sum():,} of the clusters of '{name}', so "
         "folds split those. The variance stays clustered.",
     )
@@ -57,7 +56,7 @@ def _as_levels(data: Dataset, name: str) -> Kind:
     kind = data.kind(name)
     if kind.categorical or kind.flag or kind.continuous:
         return kind
-    note("guess", f"'{name}' names the clusters, so as a covariate it is levels (columns.continuous).")
+    guess(f"'{name}' names the clusters, so as a covariate it is levels (columns.continuous).")
     return replace(kind, categorical=True)
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess
 from riesz_pipeline.study.reading import Read
 
 # UTF-32's marks come first, because its little-endian one starts with UTF-16's.
@@ -23,7 +23,7 @@ def as_utf8(raw: bytes, wanted: Sequence[str] | None, options: Read) -> bytes:
     """The text in UTF-8, without a byte-order mark."""
     encoding = options.encoding or _guess_encoding(raw, wanted or ())
     if encoding != "utf-8" and not options.encoding:
-        note("guess", f"The text is read as {encoding} (read.encoding).")
+        guess(f"The text is read as {encoding} (read.encoding).")
     try:
         if encoding == "utf-8" and raw.isascii():
             return raw

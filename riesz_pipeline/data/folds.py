@@ -5,7 +5,7 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import MAX_DISCRETE, SAMPLED, Dataset
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.timeline import Names, Timeline, risk_set
 
@@ -61,11 +61,7 @@ def split(data: Dataset, by: Names, factors: Names, folds: int | str, seed: list
             assigned = spread
             unseen, worst = _most_unseen(data, factors, assigned)
     if unseen > _UNSEEN:
-        note(
-            "unseen_levels",
-            f"{unseen:.0%} of units have a level of '{worst}' that no other fold has, so their predictions "
-            "don't adjust for it.",
-        )
+        warn("unseen_levels", share=unseen, name=worst)
     return assigned
 
 

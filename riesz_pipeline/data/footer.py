@@ -11,11 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.cautions import CAUTIONS
 from riesz_pipeline.data.numbers import with_mark
 from riesz_pipeline.data.source import Places, Source
 from riesz_pipeline.data.storage import floats, is_text, plain
 from riesz_pipeline.errors import Problem, Refusal
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess, warn
 
 # How many of the last rows are looked at, and in how many of the study's columns they are added up.
 LAST_ROWS = 12
@@ -27,7 +28,7 @@ _SUMMARY = re.compile(rf"(?i)^\W*(({_TOTAL}|{_AVERAGE})(\W.{{0,25}})?|.{{1,25}} 
 _STATISTIC = re.compile(
     r"(?i)^(all|n|count|median|min(imum)?|max(imum)?|s\.?[de]\.?|std?\.? ?(dev\w*)?|\d\d%):?$"
 )
-_KEY = "Set read.footer_rows to the number of rows to leave out, or to 0 to keep them all."
+_KEY = CAUTIONS["summary_rows"].remedy
 
 
 def summary_positions(rows: Iterable[Sequence[object]]) -> list[int]:
@@ -56,7 +57,7 @@ def without_footer(source: Source, footer_rows: int | None) -> Source:
         if footer_rows >= source.size:
             raise Refusal(f"read.footer_rows: the data has only {source.size:,} rows.")
         if footer_rows:
-            note("guess", f"Rows left out at the end: {footer_rows:,} (read.footer_rows).")
+            guess(f"Rows left out at the end: {footer_rows:,} (read.footer_rows).")
         return source.head(source.size - footer_rows) if footer_rows else source
     if source.size < 4:
         return source
@@ -65,7 +66,7 @@ def without_footer(source: Source, footer_rows: int | None) -> Source:
     start = end.footer_start()
     if start is None:
         return source
-    note("summary_rows", f"The data ends with a summary, which is left out: {end.rows_from(start)}. {_KEY}")
+    warn("summary_rows", "left out", rows=end.rows_from(start))
     return source.head(start)
 
 
@@ -225,7 +226,7 @@ class _End:
         among_numbers = pc.all(pc.match_substring_regex(above, r"^\S*\d\S*$|^$")).as_py() is not False
         if among_numbers or self._filled_cells(start) < len(self.used) or not self._has_unit_values(start):
             raise Refusal(Problem(text, repr(labels[start].as_py())))
-        note("summary_rows", f"Every row is kept, but {text}")
+        warn("summary_rows", "kept", name=name, rows=self.rows_from(start))
 
 
 def _rounds_to(shown: float, exact: float) -> bool:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from riesz_pipeline.errors import Problem, listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess, warn
 
 # Up to this many columns with the same fault each get a line of their own.
 MAX_SEPARATE = 3
@@ -20,16 +20,23 @@ class Remarks:
     """Gathers guesses and warnings. In a sentence, `{}` stands for the columns."""
 
     def __init__(self) -> None:
-        self._columns: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+        self._guessed: dict[str, dict[str, None]] = defaultdict(dict)
+        self._warned: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
 
-    def add(self, sentence: str, name: str, *, code: str = "guess") -> None:
-        """Records that the sentence holds for one more column."""
-        self._columns[code, sentence][name] = None
+    def add(self, sentence: str, name: str) -> None:
+        """Records that a guess holds for one more column."""
+        self._guessed[sentence][name] = None
+
+    def warn(self, code: str, variant: str, *, columns: str) -> None:
+        """Records that a warning holds for one more column."""
+        self._warned[code, variant][columns] = None
 
     def publish(self) -> None:
-        """Makes one note of each sentence."""
-        for (code, sentence), names in self._columns.items():
-            note(code, sentence.format(quoted(list(names))))
+        """Makes one note of each guess and warning."""
+        for sentence, names in self._guessed.items():
+            guess(sentence.format(quoted(list(names))))
+        for (code, variant), names in self._warned.items():
+            warn(code, variant, columns=quoted(list(names)))
 
 
 class ColumnFault(Exception):

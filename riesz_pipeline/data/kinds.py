@@ -123,6 +123,6 @@ class Kind:
             return "yes or no"
         if self.dates:
             return "date"
-        words = "levels" if self.categorical else "number"
+        words = "levels" if self.categorical else "continuous" if self.continuous else "number"
         names = [f"{number:g} = {name}" for number, name in self.value_labels]
         return f"{words} ({listed(names, 4)})" if names else words

@@ -61,8 +61,7 @@ def levels(written: Written, remarks: Remarks, *, match_case: bool) -> tuple[Arr
     usual = {keys[i]: tidy[i] for i in rarest_first}
     bare = {re.sub(r"[\s.,;:*_'\"]", "", key) for key in usual}
     if len(bare) < len(usual):
-        sentence = "Some levels of {} differ only in spaces or punctuation, and are kept apart."
-        remarks.add(sentence, written.name, code="similar_labels")
+        remarks.warn("similar_labels", "punctuation", columns=written.name)
     labels = sorted(usual.values(), key=lambda label: (label.casefold(), label))
     position = {label: i for i, label in enumerate(labels)}
     codes = [position[usual[key]] for key in keys]

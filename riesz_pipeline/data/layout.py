@@ -5,7 +5,7 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess
 from riesz_pipeline.study.inputs import Long
 from riesz_pipeline.study.timeline import LongLayout, Names, wide_name
 
@@ -37,8 +37,7 @@ def _nobody_switches(wide: Dataset, treatments: Names, periods: int) -> bool:
             if ((now != first) & ~np.isnan(now) & ~np.isnan(first)).any():
                 return False
     if treatments and periods > 1:
-        note(
-            "guess",
+        guess(
             f"Nobody's {listed(treatments)} ever changes, so it is one treatment, given at baseline "
             "(long.treatment).",
         )
@@ -67,7 +66,7 @@ def _informative_periods(wide: Dataset, outcome: str, periods: int) -> tuple[int
             informative.append(t)
     for found, meaning in ((informative, "is part of the history"), (copies, "is a copy of the last")):
         if found:
-            note("guess", f"'{outcome}' in period {listed(found)} {meaning} (long.earlier_outcomes).")
+            guess(f"'{outcome}' in period {listed(found)} {meaning} (long.earlier_outcomes).")
     return tuple(informative)
 
 

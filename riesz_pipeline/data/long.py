@@ -9,7 +9,7 @@ from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.kinds import Kind
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Problem, Refusal, listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess
 from riesz_pipeline.study.inputs import Long
 from riesz_pipeline.study.timeline import MAX_PERIODS, wide_name
 
@@ -82,7 +82,7 @@ def _periods(data: Dataset, long: Long) -> tuple[int, Array]:
         )
     if times.tolist() != list(range(1, len(times) + 1)):
         values = listed(map(kind.level, times.tolist()))
-        note("guess", f"Periods 1 to {len(times)} are the values {values} of '{long.period}'.")
+        guess(f"Periods 1 to {len(times)} are the values {values} of '{long.period}'.")
     return len(times), period
 
 

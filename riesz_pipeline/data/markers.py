@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.precision import MAX_EXACT
 from riesz_pipeline.errors import listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess
 
 MISSING = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".")
 
@@ -60,4 +60,4 @@ class Markers:
         """Notes which of the usual words were met."""
         found = [f"'{word}'" for word in self._met if word]
         if self._guessed and found:
-            note("guess", f"Cells with {listed(found, len(MISSING))} are read as missing (read.missing).")
+            guess(f"Cells with {listed(found, len(MISSING))} are read as missing (read.missing).")

@@ -12,7 +12,7 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.source import Places, looks_like_id
 from riesz_pipeline.data.storage import floats, is_text, plain
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 
 # A column with more distinct values than this among the first rows helps to tell units apart.
 _FINE = 20
@@ -42,12 +42,7 @@ def warn_of_repeats(data: Dataset, spare: Mapping[str, pa.ChunkedArray], places:
     if copies is None:
         copies = _second_half(columns)
     if copies is not None:
-        note(
-            "repeated_rows",
-            f"Earlier rows are repeated, too exactly for chance, in {places.of(copies)}. "
-            "Each counts as a unit, which narrows the intervals. "
-            "Remove copies, or name the unit under columns.cluster.",
-        )
+        warn("repeated_rows", rows=places.of(copies))
 
 
 def _codes(stored: pa.ChunkedArray) -> Array | None:

@@ -15,7 +15,7 @@ from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.gaps import Choice, Gaps
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Problem
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess, warn
 from riesz_pipeline.study.model import Study, columns_read
 from riesz_pipeline.study.timeline import Period, Timeline, risk_set
 
@@ -170,19 +170,11 @@ class RiskSets:
         returns = self.marked_censored & (self.data[name] == 1)
         self.marked_censored = self.marked_censored | leaves
         if returns.any():
-            note(
-                "returns_after_censoring",
-                f"'{name}' is 1 after an earlier 0 in {self.places.of(returns)}. "
-                "A unit is censored from its first 0.",
-            )
+            warn("returns_after_censoring", name=name, rows=self.places.of(returns))
         for event in period.outcome + period.competing if self.timeline.events else ():
             hidden = leaves & (self.data.columns.get(event, 0) == 1)
             if hidden.any():
-                note(
-                    "events_after_censoring",
-                    f"'{event}' is 1 where '{name}' is 0, in {self.places.of(hidden)}. "
-                    "Censoring comes first, so these events are not counted.",
-                )
+                warn("events_after_censoring", event=event, name=name, rows=self.places.of(hidden))
         return stays
 
     def _through_mediators(self, t: int, recorded: Array, uncensored: Array) -> Array:
@@ -209,8 +201,7 @@ class RiskSets:
 
     def _note_unused(self, names: tuple[str, ...], censored_with_values: Array) -> None:
         if self.study.censoring is None and self.gaps.due(names[0], censored_with_values).any():
-            note(
-                "guess",
+            guess(
                 "Censoring comes before each period's mediators, so those of the units that are censored "
                 "in it are not used (censoring).",
             )
@@ -225,11 +216,7 @@ class RiskSets:
             competed = self._event("competing", name, followed)
             ties = competed & (self.data.columns.get(outcome, 0) == 1)
             if ties.any():
-                note(
-                    "tied_events",
-                    f"'{outcome}' and the competing event are both 1 in {self.places.of(ties)}. "
-                    "The competing event comes first.",
-                )
+                warn("tied_events", name=outcome, rows=self.places.of(ties))
             # Only those whom the competing event spared can lack the outcome, so they leave after it.
             spared = followed & ~competed
             seen = self._having(period.outcome, spared, "outcome")

@@ -54,7 +54,9 @@ def column_roles(study: Study, wanted: Wanted) -> Roles:
     columns, phases, long = study.columns, study.two_phase, study.long
     period = long.period if long else None
     indicators = _names(columns.outcome, columns.observed, columns.competing, phases and phases.indicator)
-    measures = indicators | _names(columns.weights, period, phases and phases.probability, study.read.numbers)
+    measures = indicators | _names(
+        columns.weights, period, phases and phases.probability, study.read.numbers, columns.continuous
+    )
     if _treatment_is_indicator(study):
         indicators |= _names(columns.treatment)
     subgroups = [getattr(estimand, "by", None) for estimand in study.estimands.values()]

@@ -9,7 +9,7 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import SAMPLED, Dataset
 from riesz_pipeline.errors import Problem, Refusal, listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 
 # With this many sampled units expected, finding none has a chance of e⁻⁷, or under one in a thousand.
 _NOT_CHANCE = 7
@@ -35,7 +35,7 @@ def check_sampling(data: Dataset, indicator: str, given: tuple[str, ...]) -> Non
     # The thinnest sampling anywhere gives a low, and so a safe, count to expect.
     fractions = [(s.sampled / s.units)[s.sampled > 0].min(initial=1) for s in partitions]
     fraction = min([data[SAMPLED].mean(), *fractions])
-    doubtful = []
+    doubtful = False
     for strata in partitions:
         unsampled = np.where(strata.sampled == 0, strata.units, 0)
         largest = unsampled.argmax()
@@ -47,14 +47,13 @@ def check_sampling(data: Dataset, indicator: str, given: tuple[str, ...]) -> Non
                 "the data, which changes the population."
             )
             raise Refusal(Problem(text, listed(levels)))
-        if unsampled[largest] >= max(_NOTABLE * data.size, 3 / fraction):
-            doubtful.append(f"{unsampled[largest]:,} units in one stratum of {listed(strata.columns)}")
+        if not doubtful and unsampled[largest] >= max(_NOTABLE * data.size, 3 / fraction):
+            warn("unsampled_stratum", "stratum", count=unsampled[largest], columns=listed(strata.columns))
+            doubtful = True
     for name in given:
         beyond = _beyond_the_sample(data, name)
         if beyond >= max(_NOTABLE * data.size, _NOT_CHANCE / fraction):
-            doubtful.append(f"{beyond:,} units with the most extreme values of {name}")
-    if doubtful:
-        note("unsampled_stratum", f"Phase two has none of the {doubtful[0]}, so it is extrapolated to them.")
+            warn("unsampled_stratum", "tail", count=beyond, name=name)
 
 
 def _partitions(data: Dataset, indicator: str, given: tuple[str, ...]) -> Iterator[tuple[str, ...]]:

@@ -14,7 +14,7 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.grouping import MAX_SEPARATE, quoted
 from riesz_pipeline.data.kinds import fold_label, tidy_label
 from riesz_pipeline.errors import Problem, Refusal, did_you_mean, listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess
 from riesz_pipeline.study.reading import Read
 
 # The columns that a study asks for. None asks for them all.
@@ -118,7 +118,7 @@ def find_columns(headers: Sequence[str], wanted: Names, options: Read) -> dict[s
         if matches and not exact:
             respelt.append(f"'{headers[matches[0]]}' is read as '{name}'")
     if respelt:
-        note("guess", f"The header {listed(respelt, 5)} (read.match_case).")
+        guess(f"The header {listed(respelt, 5)} (read.match_case).")
     return found
 
 
@@ -149,7 +149,7 @@ def best_table(tables: Mapping[str, Iterable[str]], wanted: Names, options: Read
     if len(best) > 1 and wanted:
         raise Refusal(f"the {noun}s {listed(best)} fit the study equally well. Choose one with read.sheet.")
     if len(tables) > 1:
-        note("guess", f"The data is in the {noun} '{best[0]}' (read.sheet).")
+        guess(f"The data is in the {noun} '{best[0]}' (read.sheet).")
     return best[0]
 
 

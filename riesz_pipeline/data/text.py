@@ -14,7 +14,7 @@ from riesz_pipeline.data.footer import LAST_ROWS, summary_positions
 from riesz_pipeline.data.source import Names, Selection, Source, fold_header
 from riesz_pipeline.data.text_rows import parse_rows
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess
 from riesz_pipeline.study.reading import Read
 
 # The header is looked for in this many rows, and the layout is judged from this many bytes.
@@ -87,7 +87,7 @@ def _with_unnamed_column(headers: list[str], below: list[list[str]]) -> list[str
         return [*headers, ""]
     if len({cells[0] for cells in below}) < len(below) or not all(cells[0].isdecimal() for cells in below):
         return headers
-    note("guess", "The first column has no header, and is read as R's row numbers.")
+    guess("The first column has no header, and is read as R's row numbers.")
     return ["", *headers]
 
 
@@ -121,7 +121,7 @@ def _guess_delimiter(start: str, wanted: Names, options: Read) -> str:
 
     delimiter = max(",;\t| ", key=merit)
     if delimiter != ",":
-        note("guess", f"Cells are separated by {delimiter!r} (read.delimiter).")
+        guess(f"Cells are separated by {delimiter!r} (read.delimiter).")
     return delimiter
 
 
@@ -142,5 +142,5 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Names, options: Read) -> 
     merits = list(zip(_header_scores(top, wanted, options), nearly_full, strict=True))
     header = merits.index(max(merits))
     if header:
-        note("guess", f"Row {header + 1} of the file is the header (read.header_row).")
+        guess(f"Row {header + 1} of the file is the header (read.header_row).")
     return header

@@ -12,7 +12,7 @@ from pyarrow import csv as arrow_csv
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess
 
 _BLOCK_BYTES = 1 << 24
 _NUMBER = re.compile(r"-?[\d.,]*\d")
@@ -85,7 +85,7 @@ def parse_rows(body: memoryview, delimiter: str, *, width: int, keep: list[int],
         empty = _blank(read(list(range(width))))
         table, lines = table.filter(~empty), lines[~empty]
     if len(table) < count:
-        note("guess", f"Empty rows are skipped: {count - len(table):,}.")
+        guess(f"Empty rows are skipped: {count - len(table):,}.")
     return Parsed(dict(zip(keep, table.columns, strict=True)), lines)
 
 

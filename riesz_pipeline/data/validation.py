@@ -17,7 +17,7 @@ from riesz_pipeline.data.sampling import check_sampling
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.data.table import read_table
 from riesz_pipeline.errors import Problem, Refusal
-from riesz_pipeline.notes import collecting, note
+from riesz_pipeline.notes import collecting, warn
 from riesz_pipeline.records import Censoring, DataSummary, Handled, MissingSummary, Note
 from riesz_pipeline.study.model import Study, columns_read
 from riesz_pipeline.study.timeline import Timeline, long_columns, timeline
@@ -156,7 +156,7 @@ def _summary(risk_sets: RiskSets, data: Dataset, input_rows: int) -> DataSummary
     handled = []
     for (name, action), rows in risk_sets.gaps.handled.items():
         handled.append(Handled(column=name, action=action, rows=rows))
-        note("missing_values", f"{rows:,} rows without '{name}' {_DONE[action]}.")
+        warn("missing_values", count=rows, name=name, done=_DONE[action])
     return DataSummary(
         **_counts(data),
         dropped=int(risk_sets.gaps.dropped.sum()),

@@ -40,8 +40,7 @@ def labelled(
         remarks.add("Every value of {} has a value label, so the values are levels (read.numbers).", name)
         categorical = True
     if not categorical and any(_NO_ANSWER.search(names.get(code, "")) for code in present):
-        sentence = "A code of {} is labelled as no answer, but counts as a number. Name it in read.missing."
-        remarks.add(sentence, name, code="value_labels")
+        remarks.warn("value_labels", "no answer", columns=name)
     return numbers, Kind(categorical=categorical, value_labels=tuple(names.items()))
 
 
@@ -51,10 +50,7 @@ def _recoded(name: str, numbers: Array, truths: dict[float, float | None], remar
         if truth is not None:
             recoded[numbers == code] = truth
     if truths.get(0) == 1:
-        sentence = (
-            "In {} the code 0 is labelled yes, so it is read as 1. To keep the codes, see read.numbers."
-        )
-        remarks.add(sentence, name, code="value_labels")
+        remarks.warn("value_labels", "zero is yes", columns=name)
     elif not np.array_equal(recoded, numbers, equal_nan=True):
         remarks.add("By the value labels of {}, yes is read as 1 and no as 0 (read.numbers).", name)
     return recoded

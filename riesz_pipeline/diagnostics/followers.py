@@ -6,7 +6,7 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimands.reach import support
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.maps import UNIT, binary_scales
 
 # For one arm, these are half of what a whole study needs to go without a warning.
@@ -28,11 +28,7 @@ def check_followers(chain: Chain, data: Dataset, weighted: list[Array]) -> None:
     if data.clusters is not None:
         clusters = np.count_nonzero(np.bincount(data.clusters[following[-1]]))
         if clusters < FEW_CLUSTERS:
-            note(
-                "few_clusters",
-                f"The units that follow the policy are in only {clusters} clusters, "
-                "so the interval is too narrow.",
-            )
+            warn("few_clusters", "followers", count=clusters)
 
 
 def _check_events(chain: Chain, data: Dataset, following: list[Array], events: int, others: int) -> None:
@@ -45,20 +41,8 @@ def _check_events(chain: Chain, data: Dataset, following: list[Array], events: i
     fewest = min(sum(earlier) + events, others)
     thin = np.count_nonzero(np.cumsum(earlier) < FEW_EVENTS)
     if fewest == 0:
-        note(
-            "rare_outcome",
-            "All the units that follow the policy have the same outcome. A standard error near zero then "
-            "says nothing of the uncertainty, and nor does the interval of a ratio made from it.",
-        )
+        warn("rare_outcome", "none")
     elif fewest < FEW_EVENTS:
-        note(
-            "rare_outcome",
-            f"Only {fewest} of the units that follow the policy have the rarer outcome, "
-            "so normal intervals are unreliable.",
-        )
+        warn("rare_outcome", "followers", count=fewest)
     elif thin:
-        note(
-            "rare_outcome",
-            f"The units that follow the policy have fewer than {FEW_EVENTS} events by period {thin}, "
-            "so the intervals up to there are unreliable.",
-        )
+        warn("rare_outcome", "early", count=FEW_EVENTS, horizon=f"period {thin}")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from riesz_pipeline.data.validation import Validated
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 from riesz_pipeline.records import Estimate, LearnerWeight
 
 FEW_CLUSTERS, FEW_EVENTS, SMALL_PHASE_TWO = 30, 20, 1000
@@ -13,21 +13,14 @@ def check_sample(validated: Validated) -> None:
     """Warns of few clusters, few sampled units or few events."""
     summary, data = validated.summary, validated.data
     if summary.clusters and summary.clusters < FEW_CLUSTERS:
-        note("few_clusters", f"With only {summary.clusters} clusters, normal intervals are too narrow.")
+        warn("few_clusters", count=summary.clusters)
     if summary.sampled and summary.sampled < min(SMALL_PHASE_TWO, data.size):
-        note(
-            "small_phase_two",
-            f"Only {summary.sampled} units are in phase two. Learners can miss nonlinear confounding with so "
-            "few, and the interval leaves that bias out.",
-        )
+        warn("small_phase_two", count=summary.sampled)
     outcome, levels = data[validated.timeline.outcome], data.levels(validated.timeline.outcome) or ()
     if len(levels) == 2 or levels in ((0,), (1,)):
         fewest = min(np.count_nonzero(outcome == level) for level in levels) if len(levels) == 2 else 0
         if fewest < FEW_EVENTS:
-            note(
-                "rare_outcome",
-                f"Only {fewest} units have the rarer outcome, so normal intervals are unreliable.",
-            )
+            warn("rare_outcome", count=fewest)
 
 
 def check_range(rows: list[Estimate], validated: Validated) -> None:
@@ -38,17 +31,10 @@ def check_range(rows: list[Estimate], validated: Validated) -> None:
         if row.term == "trend" or row.estimate is None:
             continue
         if not low - 1e-9 * (1 + abs(low)) <= row.estimate <= high + 1e-9 * (1 + abs(high)):
-            note(
-                "estimate_out_of_range",
-                f"An estimate by {row.estimator} lies outside the outcome's range, {low:g} to {high:g}.",
-            )
+            warn("estimate_out_of_range", estimator=row.estimator, low=low, high=high)
 
 
 def check_cross_fitting(learner: LearnerWeight) -> None:
     """Without it, a learner that adapts its form to the data leaves residuals that are too small."""
     if learner.weight > 0 and learner.learner not in ("constant", "mean", "cells", "glm"):
-        note(
-            "no_cross_fitting",
-            "With folds: 1, a flexible learner predicts the rows that it was fitted on, "
-            "so intervals can be too narrow.",
-        )
+        warn("no_cross_fitting")

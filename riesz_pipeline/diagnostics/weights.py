@@ -8,7 +8,7 @@ from riesz_pipeline.arrays import Array, effective_size, is_constant
 from riesz_pipeline.diagnostics.balance import ENOUGH_ROWS, balance
 from riesz_pipeline.diagnostics.followers import check_followers
 from riesz_pipeline.estimands.chain import Chain
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Predictions
 from riesz_pipeline.nuisances.maps import coefficients
 from riesz_pipeline.nuisances.overlap import EXTREME, POOR, StageWeights, stage_weights
@@ -80,21 +80,13 @@ def _sizes(name: str, at_risk: int, found: StageWeights, weights: Array) -> Weig
 def _check_overlap(stages: list[Weights]) -> None:
     worst = max(stages, key=lambda stage: stage.share_capped)
     if worst.share_capped:
-        note(
-            "capped_weights",
-            f"{worst.share_capped:.2%} of the weights in {worst.stage} are capped at "
-            f"{worst.cap:.3g} (max_weight). This steadies the estimate and can bias it.",
-        )
+        warn("capped_weights", share=worst.share_capped, stage=worst.stage, cap=worst.cap)
     worst = max(stages, key=lambda stage: stage.share_poor_overlap)
-    if worst.share_poor_overlap > POOR:
-        inflation = max(stage.residual_stretch for stage in stages)
-        widened = f" The standard error allows for that, with residuals scaled by up to {inflation:.2f}."
-        widened = widened if inflation > 1 else ""
-        note(
-            "poor_overlap",
-            f"Poor overlap: in {worst.stage}, {worst.share_poor_overlap:.0%} of the target would "
-            f"need over {EXTREME} times the typical weight, so the estimate leans on extrapolation.{widened}",
-        )
+    share, inflation = worst.share_poor_overlap, max(stage.residual_stretch for stage in stages)
+    if share > POOR and inflation > 1:
+        warn("poor_overlap", "widened", stage=worst.stage, share=share, times=EXTREME, inflation=inflation)
+    elif share > POOR:
+        warn("poor_overlap", stage=worst.stage, share=share, times=EXTREME)
 
 
 def _check_effective_size(stages: list[Weights], target_share: float) -> None:
@@ -102,11 +94,7 @@ def _check_effective_size(stages: list[Weights], target_share: float) -> None:
     worst = min(stages, key=lambda stage: stage.effective_size)
     target = target_share * worst.at_risk
     if worst.effective_size < max(min(30, 0.2 * target), 0.1 * min(worst.following, target)):
-        note(
-            "degenerate_weights",
-            f"The weights have degenerated: in {worst.stage} the effective sample size is "
-            f"{worst.effective_size:.0f}, of {worst.at_risk:,} units at risk. Don't trust the interval.",
-        )
+        warn("degenerate_weights", stage=worst.stage, size=worst.effective_size, at_risk=worst.at_risk)
 
 
 def _check_balance(entries: list[Balance]) -> None:
@@ -115,8 +103,4 @@ def _check_balance(entries: list[Balance]) -> None:
 
     worst = max(entries, key=beyond_chance)
     if beyond_chance(worst) > 0.1:
-        note(
-            "imbalance",
-            f"In {worst.stage} the weights miss the target on '{worst.feature}' by "
-            f"{abs(worst.difference or 0):.2f} standard units: poor overlap, or a poor representer learner.",
-        )
+        warn("imbalance", stage=worst.stage, feature=worst.feature, gap=abs(worst.difference or 0))

@@ -4,7 +4,7 @@ import numpy as np
 
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands.estimand import Setting
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 from riesz_pipeline.study import estimands as declared
 
 _PROBABILITIES = ("mean", "shift_curve", "quantile", "average_quantile")
@@ -24,7 +24,7 @@ def check_scale(setting: Setting, spec: declared.Derived) -> None:
     recode = f" It is coded {listed(levels)}: recode it as 0 and 1." if len(levels) == 2 else ""
     if spec.kind == "ratio":
         if coded and any(kind in _PROBABILITIES for kind in kinds):
-            note("outcome_coding", f"This is a ratio of means of '{outcome}', not of risks.{recode}")
+            warn("outcome_coding", name=outcome, levels=listed(levels))
         return
     for part, kind in zip(spec.of, kinds, strict=True):
         if kind not in _PROBABILITIES + _UNKNOWN:

@@ -12,7 +12,7 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import Formula
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 
 # A value is common if this many units share it, and they are this share of all unless the dose is a count.
 _COMMON_UNITS, _COMMON_SHARE = 10, 0.01
@@ -97,13 +97,5 @@ def _check_arrivals(taken: Frequencies, assigned: Frequencies, name: str, where:
     inside = (values > taken.values[0]) & (values < taken.values[-1])
     unsupported = inside & (arriving > _UNSUPPORTED * taken.at(values))
     if unsupported.any():
-        note_unsupported(name, where, arriving[unsupported].sum() / assigned.counts.sum())
-
-
-def note_unsupported(name: str, where: str, share: float) -> None:
-    """Warns that a share of the units is sent to doses between those that are taken."""
-    note(
-        "unsupported_policy",
-        f"In {where}, {share:.0%} of units are sent to values of '{name}' that hardly anyone takes. Their "
-        "outcomes are interpolated by the learners, and the interval does not allow for that.",
-    )
+        share = arriving[unsupported].sum() / assigned.counts.sum()
+        warn("unsupported_policy", stage=where, share=share, name=name)

@@ -5,7 +5,7 @@ from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.estimand import Estimand, Fields, Setting
 from riesz_pipeline.estimands.regime import curve
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import guess
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.estimands import Policy
 
@@ -89,5 +89,5 @@ def _subgroups(setting: Setting, by: str | None) -> list[tuple[Fields, Formula]]
     groups = {data.kind(by).level(level): Match((by,), ((level,),)) for level in levels}
     weightless = [level for level, group in groups.items() if not setting.counted(group).any()]
     if weightless:
-        note("guess", f"Subgroup {listed(weightless)} of '{by}' has no weight, and so has no result.")
+        guess(f"Subgroup {listed(weightless)} of '{by}' has no weight, and so has no result.")
     return [({"subgroup": level}, group) for level, group in groups.items() if level not in weightless]

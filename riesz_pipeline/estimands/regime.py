@@ -97,6 +97,7 @@ def _known_probabilities(setting: Setting, period: int) -> tuple[tuple[float, Fo
     aliases = timeline.aliases(period)
     if isinstance(known, dict):
         return tuple((data.code(name, level), formula(p, (), ONE, aliases)) for level, p in known.items())
-    if data.kind(name).text or not set(data.levels(name) or ()) <= {0, 1}:
+    labelled = data.kind(name).text and not data.kind(name).letters
+    if labelled or not set(data.levels(name) or ()) <= {0, 1}:
         raise Refusal(f"propensity: '{name}' is not 0 or 1, so map each level to its probability.")
     return (0.0, Expression(f"1 - ({known})", aliases)), (1.0, formula(known, (), ONE, aliases))

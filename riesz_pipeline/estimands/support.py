@@ -11,9 +11,9 @@ from riesz_pipeline.data.formulas import EVERYONE, Formula, Function, fixed
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands.chain import Chain, PolicyRatio, Stage, Term
-from riesz_pipeline.estimands.doses import check_dose, note_unsupported
+from riesz_pipeline.estimands.doses import check_dose
 from riesz_pipeline.estimands.reach import joint_levels, lands_on_observed, reads_own_columns, support
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 
 
 class Checker:
@@ -66,6 +66,36 @@ class Checker:
                 f"about it. Check the policy against {listed(columns) or 'the data'}.{self.of_weight}"
             )
 
+    def check_strata(self, chain: Chain) -> None:
+        """Warns of a level of a covariate in which nobody follows the policy.
+
+        A propensity shows that by going to zero. A representer that is learned directly stays finite.
+        """
+        data, previous = self.data, np.ones(self.data.size, bool)
+        for index, stage in enumerate(chain.stages):
+            changed = {name for term in stage.terms for name in term.point.columns}
+            following = self._counted(stage.rows) & support(chain.stages[: index + 1], data)
+            counts = np.any([stage.coefficient(term).evaluate(data) != 0 for term in stage.terms], axis=0)
+            target = previous & counts & self._counted(stage.domain)
+            # Later stages of other chains see columns that an earlier stage has set.
+            comparable = index == 0 or chain.sequential
+            for name in stage.given if comparable and target.any() else ():
+                if name not in changed and data.levels(name):
+                    self._check_stratum(name, target, following, chain.stage_name(index))
+            previous = following
+
+    def _check_stratum(self, name: str, target: Array, following: Array, where: str) -> None:
+        levels = self.data.levels(name) or ()
+        level = np.searchsorted(levels, self.data[name])
+        wanted, seen = (
+            np.bincount(level[rows], minlength=len(levels) + 1)[:-1] for rows in (target, following)
+        )
+        lacking = np.where(seen == 0, wanted, 0) / target.sum()
+        # Seven followers are expected there, so finding none is no chance.
+        if lacking.max() > max(0.01, 7 / max(1, following.sum())):
+            shown = self.data.kind(name).level(levels[lacking.argmax()])
+            warn("poor_overlap", "stratum", stage=where, name=name, level=shown, share=lacking.max())
+
     def _check_clusters(self, following: Array) -> None:
         """Residuals add up to zero over the followers, so within one cluster they show no variance."""
         clusters = self.data.clusters
@@ -105,7 +135,7 @@ class Checker:
                 raise Refusal(
                     f"column '{name}' is missing in {self.places.of(gaps)}. See missing.covariates."
                 )
-            note("imputed", f"'{name}' is imputed, with an indicator, inside each training fold.")
+            warn("imputed", name=name)
 
     def _finite(self, formula: Formula, rows: Array, what: str, like: str | None = None) -> Array:
         """The formula's values, which must be finite on `rows` and depend on each row alone."""
@@ -135,11 +165,7 @@ class Checker:
             else:
                 outside = self._check_levels(name, formula, new, seen, where)
             if outside.any():
-                note(
-                    "outside_range",
-                    f"In {where}, '{name}' is moved outside its observed values for {outside.sum():,} of "
-                    f"{len(outside):,} units. Their outcomes are extrapolated.",
-                )
+                warn("outside_range", stage=where, name=name, count=outside.sum(), units=len(outside))
         assigns = not reads_own_columns(Term(term.point))
         if assigns and not (seen & lands_on_observed(term.point, data, data)).any():
             raise Refusal(
@@ -163,7 +189,7 @@ class Checker:
             )
         between = outside & (new > levels[0]) & (new < levels[-1])
         if between.any():
-            note_unsupported(name, where, between.mean())
+            warn("unsupported_policy", stage=where, share=between.mean(), name=name)
         return outside
 
     def _following(self, stage: Stage) -> Array:

@@ -12,7 +12,7 @@ from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant
 from riesz_pipeline.estimators.solution import Solution, SolvedStage
 from riesz_pipeline.kernels import Submodel
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.maps import Bounds
 from riesz_pipeline.values import Value
 
@@ -106,8 +106,4 @@ def _note_clipping(stage: StageArrays) -> None:
         if values.min() < low or values.max() > high:
             outside = np.count_nonzero(((values < low) | (values > high)) & (omega != 0))
             if outside > 0.02 * np.count_nonzero(omega):
-                note(
-                    "clipped_predictions",
-                    "Over 2% of predictions lie outside the response's range, and the logit link holds "
-                    "them to it. Compare with `link: identity`.",
-                )
+                warn("clipped_predictions")

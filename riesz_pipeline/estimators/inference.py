@@ -16,7 +16,7 @@ from riesz_pipeline.estimands.estimand import Estimand
 from riesz_pipeline.estimators.intervals import Interval, LogScale, band_critical_value, critical_value
 from riesz_pipeline.estimators.rows import LinearRow, linearised
 from riesz_pipeline.estimators.solution import Solution
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 from riesz_pipeline.records import Estimate
 from riesz_pipeline.study.model import Study
 
@@ -87,11 +87,7 @@ class Inference:
         if self.study.estimands[name].kind == "odds_ratio":
             defined = defined and all(0 <= part.value <= 1 for part in row.parts)
         if not defined:
-            note(
-                "undefined",
-                "An estimate is undefined, as when a ratio divides by zero or odds are taken of what is no "
-                "probability, and is left empty.",
-            )
+            warn("undefined")
         return bool(defined)
 
     def _interval(self, name: str, row: LinearRow, std_error: float) -> Interval:
@@ -101,7 +97,7 @@ class Inference:
             return Interval(estimate, std_error)
         if estimate > 0:
             return LogScale(estimate, std_error)
-        note("ratio_not_positive", "A ratio is not positive, so its interval is not taken on the log scale.")
+        warn("ratio_not_positive")
         return Interval(estimate, std_error)
 
     def _influence(self, gradient: Array) -> Array:

@@ -11,7 +11,7 @@ from riesz_pipeline.arrays import Array, effective_size, weighted_quantile
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimators.solution import Solution
 from riesz_pipeline.estimators.target import Target
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Need, Nuisance, Predictions
 from riesz_pipeline.nuisances.maps import UNIT
 from riesz_pipeline.nuisances.quantiles import window
@@ -21,10 +21,7 @@ def _density(values: Array, weights: Array, at: float, level: float) -> float:
     """The weighted density at a quantile, as a difference quotient, which follows skewness."""
     size = effective_size(weights)
     if size * min(level, 1 - level) < 10:
-        note(
-            "extreme_quantile",
-            f"Fewer than ten effective units lie beyond level {level}, so its interval is unreliable.",
-        )
+        warn("extreme_quantile", level=level)
     centre = np.clip(np.average(values <= at, weights=weights), 1 / (size + 1), size / (size + 1))
     levels = window(centre, size)
     low, high = weighted_quantile(values, weights, levels)
@@ -47,10 +44,7 @@ def _refuse_atom(y: Array, weights: Array, at: float, level: float) -> None:
             f"{share:.0%} of units share one value."
         )
     if tied.sum() >= 5 and share > 2 * precision:
-        note(
-            "tied_outcomes",
-            f"The outcome is coarsely rounded near level {level}, so the interval may be too narrow.",
-        )
+        warn("tied_outcomes", level=level)
 
 
 class MarginalQuantile(Target):
@@ -74,10 +68,7 @@ class MarginalQuantile(Target):
 
         place = bisect_left(candidates, self.level - 1e-12, key=lambda q: distribution(q).estimate)
         if not 0 < place < len(candidates) - 1:
-            note(
-                "extreme_quantile",
-                f"The quantile at level {self.level} is at the edge of the observed outcomes.",
-            )
+            warn("extreme_quantile", "edge", level=self.level)
         quantile = float(candidates[min(place, len(candidates) - 1)])
         _refuse_atom(seen, balancing, quantile, self.level)
         below = distribution(quantile)

@@ -13,7 +13,7 @@ from riesz_pipeline.data.folds import deal
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredError
 from riesz_pipeline.learners.offsets import logistic_intercept, logistic_intercepts
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 
 
 @dataclass
@@ -115,7 +115,7 @@ class Tuned(Method):
 
     def fit(self, training: TrainingSet) -> Predictor:
         if len(training.splits()) < 2:
-            note("too_few_units", "There are too few units to tune a learner, so it predicts a constant.")
+            warn("too_few_units", "tune")
             return intercept_only(training.loss)
         return self.cross_validate(training).refit()
 
@@ -146,10 +146,7 @@ class Cells(Method):
             places = np.minimum(np.searchsorted(cells, wanted), len(cells) - 1)
             seen = cells[places] == wanted
             if not seen.all():
-                note(
-                    "unseen_cells",
-                    "`cells` met inputs that no training row has, and gave them the overall value.",
-                )
+                warn("unseen_cells")
             found = np.where(seen, values[places], overall)
             return found if design.offset is None else design.mean_at(found)
 
@@ -173,6 +170,7 @@ def _best_constants(loss: Loss, cell_of_row: Array) -> Array:
     numerators = loss.target_weights if isinstance(loss, RieszLoss) else loss.weights * loss.y
     totals = np.bincount(cell_of_row, numerators)
     mass = np.bincount(cell_of_row, loss.weights)
-    if totals[mass == 0].any():
-        note("poor_overlap", "The estimand evaluates cells that no training row is in.")
+    unreached = np.abs(totals[mass == 0]).sum()
+    if unreached > 0.01 * np.abs(totals).sum():
+        warn("poor_overlap", "cells", share=unreached / np.abs(totals).sum())
     return np.divide(totals, mass, out=np.zeros(len(mass)), where=mass > 0)

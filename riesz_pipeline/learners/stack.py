@@ -15,7 +15,7 @@ from riesz_pipeline.learners.losses import Loss, SquaredError
 from riesz_pipeline.learners.method import InnerFolds, Method, TrainingSet, intercept_only
 from riesz_pipeline.learners.offsets import LARGEST_OFFSET
 from riesz_pipeline.learners.riesz import OnSupport
-from riesz_pipeline.notes import collecting, note
+from riesz_pipeline.notes import collecting, warn
 
 # A member with less weight than this is not worth fitting to all rows.
 _NEGLIGIBLE = 1e-3
@@ -119,7 +119,7 @@ def _super_learner(
     if len(library) == 1 and not validate:
         return _single(library[0].name, methods[0].fit(sets[0]), columns[0])
     if len(sets[0].splits()) < 2:
-        note("too_few_units", "There are too few units to compare learners, so a constant is fitted.")
+        warn("too_few_units", "compare")
         return _single("constant", intercept_only(loss), [])
 
     with collecting():  # What happens in an inner fold says nothing about the fit that is used.

@@ -10,7 +10,7 @@ from riesz_pipeline.arrays import Array, constant, is_constant, times
 from riesz_pipeline.data.formulas import OBSERVED, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Stage
-from riesz_pipeline.notes import note
+from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Need, Predictions
 from riesz_pipeline.nuisances.factors import WeightFactor
 from riesz_pipeline.nuisances.maps import coefficient_needs, coefficients
@@ -99,5 +99,5 @@ def capped(omega: Array, cap: float, *, announce: bool = False) -> Array:
             "the product over periods overflows. Set max_weight, or use a smoother representer learner."
         )
     if announce and largest > cap:
-        note("capped_weights", "Some products of weights are capped while fitting (max_weight).")
+        warn("capped_weights", "fitting")
     return omega.clip(-cap, cap) if largest > cap else omega

@@ -15,7 +15,7 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.estimators.two_phase import Projection
-from riesz_pipeline.notes import collecting, note
+from riesz_pipeline.notes import collecting, warn
 from riesz_pipeline.nuisances.base import Nuisance, predict
 from riesz_pipeline.nuisances.weighting import Weighting
 from riesz_pipeline.pipeline.store import Checkpoint
@@ -116,11 +116,7 @@ class TargetTask(Task):
         error = float(np.sqrt(variance))
         # Anything that shrinks faster than the standard error is solved, for inference.
         if abs(score) > max(error / np.log(max(cohort.size, 3)), 1e-8 * (1 + abs(solution.estimate))):
-            note(
-                "unsolved_score",
-                f"The score is not solved: the mean influence value is {score:.2g}, against a standard "
-                f"error of {error:.2g}.",
-            )
+            warn("unsolved_score", score=score, error=error)
         info = {"estimate": solution.estimate, "score": score, "std_error": error}
         return Checkpoint({"uncentred_influence": solution.uncentred}, info)
 
@@ -139,8 +135,5 @@ class DiagnosisTask(Task):
             return Checkpoint(info=info)
         total, size = float(source.weights.sum()), reader.cohort.size
         if abs(total / size - 1) > 0.1:
-            note(
-                "sampling_weights",
-                f"The sampling weights add up to {total:,.0f}, and the cohort has {size:,} units.",
-            )
+            warn("sampling_weights", total=total, units=size)
         return Checkpoint(info={**info, "sampling_weight_total": total})

@@ -34,7 +34,7 @@ def _bullets(texts: list[str]) -> str:
 def pages(results: Results) -> dict[str, str]:
     """Each Prefect artifact's text, by its key."""
     diagnostics = results.diagnostics
-    warnings = _bullets([f"{entry['where']}: {entry['message']}" for entry in results.warnings])
+    warnings = _bullets([f"{w['where']}: {w['message']} {w.get('remedy', '')}" for w in results.warnings])
     sections = {
         "validation": [
             "The data meets its contract.",

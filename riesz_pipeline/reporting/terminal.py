@@ -67,7 +67,7 @@ def _show_notes(guesses: list[str], warnings: list[dict[str, str]]) -> None:
     for guess in guesses:
         _say(f"note: {guess}", "dim", stderr=True)
     for warning in warnings:
-        _say(f"warning ({warning['where']}): {warning['message']}", "yellow", stderr=True)
+        _say(f"warning ({warning['where']}): {warning['message']} {warning['remedy']}", "yellow", stderr=True)
 
 
 def show_results(results: Results, folder: str) -> None:

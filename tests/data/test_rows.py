@@ -18,7 +18,7 @@ def ending_with(*rows):
 def warned(given, columns=None, **keys):
     with collecting() as notes:
         table(given, columns, **keys)
-    return {note["code"] for note in notes} - {"guess"}
+    return {note.code for note in notes} - {"guess"}
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -81,7 +81,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(tmp_path, form):
     content, report = FORMS[form]
     loaded = load(tmp_path, content)
     assert loaded.data.digest == validate(Study.load(STUDY), CLEAN).data.digest
-    assert report in " ".join(note["message"] for note in loaded.notes)
+    assert report in " ".join(note.message for note in loaded.notes)
 
 
 @pytest.mark.parametrize("words", [("FALSE", "TRUE"), ("No", "Yes"), ("no", " YES")])
@@ -92,7 +92,7 @@ def test_truth_values_are_zero_and_one(tmp_path, words):
 
 
 def test_labels_that_nearly_match_are_pointed_out(tmp_path):
-    assert [note["code"] for note in load(tmp_path, TEXT.replace("Bern", "Bern.", 1)).notes] == [
+    assert [note.code for note in load(tmp_path, TEXT.replace("Bern", "Bern.", 1)).notes] == [
         "similar_labels"
     ]
 

@@ -24,7 +24,7 @@ DOSES = cycled(0.1, 0.2, 0.3, 999.9)
 def said(given, columns=None, **keys):
     with collecting() as notes:
         table(given, columns, **keys)
-    return [note["message"] for note in notes]
+    return [note.message for note in notes]
 
 
 def estimates(given, columns=None, **keys):

@@ -1,0 +1,273 @@
+"""Every warning, in one catalogue: its code, when it is given, what it says, and what to do about it.
+
+`warn("rare_outcome", "followers", count=3)` gives one. The manual's table is written from this file.
+"""
+
+from typing import NamedTuple
+
+
+class Caution(NamedTuple):
+    """`messages` maps each variant's name to its template. A warning with one message has it under ""."""
+
+    rule: str
+    remedy: str
+    messages: dict[str, str]
+
+
+_OF_THE_DATA = {
+    "summary_rows": Caution(
+        "The last rows are, or may be, totals",
+        "Set read.footer_rows to the number of rows to leave out, or to 0 to keep them all.",
+        {
+            "left out": "The data ends with a summary, which is left out: {rows}.",
+            "kept": "Every row is kept, but the data may end with a summary, going by column '{name}': "
+            "{rows}.",
+        },
+    ),
+    "repeated_rows": Caution(
+        "Rows are copies of others, too exactly for chance",
+        "Remove the copies, or name the unit under columns.cluster.",
+        {
+            "": "Earlier rows are repeated, too exactly for chance, in {rows}. Each counts as a unit, which "
+            "narrows the intervals."
+        },
+    ),
+    "similar_labels": Caution(
+        "Levels differ only in spaces or punctuation, or are equal as numbers",
+        "If they mean the same, correct the data, or list the column under read.numbers.",
+        {
+            "punctuation": "Some levels of {columns} differ only in spaces or punctuation, and are kept "
+            "apart.",
+            "numbers": "Some codes of {columns} are equal as numbers, as 01 and 1 are, and are kept apart.",
+            "long": "Codes in {columns} are too long for floating point, so some may have merged. "
+            "Store them as text.",
+        },
+    ),
+    "value_labels": Caution(
+        "A file's value labels contradict the usual reading of its codes",
+        "Name codes for no answer in read.missing. To keep a column's codes, list it under read.numbers.",
+        {
+            "no answer": "A code of {columns} is labelled as no answer, but counts as a number.",
+            "zero is yes": "In {columns} the code 0 is labelled yes, so it is read as 1.",
+        },
+    ),
+    "missing_values": Caution(
+        "A `missing` choice was applied to some units",
+        "Report the counts. The result holds only if the gaps are at random.",
+        {"": "{count:,} rows without '{name}' {done}."},
+    ),
+    "imputed": Caution(
+        "A fit fills gaps in a column",
+        "This adjusts for what was recorded, and leaves any confounding by the values that were not.",
+        {"": "'{name}' is imputed, with an indicator, inside each training fold."},
+    ),
+    "returns_after_censoring": Caution(
+        "An `observed` column is 1 after an earlier 0",
+        "Check that the column marks leaving the study, and not a missed visit.",
+        {"": "'{name}' is 1 after an earlier 0 in {rows}. A unit is censored from its first 0."},
+    ),
+    "events_after_censoring": Caution(
+        "An event is recorded in the period in which the unit is censored",
+        "If the event was seen, mark the unit as observed in that period.",
+        {
+            "": "'{event}' is 1 where '{name}' is 0, in {rows}. Censoring comes first, so these events are "
+            "not counted."
+        },
+    ),
+    "tied_events": Caution(
+        "The outcome and the competing event fall in one period",
+        "If the outcome came first, set the competing event to 0 there.",
+        {"": "'{name}' and the competing event are both 1 in {rows}. The competing event comes first."},
+    ),
+    "outcome_coding": Caution(
+        "A ratio is taken of an outcome with two values, neither of them 0",
+        "For a risk ratio, recode the outcome as 0 and 1.",
+        {"": "This is a ratio of means of '{name}', which is coded {levels}, and not a ratio of risks."},
+    ),
+}
+
+_OF_SUPPORT = {
+    "poor_overlap": Caution(
+        "Over 1% of the target would need over 20 times the typical weight",
+        "Restrict the population, or ask about a policy that is nearer to what people do.",
+        {
+            "": "Poor overlap: in {stage}, {share:.0%} of the target would need over {times} times the "
+            "typical weight, so the estimate leans on extrapolation.",
+            "widened": "Poor overlap: in {stage}, {share:.0%} of the target would need over {times} times "
+            "the typical weight, so the estimate leans on extrapolation. The standard error allows for "
+            "that, with residuals scaled by up to {inflation:.2f}.",
+            "stratum": "Poor overlap: in {stage}, nobody with '{name}' = {level} follows the policy, and "
+            "they are {share:.0%} of the target, so the estimate leans on extrapolation.",
+            "cells": "The estimand evaluates cells that no training row is in, for {share:.0%} of its "
+            "target.",
+        },
+    ),
+    "capped_weights": Caution(
+        "`max_weight` changed any weight",
+        "Compare with `max_weight: null`.",
+        {
+            "": "{share:.2%} of the weights in {stage} are capped at {cap:.3g} (max_weight). This steadies "
+            "the estimate and can bias it.",
+            "fitting": "Some products of weights are capped while fitting (max_weight).",
+        },
+    ),
+    "degenerate_weights": Caution(
+        "The effective sample size is below a tenth of both the followers and the target, or below both 30 "
+        "and a fifth of the target",
+        "Use fewer periods, or a policy that more units follow.",
+        {
+            "": "The weights have degenerated: in {stage} the effective sample size is {size:.0f}, of "
+            "{at_risk:,} units at risk. Don't trust the interval."
+        },
+    ),
+    "imbalance": Caution(
+        "A balance gap exceeds 0.1 by four standard errors",
+        "Try a more flexible representer learner, or `representers: direct`.",
+        {
+            "": "In {stage} the weights miss the target on '{feature}' by {gap:.2f} standard units: poor "
+            "overlap, or a poor representer learner."
+        },
+    ),
+    "outside_range": Caution(
+        "A policy moves a dose outside its observed values",
+        "Bound the shift with lower and upper, or shift by less.",
+        {
+            "": "In {stage}, '{name}' is moved outside its observed values for {count:,} of {units:,} "
+            "units. Their outcomes are extrapolated."
+        },
+    ),
+    "unsupported_policy": Caution(
+        "A policy sends many units to a dose that hardly anyone takes, such as just beside a common one",
+        "Leave common doses as they are, or move doses by whole steps. If the dose is only rounded, list "
+        "it under columns.continuous.",
+        {
+            "": "In {stage}, {share:.0%} of units are sent to values of '{name}' that hardly anyone takes. "
+            "Their outcomes are interpolated by the learners, and the interval does not allow for that."
+        },
+    ),
+    "unseen_levels": Caution(
+        "Over 2% of units have a level of a covariate that no other fold has",
+        "Merge the rare levels.",
+        {
+            "": "{share:.0%} of units have a level of '{name}' that no other fold has, so their predictions "
+            "don't adjust for it."
+        },
+    ),
+    "unsampled_stratum": Caution(
+        "Phase two lacks a stratum or tail with over 2% of the cohort, perhaps by chance",
+        "Check the design. If those units could not be sampled, leave them out.",
+        {
+            "stratum": "Phase two has none of the {count:,} units in one stratum of {columns}.",
+            "tail": "Phase two has none of the {count:,} units with the most extreme values of '{name}'.",
+        },
+    ),
+    "sampling_weights": Caution(
+        "Two-phase weights miss the cohort's size by over 10%",
+        "Check the sampling probabilities.",
+        {"": "The sampling weights add up to {total:,.0f}, and the cohort has {units:,} units."},
+    ),
+}
+
+_OF_SMALL_SAMPLES = {
+    "rare_outcome": Caution(
+        "There are fewer than 20 events, or 10 among the units that follow a policy",
+        "Read the interval as a rough guide, or use a later horizon or a wider group.",
+        {
+            "": "Only {count} units have the rarer outcome, so normal intervals are unreliable.",
+            "followers": "Only {count} of the units that follow the policy have the rarer outcome, so "
+            "normal intervals are unreliable.",
+            "none": "All the units that follow the policy have the same outcome. A standard error near "
+            "zero then says nothing of the uncertainty, and nor does the interval of a ratio made from it.",
+            "early": "The units that follow the policy have fewer than {count} events by {horizon}, so the "
+            "intervals up to there are unreliable.",
+        },
+    ),
+    "few_clusters": Caution(
+        "There are fewer than 30 clusters, or 15 among the units that follow a policy",
+        "Read the interval as too narrow.",
+        {
+            "": "With only {count} clusters, normal intervals are too narrow.",
+            "followers": "The units that follow the policy are in only {count} clusters, so the interval "
+            "is too narrow.",
+        },
+    ),
+    "small_phase_two": Caution(
+        "Phase two has under 1,000 units, and is not the whole cohort",
+        "Give the terms that you expect as features.",
+        {
+            "": "Only {count} units are in phase two. Learners can miss nonlinear confounding with so few, "
+            "and the interval leaves that bias out."
+        },
+    ),
+    "extreme_quantile": Caution(
+        "A quantile's density rests on fewer than ten effective units",
+        "Ask for a level nearer to the middle.",
+        {
+            "": "Fewer than ten effective units lie beyond level {level}, so its interval is unreliable.",
+            "edge": "The quantile at level {level} is at the edge of the observed outcomes.",
+        },
+    ),
+    "tied_outcomes": Caution(
+        "Many outcomes near a quantile share one value",
+        "Use the unrounded outcome, or estimate the risk of exceeding a value.",
+        {"": "The outcome is coarsely rounded near level {level}, so the interval may be too narrow."},
+    ),
+    "too_few_units": Caution(
+        "A fit has too few units for inner folds",
+        "Use one simple learner, such as glm.",
+        {
+            "tune": "There are too few units to tune a learner, so it predicts a constant.",
+            "compare": "There are too few units to compare learners, so a constant is fitted.",
+        },
+    ),
+}
+
+_OF_THE_FIT = {
+    "no_cross_fitting": Caution(
+        "`folds` is 1, and a fit other than the two-phase `regression` uses a learner other than `mean`, "
+        "`cells` or `glm`",
+        "Use 2 folds or more.",
+        {
+            "": "With folds: 1, a flexible learner predicts the rows that it was fitted on, so intervals "
+            "can be too narrow."
+        },
+    ),
+    "unseen_cells": Caution(
+        "`cells` is asked about inputs that no training row has",
+        "Use coarser columns, or a learner that smooths.",
+        {"": "`cells` met inputs that no training row has, and gave them the overall value."},
+    ),
+    "clipped_predictions": Caution(
+        "The logit link holds over 2% of predictions to the response's range",
+        "Compare with `targeting: {link: identity}`.",
+        {"": "Over 2% of predictions lie outside the response's range, and the logit link holds them to it."},
+    ),
+    "unsolved_score": Caution(
+        "The mean influence value exceeds the standard error over ln n",
+        "Compare with the one_step estimator.",
+        {
+            "": "The score is not solved: the mean influence value is {score:.2g}, against a standard error "
+            "of {error:.2g}."
+        },
+    ),
+    "estimate_out_of_range": Caution(
+        "An estimate lies outside the outcome's range",
+        "Prefer tmle, with the logit link.",
+        {"": "An estimate by {estimator} lies outside the outcome's range, {low:g} to {high:g}."},
+    ),
+    "undefined": Caution(
+        "A contrast or function has no value",
+        "Report its parts, or their difference.",
+        {
+            "": "An estimate is undefined, as when a ratio divides by zero or odds are taken of what is no "
+            "probability, and is left empty."
+        },
+    ),
+    "ratio_not_positive": Caution(
+        "A ratio is zero or negative",
+        "Report the difference.",
+        {"": "A ratio is not positive, so its interval is not taken on the log scale."},
+    ),
+}
+
+CAUTIONS = _OF_THE_DATA | _OF_SUPPORT | _OF_SMALL_SAMPLES | _OF_THE_FIT
