@@ -21,8 +21,8 @@ def warnings_page() -> str:
     lines = [
         "# Warnings",
         "",
-        "A warning says why an estimate or its interval may not be trusted. It never stops a run. The results",
-        "list each one with its `code`, its `message`, `where` it applies and a `remedy`.",
+        "A warning says why an estimate or its interval may not be trusted. It never stops a run.",
+        "The results list each one with its `code`, its `message`, `where` it applies and a `remedy`.",
         "",
         "| Code | Given when | What to do |",
         "|---|---|---|",
