@@ -11,6 +11,8 @@ __all__ = [
     "fit_glm",
     "fluctuate",
     "glmnet_path",
+    "hazard_residuals",
+    "hazard_values",
     "identity_sums",
     "influence_values",
     "largest_penalty",
@@ -27,6 +29,9 @@ _Integers: TypeAlias = NDArray[np.int64]
 _Arrays: TypeAlias = Sequence[_Floats]
 _Problem: TypeAlias = tuple[_Arrays, _Integers, _Floats, _Floats, _Floats, bool]
 _Form: TypeAlias = tuple[tuple[float, float] | None, bool]
+_Hazard: TypeAlias = tuple[_Floats, _Integers, _Arrays]
+_Measure: TypeAlias = tuple[_Hazard, _Hazard, float, _Floats]
+_Observed: TypeAlias = tuple[_Arrays, _Hazard, _Hazard | None]
 
 SOURCE: str
 
@@ -46,6 +51,8 @@ def predict(
     columns: _Arrays, rows: _Integers, beta: Sequence[float], logistic: bool, out: _Floats
 ) -> None: ...
 def fit_glm(problem: _Problem, ridge: float, start: Sequence[float] | None) -> list[float]: ...
+def hazard_values(measure: _Measure, epsilon: float, out: _Floats) -> None: ...
+def hazard_residuals(measure: _Measure, seen: _Observed, epsilon: float, out: _Arrays) -> None: ...
 def largest_penalty(problem: _Problem) -> float: ...
 def glmnet_path(
     problem: _Problem,

@@ -145,6 +145,14 @@ _OF_SUPPORT = {
             "Their outcomes are interpolated by the learners, and the interval does not allow for that."
         },
     ),
+    "heavy_censoring": Caution(
+        "Over 5% of the target has under a 5% chance of being under observation at some time up to a horizon",
+        "Choose an earlier horizon. With delayed entry, start the clock later.",
+        {
+            "": "Up to time {time}, {share:.0%} of the target has under a {chance:.0%} chance of staying "
+            "under observation, so a few units stand for many."
+        },
+    ),
     "unseen_levels": Caution(
         "Over 2% of units have a level of a covariate that no other fold has",
         "Merge the rare levels.",

@@ -80,3 +80,54 @@ class Submodel(NamedTuple):
         out = np.empty(len(fitted))
         _core.update(self, full(fitted), full(omega), epsilon, out)
         return out
+
+
+class Hazard(NamedTuple):
+    """λ(t | unit) = baseline[t] · relative[interval[t]][unit]."""
+
+    baseline: Array
+    interval: Array
+    relative: list[Array]
+
+
+class Measure(NamedTuple):
+    """What a unit collects: `reward` at the event, and `gains[t]` for being event-free until each time."""
+
+    event: Hazard
+    competing: Hazard
+    reward: float
+    gains: Array
+
+
+class Observed(NamedTuple):
+    """Each unit is at risk from position `start` to just before `stop`, with 1 / G held to its `cap`."""
+
+    start: Array
+    stop: Array
+    cause: Array
+    cap: Array
+    censoring: Hazard
+    entry: Hazard | None
+
+
+class Residuals(NamedTuple):
+    """Each unit's martingale residual, its least G up to the horizon, and its largest 1 / G while at risk."""
+
+    residual: Array
+    least_chance: Array
+    largest_weight: Array
+
+
+def hazard_values(measure: Measure, epsilon: float) -> Array:
+    """Each unit's risk or restricted mean, with its hazards fluctuated by ε."""
+    out = np.empty(len(measure.event.relative[0]))
+    _core.hazard_values(measure, epsilon, out)
+    return out
+
+
+def hazard_residuals(measure: Measure, seen: Observed, epsilon: float) -> Residuals:
+    """Σ_t 1(at risk at t) / G(t−) · Σ_j H_j(t) · (dN_j(t) − λ_j(t)), with the hazards fluctuated by ε."""
+    out = [np.empty(len(seen.start)) for _ in Residuals._fields]
+    units = [full(column) for column in (seen.start, seen.stop, seen.cause, seen.cap)]
+    _core.hazard_residuals(measure, (units, seen.censoring, seen.entry), epsilon, out)
+    return Residuals(*out)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from riesz_pipeline.study.model import Estimator
 
 # The fields that tell one estimand's rows apart.
-ROW_FIELDS = ("subgroup", "term", "period", "shift", "level")
+ROW_FIELDS = ("subgroup", "term", "period", "shift", "level", "time")
 
 
 class Record(BaseModel):
@@ -42,8 +42,9 @@ class Estimate(Record):
     period: int | None = None
     shift: int | float | None = None
     level: float | None = None
-    measure: Literal["risk", "risk difference"] | None = None
+    measure: Literal["risk", "risk difference", "restricted mean"] | None = None
     effects: Literal["natural", "interventional"] | None = None
+    time: int | float | None = None
 
     def field_order(self) -> list[str]:
         """What identifies the row comes first."""
@@ -248,7 +249,8 @@ class Checkpoint(Record):
     The file is an Arrow IPC stream, and then the 16-byte XXH3-128 of its key and that stream. The data's
     table has a float64 column for each study column. A split's has `fold` (int16). A fit's has the float64
     columns `observed` and `at DIGEST` for each evaluation point, over the held-out rows or all rows. A
-    target's has `uncentred_influence`. Diagnostics have no columns.
+    hazard's has those once for each interval, as `observed, interval 1`. A target's has
+    `uncentred_influence`. Diagnostics have no columns.
     """
 
     format_version: Literal[1]

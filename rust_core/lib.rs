@@ -22,6 +22,7 @@ pub mod error;
 pub mod fluctuation;
 pub mod glm;
 pub mod glmnet;
+pub mod hazards;
 pub mod influence;
 pub mod likelihood;
 pub mod mars;

@@ -3,7 +3,9 @@
 use crate::design::Design;
 use crate::fluctuation::{Sample, Submodel};
 use crate::likelihood::Regression;
-use crate::{aggregate, balance, error, fluctuation, glm, glmnet, influence, mars, parallel, weights};
+use crate::{
+    aggregate, balance, error, fluctuation, glm, glmnet, hazards, influence, mars, parallel, weights,
+};
 use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
 
@@ -14,6 +16,12 @@ type Out<'py> = PyReadwriteArray1<'py, f64>;
 type Problem<'py> = (Vec<Floats<'py>>, Integers<'py>, Floats<'py>, Floats<'py>, Floats<'py>, bool);
 /// The logit link's range, and whether the form is weighted.
 type Form = (Option<(f64, f64)>, bool);
+/// The baseline, each time's interval, and the units' relative hazards in each interval.
+type HazardArrays<'py> = (Floats<'py>, Integers<'py>, Vec<Floats<'py>>);
+/// The event's hazard, the competing one, the reward, and the gains.
+type MeasureArrays<'py> = (HazardArrays<'py>, HazardArrays<'py>, f64, Floats<'py>);
+/// Each unit's start, stop, cause and cap, and the hazards of censoring and of entry.
+type ObservedArrays<'py> = ([Floats<'py>; 4], HazardArrays<'py>, Option<HazardArrays<'py>>);
 
 pyo3::create_exception!(riesz_pipeline._core, KernelError, pyo3::exceptions::PyValueError);
 
@@ -23,6 +31,19 @@ fn released<T: Send>(py: Python, work: impl FnOnce() -> error::Result<T> + Send)
 
 fn slices<'a>(arrays: &'a [Floats]) -> PyResult<Vec<&'a [f64]>> {
     arrays.iter().map(|array| Ok(array.as_slice()?)).collect()
+}
+
+fn hazard<'a>(arrays: &'a HazardArrays) -> PyResult<hazards::Hazard<'a>> {
+    Ok(hazards::Hazard {
+        baseline: arrays.0.as_slice()?,
+        interval: arrays.1.as_slice()?,
+        relative: slices(&arrays.2)?,
+    })
+}
+
+fn measured<'a>(arrays: &'a MeasureArrays) -> PyResult<hazards::Measure<'a>> {
+    let (event, competing) = (hazard(&arrays.0)?, hazard(&arrays.1)?);
+    Ok(hazards::Measure { event, competing, reward: arrays.2, gains: arrays.3.as_slice()? })
 }
 
 fn regress<T: Send>(
@@ -149,6 +170,39 @@ mod _core {
     #[pyfunction]
     fn fit_glm(py: Python, problem: Problem, ridge: f64, start: Option<Vec<f64>>) -> PyResult<Vec<f64>> {
         regress(py, problem, |data| glm::fit(data, ridge, start.as_deref()))
+    }
+
+    #[pyfunction]
+    fn hazard_values(py: Python, measure: MeasureArrays, epsilon: f64, mut out: Out) -> PyResult<()> {
+        let (measure, out) = (measured(&measure)?, out.as_slice_mut()?);
+        released(py, || hazards::values(&measure, epsilon, out))
+    }
+
+    #[pyfunction]
+    fn hazard_residuals(
+        py: Python,
+        measure: MeasureArrays,
+        seen: ObservedArrays,
+        epsilon: f64,
+        out: [Out; 3],
+    ) -> PyResult<()> {
+        let (measure, units) = (measured(&measure)?, slices(&seen.0)?);
+        let (censoring, entry) = (hazard(&seen.1)?, seen.2.as_ref().map(hazard).transpose()?);
+        let seen = hazards::Observed {
+            start: units[0],
+            stop: units[1],
+            cause: units[2],
+            cap: units[3],
+            censoring,
+            entry,
+        };
+        let [mut residual, mut least_chance, mut largest_weight] = out;
+        let out = hazards::Residuals {
+            residual: residual.as_slice_mut()?,
+            least_chance: least_chance.as_slice_mut()?,
+            largest_weight: largest_weight.as_slice_mut()?,
+        };
+        released(py, || hazards::residuals(&measure, &seen, epsilon, out))
     }
 
     #[pyfunction]

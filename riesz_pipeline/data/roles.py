@@ -57,6 +57,8 @@ def column_roles(study: Study, wanted: Wanted) -> Roles:
     measures = indicators | _names(
         columns.weights, period, phases and phases.probability, study.read.numbers, columns.continuous
     )
+    follow_up = study.follow_up
+    measures |= _names(follow_up and (follow_up.time, follow_up.entry))
     if _treatment_is_indicator(study):
         indicators |= _names(columns.treatment)
     subgroups = [getattr(estimand, "by", None) for estimand in study.estimands.values()]
@@ -64,7 +66,7 @@ def column_roles(study: Study, wanted: Wanted) -> Roles:
     unique = getattr(study.contract, "unique", ())
     return Roles(
         keys=wanted.identifiers,
-        categorical=set(columns.categorical),
+        categorical=_names(columns.categorical, follow_up and follow_up.status),
         groups=_names(columns.cluster, folds, long and long.id, unique) - measures,
         measures=measures,
         indicators=indicators,

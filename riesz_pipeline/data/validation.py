@@ -10,6 +10,7 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.clusters import with_clusters
 from riesz_pipeline.data.contract import cells_of
 from riesz_pipeline.data.dataset import CLUSTER, ROW, SAMPLED, WEIGHT, Dataset
+from riesz_pipeline.data.follow_up import with_follow_up
 from riesz_pipeline.data.layout import layout
 from riesz_pipeline.data.long import widen
 from riesz_pipeline.data.risk_sets import RiskSets
@@ -69,6 +70,13 @@ def validate(study: Study, given: Any = None) -> Validated:
             data, periods, first_rows = widen(data, study.long, sum(roles.values(), ()), places)
             places = Places(places.lines, first_rows)
             line = timeline(study, layout(study.long, roles, data, periods))
+        elif study.follow_up:
+            if problems:
+                raise Refusal(*problems)
+            line = timeline(study)
+            subgroups = [getattr(spec, "by", None) or "" for spec in study.estimands.values()]
+            data, times = with_follow_up(study.follow_up, data, (*line.treatments, *subgroups), places)
+            line = replace(line, times=times)
         else:
             line = timeline(study)
         risk_sets = RiskSets(study, line, data, places)

@@ -24,7 +24,8 @@ class Wanted:
 
 def _roles(study: Study) -> list[tuple[str, str]]:
     if not study.long:
-        return [(column.name, column.role) for column in timeline(study).columns()]
+        derived = study.follow_up.outcome if study.follow_up else None
+        return [(column.name, column.role) for column in timeline(study).columns() if column.name != derived]
     repeated = [(name, role) for role, names in long_columns(study.columns).items() for name in names]
     return [(name, "baseline") for name in study.columns.baseline] + repeated
 
@@ -51,6 +52,13 @@ def wanted_columns(study: Study) -> Wanted:
                 Problem(f"column '{name}' is listed twice, under {keys[name]} and columns.{role}.")
             )
         keys.setdefault(name, f"columns.{role}")
+    for key, name in study.follow_up.columns().items() if study.follow_up else ():
+        # The time of entry is known by then, and is often a covariate too.
+        if name in keys and key != "entry":
+            problems.append(
+                Problem(f"column '{name}' is listed twice, under {keys[name]} and follow_up.{key}.")
+            )
+        keys.setdefault(name, f"follow_up.{key}")
     numeric = {
         "columns.weights": columns.weights,
         "two_phase.probability": study.two_phase.probability if study.two_phase else None,

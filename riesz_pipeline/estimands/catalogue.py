@@ -17,6 +17,7 @@ from riesz_pipeline.study import estimands as declared
 
 BUILDERS: dict[type, Callable[[Setting, Any], Estimand]] = {
     declared.Mean: means.mean,
+    declared.RestrictedMean: means.restricted_mean,
     declared.Effect: means.effect,
     declared.ShiftCurve: means.shift_curve,
     declared.Mediation: mediation,

@@ -1,12 +1,13 @@
 """What an estimand's builder is given, and what it returns: result rows as expressions over functionals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import EVERYONE, Formula, column
+from riesz_pipeline.data.time_axis import CAUSE, CENSORED, COMPETING, ENTRY
 from riesz_pipeline.estimands.chain import Chain, Functional
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.timeline import Timeline, risk_set
@@ -110,23 +111,44 @@ class Setting:
     @property
     def measure(self) -> str:
         """What a mean under a policy is, in words."""
-        if not self.timeline.events:
-            return f"mean of {self.timeline.outcome}"
-        return f"risk of {self.timeline.outcome} by each period"
+        follow_up = self.study.follow_up
+        if follow_up and self.timeline.times:
+            return f"risk that {follow_up.status} is {follow_up.event} by each time"
+        if self.timeline.events:
+            return f"risk of {self.timeline.outcome} by each period"
+        return f"mean of {self.timeline.outcome}"
+
+    @property
+    def gives_risks(self) -> bool:
+        """Whether a mean under a policy is a risk curve."""
+        return self.timeline.events or bool(self.timeline.times)
 
     def rows(
-        self, expression: str, curves: dict[str, tuple[Chain, ...]], fields: Fields, group: Formula = EVERYONE
+        self,
+        expression: str,
+        curves: Mapping[str, tuple[Functional, ...]],
+        fields: Fields,
+        group: Formula = EVERYONE,
+        *,
+        risks: bool = True,
     ) -> list[Row]:
         """One row a horizon. A mean within a group is E[1(group) · Y] over the group's share, E[1(group)]."""
-        events, rows = self.timeline.events, []
-        for index, period in enumerate(self.horizons):
-            parts = {name: Part(curve, index, risk=events) for name, curve in curves.items()}
+        rows = []
+        for index, horizon in enumerate(self._horizon_fields()):
+            parts = {
+                name: Part(curve, index, risk=risks and self.gives_risks) for name, curve in curves.items()
+            }
             text = expression
             if group != EVERYONE:
                 parts["share"] = Part((Chain((), group),))
                 text = f"({expression}) / share"
-            rows.append(Row(fields | {"period": period} if events else fields, text, parts))
+            rows.append(Row(fields | horizon, text, parts))
         return rows
+
+    def _horizon_fields(self) -> list[Fields]:
+        if self.timeline.times:
+            return [{"time": time} for time in self.timeline.times]
+        return [{"period": period} for period in self.horizons] if self.timeline.events else [{}]
 
     def assumptions(self) -> tuple[str, ...]:
         """What makes a mean under a policy causal, in this study."""
@@ -138,14 +160,23 @@ class Setting:
         ]
         if self._anyone_is_censored():
             listed.append("Censoring is at random, given the recorded history.")
-        if study.columns.competing:
+        if study.columns.competing or self._anyone_ends_by(COMPETING):
             listed.append("Competing events are not prevented: the risk is a cumulative incidence.")
+        if ENTRY in self.data.columns:
+            listed.append(
+                "Entry is at random, given the recorded history. Results average over the covariates of "
+                "those who entered, start from the first entry, and need the events' "
+                "hazards to be right."
+            )
         if study.history is not None:
             listed.append(f"Nothing before the last {study.history} periods matters, beside the baseline.")
         return tuple(listed)
 
+    def _anyone_ends_by(self, cause: int) -> bool:
+        return CAUSE in self.data.columns and bool((self.data[CAUSE] == cause).any())
+
     def _anyone_is_censored(self) -> bool:
-        return any(
+        return self._anyone_ends_by(CENSORED) or any(
             self.anyone_leaves(self.at_risk(t), self.followed(t)) or risk_set("seen", t) in self.data.columns
             for t in self.timeline.numbers
         )

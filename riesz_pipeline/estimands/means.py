@@ -1,9 +1,11 @@
-"""Means under policies and their differences: `mean`, `ate`, `att`, `atc` and `shift_curve`."""
+"""Means under policies, and their differences. With events or follow-up times, the means are risks."""
 
 from riesz_pipeline.data.formulas import ONE, Constant, Formula, Match, product
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands import policy as policies
+from riesz_pipeline.estimands.chain import Functional, Names
 from riesz_pipeline.estimands.estimand import Estimand, Fields, Setting
+from riesz_pipeline.estimands.follow_up import survival_curve
 from riesz_pipeline.estimands.regime import curve
 from riesz_pipeline.notes import guess
 from riesz_pipeline.study import estimands as declared
@@ -14,7 +16,7 @@ def mean(setting: Setting, spec: declared.Mean) -> Estimand:
     """`kind: mean`: E[Y^d], overall or within each subgroup."""
     rows = []
     for fields, group in _subgroups(setting, spec.by):
-        chains = curve(setting, spec.policy, group, (spec.by,) if spec.by else ())
+        chains = _curve(setting, spec.policy, group, (spec.by,) if spec.by else ())
         rows += setting.rows("mean", {"mean": chains}, fields, group)
     words = f"The {setting.measure} if {policies.in_words(setting, spec.policy)}{_within(spec.by)}."
     return Estimand(
@@ -32,7 +34,7 @@ def effect(setting: Setting, spec: declared.Effect) -> Estimand:
     rows = []
     for fields, subgroup in _subgroups(setting, spec.by):
         group, by = product(among, subgroup), (spec.by,) if spec.by else ()
-        curves = {arm: curve(setting, policy, group, by) for arm, policy in arms.items()}
+        curves = {arm: _curve(setting, policy, group, by) for arm, policy in arms.items()}
         rows += setting.rows("treated - control", curves, fields, group)
     treated = policies.in_words(setting, arms["treated"])
     words = (
@@ -47,7 +49,7 @@ def shift_curve(setting: Setting, spec: declared.ShiftCurve) -> Estimand:
     rows = []
     for shift in spec.shifts:
         policy = Policy(shift=shift, lower=spec.lower, upper=spec.upper)
-        rows += setting.rows("mean", {"mean": curve(setting, policy)}, {"shift": shift})
+        rows += setting.rows("mean", {"mean": _curve(setting, policy)}, {"shift": shift})
     words = (
         f"The {setting.measure} if the dose were shifted by each amount. "
         "The trend is its least-squares slope."
@@ -57,8 +59,28 @@ def shift_curve(setting: Setting, spec: declared.ShiftCurve) -> Estimand:
     )
 
 
+def restricted_mean(setting: Setting, spec: declared.RestrictedMean) -> Estimand:
+    """`kind: restricted_mean`: E[min(T^d, τ)], the time free of all events up to each horizon τ."""
+    if not setting.timeline.times:
+        raise Refusal("a restricted mean needs a time and a status, under follow_up.")
+    rows = []
+    for fields, group in _subgroups(setting, spec.by):
+        means = survival_curve(setting, spec.policy, group, (spec.by,) if spec.by else (), restricted=True)
+        rows += setting.rows("mean", {"mean": means}, fields, group, risks=False)
+    policy = policies.in_words(setting, spec.policy)
+    words = f"The mean time free of all events, up to each time, if {policy}{_within(spec.by)}."
+    return Estimand(words, setting.assumptions(), rows, labels={"measure": "restricted mean"})
+
+
+def _curve(
+    setting: Setting, policy: Policy | str, group: Formula = ONE, by: Names = ()
+) -> tuple[Functional, ...]:
+    """E[1(group) · Y^d] at each horizon: from hazards if there are exact times, and otherwise by periods."""
+    return (survival_curve if setting.timeline.times else curve)(setting, policy, group, by)
+
+
 def _labels(setting: Setting, measure: str) -> Fields:
-    return {"measure": measure} if setting.timeline.events else {}
+    return {"measure": measure} if setting.gives_risks else {}
 
 
 def _within(by: str | None) -> str:

@@ -21,7 +21,7 @@ from riesz_pipeline.records import Estimate
 from riesz_pipeline.study.model import Study
 
 # Rows that differ in one of these form a curve, and share a simultaneous band.
-CURVE_FIELDS = ("period", "shift", "level")
+CURVE_FIELDS = ("period", "shift", "level", "time")
 
 
 class Result(NamedTuple):

@@ -70,7 +70,7 @@ def _matched(
                     extended.append((fields | row.fields, parts | {part: row.linear}))
         matched = extended
     if not matched:
-        raise Refusal(f"estimands.{name}: its parts have no subgroup, shift or level in common.")
+        raise Refusal(f"estimands.{name}: its parts have no subgroup, shift, level or time in common.")
     return matched
 
 

@@ -1,13 +1,17 @@
 """From a functional and an estimator's name to its target."""
 
+from riesz_pipeline.data.time_axis import ENTRY
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Functional, Quantile
+from riesz_pipeline.estimands.follow_up import Survival
 from riesz_pipeline.estimators.chain import Fluctuation
 from riesz_pipeline.estimators.quantiles import AverageQuantile, MarginalQuantile
+from riesz_pipeline.estimators.survival import SurvivalTarget
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.estimators.two_phase import Projection
 from riesz_pipeline.learners import classifies
 from riesz_pipeline.learners.library import member
+from riesz_pipeline.nuisances.hazard_plan import hazard_model, hazard_model_if_any
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.quantiles import BelowQuantile, ConditionalQuantile, Sparsity
 
@@ -20,6 +24,8 @@ def target_for(planner: Planner, functional: Functional, estimator: str) -> Targ
         fluctuation = Fluctuation(logit=targeting.link == "logit", weighted=targeting.form == "weight")
     if isinstance(functional, Quantile):
         return _quantile_target(planner, functional, fluctuation)
+    if isinstance(functional, Survival):
+        return _survival_target(planner, functional, fluctuation)
     chain = functional.chain
     # With one stage, the sequentially robust estimators are the plain ones.
     robust = estimator.startswith("sdr_") and len(chain.stages) > 1
@@ -45,6 +51,22 @@ def _quantile_target(planner: Planner, quantile: Quantile, fluctuation: Fluctuat
     conditional = ConditionalQuantile(f"outcome quantile {level}", *shared, plain, level)
     sparsity = Sparsity(f"density at quantile {level}", *shared, conditional)
     return AverageQuantile(chain, (conditional,), weighting, fluctuation, level, sparsity)
+
+
+def _survival_target(planner: Planner, survival: Survival, fluctuation: Fluctuation | None) -> Target:
+    (stage,) = survival.chain.stages
+    return SurvivalTarget(
+        chain=survival.chain,
+        regressions=(),
+        weighting=planner.weighting(survival.chain),
+        fluctuation=fluctuation,
+        time=survival.time,
+        restricted=survival.restricted,
+        event=hazard_model(planner, stage, "event"),
+        competing=hazard_model_if_any(planner, stage, "competing event"),
+        censoring=hazard_model_if_any(planner, stage, "censoring"),
+        entry=hazard_model(planner, stage, "entry") if ENTRY in planner.data.columns else None,
+    )
 
 
 def projection_for(planner: Planner) -> Projection | None:

@@ -17,7 +17,7 @@ from riesz_pipeline.learners.stack import Stack, fit_stack
 from riesz_pipeline.values import Value
 
 Need = tuple["Nuisance", Point]
-# Predictions at a point, for the listed rows.
+# Predictions at a point, for the listed rows: one number a row or, for a hazard, one an interval.
 Fitted = Callable[[Point, Array], Array]
 
 

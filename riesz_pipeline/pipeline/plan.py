@@ -85,10 +85,10 @@ class Plan:
             for estimator in self.study.estimators:
                 target = target_for(planner, use.functional, estimator)
                 self.targets[use.functional, estimator] = target
-                self._request(list(target.needs()), label(name, use, skip=("level",)))
+                self._request(list(target.needs()), label(name, use, skip=("level", "time")))
                 # A curve's last period holds the weights of all the earlier ones.
                 if target.chain.stages and use.fields.get("period", last_period) == last_period:
-                    where = label(name, use, skip=("period", "level"))
+                    where = label(name, use, skip=("period", "level", "time"))
                     self.diagnosed.setdefault(target.weighting, (where, target.chain))
             fits = len(self.requests) * self.folds
             check_task_count(self.study.repeats * (fits + len(self.labels)))

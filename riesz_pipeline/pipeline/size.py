@@ -21,7 +21,7 @@ def check_task_count(count: int) -> None:
 def fewest_tasks(study: Study, validated: Validated, folds: int) -> int:
     """A lower bound from the study alone, since planning an absurd study would itself take hours."""
     periods, data = len(validated.timeline.periods), validated.data
-    horizons = periods if validated.timeline.events else 1
+    horizons = periods if validated.timeline.events else len(validated.timeline.times) or 1
     # Each horizon's chain shares its last regression with other policies, and none of the earlier ones.
     own_regressions = periods * (periods - 1) // 2 if validated.timeline.events else periods - 1
     policies: set[str] = set()
@@ -40,6 +40,8 @@ def _policies(spec: declared.Estimand) -> list[str]:
     match spec:
         case declared.Mean():
             return [repr(spec.policy)]
+        case declared.RestrictedMean():
+            return [f"restricted mean under {spec.policy!r}"]
         case declared.Effect():
             return [repr(declared.Policy(set=arm)) for arm in (spec.treated, spec.control)]
         case declared.ShiftCurve():

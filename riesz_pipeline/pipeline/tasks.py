@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline import _core, kernels, threads
+from riesz_pipeline.arrays import Array
 from riesz_pipeline.data import folds
 from riesz_pipeline.data.formulas import Point
 from riesz_pipeline.diagnostics.weights import diagnose
@@ -19,7 +20,7 @@ from riesz_pipeline.notes import collecting, warn
 from riesz_pipeline.nuisances.base import Nuisance, predict
 from riesz_pipeline.nuisances.weighting import Weighting
 from riesz_pipeline.pipeline.store import Checkpoint
-from riesz_pipeline.pipeline.workspace import Reader, Split, Workspace, column_name
+from riesz_pipeline.pipeline.workspace import Reader, Split, Workspace, prediction_columns
 
 # A task that pools the folds holds several whole columns. Beyond this many rows such tasks take turns.
 _LARGE = 4_000_000
@@ -92,8 +93,9 @@ class FitTask(Task):
     def compute(self, reader: Reader) -> Checkpoint:
         fold, held = reader.fold(self.fold, whole_cohort=self.nuisance == self.split.sampling)
         rows = np.arange(fold.data.size) if self.every_row else held
-        predictions = predict(self.nuisance, fold, self.points, rows)
-        columns = {column_name(point): values for point, values in predictions.items()}
+        columns: dict[str, Array] = {}
+        for point, values in predict(self.nuisance, fold, self.points, rows).items():
+            columns |= prediction_columns(point, values)
         return Checkpoint(columns, {"learners": fold.reports})
 
 

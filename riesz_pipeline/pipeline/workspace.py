@@ -17,9 +17,16 @@ from riesz_pipeline.pipeline.store import Checkpoint, FileStore, Store
 _REMEMBERED_BYTES = 256_000_000
 
 
-def column_name(point: Point) -> str:
-    """The column of a fit's checkpoint that holds its predictions at the point."""
+def _column_name(point: Point) -> str:
     return "observed" if point == OBSERVED else f"at {point.digest}"
+
+
+def prediction_columns(point: Point, values: Array) -> dict[str, Array]:
+    """A fit's predictions at a point, as its checkpoint's columns. A hazard has one for each interval."""
+    name = _column_name(point)
+    if values.ndim == 1:
+        return {name: values}
+    return {f"{name}, interval {k + 1}": np.ascontiguousarray(column) for k, column in enumerate(values.T)}
 
 
 def _required(store: Store, key: str) -> Checkpoint:
@@ -120,12 +127,16 @@ class Reader:
         return data.memo[slot]
 
     def _own(self, nuisance: Nuisance, point: Point, fold: int) -> Array:
-        return self.load(self.split.fits[nuisance.digest][fold]).columns[column_name(point)]
+        columns, name = self.load(self.split.fits[nuisance.digest][fold]).columns, _column_name(point)
+        if name in columns:
+            return columns[name]
+        return np.column_stack([values for key, values in columns.items() if key.startswith(f"{name}, ")])
 
     def _pooled(self, data: Dataset, nuisance: Nuisance, point: Point) -> Array:
-        values = np.empty(data.size)
+        values = np.empty(0)
         for fold, held in enumerate(self.held_out(data)):
             own = self._own(nuisance, point, fold)
+            values = values if fold else np.empty((data.size, *own.shape[1:]))
             values[held] = own[held] if len(own) == data.size else own
         return values
 

@@ -24,6 +24,7 @@ Schedule: TypeAlias = T | tuple[T | tuple[T, ...], ...] | dict[str, T | tuple[T,
 
 
 def leaves(value: Any) -> Iterator[Any]:
+    """The single values in a schedule."""
     if isinstance(value, dict | tuple):
         for item in value.values() if isinstance(value, dict) else value:
             yield from leaves(item)
@@ -32,7 +33,9 @@ def leaves(value: Any) -> Iterator[Any]:
 
 
 def reads(*formulas: Any) -> list[str]:
-    return [name for leaf in leaves(formulas) if isinstance(leaf, str) for name in names_in(leaf)]
+    """The columns that the expressions in some schedules read."""
+    expressions = [leaf for leaf in leaves(formulas) if isinstance(leaf, str)]
+    return [name for expression in expressions for name in names_in(expression)]
 
 
 def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -42,6 +45,8 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 class Policy(Part):
+    """What treatment each unit gets."""
+
     set: Schedule[Level] | None = None
     """The treatment that everyone gets."""
     rule: Schedule[Formula] | None = None
@@ -66,6 +71,8 @@ AnyPolicy = Annotated[
 
 
 class Estimand(Part):
+    """What every kind of estimand has."""
+
     def columns(self) -> list[str]:
         """The columns that this reads, beyond those with a role."""
         policy, by = getattr(self, "policy", None), getattr(self, "by", None)
@@ -74,13 +81,26 @@ class Estimand(Part):
 
 
 class Mean(Estimand):
+    """The mean outcome, or the risk, under a policy."""
+
     kind: Literal["mean"]
     policy: AnyPolicy
     by: Name | None = None
     """A baseline column: one result for each of its levels."""
 
 
+class RestrictedMean(Estimand):
+    """The mean time free of all events up to each horizon, under a policy."""
+
+    kind: Literal["restricted_mean"]
+    policy: AnyPolicy
+    by: Name | None = None
+    """A baseline column: one result for each of its levels."""
+
+
 class Effect(Estimand):
+    """The difference of two static policies' means, among everyone, the treated or the controls."""
+
     kind: Literal["ate", "att", "atc"]
     treated: Schedule[Level] = 1
     control: Schedule[Level] = 0
@@ -89,6 +109,8 @@ class Effect(Estimand):
 
 
 class ShiftCurve(Estimand):
+    """The mean outcome with the dose shifted by each amount."""
+
     kind: Literal["shift_curve"]
     shifts: Annotated[tuple[Number, ...], Field(min_length=1, max_length=200), AfterValidator(_distinct)]
     lower: Schedule[Number | ExpressionText] | None = None
@@ -99,12 +121,16 @@ class ShiftCurve(Estimand):
 
 
 class Mediation(Estimand):
+    """The direct, indirect and total effects."""
+
     kind: Literal["mediation"]
     treated: Level = 1
     control: Level = 0
 
 
 class Quantile(Estimand):
+    """The outcome's quantiles under a policy."""
+
     kind: Literal["quantile", "average_quantile"]
     policy: AnyPolicy
     levels: Annotated[
@@ -116,12 +142,16 @@ class Quantile(Estimand):
 
 
 class Term(Part):
+    """One point at which a stage's regression is evaluated, and its coefficient."""
+
     set: dict[Name, Level | Function] = Field(default_factory=dict)
     """New values: a number, a label, or an expression over the row."""
     times: Formula = 1
 
 
 class Stage(Part):
+    """One regression of a custom estimand, and its map."""
+
     given: Names
     terms: tuple[Term, ...] = Field(default=(Term(),), min_length=1, max_length=200)
     plus: Formula | None = None
@@ -133,6 +163,8 @@ class Stage(Part):
 
 
 class Custom(Estimand):
+    """A chain of regressions that the user declares."""
+
     kind: Literal["custom"]
     stages: tuple[Stage, ...] = Field(max_length=200)
     """Outermost first."""
@@ -157,23 +189,28 @@ class Custom(Estimand):
 
 
 class Contrast(Estimand):
+    """Compares two other estimands, row by row."""
+
     kind: Literal["difference", "ratio", "odds_ratio"]
     of: tuple[Name, Name]
 
     @property
     def expression(self) -> str:
+        """The contrast as a function of its parts."""
         a, b = map(quote, self.of)
         odds = f"({a} / (1 - {a})) / ({b} / (1 - {b}))"
         return {"difference": f"{a} - {b}", "ratio": f"{a} / {b}", "odds_ratio": odds}[self.kind]
 
 
 class FunctionOf(Estimand):
+    """Any expression over other estimands."""
+
     kind: Literal["function"]
     expression: ExpressionText
 
 
 Derived = Contrast | FunctionOf
 AnyEstimand = Annotated[
-    Mean | Effect | ShiftCurve | Mediation | Quantile | Custom | Contrast | FunctionOf,
+    Mean | RestrictedMean | Effect | ShiftCurve | Mediation | Quantile | Custom | Contrast | FunctionOf,
     Field(discriminator="kind"),
 ]

@@ -11,6 +11,8 @@ Groups = Name | tuple[Name | tuple[Name, ...], ...]
 
 
 class Columns(Part):
+    """Each column's role."""
+
     baseline: Names = ()
     categorical: Names = ()
     """Numeric codes to treat as levels. Text always is."""
@@ -22,8 +24,8 @@ class Columns(Part):
     """One name, or one entry a period. An entry that is a list holds treatments that act together."""
     observed: Names = ()
     """1 while still followed after that period's treatment."""
-    outcome: Name | Annotated[tuple[Name, ...], Field(min_length=1)]
-    """A list holds one event indicator a period, and results are then risks."""
+    outcome: Name | Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    """A list holds one event indicator a period, and results are then risks. Or give `follow_up`."""
     competing: Names = ()
     post_treatment: Groups = ()
     mediators: Groups = ()
@@ -52,6 +54,8 @@ class Long(Part):
 
 
 class TwoPhase(Part):
+    """Some columns are measured only in a sample of the cohort."""
+
     indicator: Name
     given: Names
     """Columns that are recorded for the whole cohort."""
@@ -74,6 +78,8 @@ class Missing(Part):
 
 
 class Limits(Part):
+    """The range or levels that a column must keep to."""
+
     min: Number | None = None
     max: Number | None = None
     levels: tuple[Level, ...] | None = None

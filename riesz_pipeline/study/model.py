@@ -11,6 +11,7 @@ from riesz_pipeline.study.estimands import AnyEstimand, Custom, Derived, reads
 from riesz_pipeline.study.expression import names_in
 from riesz_pipeline.study.fields import ExpressionText, Level, Name, Number, Part, as_list
 from riesz_pipeline.study.findings import validated
+from riesz_pipeline.study.follow_up import FollowUp
 from riesz_pipeline.study.inputs import Columns, Contract, Long, Missing, TwoPhase
 from riesz_pipeline.study.learners import Learners
 from riesz_pipeline.study.reading import Read
@@ -21,12 +22,19 @@ Propensity = Number | ExpressionText | dict[Level, Number | ExpressionText]
 
 
 class Targeting(Part):
+    """TMLE's fluctuation."""
+
     link: Literal["logit", "identity"] = "logit"
     form: Literal["weight", "covariate"] = "weight"
 
 
 class Study(Part):
-    """A study file's content. Build one with `Study(**keys)` or `Study.load(path)`."""
+    """A study file's content. Build one with `Study(**keys)` or `Study.load(path)`.
+
+    Example:
+        >>> Study(columns={"treatment": "A", "outcome": "Y"}, estimands={"effect": {"kind": "ate"}}).folds
+        5
+    """
 
     format_version: Literal[1] = 1
     data: Path | None = None
@@ -36,6 +44,8 @@ class Study(Part):
     contract: Contract | Path | None = None
     missing: Missing = Field(default_factory=Missing)
     columns: Columns
+    follow_up: FollowUp | None = None
+    """A time and a status, in place of columns.outcome."""
     censoring: Literal["before_mediators", "after_mediators"] | None = None
     """Where censoring falls within a period. Left out, after them in a study of one period."""
     two_phase: TwoPhase | None = None
@@ -82,6 +92,7 @@ class Study(Part):
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         derived_order(self)
+        _check_outcome(self)
         if self.propensity is not None and self.representers == "direct":
             raise Refusal("propensity gives known probabilities, which `representers: direct` would not use.")
         if self.repeats > 1 and self.folds == 1:
@@ -91,16 +102,39 @@ class Study(Part):
         return self
 
 
+def _check_outcome(study: Study) -> None:
+    """A study has an outcome column or follow-up times, and the latter don't go with everything."""
+    columns = study.columns
+    if study.follow_up is None:
+        if columns.outcome is None:
+            raise Refusal("columns.outcome: this is required, unless the study has follow_up.")
+        return
+    in_conflict = {
+        "columns.outcome": columns.outcome,
+        "columns.competing": columns.competing,
+        "columns.mediators": columns.mediators,
+        "columns.post_treatment": columns.post_treatment,
+        "long": study.long,
+        "targeting": study.targeting != Targeting(),
+    }
+    for key, given in in_conflict.items():
+        if given:
+            raise Refusal(f"{key} does not go with follow_up. Leave one of them out.")
+    for name, spec in study.estimands.items():
+        if spec.kind in ("mediation", "quantile", "average_quantile", "custom"):
+            raise Refusal(f"estimands.{name}: kind {spec.kind} does not go with follow_up.")
+
+
 def derived_order(study: Study) -> list[str]:
     """The contrasts and functions, each after those that it is made of."""
     parts = {name: names_in(e.expression) for name, e in study.estimands.items() if isinstance(e, Derived)}
     for name, needed in parts.items():
         if not needed:
             raise Refusal(f"estimands.{name}: the expression names no estimand.")
-        for part in (part for part in needed if part not in study.estimands):
-            raise Refusal(
-                f"estimands.{name}: there is no estimand '{part}'.{did_you_mean(part, study.estimands)}"
-            )
+        for part in needed:
+            if part not in study.estimands:
+                hint = did_you_mean(part, study.estimands)
+                raise Refusal(f"estimands.{name}: there is no estimand '{part}'.{hint}")
     try:
         return [name for name in TopologicalSorter(parts).static_order() if name in parts]
     except CycleError as error:

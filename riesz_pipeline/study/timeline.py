@@ -72,6 +72,8 @@ class Timeline:
     # For long data, the names that stand for each period's own columns.
     repeated: Names = ()
     censors_after_mediators: bool = False
+    # With exact follow-up times, the horizons.
+    times: tuple[float, ...] = ()
 
     def __getitem__(self, period: int) -> Period:
         return self.periods[period - 1]
@@ -157,6 +159,13 @@ def timeline(study: Study, layout: LongLayout | None = None) -> Timeline:
         events = study.long.outcome == "event"
         groups = _long_groups(columns, layout or LongLayout(), events=events)
         repeated = sum(long_columns(columns).values(), ())
+    elif study.follow_up:
+        events, repeated = False, ()
+        groups = _by_role(columns) | {"outcome": [(study.follow_up.outcome,)]}
+        if max(map(len, groups.values())) > 1:
+            raise Refusal(
+                "columns: with follow_up's time and status, the treatment is given once, at baseline."
+            )
     else:
         events = not isinstance(columns.outcome, str)
         groups, repeated = _by_role(columns), ()
@@ -181,7 +190,7 @@ def _by_role(columns: Columns) -> dict[str, list[Names]]:
     together = ("time_varying", "post_treatment", "mediators")
     groups: dict[str, list[Names]] = {}
     for role, _ in Period().roles():
-        written = getattr(columns, role, ())
+        written = getattr(columns, role, None) or ()
         if isinstance(written, str):
             groups[role] = [(written,)]
         elif written and role in together and all(isinstance(item, str) for item in written):
