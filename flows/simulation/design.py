@@ -46,7 +46,8 @@ def fingerprint(design: Design) -> tuple[str, dict[str, Any]]:
 
 def _target(row: dict[str, Any]) -> str:
     """The name under which a design gives this row's truth."""
-    fields = [f"{key}={row[key]}" for key in ("subgroup", "term", "period", "shift", "level") if key in row]
+    keys = ("subgroup", "term", "period", "shift", "level", "time")
+    fields = [f"{key}={row[key]}" for key in keys if key in row]
     return "/".join([row["estimand"], *fields])
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit, ndtri
 
+from flows.simulation import survival
 from flows.simulation.design import Design
 
 _DRAWS = 4_000_000
@@ -338,6 +339,8 @@ TWO_PHASE = Design(
 FEW_EVENTS = Design(_draw_rare, {"default": _study({"ate": {"kind": "ate"}})}, _rare_truth, sizes=(250,))
 FEW_CLUSTERS = replace(SURVEY, sizes=(200,))
 
+FOLLOW_UP = survival.FOLLOW_UP
+
 BEYOND_THE_PAPER = (
     "poor_overlap",
     "att",
@@ -345,6 +348,7 @@ BEYOND_THE_PAPER = (
     "regime",
     "poor_regime",
     "risk_curve",
+    "follow_up",
     "shift",
     "mediation",
     "quantiles",
