@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from flows.stages import StageStore, flow, one_at_a_time, run_locally, stage
 from riesz_pipeline import Refusal, Study, check, estimate
-from riesz_pipeline.reporting import plots
+from riesz_pipeline.reporting.figures import canvas, curves
 
 FILES = ("primary505_for_sharing.csv", "hvtn505_for_analysis.csv")
 MARKERS = {"CD4+": "cd4_score_scaled", "CD8+": "cd8_score_scaled"}
@@ -89,7 +89,7 @@ def draw(estimates: Records) -> str:
         rows = [row for row in estimates if row["marker"] == marker and "shift" in row]
         for _, curve in pd.DataFrame(rows).groupby("seed"):
             axes.plot(curve["shift"], curve.estimate, color="0.7", linewidth=0.6)
-        plots.curve(axes, [row for row in rows if row["seed"] == 1], "shift")
+        curves.curve(axes, [row for row in rows if row["seed"] == 1], "shift")
         axes.set(
             title=marker,
             xlabel="Shift in the standardised polyfunctionality score",
@@ -97,7 +97,7 @@ def draw(estimates: Records) -> str:
         )
         axes.spines[["top", "right"]].set_visible(False)
         axes.label_outer()
-    return plots.data_uri(figure)
+    return canvas.data_uri(figure)
 
 
 # One stage at a time, since each `estimate` uses the whole thread budget.

@@ -186,6 +186,38 @@ class Inferred(Record):
     censoring: list[Censoring]
 
 
+class CrudeCurve(Record):
+    """The Aalen–Johansen risk of a policy's followers, with survey and two-phase weights."""
+
+    times: list[float]
+    """Times, or the periods' numbers where the rows have no time."""
+    risks: list[float | None]
+    at_risk_times: list[float]
+    at_risk: list[int]
+    """Unweighted counts. For a period, the followers who are not censored in it."""
+
+
+class ArmCurve(Record):
+    """An arm's risk in one subgroup, or overall."""
+
+    estimates: list[Estimate]
+    crude: CrudeCurve | None
+    """None for a policy that moves the natural treatment, since it has no followers."""
+
+
+class Arm(Record):
+    """The risk under one policy, by the study's first estimator."""
+
+    estimand: str
+    label: str
+    curves: list[ArmCurve]
+    part: Literal["treated", "control"] | None = None
+    """Which arm this is, if the estimand is an effect."""
+    among: Literal["treated", "control"] | None = None
+    """Whom the estimates are about, in an `att` or `atc`."""
+    by: str | None = None
+
+
 class Diagnostics(Record):
     """How far to trust the estimates."""
 
@@ -197,6 +229,7 @@ class Diagnostics(Record):
     learners: list[LearnerWeight]
     scores: list[Score]
     inferred: Inferred | None = None
+    arms: list[Arm] | None = None
 
 
 class Provenance(Record):

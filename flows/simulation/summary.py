@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from riesz_pipeline.reporting.plots import COLOURS
+from riesz_pipeline.reporting.figures.canvas import COLOURS
 
 _GROUPS = ["study", "size", "target", "estimator"]
 

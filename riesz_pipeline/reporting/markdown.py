@@ -23,8 +23,10 @@ def _table(table: tables.Table) -> str:
         return "| " + " | ".join(map(escaped, cells)) + " |"
 
     rule = "|" + ":--|" * table.words + "--:|" * (len(table.header) - table.words)
-    cut = [f"\nThe report has all {len(table.rows):,} rows."] * (len(table.rows) > _MOST_ROWS)
-    return "\n".join([line(table.header), rule, *map(line, table.rows[:_MOST_ROWS]), *cut])
+    lines = [line(table.header), rule, *map(line, table.rows[:_MOST_ROWS])]
+    if len(table.rows) > _MOST_ROWS:
+        lines.append(f"\nThe report has all {len(table.rows):,} rows.")
+    return "\n".join(lines)
 
 
 def _bullets(texts: list[str]) -> str:

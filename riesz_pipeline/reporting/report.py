@@ -12,7 +12,7 @@ from riesz_pipeline.reporting.results import Results
 def images(results: Results) -> dict[str, str]:
     """Each figure as a data URI, drawn once for both the report and the artifacts."""
     if results._images is None:
-        from riesz_pipeline.reporting.plots import data_uri
+        from riesz_pipeline.reporting.figures.canvas import data_uri
 
         results._images = {title: data_uri(figure) for title, figure in results.plots().items()}
     return results._images

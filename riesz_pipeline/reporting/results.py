@@ -40,6 +40,7 @@ class Results:
 
     @property
     def estimates(self) -> list[dict[str, Any]]:
+        """The result rows: one for each estimand, estimator, subgroup and point of a curve."""
         return list(self._record["estimates"])
 
     @property
@@ -49,14 +50,17 @@ class Results:
 
     @property
     def diagnostics(self) -> dict[str, Any]:
+        """How far to trust the estimates: weights, balance, learners, and the arms' crude curves."""
         return dict(self._record["diagnostics"])
 
     @property
     def warnings(self) -> list[dict[str, str]]:
+        """Each with its `code`, its `message`, and `where` it arose."""
         return list(self._record["diagnostics"]["warnings"])
 
     @property
     def provenance(self) -> dict[str, Any]:
+        """All that the numbers depend on: the data's hash, the study, the seed and the versions."""
         return dict(self._record["provenance"])
 
     @property

@@ -130,7 +130,7 @@ def weights(results: Results) -> Table:
     )
 
 
-def balance(results: Results, most: int = 20) -> Table:
+def balance(results: Results, *, most: int = 20) -> Table:
     """The features that the weights balance worst."""
     worst = sorted(results.diagnostics["balance"], key=lambda r: -abs(r["difference"] or 0))[:most]
     rows = [

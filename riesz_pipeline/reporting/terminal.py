@@ -23,10 +23,11 @@ from riesz_pipeline.reporting.results import Results
 
 
 def _plain(text: str, style: str = "") -> Text:
+    """Without control characters, which could move the cursor or recolour the terminal."""
     return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), style)
 
 
-def _say(text: str, style: str = "", stderr: bool = False) -> None:
+def _say(text: str, style: str = "", *, stderr: bool = False) -> None:
     Console(stderr=stderr).print(_plain(text, style), soft_wrap=True)
 
 
@@ -37,7 +38,9 @@ def _show(table: tables.Table) -> None:
     for row in table.rows:
         shown.add_row(*map(_plain, row))
     console = Console()
-    (console if console.is_terminal else Console(width=200)).print(shown)
+    if not console.is_terminal:
+        console = Console(width=200)
+    console.print(shown)
 
 
 @contextmanager
@@ -56,8 +59,9 @@ def progress() -> Iterator[Callable[[int, int, str], None]]:
 
         def report(done: int, total: int, title: str) -> None:
             bar.update(line, completed=done, total=total or None, description=_plain(title).plain)
-            if not console.is_terminal and (quarter := 4 * done // total if total else title) not in said:
-                said.add(quarter)
+            milestone = 4 * done // total if total else title
+            if not console.is_terminal and milestone not in said:
+                said.add(milestone)
                 _say(f"{done}/{total} tasks: {title}" if total else title, stderr=True)
 
         yield report

@@ -1,0 +1,114 @@
+"""The arms of a study of risks: each policy's curve with its limits, and its followers' crude curve.
+
+An effect's two arms are parts of its rows. Each is restated as the `mean` estimand that it equals, so its
+limits come from `Inference` like those of any other row.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.diagnostics.crude import crude_curve
+from riesz_pipeline.estimands import policy as policies
+from riesz_pipeline.estimands.chain import Functional
+from riesz_pipeline.estimands.estimand import Estimand, Row, Setting
+from riesz_pipeline.estimators.inference import Inference
+from riesz_pipeline.estimators.solution import Solution
+from riesz_pipeline.notes import collecting
+from riesz_pipeline.pipeline.graph import Graph
+from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.pipeline.tasks import TargetTask
+from riesz_pipeline.pipeline.workspace import Reader, Workspace
+from riesz_pipeline.records import Arm, ArmCurve, Estimate
+from riesz_pipeline.study.estimands import Effect, Mean, Policy
+
+_AMONG = {"att": "treated", "atc": "control"}
+
+
+class _Mean(NamedTuple):
+    """One arm as a `mean` estimand. `part` and `among` are as in `Arm`."""
+
+    name: str
+    spec: Mean
+    estimand: Estimand
+    part: str | None = None
+    among: str | None = None
+
+
+def arms(graph: Graph, workspace: Workspace, solutions: dict[Functional, list[Solution]]) -> list[Arm]:
+    """Each distinct arm, under the study's first estimator, whose `solutions` these are."""
+    plan = graph.plan
+    setting = Setting(plan.study, plan.validated.timeline, workspace.data.sample)
+    if not setting.gives_risks:
+        return []
+    distinct: dict[tuple[Functional, ...], _Mean] = {}
+    for mean in _means(plan):
+        functionals = tuple(use.functional for use in mean.estimand.functionals())
+        distinct.setdefault(functionals, mean)
+
+    weights = _sample_weights(graph, workspace)
+    made = []
+    for mean in distinct.values():
+        study = plan.study.model_copy(update={"estimands": {mean.name: mean.spec}})
+        estimands = {mean.name: mean.estimand}
+        inference = Inference(study, estimands, workspace.data, study.estimators[0], solutions)
+        # The study's own rows have already given any warning that these would.
+        with collecting():
+            rows = [result.row for result in inference.results(mean.name)]
+        made.append(_arm(setting, mean, rows, weights=weights))
+    return made
+
+
+def _means(plan: Plan) -> Iterator[_Mean]:
+    """The study's own means come first, so that an arm keeps the name that the study gave it."""
+    for name, spec in plan.study.estimands.items():
+        if isinstance(spec, Mean):
+            yield _Mean(name, spec, plan.estimands[name])
+    for name, spec in plan.study.estimands.items():
+        if isinstance(spec, Effect):
+            for part, level in (("treated", spec.treated), ("control", spec.control)):
+                mean = Mean(kind="mean", policy=Policy(set=level), by=spec.by)
+                yield _Mean(name, mean, _one_arm(plan.estimands[name], part), part, _AMONG.get(spec.kind))
+
+
+def _one_arm(effect: Estimand, part: str) -> Estimand:
+    """`treated - control`, perhaps over its group's share, with only one of the two left."""
+    rows = []
+    for row in effect.rows:
+        if "share" in row.parts:
+            parts = {"mean": row.parts[part], "share": row.parts["share"]}
+            rows.append(Row(row.fields, "(mean) / share", parts))
+        else:
+            rows.append(Row(row.fields, "mean", {"mean": row.parts[part]}))
+    return replace(effect, rows=rows, in_outcome_range=True, labels={"measure": "risk"})
+
+
+def _sample_weights(graph: Graph, workspace: Workspace) -> Array:
+    """The survey weights, over the first split's sampling probabilities in a two-phase study."""
+    task = next(task for task in graph.tasks.values() if isinstance(task, TargetTask))
+    return Reader(workspace, task.split).pooled().weights
+
+
+def _arm(setting: Setting, mean: _Mean, rows: list[Estimate], *, weights: Array) -> Arm:
+    by, data = mean.spec.by, setting.data
+    points = policies.points(setting, mean.spec.policy)
+    curves = []
+    for subgroup in dict.fromkeys(row.subgroup for row in rows):
+        estimates = [row for row in rows if row.subgroup == subgroup]
+        horizons = [row.published() for row in estimates]
+        inside = data[by] == data.code(by, subgroup) if by else True
+        crude = crude_curve(setting, points, horizons, weights=weights * inside)
+        curves.append(ArmCurve(estimates=estimates, crude=crude))
+    optional: dict[str, Any] = {"part": mean.part, "among": mean.among, "by": by}
+    given = {key: value for key, value in optional.items() if value}
+    return Arm(estimand=mean.name, label=_label(setting, mean), curves=curves, **given)
+
+
+def _label(setting: Setting, mean: _Mean) -> str:
+    """A mean's own name. An effect's arm has none, and is called by its treatment, as in `drug = 1`."""
+    policy = mean.spec.policy
+    if mean.part is None or not isinstance(policy, Policy):
+        return mean.name
+    treatment = setting.study.columns.treatment
+    return f"{treatment if isinstance(treatment, str) else 'treatment'} = {policies.spelt(policy.set)}"

@@ -1,0 +1,100 @@
+"""What the figures share: colours, sizes, panels, and labels that stay plain text."""
+
+import base64
+import io
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from riesz_pipeline.arrays import Array
+
+# Figures read the published form, which is all that results from an earlier release have.
+Record = dict[str, Any]
+Key = TypeVar("Key", bound=Hashable)
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+MOST_PANELS = 12
+# Lengths are in inches. Margins are set by hand, since a layout engine would draw each figure twice.
+WIDTH, LEFT, RIGHT = 7.5, 0.85, 0.3
+_LETTER = 0.075
+_DOTS_PER_INCH = 110
+
+
+def text(label: object, *, most: int = 60) -> str:
+    """A user's label, cut short. Matplotlib would read $...$ as mathematics, and hide a leading _."""
+    words = " ".join(str(label).split())
+    if len(words) > most:
+        words = words[: most - 1] + "…"
+    return " " + words.replace("$", r"\$")
+
+
+def values(rows: Sequence[Record], key: str) -> Array:
+    """One field of each row, with NaN where it is empty."""
+    return np.array([row.get(key) for row in rows], float)
+
+
+def grouped(rows: Iterable[Record], key: Callable[[Record], Key]) -> dict[Key, list[Record]]:
+    """The rows that share each key, in the order in which the keys first appear."""
+    groups: dict[Key, list[Record]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return groups
+
+
+def margin_for(labels: Iterable[str]) -> float:
+    """A left margin that is wide enough for the labels."""
+    return max(LEFT, 0.35 + _LETTER * max(map(len, labels), default=0))
+
+
+def panels(
+    heights: Sequence[float], *, top: float = 0.1, below: float = 0.55, left: float = LEFT
+) -> tuple[Figure, list[Axes]]:
+    """A column of panels of the given heights, each with the room `below` it for its labels."""
+    total = top + sum(heights) + below * len(heights)
+    figure = Figure(figsize=(WIDTH, total), dpi=_DOTS_PER_INCH)
+    figure.subplots_adjust(
+        left=left / WIDTH,
+        right=1 - RIGHT / WIDTH,
+        bottom=below / total,
+        top=1 - top / total,
+        hspace=below / float(np.mean(heights)),
+    )
+    column = list(figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0])
+    for axes in column:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, column
+
+
+def share_scales(column: Sequence[Axes]) -> None:
+    """Gives every panel the same limits, so that they can be compared by eye."""
+    for axes in column[1:]:
+        axes.sharex(column[0])
+        axes.sharey(column[0])
+    column[0].autoscale()
+
+
+def name_panel(axes: Axes, name: str) -> None:
+    """A heading over one of several panels."""
+    axes.set_title(text(name, most=80), loc="left", fontsize=9, fontweight="bold", pad=3)
+
+
+def name_rows(axes: Axes, labels: Sequence[str]) -> None:
+    """One label a row, from the top."""
+    axes.set_yticks(range(len(labels)), labels, fontsize=9)
+    axes.set_ylim(len(labels) - 0.3, -0.7)
+
+
+def left_out(shown: int, count: int, things: str) -> str:
+    """A sentence to append to a key, if the figure has no room for everything."""
+    return f" Only {shown} of {count} {things} are shown." if count > shown else ""
+
+
+def data_uri(figure: Figure) -> str:
+    """The figure as a PNG that a page can hold inline."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

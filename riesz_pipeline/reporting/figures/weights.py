@@ -1,0 +1,50 @@
+"""The weights' sizes, and how well they balance the features."""
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from riesz_pipeline.reporting.figures import canvas
+from riesz_pipeline.reporting.figures.canvas import COLOURS, Record, values
+
+_MOST_FEATURES = 25
+
+
+def weights(stages: list[Record]) -> Figure:
+    """A histogram of the last stage's weights, for the targets whose weights are largest."""
+    last_stages = {stage["target"]: stage for stage in stages}
+    largest_first = sorted(last_stages.values(), key=lambda stage: -stage["largest_weight"])
+    figure, (axes,) = canvas.panels([2.55])
+    for stage, colour in zip(largest_first, COLOURS, strict=False):
+        histogram = stage["histogram"]
+        label = canvas.text(f"{stage['target']}, {stage['stage']}")
+        axes.stairs(histogram["shares"], histogram["edges"], color=colour, label=label)
+    axes.set(xscale="log", xlabel="Size of the non-zero weights", ylabel="Share of units")
+    ticks = LogLocator(subs=(1, 2, 5))
+    axes.xaxis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter=NullFormatter())
+    note = canvas.left_out(len(COLOURS), len(last_stages), "targets")
+    axes.legend(frameon=False, fontsize=8, title=note, title_fontsize=8)
+    return figure
+
+
+def balance(differences: list[Record]) -> Figure:
+    """Each feature's largest difference over the targets and stages, worst first."""
+    worst: dict[str, Record] = {}
+    for row in sorted(differences, key=lambda row: -abs(row["difference"] or 0)):
+        worst.setdefault(row["feature"], row)
+    rows = list(worst.values())[:_MOST_FEATURES]
+    labels = [canvas.text(row["feature"]) for row in rows]
+    figure, (axes,) = canvas.panels([0.22 * len(rows) + 0.35], left=canvas.margin_for(labels))
+    axes.axvspan(-0.1, 0.1, color="0.93")
+    axes.axvline(0, color="0.6", linewidth=0.8)
+    axes.errorbar(
+        values(rows, "difference"),
+        range(len(rows)),
+        xerr=2 * values(rows, "std_error"),
+        fmt="o",
+        color=COLOURS[0],
+        markersize=4,
+        linewidth=1,
+    )
+    canvas.name_rows(axes, labels)
+    axes.set_xlabel("Largest standardised difference, with two standard errors")
+    return figure
