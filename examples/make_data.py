@@ -2,7 +2,8 @@
 
 NHEFS is the National Health and Nutrition Examination Survey I Epidemiologic Follow-up Study, as
 prepared by Hernán and Robins for "Causal Inference: What If", and comes from the `causaldata` package.
-The rest are simulated, and each function states the true answer.
+The cohort is the German Breast Cancer Study Group's GBSG2 (Schumacher and others, 1994), and comes from
+the `lifelines` package. The rest are simulated, and each function states the true answer.
 """
 
 import sys
@@ -18,6 +19,27 @@ def nhefs(n: int, random: np.random.Generator) -> pd.DataFrame:
 
     columns = "seqn qsmk wt82_71 sex race age education smokeintensity smokeyrs exercise active wt71"
     return nhefs_complete.load_pandas().data[columns.split()].astype(float)
+
+
+def cohort(n: int, random: np.random.Generator) -> pd.DataFrame:
+    """GBSG2's 686 women, with plainer names. Its `cens` is 1 for an event, not for censoring."""
+    from lifelines.datasets import load_gbsg2
+
+    women = load_gbsg2()
+    return pd.DataFrame(
+        {
+            "age": women.age,
+            "menopause": women.menostat,
+            "size_mm": women.tsize,
+            "grade": women.tgrade,
+            "nodes": women.pnodes,
+            "progesterone": women.progrec,
+            "oestrogen": women.estrec,
+            "tamoxifen": women.horTh.map({"no": 0, "yes": 1}),
+            "days": women.time,
+            "ended_by": women.cens.map({0: "censored", 1: "recurrence or death"}),
+        }
+    )
 
 
 def regimes(n: int, random: np.random.Generator) -> pd.DataFrame:
@@ -113,7 +135,9 @@ def custom(n: int, random: np.random.Generator) -> pd.DataFrame:
     )
 
 
-EXAMPLES = {make.__name__: make for make in (nhefs, regimes, shifts, survival, mediation, quantiles, custom)}
+EXAMPLES = {
+    make.__name__: make for make in (nhefs, cohort, regimes, shifts, survival, mediation, quantiles, custom)
+}
 
 
 def write(names: list[str], folder: Path) -> None:

@@ -5,13 +5,15 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
+from lifelines import KaplanMeierFitter
 from scipy.special import ndtri
 
 from examples.make_data import write
 from riesz_pipeline import Study, estimate
-from tests.helpers import assert_near_truth, point_study, row
+from tests.helpers import GLM, assert_near_truth, point_study, row
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -71,6 +73,19 @@ def test_nhefs_agrees_with_hernan_and_robins_and_a_second_run_fits_nothing(clone
     effect = row(first, estimand="effect")
     assert (effect["estimate"], effect["std_error"]) == pytest.approx((3.4, 0.5), rel=0.1)
     assert second.tasks["computed"] == 0 and second.estimates == first.estimates
+
+
+def test_the_cohort_agrees_with_kaplan_meier_and_its_page(clone):
+    study = yaml.safe_load((clone / "examples/cohort/study.yaml").read_text(encoding="utf-8"))
+    women = pd.read_csv(clone / "examples/cohort" / study.pop("data"))
+    results = estimate(study | {"learners": GLM}, women)
+    assert row(results, estimand="effect", time=1825)["estimate"] == pytest.approx(-0.19, abs=0.005)
+    page = (ROOT / "docs/cohort.md").read_text(encoding="utf-8")
+    for arm, tamoxifen in zip(results.diagnostics["arms"], (1, 0), strict=True):
+        crude, group = arm["curves"][0]["crude"], women[women.tamoxifen == tamoxifen]
+        survival = KaplanMeierFitter().fit(group.days, group.ended_by != "censored").predict(crude["times"])
+        assert crude["risks"] == pytest.approx(1 - survival.to_numpy())
+        assert f"({100 * crude['risks'][-1]:.1f})" in page
 
 
 def blocks(page, language):

@@ -80,7 +80,11 @@ def _figure(arms: list[Record], results: Record) -> Figure:
 def _notes(arms: list[Record]) -> str:
     rows = arms[0]["curves"][0]["estimates"]
     any_crude = any(curve["crude"] for arm in arms for curve in arm["curves"])
-    crude = "Dashed: crude risk among each policy's followers." if any_crude else "No policy has followers."
+    crude = (
+        "Dashed: crude risk among each policy's followers."
+        if any_crude
+        else "These policies have no crude curves."
+    )
     return f"Points: {rows[0]['estimator']}. {limits_key(rows)}\n{crude}"
 
 
