@@ -72,9 +72,12 @@ def plug_in(functional, data, weights=None):
     return values[0].real, values.imag[cell] / step
 
 
-def assert_exact(study, data, functionals, influence=True, tolerance=1e-7):
-    """`functionals` maps each row's name, less its estimator, to a function of a `Law`."""
-    results = estimate(SATURATED | study, data)
+def assert_exact(study, data, functionals, influence=True, tolerance=1e-7, *, given=None):
+    """`functionals` maps each row's name, less its estimator, to a function of a `Law`.
+
+    `given` is what the product reads, where that is not the table itself: its long form, or one with gaps.
+    """
+    results = estimate(SATURATED | study, data if given is None else given)
     weights, cluster = (study["columns"].get(role) for role in ("weights", "cluster"))
     w = np.ones(len(data)) if weights is None else (data[weights] / data[weights].mean()).to_numpy()
     groups = np.arange(len(data)) if cluster is None else pd.factorize(data[cluster])[0]
@@ -89,9 +92,9 @@ def assert_exact(study, data, functionals, influence=True, tolerance=1e-7):
         value, derivative = truths[name]
         np.testing.assert_allclose(found["estimate"], value, atol=tolerance, err_msg=row_name(found))
         if influence:
-            np.testing.assert_allclose(
-                results.influence[row_name(found)], derivative, atol=100 * tolerance, err_msg=row_name(found)
-            )
+            # In long data, a person's value stands in their first row alone.
+            values = results.influence[row_name(found)].dropna()
+            np.testing.assert_allclose(values, derivative, atol=100 * tolerance, err_msg=row_name(found))
             sums = np.bincount(groups, w * derivative)
             error = np.sqrt(len(sums) / (len(sums) - 1) * (sums**2).sum()) / len(data)
             np.testing.assert_allclose(found["std_error"], error, rtol=1e-5, atol=tolerance)
@@ -162,3 +165,47 @@ def mediation_terms(theta, name="effects", suffix=""):
         f"{name}/term={term}{suffix}": lambda law, x=x, y=y: theta(*x)(law) - theta(*y)(law)
         for term, (x, y) in pairs.items()
     }
+
+
+def in_order(order, a, b=None, *, start=None, horizon=None):
+    """Draws each column in turn given the past, with every treatment so far at a, or at b for a mediator.
+
+    A name's first letter is its role: A is a treatment, C is 1 for staying, M is a mediator, D is a
+    competing event, and Y is the outcome, which is an event if it is numbered.
+    """
+
+    def draw(law, names, past):
+        if not names or past.get(f"Y{horizon}") == 0:
+            return 0
+        name, *rest = names
+        if name in past:
+            return draw(law, rest, past)
+        if name[0] in "AC":
+            return draw(law, rest, past | {name: 1})
+        arm = b if name[0] == "M" and b is not None else a
+        given = {key: arm if key[0] == "A" else value for key, value in past.items()}
+        if name == "Y":
+            return law.mean(name, given)
+        if name[0] in "DY":
+            hazard = law.mean(name, given)
+            return hazard * (name[0] == "Y") + (1 - hazard) * draw(law, rest, past | {name: 0})
+        return law.over(name, given, lambda history: draw(law, rest, history))
+
+    return lambda law: draw(law, list(order), start or {})
+
+
+def effect_in_order(order, **keys):
+    return lambda law: in_order(order, 1, **keys)(law) - in_order(order, 0, **keys)(law)
+
+
+def reweighted(functional, given):
+    """The functional of the law that the sample R gives, once each stratum has its phase-one mass."""
+
+    def of_observed(law):
+        strata = np.unique(
+            np.nan_to_num([law.cells[name] for name in given], nan=-9), axis=1, return_inverse=True
+        )[1]
+        same, inside = (strata[:, None] == strata).astype(float), law.mass * law.cells["R"][:, None]
+        return functional(Law(law.cells, inside * (same @ law.mass) / (same @ inside)))
+
+    return of_observed

@@ -50,3 +50,13 @@ def assert_near_truth(found, truth, largest_error=np.inf):
     """Within 3.5 standard errors, and the standard error is small enough for that to mean something."""
     assert found["std_error"] < largest_error
     assert abs(found["estimate"] - truth) < 3.5 * found["std_error"]
+
+
+def long_form(wide, repeated, periods=2):
+    """One row a person and period, with ids `id` and periods `t`. A period with no value has no row."""
+    parts = []
+    for t in range(1, periods + 1):
+        own = {name: wide.get(f"{name}{t}", np.nan) for name in repeated}
+        constant = [name for name in wide if name.rstrip("0123456789") not in repeated]
+        parts.append(wide[constant].assign(id=np.arange(len(wide)), t=t, **own))
+    return pd.concat(parts).dropna(subset=repeated, how="all").reset_index(drop=True)

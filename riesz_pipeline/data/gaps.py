@@ -6,15 +6,21 @@ from typing import Literal
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.dataset import Dataset, distinct
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Problem
+from riesz_pipeline.study.estimands import Custom
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.timeline import Timeline
 
 # The key under `missing` that speaks for a column.
 Choice = Literal["outcome", "covariates", "other"]
 Action = Literal["drop", "impute", "censor", "unsample"]
+
+# Where dropping selects and nothing else can be done, losing this share of the units does no harm.
+_NEGLIGIBLE = 0.01
+# Shares of empty cells that differ by no more than this are alike.
+_AS_COMPLETE = 0.05
 
 _REMEDIES = {
     "outcome": "Name the follow-up indicator under columns.observed, or set missing.outcome to "
@@ -41,6 +47,8 @@ class Gaps:
         # None until a two-phase study's indicator has been read.
         self.sampled: Array | None = None
         self.phase_one: set[str] = set()
+        # Its declared stages leave no room for censoring at a gap.
+        self.has_custom_estimand = any(isinstance(spec, Custom) for spec in study.estimands.values())
 
     def due(self, name: str, rows: Array) -> Array:
         """Those of `rows` in which the column ought to be filled."""
@@ -81,28 +89,56 @@ class Gaps:
 
     def _drop(self, name: str, gaps: Array) -> Array:
         if self.sampled is None or name in self.phase_one:
-            self.dropped = self.dropped | gaps
-            self.count(name, "drop", gaps)
-        elif self.study.two_phase and self.study.two_phase.probability:
-            remedy = (
-                "Dropping only sampled units would make two_phase.probability wrong. Leave that key out, "
-                "so that the chance of a complete record is estimated, or fill them in."
-            )
-            self._refuse(name, gaps, remedy)
-        else:
-            self.sampled = self.sampled & ~gaps
-            self.count(name, "unsample", gaps)
-        return self.nobody
-
-    def _drop_from_here(self, name: str, gaps: Array) -> Array:
-        order = [column.name for column in self.timeline.columns()]
-        for later in self.phase_one.intersection(order[order.index(name) + 1 :]):
-            if later in self.data.columns and not np.isnan(self.data[later][gaps]).all():
+            return self._remove(name, gaps)
+        if self.study.two_phase and self.study.two_phase.probability:
+            if self._recorded_for_the_cohort(name, self.sampled):
+                # Dropping all who lack it, sampled or not, leaves the probabilities right.
+                return self._remove(name, np.isnan(self.data[name]) & ~self.dropped)
+            if not self._negligible(gaps):
                 remedy = (
-                    "Dropping these units would select on survival, and censoring them would hide later "
-                    "columns of two_phase.given. Fill them in or, for a covariate, set missing.covariates "
-                    "to impute."
+                    "Dropping only sampled units would make two_phase.probability wrong. Leave that key "
+                    "out, so that the chance of a complete record is estimated, or fill them in."
                 )
                 return self._refuse(name, gaps, remedy)
+        self.sampled = self.sampled & ~gaps
+        self.count(name, "unsample", gaps)
+        return self.nobody
+
+    def _recorded_for_the_cohort(self, name: str, sampled: Array) -> bool:
+        """Whether the column is about as complete outside phase two as in it, and not with a placeholder."""
+        if sampled.all():
+            return True
+        inside, outside = self.data[name][sampled], self.data[name][~sampled]
+        varies = distinct(outside, 1) is None
+        return varies and bool(np.isnan(outside).mean() <= np.isnan(inside).mean() + _AS_COMPLETE)
+
+    def _remove(self, name: str, units: Array) -> Array:
+        self.dropped = self.dropped | units
+        self.count(name, "drop", units)
+        return self.nobody
+
+    def _negligible(self, gaps: Array) -> bool:
+        """Whether so few units are lost, with these, that it can't matter how they are selected."""
+        lost = sum(count for (_, action), count in self.handled.items() if action in ("drop", "unsample"))
+        units = self.data.size if self.sampled is None else self.sampled.sum()
+        return bool(lost + gaps.sum() <= _NEGLIGIBLE * units)
+
+    def _drop_from_here(self, name: str, gaps: Array) -> Array:
+        hides = self._hides_phase_one(name, gaps)
+        if (hides or self.has_custom_estimand) and self._negligible(gaps):
+            return self._drop(name, gaps)
+        if hides:
+            remedy = (
+                "Dropping these units would select on survival, and censoring them would hide later "
+                "columns of two_phase.given. Fill them in or, for a covariate, set missing.covariates "
+                "to impute."
+            )
+            return self._refuse(name, gaps, remedy)
         self.count(name, "censor", gaps)
         return gaps
+
+    def _hides_phase_one(self, name: str, gaps: Array) -> bool:
+        """Whether these units have values of later columns on which sampling may depend."""
+        order = [column.name for column in self.timeline.columns()]
+        later = self.phase_one.intersection(order[order.index(name) + 1 :], self.data.columns)
+        return any(not np.isnan(self.data[column][gaps]).all() for column in later)

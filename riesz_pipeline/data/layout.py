@@ -47,27 +47,38 @@ def _nobody_switches(wide: Dataset, treatments: Names, periods: int) -> bool:
 def _informative_periods(wide: Dataset, outcome: str, periods: int) -> tuple[int, ...]:
     """The earlier periods whose outcomes are neither blank nor copies of the last."""
     last = wide[wide_name(outcome, periods)]
-    informative, copies = [], []
+    informative, copies, doubtful = [], [], []
     for t in range(1, periods):
         earlier = wide[wide_name(outcome, t)]
         both = ~np.isnan(earlier) & ~np.isnan(last)
         if not both.any():
             continue
-        differing = np.mean(earlier[both] != last[both])
+        differing = _differing(earlier[both], last[both])
         if differing == 0:
             copies.append(t)
-        elif differing < _NEARLY_COPIES * _differing_by_chance(earlier[both], last[both]):
-            raise Refusal(
-                f"long: in period {t}, '{outcome}' equals its last value for all but {differing:.1%} of "
-                "people. If it is a copy of the final outcome, set long.earlier_outcomes to ignore. If it "
-                "was measured then, set it to history."
-            )
-        else:
-            informative.append(t)
+            continue
+        informative.append(t)
+        if differing < _NEARLY_COPIES * _differing_by_chance(earlier[both], last[both]):
+            doubtful.append((t, differing))
+    # An outcome that seldom changes nears its last value in time. Copies are near it from the start.
+    if doubtful and doubtful[0][0] == informative[0]:
+        t, differing = doubtful[0]
+        raise Refusal(
+            f"long: in period {t}, '{outcome}' equals its last value for all but {differing:.1%} of "
+            "people. If it is a copy of the final outcome, set long.earlier_outcomes to ignore. If it "
+            "was measured then, set it to history."
+        )
     for found, meaning in ((informative, "is part of the history"), (copies, "is a copy of the last")):
         if found:
             guess(f"'{outcome}' in period {listed(found)} {meaning} (long.earlier_outcomes).")
     return tuple(informative)
+
+
+def _differing(earlier: Array, last: Array) -> float:
+    """The share of the earlier values that are not the last, as it is or with fewer decimals."""
+    slack = 1e-6 * last.std()
+    copies = (last, *(last.round(decimals) for decimals in range(7)))
+    return min(float(np.mean(np.abs(earlier - copy) > slack)) for copy in copies)
 
 
 def _differing_by_chance(a: Array, b: Array) -> float:

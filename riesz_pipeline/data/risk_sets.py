@@ -102,8 +102,9 @@ class RiskSets:
     def _stopped(self, t: int, at_risk: Array) -> Array:
         """The units whose record just stops: they have nothing in this period, and no outcome."""
         missing = self.study.missing
-        censors = missing.outcome == "censor"
         drops = "drop" in (missing.outcome, missing.covariates, missing.other)
+        # Why a record stops may lie in its earlier periods, which censoring uses and dropping would lose.
+        censors = missing.outcome == "censor" or (drops and self._can_censor_on_entry())
         if t == 1 or (drops and not censors):
             return self.gaps.nobody
         self.late |= censors
@@ -126,6 +127,10 @@ class RiskSets:
                 )
             )
         return stopped
+
+    def _can_censor_on_entry(self) -> bool:
+        """A custom estimand has no stage for it, and it would hide a two-phase study's later columns."""
+        return not self.gaps.has_custom_estimand and self.study.two_phase is None
 
     def _recorded(self, t: int, at_risk: Array, present: Array) -> Array:
         """Those whose covariates and treatment are known. Whoever lacks them leaves on entry."""

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import SAMPLED, Dataset
+from riesz_pipeline.data.clusters import varies_within
+from riesz_pipeline.data.dataset import FOLD_GROUP, SAMPLED, Dataset
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.notes import warn
 
@@ -39,7 +40,7 @@ def check_sampling(data: Dataset, indicator: str, given: tuple[str, ...]) -> Non
     for strata in partitions:
         unsampled = np.where(strata.sampled == 0, strata.units, 0)
         largest = unsampled.argmax()
-        if unsampled[largest] * fraction >= _NOT_CHANCE:
+        if unsampled[largest] * fraction >= _NOT_CHANCE and not _may_be_drawn(data, strata, given):
             levels = [f"{name} = {_level(data, name, strata.row[largest])}" for name in strata.columns]
             text = (
                 f"two_phase: none of the {unsampled[largest]:,} units in one stratum of "
@@ -54,6 +55,14 @@ def check_sampling(data: Dataset, indicator: str, given: tuple[str, ...]) -> Non
         beyond = _beyond_the_sample(data, name)
         if beyond >= max(_NOTABLE * data.size, _NOT_CHANCE / fraction):
             warn("unsampled_stratum", "tail", count=beyond, name=name)
+
+
+def _may_be_drawn(data: Dataset, strata: _Strata, given: tuple[str, ...]) -> bool:
+    """Whether these are whole clusters, which phase two may have drawn by chance and no fit tells apart."""
+    (name, *_), clusters = strata.columns, data.clusters
+    if clusters is None or name in given or FOLD_GROUP in data.columns:
+        return False
+    return not varies_within(data[name], clusters)
 
 
 def _partitions(data: Dataset, indicator: str, given: tuple[str, ...]) -> Iterator[tuple[str, ...]]:

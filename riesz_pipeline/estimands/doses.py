@@ -36,9 +36,10 @@ class Frequencies(NamedTuple):
         """Whether the values are whole numbers, as a count's are."""
         return bool((self.values == self.values.round()).all())
 
-    def common(self) -> "Frequencies":
+    def common(self, *, of_a_count: bool = False) -> "Frequencies":
         """The values that have a probability of their own, and not only a density."""
-        least = _COMMON_UNITS if self.whole else max(_COMMON_UNITS, _COMMON_SHARE * self.counts.sum())
+        counted = of_a_count or self.whole
+        least = _COMMON_UNITS if counted else max(_COMMON_UNITS, _COMMON_SHARE * self.counts.sum())
         return Frequencies(self.values[self.counts >= least], self.counts[self.counts >= least])
 
     def at(self, wanted: Array) -> Array:
@@ -92,10 +93,9 @@ def check_dose(data: Dataset, name: str, policy: Formula, counted: Array, seen: 
 
 def _check_arrivals(taken: Frequencies, assigned: Frequencies, name: str, where: str) -> None:
     """A shift moves a common dose as a lump, to where the data may have only a density, or nothing."""
-    many = assigned.counts >= max(_COMMON_UNITS, _COMMON_SHARE * assigned.counts.sum())
-    values, arriving = assigned.values[many], assigned.counts[many]
+    values, arriving = assigned.common(of_a_count=taken.whole)
     inside = (values > taken.values[0]) & (values < taken.values[-1])
     unsupported = inside & (arriving > _UNSUPPORTED * taken.at(values))
-    if unsupported.any():
-        share = arriving[unsupported].sum() / assigned.counts.sum()
+    share = arriving[unsupported].sum() / assigned.counts.sum()
+    if share >= _COMMON_SHARE:
         warn("unsupported_policy", stage=where, share=share, name=name)

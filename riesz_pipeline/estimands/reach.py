@@ -7,7 +7,7 @@ import numpy as np
 
 from riesz_pipeline.arrays import Array, equal
 from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Point
+from riesz_pipeline.data.formulas import Point, Product, fixed
 from riesz_pipeline.estimands.chain import Names, Stage, Term
 
 # A jointly discrete treatment with more combinations than this is handled as a many-valued dose is.
@@ -44,16 +44,33 @@ def support(stages: tuple[Stage, ...], data: Dataset) -> Array:
     inside = np.ones(data.size, bool)
     for stage in reversed(stages):
         given &= set(stage.given)
-        inside &= reduce(np.logical_or, (_reached(term, given - changed, data) for term in stage.terms))
+        inside &= reduce(np.logical_or, (reached_by(term, given - changed, data) for term in stage.terms))
         changed |= {name for term in stage.terms for name in term.point.columns}
     return inside
 
 
-def _reached(term: Term, stable: set[str], data: Dataset) -> Array:
-    """`stable` are the columns that every later stage sees and none changes."""
-    inputs = stable - set(term.point.columns)
+def reached_by(term: Term, stable: set[str], data: Dataset) -> Array:
+    """The rows that the term could have produced from any natural value of what it sets.
+
+    Only the `stable` columns are consulted: those that every later stage sees and none changes.
+    """
+    own = term.point.columns
+    levels = joint_levels(data, own) if reads_own_columns(term) else None
+    if levels is None:
+        return _reached_from(data, term, stable - set(own), stable, data)
+    naturals = (fixed(own, codes).apply(data) for codes in levels)
+    inputs = stable | set(own)
+    return reduce(np.logical_or, (_reached_from(start, term, inputs, stable, data) for start in naturals))
+
+
+def _reached_from(start: Dataset, term: Term, inputs: set[str], stable: set[str], data: Dataset) -> Array:
+    """Whatever reads a column outside `inputs` could be anything, and so rules out no row."""
     settled = tuple(
         (name, new) for name, new in term.point.changes if name in stable and set(new.reads) <= inputs
     )
-    reached = lands_on_observed(Point(settled), data, data)
-    return reached & (term.times.evaluate(data) != 0) if set(term.times.reads) <= inputs else reached
+    reached = lands_on_observed(Point(settled), start, data)
+    # A subgroup's indicator narrows the rows even where an ATT's, beside it, can't.
+    for factor in term.times.factors if isinstance(term.times, Product) else (term.times,):
+        if set(factor.reads) <= inputs:
+            reached = reached & (factor.evaluate(start) != 0)
+    return reached

@@ -7,12 +7,12 @@ import numpy as np
 
 from riesz_pipeline.arrays import Array, is_all, is_constant
 from riesz_pipeline.data.dataset import ROW, Dataset
-from riesz_pipeline.data.formulas import EVERYONE, Formula, Function, fixed
+from riesz_pipeline.data.formulas import EVERYONE, Formula, Function
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands.chain import Chain, PolicyRatio, Stage, Term
 from riesz_pipeline.estimands.doses import check_dose
-from riesz_pipeline.estimands.reach import joint_levels, lands_on_observed, reads_own_columns, support
+from riesz_pipeline.estimands.reach import lands_on_observed, reached_by, reads_own_columns, support
 from riesz_pipeline.notes import warn
 
 
@@ -195,23 +195,9 @@ class Checker:
     def _following(self, stage: Stage) -> Array:
         """The rows that the policy could have produced, from any natural treatment."""
         if stage not in self.followers:
-            reached = [self._reached(term) for term in stage.terms]
+            reached = [reached_by(term, set(self.data.columns), self.data) for term in stage.terms]
             self.followers[stage] = self._counted(stage.rows) & reduce(np.logical_or, reached)
         return self.followers[stage]
-
-    def _reached(self, term: Term) -> Array:
-        data = self.data
-        if not reads_own_columns(term):
-            return (term.times.evaluate(data) != 0) & lands_on_observed(term.point, data, data)
-        levels = joint_levels(data, term.point.columns)
-        if levels is None:
-            selects_on_dose = set(term.times.reads) & set(term.point.columns)
-            return np.ones(data.size, bool) if selects_on_dose else term.times.evaluate(data) != 0
-        reached = np.zeros(data.size, bool)
-        for codes in levels:
-            start = fixed(term.point.columns, codes).apply(data)
-            reached |= (term.times.evaluate(start) != 0) & lands_on_observed(term.point, start, data)
-        return reached
 
     def _check_probabilities(self, factor: PolicyRatio) -> None:
         (name,) = {name for term in factor.terms for name in term.point.columns}

@@ -1,6 +1,8 @@
+from functools import partial
+
 import pytest
 
-from tests.exact import assert_exact, mediation_terms, natural_mediation, table, variations
+from tests.exact import assert_exact, in_order, mediation_terms, natural_mediation, table, variations
 
 B = [0, 1]
 RATIO_AND_DIRECT = pytest.mark.parametrize(("keys", "influence"), variations())
@@ -15,25 +17,7 @@ def study(**columns):
 
 
 def interventional(order, horizon=None):
-    """Draws each column in turn given the past, with every treatment so far at a, or at b for a mediator."""
-
-    def theta(a, b):
-        def step(law, place, past):
-            if place == len(order) or (horizon and past.get(f"Y{horizon}") == 0):
-                return 0
-            name = order[place]
-            if name[0] in "AC":
-                return step(law, place + 1, past | {name: 1})
-            given = {
-                key: (b if name[0] == "M" else a) if key[0] == "A" else value for key, value in past.items()
-            }
-            if name[0] == "Y":
-                return law.over(name, given, lambda h: h[name] or step(law, place + 1, h))
-            return law.over(name, given, lambda h: step(law, place + 1, h))
-
-        return lambda law: step(law, 0, {})
-
-    return theta
+    return partial(in_order, order, horizon=horizon)
 
 
 @RATIO_AND_DIRECT

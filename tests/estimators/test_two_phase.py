@@ -4,7 +4,15 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from riesz_pipeline import estimate
-from tests.exact import SATURATED, Law, assert_exact, mediation_terms, natural_mediation, regime, table
+from tests.exact import (
+    SATURATED,
+    assert_exact,
+    mediation_terms,
+    natural_mediation,
+    regime,
+    reweighted,
+    table,
+)
 from tests.helpers import codes, numbers, point_data, point_study, refusal
 
 B = [0, 1]
@@ -22,19 +30,6 @@ def sampled(levels, hidden, leaves=()):
     data.loc[data.Y == 1, "R"] = 1
     data.loc[data.R == 0, hidden] = np.nan
     return data
-
-
-def reweighted(functional, given):
-    """The functional of the law that the sample gives, once each stratum has its phase-one mass."""
-
-    def of_observed(law):
-        strata = np.unique(
-            np.nan_to_num([law.cells[name] for name in given], nan=-9), axis=1, return_inverse=True
-        )[1]
-        same, inside = (strata[:, None] == strata).astype(float), law.mass * law.cells["R"][:, None]
-        return functional(Law(law.cells, inside * (same @ law.mass) / (same @ inside)))
-
-    return of_observed
 
 
 def check(columns, estimands, data, given, functionals, keys, influence, estimators=("tmle", "one_step")):
