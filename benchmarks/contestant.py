@@ -90,6 +90,44 @@ def cleverly(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
     )
 
 
+def _survival_terms(data: pd.DataFrame) -> tuple[list[str], list[int]]:
+    """The covariates, and five evenly spaced horizons."""
+    return [name for name in data if name.startswith("W")], [
+        int(data.time.max() * k / 5) for k in range(1, 6)
+    ]
+
+
+def our_survival(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
+    from riesz_pipeline import estimate
+
+    baseline, times = _survival_terms(data)
+    study = our_study("default" if setting.get("default") else "point")
+    study["columns"] = {"baseline": baseline, "treatment": "A"}
+    if setting.get("ate"):
+        study["columns"]["outcome"] = "Y"
+    else:
+        study["follow_up"] = {"time": "time", "status": "Y", "event": 1, "censored": 0, "times": times}
+    row = estimate(study, data).estimates[-1]
+    return row["estimate"], row["std_error"], None
+
+
+def cleverly_survival(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
+    import cleverly as peer
+    from sklearn.linear_model import LinearRegression
+
+    baseline, times = _survival_terms(data)
+    options = {"n_folds": 5, "n_jobs": setting["jobs"], "random_state": 1, "survival_model": setting["model"]}
+    options |= {f"{role}_learner": logistic(setting) for role in ("outcome", "treatment", "censoring")}
+    if setting["model"] == "iterated_mean":
+        options["pseudo_learner"] = LinearRegression()
+    design = peer.TimeToEvent(time="time", event="Y", treatment="A", baseline=baseline)
+    estimand = peer.RegimeContrast({"never": 0, "always": 1}, reference="never", horizons=times)
+    *_, found = (
+        peer.CausalStudy(data, design=design).identify(estimand).estimate(**options).estimates.values()
+    )
+    return found.psi, found.std_error, None
+
+
 def doubleml(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
     import doubleml as peer
 
@@ -106,6 +144,8 @@ def main(product: str, job: str, path: str, setting: dict[str, Any], repeats: in
     with np.load(path) as arrays:
         data = pd.DataFrame({name: arrays[name] for name in arrays}, copy=False)
     run, seconds = {"ours": ours, "cleverly": cleverly, "DoubleML": doubleml}[product], []
+    if job == "survival":
+        run = {"ours": our_survival, "cleverly": cleverly_survival}[product]
     # Imports and first calls are nobody's steady speed.
     run("point" if job == "default" else job, data[:2000], setting)
     for _ in range(repeats):

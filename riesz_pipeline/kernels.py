@@ -109,13 +109,13 @@ class Observed(NamedTuple):
     censoring: Hazard
     entry: Hazard | None
 
-
-class Residuals(NamedTuple):
-    """Each unit's martingale residual, its least G up to the horizon, and its largest 1 / G while at risk."""
-
-    residual: Array
-    least_chance: Array
-    largest_weight: Array
+    def arrays(self) -> "_core._Observed":
+        """As Rust takes them."""
+        return (
+            [full(column) for column in (self.start, self.stop, self.cause, self.cap)],
+            self.censoring,
+            self.entry,
+        )
 
 
 def hazard_values(measure: Measure, epsilon: float) -> Array:
@@ -125,9 +125,15 @@ def hazard_values(measure: Measure, epsilon: float) -> Array:
     return out
 
 
-def hazard_residuals(measure: Measure, seen: Observed, epsilon: float) -> Residuals:
+def hazard_residuals(measure: Measure, seen: Observed, epsilon: float) -> Array:
     """Σ_t 1(at risk at t) / G(t−) · Σ_j H_j(t) · (dN_j(t) − λ_j(t)), with the hazards fluctuated by ε."""
-    out = [np.empty(len(seen.start)) for _ in Residuals._fields]
-    units = [full(column) for column in (seen.start, seen.stop, seen.cause, seen.cap)]
-    _core.hazard_residuals(measure, (units, seen.censoring, seen.entry), epsilon, out)
-    return Residuals(*out)
+    out = np.empty(len(seen.start))
+    _core.hazard_residuals(measure, seen.arrays(), epsilon, out)
+    return out
+
+
+def least_chances(measure: Measure, seen: Observed) -> tuple[Array, Array]:
+    """Each unit's least G(t−): at any time up to the horizon, and at those at which it is at risk."""
+    ever, at_risk = np.empty(len(seen.start)), np.empty(len(seen.start))
+    _core.least_chances(measure, seen.arrays(), ever, at_risk)
+    return ever, at_risk

@@ -79,17 +79,16 @@ pub struct Observed<'a> {
     pub cap: &'a [f64],
 }
 
-/// Each unit's residual, its least K(t) above zero, and its largest 1 / K(t) while it is at risk.
-pub struct Residuals<'a> {
-    pub residual: &'a mut [f64],
-    pub least_chance: &'a mut [f64],
-    pub largest_weight: &'a mut [f64],
-}
-
 fn lanes(values: &[f64], units: &Range<usize>) -> Lanes {
     let mut block = [0.0; UNITS];
     block[..units.len()].copy_from_slice(&values[units.clone()]);
     block
+}
+
+/// With a length that it can see, the compiler unrolls these loops and then fails to vectorise them.
+#[inline(always)]
+fn each_unit() -> Range<usize> {
+    0..std::hint::black_box(UNITS).min(UNITS)
 }
 
 // `f64::min` and `f64::max` handle NaN, which costs several instructions.
@@ -137,7 +136,7 @@ fn backwards<const MOVED: bool>(
     let (mut first, mut second) = ([0.0; UNITS], [0.0; UNITS]);
     for t in (0..times).rev() {
         let ((base_1, relative_1), (base_2, relative_2)) = (event.at(t), competing.at(t));
-        for i in 0..UNITS {
+        for i in each_unit() {
             let (a, b) = held(base_1 * relative_1[i], base_2 * relative_2[i]);
             (first[i], second[i]) = if MOVED {
                 fluctuated(a, b, epsilon * (reward - ahead[i]), -epsilon * ahead[i])
@@ -147,7 +146,7 @@ fn backwards<const MOVED: bool>(
         }
         visit(t, &ahead, &first, &second);
         let gain = measure.gains[t];
-        for i in 0..UNITS {
+        for i in each_unit() {
             ahead[i] = gain + first[i] * reward + (1.0 - first[i] - second[i]) * ahead[i];
         }
     }
@@ -172,17 +171,15 @@ fn walk(
 #[inline(always)]
 fn observation_chances(measure: &Measure, seen: &Observed, units: &Range<usize>, chances: &mut [Lanes]) {
     let censoring = seen.censoring.block(units);
-    let delayed = seen
-        .entry
-        .as_ref()
-        .map(|entry| (entry.block(units), measure.event.block(units), measure.competing.block(units)));
-    let mut chance = [if delayed.is_some() { 0.0 } else { 1.0 }; UNITS];
+    let (event, competing) = (measure.event.block(units), measure.competing.block(units));
+    let entry = seen.entry.as_ref().map(|entry| entry.block(units));
+    let mut chance = [if entry.is_some() { 0.0 } else { 1.0 }; UNITS];
     let (mut waiting, mut survival) = ([1.0; UNITS], [1.0; UNITS]);
     for (t, out) in chances.iter_mut().enumerate() {
-        if let Some((entry, event, competing)) = &delayed {
+        if let Some(entry) = &entry {
             let (base, relative) = entry.at(t);
             let ((base_1, relative_1), (base_2, relative_2)) = (event.at(t), competing.at(t));
-            for i in 0..UNITS {
+            for i in each_unit() {
                 let entering = waiting[i] * least(base * relative[i], 1.0);
                 waiting[i] -= entering;
                 chance[i] += entering / most(survival[i], 1e-12);
@@ -190,10 +187,10 @@ fn observation_chances(measure: &Measure, seen: &Observed, units: &Range<usize>,
                 survival[i] *= 1.0 - a - b;
             }
         }
-        *out = chance;
         let (base, relative) = censoring.at(t);
-        for i in 0..UNITS {
-            chance[i] = most(chance[i] * (1.0 - least(base * relative[i], MOST_CENSORED)), 0.0);
+        for i in each_unit() {
+            out[i] = chance[i];
+            chance[i] *= 1.0 - least(base * relative[i], MOST_CENSORED);
         }
     }
 }
@@ -207,30 +204,72 @@ vectorised! {
 }
 
 vectorised! {
-    fn residuals_of_batch(measure: &Measure, seen: &Observed, batch: Range<usize>, epsilon: f64) -> Vec<[Lanes; 3]> {
-        let mut chances = vec![[0.0; UNITS]; measure.gains.len() - 1];
-        let mut blocks = Vec::new();
-        for units in parallel::split(batch, UNITS) {
-            observation_chances(measure, seen, &units, &mut chances);
+    fn residuals_of_batch(measure: &Measure, seen: &Observed, batch: Range<usize>, epsilon: f64, out: &mut [f64]) {
+        let times = measure.gains.len() - 1;
+        let mut chances = vec![[0.0; UNITS]; times];
+        for (units, out) in parallel::split(batch, UNITS).zip(out.chunks_mut(UNITS)) {
             let [start, stop, cause, cap] = [seen.start, seen.stop, seen.cause, seen.cap].map(|v| lanes(v, &units));
-            let (mut residual, mut least_chance, mut least_at_risk) = ([0.0; UNITS], [1.0; UNITS], [1.0; UNITS]);
+            // Units that come in the order of their exits leave most times with nobody at risk, or leaving.
+            let first_exit = stop[..units.len()].iter().fold(f64::INFINITY, |a, &b| least(a, b));
+            let last_exit = (stop.iter().fold(0.0, |a, &b| most(a, b)) as usize).min(times);
+            observation_chances(measure, seen, &units, &mut chances[..last_exit]);
+            let (mut residual, mut weight, reward) = ([0.0; UNITS], [0.0; UNITS], measure.reward);
             walk(measure, &units, epsilon, #[inline(always)] |t, ahead, first, second| {
+                if t >= last_exit {
+                    return;
+                }
                 let (now, chance) = (t as f64, &chances[t]);
-                for i in 0..UNITS {
-                    let (at_risk, ends) = ((start[i] <= now) & (now < stop[i]), now + 1.0 == stop[i]);
-                    let event = if ends & (cause[i] == 1.0) { 1.0 } else { 0.0 };
-                    let competing = if ends & (cause[i] == 2.0) { 1.0 } else { 0.0 };
-                    let weight = if at_risk { least(1.0 / chance[i], cap[i]) } else { 0.0 };
-                    let surprise = (measure.reward - ahead[i]) * (event - first[i]) - ahead[i] * (competing - second[i]);
-                    residual[i] += weight * surprise;
-                    least_chance[i] = least(least_chance[i], if chance[i] > 0.0 { chance[i] } else { 1.0 });
-                    least_at_risk[i] = least(least_at_risk[i], if at_risk { chance[i] } else { 1.0 });
+                for i in each_unit() {
+                    let inverse = least(1.0 / chance[i], cap[i]);
+                    weight[i] = if (start[i] <= now) & (now < stop[i]) { inverse } else { 0.0 };
+                }
+                for i in each_unit() {
+                    residual[i] -= weight[i] * ((reward - ahead[i]) * first[i] - ahead[i] * second[i]);
+                }
+                if now + 1.0 >= first_exit {
+                    for i in each_unit().filter(|&i| stop[i] == now + 1.0 && cause[i] > 0.0) {
+                        residual[i] += weight[i] * (if cause[i] == 1.0 { reward } else { 0.0 } - ahead[i]);
+                    }
                 }
             });
-            blocks.push([residual, least_chance, least_at_risk.map(|chance| 1.0 / chance)]);
+            out.copy_from_slice(&residual[..units.len()]);
         }
-        blocks
     }
+}
+
+vectorised! {
+    fn least_chances_of_batch(measure: &Measure, seen: &Observed, batch: Range<usize>, ever: &mut [f64], at_risk: &mut [f64]) {
+        let mut chances = vec![[0.0; UNITS]; measure.gains.len() - 1];
+        for units in parallel::split(batch.clone(), UNITS) {
+            observation_chances(measure, seen, &units, &mut chances);
+            let (start, stop) = (lanes(seen.start, &units), lanes(seen.stop, &units));
+            let (mut lowest, mut lowest_at_risk) = ([1.0; UNITS], [1.0; UNITS]);
+            for (t, chance) in chances.iter().enumerate() {
+                let now = t as f64;
+                for i in each_unit() {
+                    let (chance, inside) = (chance[i], (start[i] <= now) & (now < stop[i]));
+                    lowest[i] = least(lowest[i], if chance > 0.0 { chance } else { 1.0 });
+                    lowest_at_risk[i] = least(lowest_at_risk[i], if inside { chance } else { 1.0 });
+                }
+            }
+            let place = units.start - batch.start..units.end - batch.start;
+            ever[place.clone()].copy_from_slice(&lowest[..units.len()]);
+            at_risk[place].copy_from_slice(&lowest_at_risk[..units.len()]);
+        }
+    }
+}
+
+impl Observed<'_> {
+    fn check(&self, times: usize, units: usize) -> Result<()> {
+        self.censoring.check(times, units)?;
+        self.entry.iter().try_for_each(|entry| entry.check(times, units))?;
+        let arrays = [self.start, self.stop, self.cause, self.cap];
+        require(arrays.iter().all(|array| array.len() == units), Error::Length("the units' arrays"))
+    }
+}
+
+fn batches(out: &mut [f64]) -> impl Iterator<Item = (Range<usize>, &mut [f64])> {
+    parallel::split(0..out.len(), BATCH).zip(out.chunks_mut(BATCH))
 }
 
 impl Measure<'_> {
@@ -248,26 +287,31 @@ impl Measure<'_> {
 /// Each unit's risk or restricted mean, with the hazards fluctuated by `epsilon`.
 pub fn values(measure: &Measure, epsilon: f64, out: &mut [f64]) -> Result<()> {
     measure.check(out.len(), epsilon)?;
-    let batches = parallel::split(0..out.len(), BATCH).zip(out.chunks_mut(BATCH)).collect();
-    parallel::map(batches, |(batch, part)| values_of_batch(measure, batch, epsilon, part));
+    parallel::map(batches(out).collect(), |(batch, part)| values_of_batch(measure, batch, epsilon, part));
     Ok(())
 }
 
 /// Each unit's residual, with the hazards fluctuated by `epsilon`. K stays as it was fitted.
-pub fn residuals(measure: &Measure, seen: &Observed, epsilon: f64, out: Residuals) -> Result<()> {
-    let units = out.residual.len();
-    let times = measure.check(units, epsilon)?;
-    seen.censoring.check(times, units)?;
-    seen.entry.iter().try_for_each(|entry| entry.check(times, units))?;
-    let lengths = [seen.start, seen.stop, seen.cause, seen.cap, out.least_chance, out.largest_weight];
-    require(lengths.iter().all(|array| array.len() == units), Error::Length("the units' arrays"))?;
-    let batches = parallel::split(0..units, BATCH).collect();
-    let blocks = parallel::map(batches, |batch| residuals_of_batch(measure, seen, batch, epsilon));
-    for (which, column) in [out.residual, out.least_chance, out.largest_weight].into_iter().enumerate() {
-        for (part, block) in column.chunks_mut(UNITS).zip(blocks.iter().flatten()) {
-            part.copy_from_slice(&block[which][..part.len()]);
-        }
-    }
+pub fn residuals(measure: &Measure, seen: &Observed, epsilon: f64, out: &mut [f64]) -> Result<()> {
+    seen.check(measure.check(out.len(), epsilon)?, out.len())?;
+    parallel::map(batches(out).collect(), |(batch, part)| {
+        residuals_of_batch(measure, seen, batch, epsilon, part)
+    });
+    Ok(())
+}
+
+/// Each unit's least K(t): `ever`, once it could have entered, and while it is `at_risk`.
+pub fn least_chances(
+    measure: &Measure,
+    seen: &Observed,
+    ever: &mut [f64],
+    at_risk: &mut [f64],
+) -> Result<()> {
+    seen.check(measure.check(ever.len(), 0.0)?, at_risk.len())?;
+    require(ever.len() == at_risk.len(), Error::Length("the results"))?;
+    parallel::map(batches(ever).zip(at_risk.chunks_mut(BATCH)).collect(), |((batch, ever), at_risk)| {
+        least_chances_of_batch(measure, seen, batch, ever, at_risk)
+    });
     Ok(())
 }
 

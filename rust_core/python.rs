@@ -46,6 +46,19 @@ fn measured<'a>(arrays: &'a MeasureArrays) -> PyResult<hazards::Measure<'a>> {
     Ok(hazards::Measure { event, competing, reward: arrays.2, gains: arrays.3.as_slice()? })
 }
 
+fn observed<'a>(arrays: &'a ObservedArrays) -> PyResult<hazards::Observed<'a>> {
+    let units = slices(&arrays.0)?;
+    let (censoring, entry) = (hazard(&arrays.1)?, arrays.2.as_ref().map(hazard).transpose()?);
+    Ok(hazards::Observed {
+        start: units[0],
+        stop: units[1],
+        cause: units[2],
+        cap: units[3],
+        censoring,
+        entry,
+    })
+}
+
 fn regress<T: Send>(
     py: Python,
     problem: Problem,
@@ -184,25 +197,23 @@ mod _core {
         measure: MeasureArrays,
         seen: ObservedArrays,
         epsilon: f64,
-        out: [Out; 3],
+        mut out: Out,
     ) -> PyResult<()> {
-        let (measure, units) = (measured(&measure)?, slices(&seen.0)?);
-        let (censoring, entry) = (hazard(&seen.1)?, seen.2.as_ref().map(hazard).transpose()?);
-        let seen = hazards::Observed {
-            start: units[0],
-            stop: units[1],
-            cause: units[2],
-            cap: units[3],
-            censoring,
-            entry,
-        };
-        let [mut residual, mut least_chance, mut largest_weight] = out;
-        let out = hazards::Residuals {
-            residual: residual.as_slice_mut()?,
-            least_chance: least_chance.as_slice_mut()?,
-            largest_weight: largest_weight.as_slice_mut()?,
-        };
+        let (measure, seen, out) = (measured(&measure)?, observed(&seen)?, out.as_slice_mut()?);
         released(py, || hazards::residuals(&measure, &seen, epsilon, out))
+    }
+
+    #[pyfunction]
+    fn least_chances(
+        py: Python,
+        measure: MeasureArrays,
+        seen: ObservedArrays,
+        mut ever: Out,
+        mut at_risk: Out,
+    ) -> PyResult<()> {
+        let (measure, seen) = (measured(&measure)?, observed(&seen)?);
+        let (ever, at_risk) = (ever.as_slice_mut()?, at_risk.as_slice_mut()?);
+        released(py, || hazards::least_chances(&measure, &seen, ever, at_risk))
     }
 
     #[pyfunction]

@@ -19,7 +19,7 @@ from riesz_pipeline.data.formulas import Point
 from riesz_pipeline.data.time_axis import CENSORED, TimeAxis
 from riesz_pipeline.estimators.solution import Solution
 from riesz_pipeline.estimators.target import Target
-from riesz_pipeline.kernels import Hazard, Measure, Observed, Residuals
+from riesz_pipeline.kernels import Hazard, Measure, Observed
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Need, Predictions
 from riesz_pipeline.nuisances.baselines import FittedHazard, HazardAt, HazardModel
@@ -59,7 +59,7 @@ class SurvivalTarget(Target):
         (weights,) = stage_weights(self.weighting, source)
         problem = _Problem(self, source, weights)
         epsilon = problem.fluctuate() if self.fluctuation else 0.0
-        term = problem.unit * weights.omega * problem.residuals(epsilon).residual
+        term = problem.unit * weights.omega * problem.residuals(epsilon)
         at_terms = [
             problem.unit * problem.values(each.point, coefficient != 0, epsilon)
             for each, coefficient in zip(stage.terms, coefficients(stage, source), strict=True)
@@ -91,16 +91,21 @@ class _Problem:
         observed = [hazard.observed if hazard else None for hazard in self.hazards]
         strata = self._strata(observed, self.omega != 0, with_exits=True)
         self.followers = [(stratum, self._seen(stratum, *observed[2:])) for stratum in strata]
-        self._last: tuple[float, Residuals] | None = None
-        self._check_and_cap(weights.cap)
+        self._last: tuple[float, Array] | None = None
+        self.least_chance, least_at_risk = np.ones((2, source.data.size))
+        for stratum, seen in self.followers:
+            chances = kernels.least_chances(stratum.measure, seen)
+            self.least_chance[stratum.units], least_at_risk[stratum.units] = chances
+        if self.followers:
+            self._check_and_cap(weights.cap, least_at_risk)
 
-    def residuals(self, epsilon: float) -> Residuals:
+    def residuals(self, epsilon: float) -> Array:
         """Each follower's Σ_t 1(T ≥ t) / G(t−) · Σ_j H_j (dN_j − λ_j), and zero for other units."""
         if self._last is None or self._last[0] != epsilon:
-            columns = np.zeros((3, self.source.data.size))
+            residuals = np.zeros(self.source.data.size)
             for stratum, seen in self.followers:
-                columns[:, stratum.units] = kernels.hazard_residuals(stratum.measure, seen, epsilon)
-            self._last = epsilon, Residuals(*columns)
+                residuals[stratum.units] = kernels.hazard_residuals(stratum.measure, seen, epsilon)
+            self._last = epsilon, residuals
         return self._last[1]
 
     def values(self, point: Point, wanted: Array, epsilon: float) -> Array:
@@ -113,12 +118,10 @@ class _Problem:
 
     def fluctuate(self) -> float:
         """The ε at which the mean of ω times the residual is zero."""
-        weights, initial = self.source.weights, self.residuals(0.0)
+        weights = self.source.weights
         # The score falls with about the slope Σ H² λ / G, and the squared residual has one more 1 / G.
-        slope = kernels.mean(np.abs(self.omega) * initial.residual**2 * initial.least_chance, weights)
-        return _root(
-            lambda epsilon: kernels.mean(self.omega * self.residuals(epsilon).residual, weights), slope
-        )
+        slope = kernels.mean(np.abs(self.omega) * self.residuals(0.0) ** 2 * self.least_chance**0.5, weights)
+        return _root(lambda epsilon: kernels.mean(self.omega * self.residuals(epsilon), weights), slope)
 
     def _strata(self, hazards: list[HazardAt | None], rows: Array, *, with_exits: bool) -> Iterator[_Stratum]:
         present, units = [hazard for hazard in hazards if hazard], np.flatnonzero(rows)
@@ -126,7 +129,8 @@ class _Problem:
         for hazard in present:
             codes = np.unique(hazard.keys[units], return_inverse=True)[1]
             stratum = np.unique(stratum * len(units) + codes, return_inverse=True)[1]
-        ordered = units[np.argsort(stratum, kind="stable")]
+        # The kernel is fastest on units in the order of their exits.
+        ordered = units[np.lexsort((self.axis.stop[units], stratum))]
         for members in np.split(ordered, np.cumsum(np.bincount(stratum))[:-1]) if len(units) else ():
             matters = np.any([hazard.baseline(members) > 0 for hazard in present], axis=0)
             if with_exits:
@@ -150,30 +154,21 @@ class _Problem:
         entering = entry.of(units, times) if entry else None
         return Observed(start, stop, cause, cap, _arrays(censoring, units, times), entering)
 
-    def _check_and_cap(self, cap: float) -> None:
+    def _check_and_cap(self, cap: float, least_at_risk: Array) -> None:
         """Warns of small chances of being observed, and holds ω / G to `max_weight`."""
-        target, initial = self.target, self.residuals(0.0)
-        stands_for = np.abs(self.omega) * self.source.weights
-        if not stands_for.any():
-            return
-        share = np.average(initial.least_chance < _SMALL_CHANCE, weights=stands_for)
+        time, sizes = self.target.time, np.abs(self.omega)
+        stands_for = sizes * self.source.weights
+        share = np.average(self.least_chance < _SMALL_CHANCE, weights=stands_for)
         if share > _NOTABLE_SHARE:
-            warn("heavy_censoring", time=target.time, share=share, chance=_SMALL_CHANCE)
-        if target.weighting.max_weight == "auto":
+            warn("heavy_censoring", time=time, share=share, chance=_SMALL_CHANCE)
+        if self.target.weighting.max_weight == "auto":
             # Censoring raises the typical weight, and so the cap, by one over the typical G.
-            cap /= np.average(initial.least_chance, weights=stands_for)
-        with np.errstate(invalid="ignore"):
-            over = np.abs(self.omega) * initial.largest_weight > cap
-        if over.any():
-            warn(
-                "capped_weights",
-                share=over.sum() / np.count_nonzero(self.omega),
-                stage=f"time {target.time}",
-                cap=cap,
-            )
+            cap /= np.average(self.least_chance, weights=stands_for)
+        over = np.count_nonzero(sizes / cap > least_at_risk)
+        if over:
+            warn("capped_weights", share=over / np.count_nonzero(sizes), stage=f"time {time}", cap=cap)
             for stratum, seen in self.followers:
-                seen.cap[:] = cap / np.abs(self.omega[stratum.units])
-            self._last = None
+                seen.cap[:] = cap / sizes[stratum.units]
 
 
 def _arrays(hazard: HazardAt | None, units: Array, times: Array) -> Hazard:
