@@ -79,6 +79,20 @@ _OF_THE_DATA = {
         "If the outcome came first, set the competing event to 0 there.",
         {"": "'{name}' and the competing event are both 1 in {rows}. The competing event comes first."},
     ),
+    "coarse_periods": Caution(
+        "The order of censoring and events within periods moves the crude risk by over half its standard "
+        "error, and by over 5% of its size (1% for start-stop rows, where the order is known)",
+        "Use shorter periods, or give the exact times under follow_up. If censoring truly happens only "
+        "between periods, nothing needs to change.",
+        {
+            "": "So many units are censored within a period that the order inside it matters. They count "
+            "as leaving before its events, which makes the crude risk by period {period} {risk:.1%}. If "
+            "they left halfway through, it is {other:.1%}.",
+            "cut": "So many people are censored within a period that the order inside it matters. The crude "
+            "risk by the end of period {period} is {risk:.1%} in periods of this width, and {other:.1%} on "
+            "the exact times.",
+        },
+    ),
     "outcome_coding": Caution(
         "A ratio is taken of an outcome with two values, neither of them 0",
         "For a risk ratio, recode the outcome as 0 and 1.",

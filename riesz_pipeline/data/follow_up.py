@@ -33,10 +33,10 @@ def with_follow_up(spec: FollowUp, data: Dataset, arms: tuple[str, ...], places:
 
     A unit that lacks its time or status gets a gap in the outcome, which the `missing` choices then settle.
     """
-    problems = list(_time_problems(spec, data, places))
+    problems = list(time_problems(spec, data, places))
     if problems:
         raise Refusal(*problems)
-    cause = _causes(spec, data, places)
+    cause = causes(spec, data, places)
     complete = ~np.any([np.isnan(data[name]) for name in spec.columns().values()], axis=0)
     if not complete.any():
         raise Refusal(f"follow_up: no row has all of {listed(spec.columns().values())}.")
@@ -52,8 +52,9 @@ def with_follow_up(spec: FollowUp, data: Dataset, arms: tuple[str, ...], places:
     return Followed(Dataset(data.columns | columns, data.kinds, data.size), times)
 
 
-def _time_problems(spec: FollowUp, data: Dataset, places: Places) -> Iterator[Problem]:
-    names = [name for name in (spec.time, spec.entry) if name]
+def time_problems(spec: FollowUp, data: Dataset, places: Places) -> Iterator[Problem]:
+    """Times that are labels, negative, or in the wrong order."""
+    names = [name for name in (spec.time, spec.entry, spec.start) if name]
     for name in names:
         if data.kind(name).labels:
             yield Problem(f"follow_up: column '{name}' must hold numbers, and holds labels.")
@@ -62,15 +63,13 @@ def _time_problems(spec: FollowUp, data: Dataset, places: Places) -> Iterator[Pr
         if negative.any():
             text = f"follow_up: '{name}' is negative in {places.of(negative)}."
             yield Problem(text, cells_of(data, name, negative))
-    if spec.entry:
-        early = data[spec.time] < data[spec.entry]
+    for beginning in names[1:]:
+        early = data[spec.time] < data[beginning]
         if early.any():
-            yield Problem(
-                f"follow_up: the exit '{spec.time}' is before '{spec.entry}' in {places.of(early)}."
-            )
+            yield Problem(f"follow_up: the exit '{spec.time}' is before '{beginning}' in {places.of(early)}.")
 
 
-def _causes(spec: FollowUp, data: Dataset, places: Places) -> Array:
+def causes(spec: FollowUp, data: Dataset, places: Places) -> Array:
     """Each row's cause. A misspelt status would silently become a competing event, so each is checked."""
     status, known = data[spec.status], ~np.isnan(data[spec.status])
     event = _having(data, spec.status, (spec.event,))
@@ -112,8 +111,8 @@ def _having(data: Dataset, name: str, levels: tuple[Level, ...]) -> Array:
     return np.isin(data[name], [code for code in codes if code is not None])
 
 
-def _default_times(time: Array, data: Dataset, arms: tuple[str, ...]) -> tuple[float, ...]:
-    """Up to ten multiples of a round step."""
+def reached_by_every_arm(time: Array, data: Dataset, arms: tuple[str, ...]) -> float:
+    """The time at which a tenth of the thinnest arm is still followed."""
     discrete = [data[name] for name in arms if name in data.columns and data.levels(name)]
     known = ~np.any([np.isnan(values) for values in (time, *discrete)], axis=0)
     if not known.any():
@@ -123,6 +122,12 @@ def _default_times(time: Array, data: Dataset, arms: tuple[str, ...]) -> tuple[f
     last = min(np.quantile(time[group == g], _LAST_QUANTILE, method="lower") for g in range(group.max() + 1))
     if not last > 0:
         raise Refusal("follow_up.times: an arm has hardly any follow-up, so list the times that you want.")
+    return float(last)
+
+
+def _default_times(time: Array, data: Dataset, arms: tuple[str, ...]) -> tuple[float, ...]:
+    """Up to ten multiples of a round step."""
+    last = reached_by_every_arm(time, data, arms)
     magnitude = 10.0 ** np.floor(np.log10(last / _MOST_POINTS))
     step = next(magnitude * m for m in (1, 2, 5, 10) if last / (magnitude * m) < _MOST_POINTS + 1)
     if (time == time.round()).all():

@@ -13,10 +13,10 @@ from riesz_pipeline.study.timeline import LongLayout, Names, wide_name
 _NEARLY_COPIES = 0.05
 
 
-def layout(long: Long, roles: dict[str, Names], wide: Dataset, periods: int) -> LongLayout:
-    """Follows the `long` keys, and infers and notes what they leave out."""
+def layout(long: Long, roles: dict[str, Names], wide: Dataset, periods: int, key: str = "long") -> LongLayout:
+    """Follows the keys of the study's section `key`, and infers and notes what they leave out."""
     if long.treatment is None:
-        treated_once = _nobody_switches(wide, roles["treatment"], periods)
+        treated_once = _nobody_switches(wide, roles["treatment"], periods, key)
     else:
         treated_once = long.treatment == "baseline"
     if long.outcome == "event" or long.earlier_outcomes == "ignore":
@@ -28,7 +28,7 @@ def layout(long: Long, roles: dict[str, Names], wide: Dataset, periods: int) -> 
     return LongLayout(periods, treated_once, interim)
 
 
-def _nobody_switches(wide: Dataset, treatments: Names, periods: int) -> bool:
+def _nobody_switches(wide: Dataset, treatments: Names, periods: int, key: str) -> bool:
     for name in treatments:
         first = wide[wide_name(name, 1)]
         for t in range(2, periods + 1):
@@ -39,7 +39,7 @@ def _nobody_switches(wide: Dataset, treatments: Names, periods: int) -> bool:
     if treatments and periods > 1:
         guess(
             f"Nobody's {listed(treatments)} ever changes, so it is one treatment, given at baseline "
-            "(long.treatment).",
+            f"({key}.treatment).",
         )
     return True
 

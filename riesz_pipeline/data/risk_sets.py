@@ -19,6 +19,9 @@ from riesz_pipeline.notes import guess, warn
 from riesz_pipeline.study.model import Study, columns_read
 from riesz_pipeline.study.timeline import Period, Timeline, risk_set
 
+# For start-stop rows: the period before whose covariates and treatment a unit is censored, or 0.
+GONE_BY = "@@gone by"
+
 
 @dataclass(frozen=True)
 class Censored:
@@ -89,7 +92,8 @@ class RiskSets:
         """Returns those who enter the next period."""
         period = self.timeline[t]
         self._mark("at risk", t, at_risk)
-        present = at_risk & ~self._stopped(t, at_risk)
+        present = at_risk & (self.data.columns.get(GONE_BY, 0) != t)
+        present = present & ~self._stopped(t, present)
         recorded = self._recorded(t, at_risk, present)
         uncensored = self._uncensored(period, present & recorded)
         followed = self._through_mediators(t, recorded, uncensored)

@@ -51,14 +51,14 @@ def _treatment_is_indicator(study: Study) -> bool:
 
 def column_roles(study: Study, wanted: Wanted) -> Roles:
     """The roles that a study gives its columns."""
-    columns, phases, long = study.columns, study.two_phase, study.long
-    period = long.period if long else None
+    columns, phases, long = study.columns, study.two_phase, study.long_format
+    period = study.long.period if study.long else None
     indicators = _names(columns.outcome, columns.observed, columns.competing, phases and phases.indicator)
     measures = indicators | _names(
         columns.weights, period, phases and phases.probability, study.read.numbers, columns.continuous
     )
     follow_up = study.follow_up
-    measures |= _names(follow_up and (follow_up.time, follow_up.entry))
+    measures |= _names(follow_up and (follow_up.time, follow_up.entry, follow_up.start))
     if _treatment_is_indicator(study):
         indicators |= _names(columns.treatment)
     subgroups = [getattr(estimand, "by", None) for estimand in study.estimands.values()]

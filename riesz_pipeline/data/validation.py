@@ -13,9 +13,11 @@ from riesz_pipeline.data.dataset import CLUSTER, ROW, SAMPLED, WEIGHT, Dataset
 from riesz_pipeline.data.follow_up import with_follow_up
 from riesz_pipeline.data.layout import layout
 from riesz_pipeline.data.long import widen
+from riesz_pipeline.data.period_order import check_order
 from riesz_pipeline.data.risk_sets import RiskSets
 from riesz_pipeline.data.sampling import check_sampling
 from riesz_pipeline.data.source import Places
+from riesz_pipeline.data.start_stop import cut
 from riesz_pipeline.data.table import read_table
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.notes import collecting, warn
@@ -63,16 +65,17 @@ def validate(study: Study, given: Any = None) -> Validated:
         data, places, problems = read_table(study, study.data if given is None else given)
         data = _with_declared_continua(study, data)
         input_rows = data.size
+        if problems and (study.long or study.follow_up):
+            raise Refusal(*problems)
         if study.long:
-            if problems:
-                raise Refusal(*problems)
             roles = long_columns(study.columns)
             data, periods, first_rows = widen(data, study.long, sum(roles.values(), ()), places)
             places = Places(places.lines, first_rows)
             line = timeline(study, layout(study.long, roles, data, periods))
+        elif study.follow_up and study.follow_up.start:
+            data, periods_cut, places = cut(study, data, places)
+            line = timeline(study, periods_cut)
         elif study.follow_up:
-            if problems:
-                raise Refusal(*problems)
             line = timeline(study)
             subgroups = [getattr(spec, "by", None) or "" for spec in study.estimands.values()]
             data, times = with_follow_up(study.follow_up, data, (*line.treatments, *subgroups), places)
@@ -84,6 +87,7 @@ def validate(study: Study, given: Any = None) -> Validated:
         problems = [*problems, *risk_sets.problems, *_role_problems(study, line, data, places)]
         if problems:
             raise Refusal(*problems)
+        check_order(risk_sets)
         ready = _with_design(study, line, _kept_units(risk_sets))
         summary = _summary(risk_sets, ready, input_rows)
     positions = range(input_rows) if places.positions is None else places.positions

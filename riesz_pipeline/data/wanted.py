@@ -23,7 +23,7 @@ class Wanted:
 
 
 def _roles(study: Study) -> list[tuple[str, str]]:
-    if not study.long:
+    if not study.long_format:
         derived = study.follow_up.outcome if study.follow_up else None
         return [(column.name, column.role) for column in timeline(study).columns() if column.name != derived]
     repeated = [(name, role) for role, names in long_columns(study.columns).items() for name in names]
@@ -35,7 +35,7 @@ def _read_elsewhere(study: Study) -> dict[str, str]:
     keys = columns_read(study)
     if study.two_phase:
         keys |= dict.fromkeys((study.two_phase.indicator, *study.two_phase.given), "two_phase")
-    if not study.long:
+    if not study.long_format:
         return keys
     repeated = sum(long_columns(study.columns).values(), ())
     return {name: key for name, key in keys.items() if re.sub(r"_\d+$", "", name) not in repeated}
@@ -67,7 +67,7 @@ def wanted_columns(study: Study) -> Wanted:
     keys = _read_elsewhere(study) | {name: key for key, name in numeric.items() if name} | keys
     designs = {
         "columns.cluster": columns.cluster,
-        "long.id": study.long.id if study.long else None,
+        f"{study.long_key}.id": study.long_format.id if study.long_format else None,
         "folds": study.folds if isinstance(study.folds, str) else None,
     }
     grouping = {name: key for key, name in designs.items() if name}

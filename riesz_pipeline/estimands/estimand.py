@@ -104,15 +104,15 @@ class Setting:
         return column(self.timeline[period].outcome[0])
 
     @property
-    def horizons(self) -> list[int]:
+    def horizons(self) -> tuple[int, ...]:
         """The periods at whose end the outcome is read."""
-        return list(self.timeline.numbers) if self.timeline.events else [len(self.timeline.periods)]
+        return self.timeline.horizons
 
     @property
     def measure(self) -> str:
         """What a mean under a policy is, in words."""
         follow_up = self.study.follow_up
-        if follow_up and self.timeline.times:
+        if follow_up:
             return f"risk that {follow_up.status} is {follow_up.event} by each time"
         if self.timeline.events:
             return f"risk of {self.timeline.outcome} by each period"
@@ -148,6 +148,8 @@ class Setting:
     def _horizon_fields(self) -> list[Fields]:
         if self.timeline.times:
             return [{"time": time} for time in self.timeline.times]
+        if self.timeline.width:
+            return [{"period": period, "time": self.timeline.end(period)} for period in self.horizons]
         return [{"period": period} for period in self.horizons] if self.timeline.events else [{}]
 
     def assumptions(self) -> tuple[str, ...]:
@@ -160,13 +162,18 @@ class Setting:
         ]
         if self._anyone_is_censored():
             listed.append("Censoring is at random, given the recorded history.")
-        if study.columns.competing or self._anyone_ends_by(COMPETING):
+        if self.timeline[1].competing or self._anyone_ends_by(COMPETING):
             listed.append("Competing events are not prevented: the risk is a cumulative incidence.")
         if ENTRY in self.data.columns:
             listed.append(
                 "Entry is at random, given the recorded history. Results average over the covariates of "
                 "those who entered, start from the first entry, and need the events' "
                 "hazards to be right."
+            )
+        if self.timeline.width:
+            listed.append(
+                f"Periods of {self.timeline.width:g} are short enough: treatment and covariates count as "
+                "they stand at each one's start, and censoring is moved to the nearer of its ends."
             )
         if study.history is not None:
             listed.append(f"Nothing before the last {study.history} periods matters, beside the baseline.")

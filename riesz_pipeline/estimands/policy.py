@@ -20,7 +20,7 @@ def points(setting: Setting, policy: Policy | str) -> list[Point]:
     if not any(period.treatment for period in timeline.periods):
         raise Refusal("a policy needs a treatment. Name it under columns.treatment.")
     made = [Point(tuple(_changes(setting, policy, period))) for period in timeline.numbers]
-    long = setting.study.long
+    long = setting.study.long_format
     if long and long.treatment is None and not timeline.periods[-1].treatment:
         _refuse_a_rule_that_switches(setting, made[0])
     return made
@@ -45,7 +45,7 @@ def _refuse_a_rule_that_switches(setting: Setting, point: Point) -> None:
                 raise Refusal(
                     f"the policy would change '{bare}' in period {period}, and nobody's '{bare}' ever "
                     "changes, so the data says nothing about it. To apply the policy once, at baseline, set "
-                    "long.treatment to baseline."
+                    f"{setting.study.long_key}.treatment to baseline."
                 )
 
 

@@ -54,7 +54,7 @@ def assemble(graph: Graph, workspace: Workspace, *, computed: int, reused: int) 
         ),
         tasks={"computed": computed, "reused": reused},
     )
-    influence = {"row": np.asarray(plan.validated.positions) + 1} if plan.study.long else {}
+    influence = {"row": np.asarray(plan.validated.positions) + 1} if plan.study.long_format else {}
     for result in results:
         influence[row_name(result.row.published())] = _in_input_order(result.influence, plan.validated)
     return Results(plain(record), pd.DataFrame(influence, copy=False))

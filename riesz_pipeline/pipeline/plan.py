@@ -79,14 +79,14 @@ class Plan:
                 raise Refusal(f"learners.periods: there is no period {period}.")
 
     def _add(self, name: str, estimand: Estimand, planner: Planner) -> None:
-        last_period = len(self.validated.timeline.periods)
+        last_period = self.validated.timeline.horizons[-1]
         for use in estimand.functionals():
             self.labels.setdefault(use.functional, label(name, use))
             for estimator in self.study.estimators:
                 target = target_for(planner, use.functional, estimator)
                 self.targets[use.functional, estimator] = target
                 self._request(list(target.needs()), label(name, use, skip=("level", "time")))
-                # A curve's last period holds the weights of all the earlier ones.
+                # A curve's last horizon holds the weights of all the earlier ones.
                 if target.chain.stages and use.fields.get("period", last_period) == last_period:
                     where = label(name, use, skip=("period", "level", "time"))
                     self.diagnosed.setdefault(target.weighting, (where, target.chain))

@@ -14,16 +14,16 @@ def check_task_count(count: int) -> None:
         raise Refusal(
             f"the study would need {count:,} tasks or more, and the limit is {MAX_TASKS:,}. They multiply "
             "over estimands, subgroups, shifts, folds and repeats, and with the square of a risk curve's "
-            "periods."
+            "periods, unless you choose its horizons."
         )
 
 
 def fewest_tasks(study: Study, validated: Validated, folds: int) -> int:
     """A lower bound from the study alone, since planning an absurd study would itself take hours."""
-    periods, data = len(validated.timeline.periods), validated.data
-    horizons = periods if validated.timeline.events else len(validated.timeline.times) or 1
+    timeline, data = validated.timeline, validated.data
+    horizons = len(timeline.times or timeline.horizons)
     # Each horizon's chain shares its last regression with other policies, and none of the earlier ones.
-    own_regressions = periods * (periods - 1) // 2 if validated.timeline.events else periods - 1
+    own_regressions = sum(period - 1 for period in timeline.horizons)
     policies: set[str] = set()
     chains: dict[tuple[str, str | None], int] = {}
     for spec in study.estimands.values():

@@ -1,8 +1,9 @@
 """The `follow_up` section of a study: a time and a status in place of an outcome."""
 
-from typing import Annotated, Self
+from math import isclose
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, model_validator
 
 from riesz_pipeline.study.fields import Level, Name, Number, Part, as_list
 
@@ -27,7 +28,10 @@ Times = Annotated[
 
 
 class FollowUp(Part):
-    """Each unit is followed until `time`, and `status` says why that ended."""
+    """Each unit is followed until `time`, and `status` says why that ended.
+
+    With `id`, `start` and `width`, a person has one row for each interval (start, time].
+    """
 
     time: Name
     status: Name
@@ -41,17 +45,41 @@ class FollowUp(Part):
     """The horizons. Left out, round times that every arm reaches."""
     entry: Name | None = None
     """When each unit came under observation, if not at time 0."""
+    id: Name | None = None
+    """For start-stop rows, the person."""
+    start: Name | None = None
+    """For start-stop rows, when each row's values come into force."""
+    width: Annotated[FiniteFloat, Field(gt=0)] | None = None
+    """For start-stop rows, the length of the periods that they are cut into."""
+    treatment: Literal["baseline", "varying"] | None = None
+    """For start-stop rows, whether the treatment is the first period's. Left out, `varying` if it varies."""
 
     @model_validator(mode="after")
     def _distinct_columns(self) -> Self:
         names = list(self.columns().values())
         if len(set(names)) < len(names):
-            raise ValueError("time, status and entry must be different columns.")
+            raise ValueError(f"{', '.join(self.columns())} must be different columns.")
+        return self
+
+    @model_validator(mode="after")
+    def _whole_periods(self) -> Self:
+        needed = {"id": self.id, "start": self.start, "width": self.width}
+        lacking = [key for key, given in needed.items() if given is None]
+        if len(lacking) == len(needed) and self.treatment is None:
+            return self
+        if lacking:
+            raise ValueError(f"start-stop rows need id, start and width. Add {' and '.join(lacking)}.")
+        if self.entry:
+            raise ValueError("entry does not go with start-stop rows, which must begin at time 0.")
+        assert self.width is not None
+        for time in self.times or ():
+            if time == 0 or not isclose(time / self.width, round(time / self.width), rel_tol=1e-9):
+                raise ValueError(f"the time {time} is not a positive multiple of the width, {self.width:g}.")
         return self
 
     def columns(self) -> dict[str, str]:
         """The columns that this names, by their keys."""
-        named = {"time": self.time, "status": self.status, "entry": self.entry}
+        named = {"time": self.time, "status": self.status, "entry": self.entry, "start": self.start}
         return {key: name for key, name in named.items() if name}
 
     @property

@@ -18,6 +18,14 @@ from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.yaml_file import read_yaml
 
 Estimator = Literal["tmle", "one_step", "sdr_tmle", "sdr_one_step"]
+Poolable = Literal["treatment", "censoring"]
+PeriodNumber = Annotated[StrictInt, Field(ge=1)]
+Horizons = Annotated[
+    tuple[PeriodNumber, ...],
+    Field(min_length=1),
+    BeforeValidator(as_list, json_schema_input_type=PeriodNumber | list[PeriodNumber]),
+    AfterValidator(lambda periods: tuple(sorted(set(periods)))),
+]
 Propensity = Number | ExpressionText | dict[Level, Number | ExpressionText]
 
 
@@ -62,6 +70,12 @@ class Study(Part):
     """Known treatment probabilities: that of level 1, or one for each level. A list has one a period."""
     history: Annotated[StrictInt, Field(ge=0)] | None = None
     """How many earlier periods each fit sees, beside the baseline. Left out, all of them."""
+    horizons: Horizons | None = None
+    """For an event outcome in wide or long data, the periods whose risks are estimated. Left out, all."""
+    pool: Annotated[
+        tuple[Poolable, ...], BeforeValidator(as_list, json_schema_input_type=Poolable | list[Poolable])
+    ] = ()
+    """The models that are fitted once, on all periods together."""
     targeting: Targeting = Field(default_factory=Targeting)
     max_weight: Annotated[FiniteFloat, Field(gt=0)] | Literal["auto"] | None = "auto"
     """The cap on a representer's size, or null for none. `auto` also widens errors under poor overlap."""
@@ -89,10 +103,24 @@ class Study(Part):
             contract = validated(Contract, read_yaml(folder / contract), "a contract", prefix="contract.")
         return loaded.model_copy(update={"data": loaded.data and folder / loaded.data, "contract": contract})
 
+    @property
+    def long_format(self) -> Long | None:
+        """How a person's several rows are laid out: by `long`, or as start-stop rows."""
+        spec = self.follow_up
+        if spec and spec.id and spec.start:
+            return Long(id=spec.id, period=spec.start, outcome="event", treatment=spec.treatment)
+        return self.long
+
+    @property
+    def long_key(self) -> str:
+        """The section that declares `long_format`, for messages."""
+        return "follow_up" if self.follow_up else "long"
+
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         derived_order(self)
         _check_outcome(self)
+        _check_pool(self)
         if self.propensity is not None and self.representers == "direct":
             raise Refusal("propensity gives known probabilities, which `representers: direct` would not use.")
         if self.repeats > 1 and self.folds == 1:
@@ -109,20 +137,45 @@ def _check_outcome(study: Study) -> None:
         if columns.outcome is None:
             raise Refusal("columns.outcome: this is required, unless the study has follow_up.")
         return
-    in_conflict = {
+    in_conflict: dict[str, object] = {
         "columns.outcome": columns.outcome,
         "columns.competing": columns.competing,
         "columns.mediators": columns.mediators,
         "columns.post_treatment": columns.post_treatment,
         "long": study.long,
-        "targeting": study.targeting != Targeting(),
+        "horizons": study.horizons,
     }
+    if study.follow_up.start:
+        in_conflict["columns.observed"] = columns.observed
+        for name, key in columns_read(study).items():
+            if name in study.follow_up.columns().values():
+                raise Refusal(f"{key} reads '{name}', which describes the follow-up and is no covariate.")
+    else:
+        in_conflict |= {"targeting": study.targeting != Targeting(), "pool": study.pool}
     for key, given in in_conflict.items():
         if given:
             raise Refusal(f"{key} does not go with follow_up. Leave one of them out.")
     for name, spec in study.estimands.items():
         if spec.kind in ("mediation", "quantile", "average_quantile", "custom"):
             raise Refusal(f"estimands.{name}: kind {spec.kind} does not go with follow_up.")
+
+
+def _check_pool(study: Study) -> None:
+    """Only propensities and censoring models that every period would fit alike can be pooled."""
+    if not study.pool:
+        return
+    by_period = study.learners.periods.values()
+    in_conflict = {
+        "`representers: direct`": study.representers == "direct",
+        "propensity": "treatment" in study.pool and study.propensity is not None,
+        "a representer under learners.periods": any(libraries.representer for libraries in by_period),
+        "columns.mediators": study.columns.mediators,
+        "columns.post_treatment": study.columns.post_treatment,
+        "a custom estimand": any(isinstance(spec, Custom) for spec in study.estimands.values()),
+    }
+    for key, given in in_conflict.items():
+        if given:
+            raise Refusal(f"pool does not go with {key}. Leave one of them out.")
 
 
 def derived_order(study: Study) -> list[str]:

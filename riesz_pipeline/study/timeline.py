@@ -59,6 +59,9 @@ class LongLayout:
     treated_once: bool = False
     # The periods whose value of a final outcome is part of the history.
     interim_outcomes: tuple[int, ...] = ()
+    # For start-stop rows: whether anyone has a competing event, and the periods whose risks are wanted.
+    competing: bool = False
+    horizons: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,10 @@ class Timeline:
     censors_after_mediators: bool = False
     # With exact follow-up times, the horizons.
     times: tuple[float, ...] = ()
+    # With events, the periods whose risks are wanted, if not all.
+    chosen: tuple[int, ...] = ()
+    # For start-stop rows, each period's length.
+    width: float | None = None
 
     def __getitem__(self, period: int) -> Period:
         return self.periods[period - 1]
@@ -82,6 +89,16 @@ class Timeline:
     def numbers(self) -> range:
         """The periods' numbers, from 1."""
         return range(1, len(self.periods) + 1)
+
+    @property
+    def horizons(self) -> tuple[int, ...]:
+        """The periods at whose end the outcome is read."""
+        return (self.chosen or tuple(self.numbers)) if self.events else (len(self.periods),)
+
+    def end(self, period: int) -> float:
+        """The time at which a period ends. Without a width, time is counted in periods."""
+        time = float(f"{period * (self.width or 1):.12g}")
+        return int(time) if time.is_integer() else time
 
     @property
     def outcome(self) -> str:
@@ -147,6 +164,11 @@ def risk_set(name: str, period: int) -> str:
     return f"@@{name} {period}"
 
 
+def indicator(status: str, role: str) -> str:
+    """The `observed`, `competing` or `outcome` column that start-stop rows get from their status."""
+    return f"{status} as {role}"
+
+
 def long_columns(columns: Columns) -> dict[str, Names]:
     """Each role's columns in long data, where the study names them once."""
     return {role: sum(groups, ()) for role, groups in _by_role(columns).items()}
@@ -154,17 +176,22 @@ def long_columns(columns: Columns) -> dict[str, Names]:
 
 def timeline(study: Study, layout: LongLayout | None = None) -> Timeline:
     """Lays a study's columns out by period. Long data needs its `layout`."""
-    columns = study.columns
-    if study.long:
-        events = study.long.outcome == "event"
-        groups = _long_groups(columns, layout or LongLayout(), events=events)
+    columns, layout = study.columns, layout or LongLayout()
+    if study.long_format:
+        events = study.long_format.outcome == "event"
         repeated = sum(long_columns(columns).values(), ())
+        if study.follow_up:
+            roles = ["observed", "outcome"] + ["competing"] * layout.competing
+            derived = {role: indicator(study.follow_up.status, role) for role in roles}
+            columns = columns.model_copy(update=derived)
+        groups = _long_groups(columns, layout, events=events)
     elif study.follow_up:
         events, repeated = False, ()
         groups = _by_role(columns) | {"outcome": [(study.follow_up.outcome,)]}
         if max(map(len, groups.values())) > 1:
             raise Refusal(
-                "columns: with follow_up's time and status, the treatment is given once, at baseline."
+                "columns: with follow_up's time and status, the treatment is given once, at baseline. "
+                "For one that changes, give start-stop rows, with follow_up.id, start and width."
             )
     else:
         events = not isinstance(columns.outcome, str)
@@ -174,7 +201,7 @@ def timeline(study: Study, layout: LongLayout | None = None) -> Timeline:
         raise Refusal(f"columns: {count:,} periods are more than the limit of {MAX_PERIODS}.")
     if columns.competing and not events:
         raise Refusal("columns.competing needs an event outcome: list one outcome column a period.")
-    if not study.long and count > 1 and len(groups["time_varying"]) == 1 and _is_flat(columns.time_varying):
+    if count > 1 and len(groups["time_varying"]) == 1 and _is_flat(columns.time_varying):
         raise Refusal("columns.time_varying needs one list a period, such as [[L1], [L2]].")
     padded = {role: _padded(role, entries, count, events=events) for role, entries in groups.items()}
     periods = []
@@ -182,7 +209,25 @@ def timeline(study: Study, layout: LongLayout | None = None) -> Timeline:
         periods.append(Period(**{role: entries[t] for role, entries in padded.items()}))
     # Over several periods, a censored unit's mediators may only be carried forward from the period before.
     after_mediators = study.censoring == "after_mediators" if study.censoring else count == 1
-    return Timeline(columns.baseline, tuple(periods), events, repeated, after_mediators)
+    _check_choices(study, count, events=events)
+    return Timeline(
+        columns.baseline,
+        tuple(periods),
+        events,
+        repeated,
+        after_mediators,
+        chosen=study.horizons or layout.horizons,
+        width=study.follow_up.width if study.follow_up else None,
+    )
+
+
+def _check_choices(study: Study, count: int, *, events: bool) -> None:
+    if study.horizons and not events:
+        raise Refusal("horizons needs an event outcome. A final outcome is read in the last period alone.")
+    if study.horizons and study.horizons[-1] > count:
+        raise Refusal(f"horizons: there is no period {study.horizons[-1]}. The study has {count}.")
+    if study.pool and count == 1 and not study.long_format:
+        raise Refusal("pool needs several periods, and the study has one.")
 
 
 def _by_role(columns: Columns) -> dict[str, list[Names]]:
