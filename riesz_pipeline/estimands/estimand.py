@@ -175,6 +175,12 @@ class Setting:
                 f"Periods of {self.timeline.width:g} are short enough: treatment and covariates count as "
                 "they stand at each one's start, and censoring is moved to the nearer of its ends."
             )
+        if study.pool:
+            lags = 1 if study.history is None else study.history
+            listed.append(
+                f"One model serves all periods for {' and for '.join(study.pool)}. Beside the baseline, the "
+                f"period and the previous treatment, it needs no history beyond lag {lags}."
+            )
         if study.history is not None:
             listed.append(f"Nothing before the last {study.history} periods matters, beside the baseline.")
         return tuple(listed)

@@ -6,7 +6,7 @@ from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.chain import Functional, Names
 from riesz_pipeline.estimands.estimand import Estimand, Fields, Setting
 from riesz_pipeline.estimands.follow_up import survival_curve
-from riesz_pipeline.estimands.regime import curve
+from riesz_pipeline.estimands.periods import period_curve
 from riesz_pipeline.notes import guess
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.estimands import Policy
@@ -61,22 +61,26 @@ def shift_curve(setting: Setting, spec: declared.ShiftCurve) -> Estimand:
 
 def restricted_mean(setting: Setting, spec: declared.RestrictedMean) -> Estimand:
     """`kind: restricted_mean`: E[min(T^d, τ)], the time free of all events up to each horizon τ."""
-    if not setting.timeline.times:
-        raise Refusal("a restricted mean needs a time and a status, under follow_up.")
+    if not setting.gives_risks:
+        raise Refusal("a restricted mean needs a time and a status, under follow_up, or an event outcome.")
     rows = []
     for fields, group in _subgroups(setting, spec.by):
-        means = survival_curve(setting, spec.policy, group, (spec.by,) if spec.by else (), restricted=True)
+        means = _curve(setting, spec.policy, group, (spec.by,) if spec.by else (), restricted=True)
         rows += setting.rows("mean", {"mean": means}, fields, group, risks=False)
     policy = policies.in_words(setting, spec.policy)
-    words = f"The mean time free of all events, up to each time, if {policy}{_within(spec.by)}."
+    span = "time free of all events, up to each time"
+    if not setting.study.follow_up:
+        span = "number of periods begun free of all events, up to each period"
+    words = f"The mean {span}, if {policy}{_within(spec.by)}."
     return Estimand(words, setting.assumptions(), rows, labels={"measure": "restricted mean"})
 
 
 def _curve(
-    setting: Setting, policy: Policy | str, group: Formula = ONE, by: Names = ()
+    setting: Setting, policy: Policy | str, group: Formula = ONE, by: Names = (), *, restricted: bool = False
 ) -> tuple[Functional, ...]:
     """E[1(group) · Y^d] at each horizon: from hazards if there are exact times, and otherwise by periods."""
-    return (survival_curve if setting.timeline.times else curve)(setting, policy, group, by)
+    build = survival_curve if setting.timeline.times else period_curve
+    return build(setting, policy, group, by, restricted=restricted)
 
 
 def _labels(setting: Setting, measure: str) -> Fields:

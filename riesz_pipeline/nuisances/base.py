@@ -30,6 +30,11 @@ class Nuisance(Value):
     library: Library
     loss: ClassVar[type[Loss]] = SquaredError
 
+    @property
+    def sees(self) -> tuple[str, ...]:
+        """The fit's inputs, as the results list them."""
+        return self.given
+
     def needs(self) -> Iterable[Need]:
         """The same fold's predictions that fitting reads."""
         return ()

@@ -1,6 +1,6 @@
 """Decides which nuisances a chain needs under a study's settings. Equal ones come out as equal values."""
 
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Literal
 
@@ -14,6 +14,7 @@ from riesz_pipeline.nuisances.base import Derived, Nuisance
 from riesz_pipeline.nuisances.direct import RieszRegression
 from riesz_pipeline.nuisances.factors import Learned, WeightFactor
 from riesz_pipeline.nuisances.maps import UNIT, Bounds, binary_scales
+from riesz_pipeline.nuisances.pooling import Pooling
 from riesz_pipeline.nuisances.ratios import weight_factors
 from riesz_pipeline.nuisances.regression import PseudoOutcome, Recorded, Regression, Supplied
 from riesz_pipeline.nuisances.sequential import CorrectedRegression, DoublyRobustOutcome
@@ -29,6 +30,7 @@ class Planner:
         self.weighting = cache(self._weighting)
         self.regressions = cache(self._regressions)
         self._factors = cache(self._weight_factors)
+        self._pooling = Pooling(setting, partial(self.library, "representer"))
 
     def _library(self, role: Literal["outcome", "representer"], period: int) -> Library:
         """The study's learners for one period. Empty means the default ones."""
@@ -36,6 +38,9 @@ class Planner:
         return tuple(member(learner, aliases) for learner in self.study.learners.library(role, period))
 
     def _weight_factors(self, factor: Factor) -> tuple[WeightFactor, ...]:
+        pooled = self._pooling.factor(factor)
+        if pooled is not None:
+            return (pooled,)
         return weight_factors(factor, self.library("representer", factor.period), self.data)
 
     def _weighting(self, chain: Chain, *, by_period: bool = False) -> Weighting:

@@ -27,7 +27,7 @@ def descriptions(plan: Plan) -> dict[str, Described]:
 def fits(plan: Plan) -> list[Fit]:
     """Each nuisance with its history, in the order of fitting."""
     return [
-        Fit(nuisance=fit.title, given=list(fit.given), learners=[member.name for member in fit.library])
+        Fit(nuisance=fit.title, given=list(fit.sees), learners=[member.name for member in fit.library])
         for fit in plan.nuisances()
     ]
 
