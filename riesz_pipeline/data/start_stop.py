@@ -83,7 +83,8 @@ def cut(study: Study, data: Dataset, places: Places) -> Cut:
     wide = Dataset(columns | by_period, kinds, len(first_rows))
 
     _describe(spec, exits, count)
-    _describe_changes(spans, data, roles["treatment"], count)
+    if spec.treatment != "baseline":
+        _describe_changes(spans, data, roles["treatment"], count)
     check_cut(exits.time, exits.followed_until, exits.cause, horizons)
     periods = layout(long, roles, wide, count, study.long_key)
     periods = replace(periods, competing=bool((exits.cause == COMPETING).any()), horizons=horizons)

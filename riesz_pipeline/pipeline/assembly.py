@@ -96,5 +96,7 @@ def _in_input_order(values: Array, validated: Validated) -> Array:
     if len(values) == len(validated.positions):
         return values
     spread = np.full(len(validated.positions), np.nan)
-    spread[np.searchsorted(validated.positions, validated.data[ROW])] = values
+    # People with several rows are in the order of their ids, which need not be that of the file.
+    order = np.argsort(validated.positions)
+    spread[order[np.searchsorted(validated.positions, validated.data[ROW], sorter=order)]] = values
     return spread

@@ -183,3 +183,10 @@ def test_bad_rows_are_refused(people, row, name, value, message):
 )
 def test_bad_studies_are_refused(people, changed, message):
     assert message in refusal(changed, people)
+
+
+def test_a_dropped_person_has_no_influence_value_whatever_the_order_of_the_rows(people):
+    data = people.assign(W=people["W"].mask(people["id"] % 7 == 0))
+    influence = estimate(study(missing={"covariates": "drop"}), data).influence
+    person = data["id"].to_numpy()[influence["row"] - 1]
+    np.testing.assert_array_equal(influence.iloc[:, 1].isna(), person % 7 == 0)
