@@ -59,12 +59,21 @@ class Encoder:
     """Makes designs with the same columns for any rows, observed or changed by a policy.
 
     The library's features come first, and then the `given` columns in their order. All that it learns
-    about gaps comes from the training `rows`, with their `weights`.
+    about gaps comes from the training `rows`, with their `weights`. `treatments` are those of `given`
+    whose effect some learners let vary with the rest.
     """
 
     def __init__(
-        self, data: Dataset, given: tuple[str, ...], library: Library, rows: Array, weights: Array
+        self,
+        data: Dataset,
+        given: tuple[str, ...],
+        library: Library,
+        rows: Array,
+        weights: Array,
+        *,
+        treatments: tuple[str, ...] = (),
     ) -> None:
+        self.treatments = treatments
         self.inputs: list[Input] = [*usable_features(library, given), *given]
         self.imputations: dict[Input, Imputation] = {}
         for key in self.inputs:
@@ -73,16 +82,21 @@ class Encoder:
                 self.imputations[key] = _imputation(take(_values(key, data), rows), weights)
         # For each column of the last design, the feature that it comes from. None is for every learner.
         self.owners: list[Expression | None] = []
+        # The positions of the last design's columns that hold a treatment.
+        self.treatment_columns: list[int] = []
 
     def design(self, data: Dataset, rows: Array) -> Design:
         """The design of these rows of `data`."""
         columns: list[Array] = []
         owners: list[Expression | None] = []
+        treatment_columns = []
         for key in self.inputs:
             for column in self._columns(key, data, rows):
+                if key in self.treatments:
+                    treatment_columns.append(len(columns))
                 columns.append(column)
                 owners.append(key if isinstance(key, Expression) else None)
-        self.owners = owners
+        self.owners, self.treatment_columns = owners, treatment_columns
         return Design(columns, rows)
 
     def columns_of(self, member: Member) -> list[int]:

@@ -13,14 +13,17 @@ from pydantic import ValidationError
 
 from riesz_pipeline.data.formulas import Aliases, Expression
 from riesz_pipeline.errors import Refusal, did_you_mean, listed
+from riesz_pipeline.learners.additive import Additive
+from riesz_pipeline.learners.arms import InEachArm
 from riesz_pipeline.learners.boosting import Boosting
 from riesz_pipeline.learners.external import Forest, Wrapped
 from riesz_pipeline.learners.inspection import require_supervised
-from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredError
+from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss
 from riesz_pipeline.learners.method import Cells, Mean, Method
 from riesz_pipeline.learners.quantile import LinearQuantile, LocationScale
 from riesz_pipeline.learners.regressions import ElasticNet, Hinges, Linear
 from riesz_pipeline.learners.riesz import LinearRiesz, LogLinear, OnSupport, Splines
+from riesz_pipeline.learners.single_index import SingleIndex
 from riesz_pipeline.study.learners import Learner
 from riesz_pipeline.values import Value
 
@@ -28,10 +31,13 @@ _ANY_LOSS: dict[str, type[Method]] = {"mean": Mean, "cells": Cells, "gbm": Boost
 _REGRESSIONS: dict[str, type[Method]] = _ANY_LOSS | {
     "glm": Linear,
     "glmnet": ElasticNet,
+    "gam": Additive,
     "mars": Hinges,
     "forest": Forest,
 }
 _RIESZ: dict[str, type[Method]] = _ANY_LOSS | {"glm": LinearRiesz, "splines": Splines, "loglinear": LogLinear}
+# A member of the default library alone, which knows when the arms and the response suit it.
+INDEX_IN_EACH_ARM = "index in each arm"
 
 
 class Member(Value):
@@ -66,6 +72,8 @@ class Member(Value):
     def _regression_method(self) -> Method:
         if self.estimator is not None:
             return Wrapped(estimator=self.estimator)
+        if self.name == INDEX_IN_EACH_ARM:
+            return InEachArm(inner=SingleIndex())
         if self.name not in _REGRESSIONS:
             raise Refusal(
                 f"learners: {self.name} serves only Riesz regression, as in `representers: direct`."
@@ -149,23 +157,3 @@ def _installed_code(kind: type) -> list[str] | None:
         return None
     version = str(getattr(package, "__version__", ""))
     return [kind.__module__, kind.__qualname__, version, xxhash.xxh3_64_hexdigest(source.read_bytes())]
-
-
-def default_library(loss: Loss, columns: int) -> Library:
-    """Flexible learners join as the rows and events come to support them."""
-    information = loss.information()
-    library = [Member("mean")]
-    if isinstance(loss, RieszLoss):
-        library.append(Member("splines"))
-        if loss.is_non_negative():
-            library.append(Member("loglinear"))
-    else:
-        if information >= 2 * columns or (information >= 5 and columns <= 3):
-            library.append(Member("glm"))
-        if isinstance(loss, SquaredError):
-            library.append(Member("glmnet", {"interactions": bool(information >= 50 and columns <= 16)}))
-        if information >= 50:
-            library.append(Member("mars"))
-    if information >= 200:
-        library.append(Member("gbm"))
-    return tuple(library)

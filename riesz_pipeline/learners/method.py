@@ -48,11 +48,13 @@ class TrainingSet:
     loss: Any
     seed: int
     folds: Callable[[], Array]
+    # The positions of the design's columns that hold the treatment.
+    treatments: tuple[int, ...] = ()
 
     def take(self, positions: Array) -> "TrainingSet":
         """Some of the rows, which keep their inner folds."""
         design, loss = self.design.take(positions), self.loss.take(positions)
-        return TrainingSet(design, loss, self.seed, lambda: self.folds()[positions])
+        return TrainingSet(design, loss, self.seed, lambda: self.folds()[positions], self.treatments)
 
     def splits(self) -> list[tuple[Array, Array]]:
         """The positions to fit on and the positions held out, for each inner fold that has rows."""

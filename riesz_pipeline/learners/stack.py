@@ -8,9 +8,10 @@ import numpy as np
 from riesz_pipeline import _core
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.learners.defaults import default_library
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.encoding import Encoder
-from riesz_pipeline.learners.library import Library, Member, default_library
+from riesz_pipeline.learners.library import Library, Member
 from riesz_pipeline.learners.losses import Loss, SquaredError
 from riesz_pipeline.learners.method import InnerFolds, Method, TrainingSet, intercept_only
 from riesz_pipeline.learners.offsets import LARGEST_OFFSET
@@ -112,10 +113,10 @@ def _super_learner(
     loss = inner.loss
     if loss.is_trivial() or not encoder.owners:
         return _single("constant", intercept_only(loss), [])
-    library = library or default_library(loss, len(encoder.owners))
+    library = library or default_library(loss, len(encoder.owners), design.select(encoder.treatment_columns))
     methods = [member.method(type(loss)) for member in library]
     columns = [_columns(member, method, encoder) for member, method in zip(library, methods, strict=True)]
-    sets = [TrainingSet(design.select(chosen), loss, inner.seed, lambda: inner.folds) for chosen in columns]
+    sets = [_training_set(design, chosen, encoder, inner) for chosen in columns]
     if len(library) == 1 and not validate:
         return _single(library[0].name, methods[0].fit(sets[0]), columns[0])
     if len(sets[0].splits()) < 2:
@@ -133,6 +134,12 @@ def _super_learner(
     report = [_entry(member.name, weights[k], loss.of(held_out[k])) for k, member in enumerate(library)]
     binomial = isinstance(loss, SquaredError) and loss.binomial
     return Stack(parts, report, weights @ held_out, binomial=binomial)
+
+
+def _training_set(design: Design, columns: list[int], encoder: Encoder, inner: InnerFolds) -> TrainingSet:
+    """What the member that reads these columns is given."""
+    treatments = tuple(k for k, column in enumerate(columns) if column in encoder.treatment_columns)
+    return TrainingSet(design.select(columns), inner.loss, inner.seed, lambda: inner.folds, treatments)
 
 
 def _checked_offset(offset: Array | float, rows: int, link: Link | None) -> Array:

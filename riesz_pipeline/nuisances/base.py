@@ -104,10 +104,17 @@ class Fold(Predictions):
         return rows if repeated else None
 
     def regress(
-        self, library: Library, given: tuple[str, ...], rows: Array, loss: Loss, *, validate: bool = False
+        self,
+        library: Library,
+        given: tuple[str, ...],
+        rows: Array,
+        loss: Loss,
+        *,
+        validate: bool = False,
+        treatments: tuple[str, ...] = (),
     ) -> "Regressed":
         """Fits the library to `rows`. With `validate`, even a single learner is cross-validated."""
-        encoder = Encoder(self.data, given, library, rows, loss.weights)
+        encoder = Encoder(self.data, given, library, rows, loss.weights, treatments=treatments)
         design = encoder.design(self.data, rows)
         stack = fit_stack(library, encoder, design, loss, self.groups(rows), self.seed, validate=validate)
         self.reports = self.reports or stack.report

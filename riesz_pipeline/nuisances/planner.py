@@ -92,7 +92,15 @@ class Planner:
         # A user's own estimator has options in the outcome's own units.
         if scale != UNIT and any(member.estimator is not None for member in library):
             scale = None
-        return Regression(title, stage.given, stage.domain, library, response, stage.rows, scale)
+        treatments = self._latest_treatments(stage)
+        return Regression(title, stage.given, stage.domain, library, response, stage.rows, scale, treatments)
+
+    def _latest_treatments(self, stage: Stage) -> tuple[str, ...]:
+        """The treatment columns of the last period that has any among the stage's inputs."""
+        for period in reversed(self.setting.timeline.periods):
+            if treatments := tuple(name for name in period.treatment if name in stage.given):
+                return treatments
+        return ()
 
     def _corrected(self, chain: Chain, t: int, initial: Nuisance, response: Derived) -> CorrectedRegression:
         return CorrectedRegression(

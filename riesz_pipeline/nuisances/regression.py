@@ -39,6 +39,8 @@ class Regression(Nuisance):
     rows: Formula
     # The values that stand for 0 and 1, if the response is modelled as a probability.
     binary: Bounds | None
+    # Those of `given` whose effect the learners should let vary with the rest.
+    treatments: tuple[str, ...] = ()
 
     def needs(self) -> Iterable[Need]:
         return self.response.needs()
@@ -47,10 +49,10 @@ class Regression(Nuisance):
         rows, y = fold.required_rows(self.rows), self.response.values(fold)
         if self.binary is None or self.binary == UNIT:
             loss = fold.squared_error(rows, y, binomial=self.binary is not None)
-            return fold.regress(self.library, self.given, rows, loss)
+            return fold.regress(self.library, self.given, rows, loss, treatments=self.treatments)
         low, high = self.binary
         loss = fold.squared_error(rows, (y - low) / (high - low), binomial=True)
-        probability = fold.regress(self.library, self.given, rows, loss)
+        probability = fold.regress(self.library, self.given, rows, loss, treatments=self.treatments)
         return lambda point, wanted: low + (high - low) * probability(point, wanted)
 
 

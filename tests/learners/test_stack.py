@@ -9,8 +9,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from riesz_pipeline import estimate
+from riesz_pipeline.learners.defaults import default_library
 from riesz_pipeline.learners.design import Design
-from riesz_pipeline.learners.library import default_library
 from riesz_pipeline.learners.losses import Pinball, RieszLoss, SquaredError
 from riesz_pipeline.learners.method import InnerFolds, TrainingSet
 from riesz_pipeline.learners.quantile import LinearQuantile
@@ -124,7 +124,7 @@ def test_the_default_library_grows_with_the_events():
 
     assert names(5000, 8) == ["mean", "glmnet"]
     assert names(150, 25) == ["mean", "glm", "glmnet"]
-    assert names(5000, 2000) == ["mean", "glm", "glmnet", "mars", "gbm"]
+    assert names(5000, 2000) == ["mean", "glm", "gam", "gbm"]
 
 
 def test_inner_folds_keep_a_row_and_its_copy_together():
