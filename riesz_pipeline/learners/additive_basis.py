@@ -71,7 +71,7 @@ def _knots(x: Array, count: int) -> Array:
 class AdditiveBasis:
     """b(x) = (1, x_j, curve_j(x_j), a · x_j, a · curve_j(x_j)) on standardised columns, for treatments a.
 
-    With `products` it also has x_j · x_k for every pair of the other columns.
+    Treatments are multiplied by each other too. With `products` it also has x_j · x_k for every pair of the other columns.
     """
 
     def __init__(
@@ -115,5 +115,7 @@ class AdditiveBasis:
                 yield Family.SLOPE_BY_TREATMENT, slopes[a] * slopes[j]
                 if j in curves:
                     yield Family.CURVE_BY_TREATMENT, slopes[a] * curves[j]
+        for a, b in combinations(self.treatments, 2):
+            yield Family.SLOPE_BY_TREATMENT, slopes[a] * slopes[b]
         for j, k in combinations(covariates, 2) if self.products else ():
             yield Family.PRODUCT, slopes[j] * slopes[k]

@@ -17,6 +17,7 @@ from riesz_pipeline.learners.additive import Additive
 from riesz_pipeline.learners.arms import InEachArm
 from riesz_pipeline.learners.boosting import Boosting
 from riesz_pipeline.learners.external import Forest, Wrapped
+from riesz_pipeline.learners.hal import HighlyAdaptiveLasso
 from riesz_pipeline.learners.inspection import require_supervised
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss
 from riesz_pipeline.learners.method import Cells, Mean, Method
@@ -32,6 +33,7 @@ _REGRESSIONS: dict[str, type[Method]] = _ANY_LOSS | {
     "glm": Linear,
     "glmnet": ElasticNet,
     "gam": Additive,
+    "hal": HighlyAdaptiveLasso,
     "mars": Hinges,
     "forest": Forest,
 }

@@ -22,7 +22,7 @@ F = 0.9 * X - 0.5
 EVENTS = RANDOM.binomial(1, expit(OFFSET + F)).astype(float)
 WEIGHTS = RANDOM.uniform(0.5, 2, ROWS)
 LEARNERS = {
-    **{name: (Member(name),) for name in ("cells", "glm", "glmnet", "gam", "mars", "gbm")},
+    **{name: (Member(name),) for name in ("cells", "glm", "glmnet", "gam", "hal", "mars", "gbm")},
     "forest": (Member("forest", {"n_estimators": 10}),),
     "regressor": (Member("tree", estimator=DecisionTreeRegressor()),),
     "classifier": (Member("logistic", estimator=LogisticRegression(C=np.inf, tol=1e-10)),),
