@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from riesz_pipeline.cautions import CAUTIONS
+from riesz_pipeline.cautions import CAUTIONS, RETIRED
 from riesz_pipeline.records import Checkpoint, Results
 from riesz_pipeline.study.inputs import Contract
 from riesz_pipeline.study.model import Study
@@ -28,6 +28,8 @@ def warnings_page() -> str:
         "|---|---|---|",
     ]
     lines += [f"| `{code}` | {caution.rule} | {caution.remedy} |" for code, caution in CAUTIONS.items()]
+    lines += ["", "## In older results", "", "| Code | Meant |", "|---|---|"]
+    lines += [f"| `{code}` | {meaning} |" for code, meaning in RETIRED.items()]
     return "\n".join(lines) + "\n"
 
 

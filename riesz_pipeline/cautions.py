@@ -108,7 +108,7 @@ _OF_SUPPORT = {
             "": "Poor overlap: in {stage}, {share:.0%} of the target would need over {times} times the "
             "typical weight, so the estimate leans on extrapolation.",
             "widened": "Poor overlap: in {stage}, {share:.0%} of the target would need over {times} times "
-            "the typical weight, so the estimate leans on extrapolation. The standard error allows for "
+            "the typical weight, so the estimate leans on extrapolation. The interval allows for "
             "that, with residuals scaled by up to {inflation:.2f}.",
             "stratum": "Poor overlap: in {stage}, nobody with '{name}' = {level} follows the policy, and "
             "they are {share:.0%} of the target, so the estimate leans on extrapolation.",
@@ -285,11 +285,16 @@ _OF_THE_FIT = {
             "probability, and is left empty."
         },
     ),
-    "ratio_not_positive": Caution(
-        "A ratio is zero or negative",
+    "unbounded_interval": Caution(
+        "A ratio's denominator can't be told from zero, so its interval has no end",
         "Report the difference.",
-        {"": "A ratio is not positive, so its interval is not taken on the log scale."},
+        {"": "A ratio's interval is unbounded, and its infinite limits are left empty."},
     ),
+}
+
+# Codes that stored results may hold, and that no run gives any more.
+RETIRED = {
+    "ratio_not_positive": "A ratio was zero or negative. It now gets Fieller's interval",
 }
 
 CAUTIONS = _OF_THE_DATA | _OF_SUPPORT | _OF_SMALL_SAMPLES | _OF_THE_FIT

@@ -45,6 +45,18 @@ class Estimate(Record):
     measure: Literal["risk", "risk difference", "restricted mean"] | None = None
     effects: Literal["natural", "interventional"] | None = None
     time: int | float | None = None
+    p_value: float | None = None
+    """Two-sided, against 0 for a difference or slope and 1 for a ratio."""
+    interval: Literal["wald", "log", "wilson", "newcombe", "fieller"] | None = None
+    """How the limits and the p-value are made. A limit that is null beside an estimate is infinite."""
+    df: float | None = None
+    """The degrees of freedom, if the reference is Student's t."""
+    interval_std_error: float | None = None
+    """The standard error behind the limits, if it is corrected for few clusters or poor overlap."""
+    family: str | None = None
+    family_lower: float | None = None
+    family_upper: float | None = None
+    p_adjusted: float | None = None
 
     def field_order(self) -> list[str]:
         """What identifies the row comes first."""

@@ -42,10 +42,10 @@ def true_values(units: int) -> dict[str, float]:
     random = np.random.default_rng(0)
     w = _covariates(units, random)
     arms = [_first_event(w, a, random) for a in (0, 1)]
-    truth = {}
+    truth: dict[str, float] = {}
     for horizon in TIMES:
         untreated, treated = (np.mean((time <= horizon) & (cause == 1)) for time, cause in arms)
-        free_untreated, free = (np.minimum(time, horizon).mean() for time, _ in arms)
+        free_untreated, free = (np.mean(np.minimum(time, horizon)) for time, _ in arms)
         values = {"treated": treated, "effect": treated - untreated}
         values |= {"free": free, "free_untreated": free_untreated, "gained": free - free_untreated}
         truth |= {f"{name}/time={horizon}": float(value) for name, value in values.items()}

@@ -18,6 +18,8 @@ MAX_DISCRETE = 20
 WEIGHT, CLUSTER, SAMPLED, ROW = "@@weight", "@@cluster", "@@sampled", "@@row"
 # The groups that folds keep whole, where those are not the clusters.
 FOLD_GROUP = "@@fold group"
+# Codes of the survey's strata, and of the blocks that were randomised and the arms within them.
+STRATUM, BLOCK, ARM = "@@stratum", "@@block", "@@arm"
 _NUMBERS = Kind()
 
 

@@ -58,9 +58,8 @@ class RiskSets:
         self._without_roles(at_risk)
 
     def _design(self) -> None:
-        columns, phases = self.study.columns, self.study.two_phase
-        folds = self.study.folds if isinstance(self.study.folds, str) else None
-        for name in filter(None, (columns.weights, columns.cluster, folds)):
+        phases = self.study.two_phase
+        for name in self.study.design_columns():
             self.gaps.settle(name, self.everyone, "other")
         if phases is None:
             return

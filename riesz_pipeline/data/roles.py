@@ -62,12 +62,11 @@ def column_roles(study: Study, wanted: Wanted) -> Roles:
     if _treatment_is_indicator(study):
         indicators |= _names(columns.treatment)
     subgroups = [getattr(estimand, "by", None) for estimand in study.estimands.values()]
-    folds = study.folds if isinstance(study.folds, str) else None
     unique = getattr(study.contract, "unique", ())
     return Roles(
         keys=wanted.identifiers,
         categorical=_names(columns.categorical, follow_up and follow_up.status),
-        groups=_names(columns.cluster, folds, long and long.id, unique) - measures,
+        groups=_names(*study.design_columns(), long and long.id, unique) - measures,
         measures=measures,
         indicators=indicators,
         arms=_names(columns.treatment, *subgroups),

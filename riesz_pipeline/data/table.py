@@ -47,7 +47,7 @@ def read_table(study: Study, given: Any) -> tuple[Dataset, Places, list[Problem]
     if isinstance(study.contract, Contract):
         problems += breaches(study.contract, data, converter.places)
     # Long data refuses a repeated row outright.
-    if not problems and not study.long_format:
+    if not problems and not study.columns.imputation and not study.long_format:
         warn_of_repeats(data, source.spare, converter.places)
     for name in wanted.contract_only & columns.keys():
         del columns[name], kinds[name]

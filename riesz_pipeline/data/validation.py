@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.clusters import with_clusters
 from riesz_pipeline.data.contract import cells_of
+from riesz_pipeline.data.copies import copies
 from riesz_pipeline.data.dataset import CLUSTER, ROW, SAMPLED, WEIGHT, Dataset
+from riesz_pipeline.data.design import with_design
 from riesz_pipeline.data.follow_up import with_follow_up
 from riesz_pipeline.data.layout import layout
 from riesz_pipeline.data.long import widen
 from riesz_pipeline.data.period_order import check_order
 from riesz_pipeline.data.risk_sets import RiskSets
-from riesz_pipeline.data.sampling import check_sampling
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.data.start_stop import cut
 from riesz_pipeline.data.table import read_table
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.notes import collecting, warn
 from riesz_pipeline.records import Censoring, DataSummary, Handled, MissingSummary, Note
-from riesz_pipeline.study.model import Study, columns_read
+from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.timeline import Timeline, long_columns, timeline
 
 MIN_UNITS = 2
@@ -58,40 +58,79 @@ class Validated:
 
 
 def validate(study: Study, given: Any = None) -> Validated:
-    """Reads `given`, or else the study's own file, and checks it against the columns' roles."""
+    """Reads `given`, or else the study's own file, and checks it against the columns' roles.
+
+    Of imputed data, this is the first copy.
+    """
+    return validate_copies(study, given)[0]
+
+
+def validate_copies(study: Study, given: Any = None) -> list[Validated]:
+    """Each imputed copy as a study of its own. Data that is not imputed is its one copy."""
     if given is None and study.data is None:
         raise Refusal("data: the study names no data file, and no data was passed.")
-    with collecting() as notes:
+    with collecting() as of_the_file:
         data, places, problems = read_table(study, study.data if given is None else given)
         data = _with_declared_continua(study, data)
-        input_rows = data.size
-        if problems and (study.long or study.follow_up):
+        # These layouts can't be looked into while a column is absent or unreadable.
+        if problems and (study.long or study.follow_up or study.columns.imputation):
             raise Refusal(*problems)
-        if study.long:
-            roles = long_columns(study.columns)
-            data, periods, first_rows = widen(data, study.long, sum(roles.values(), ()), places)
-            places = Places(places.lines, first_rows)
-            line = timeline(study, layout(study.long, roles, data, periods))
-        elif study.follow_up and study.follow_up.start:
-            data, periods_cut, places = cut(study, data, places)
-            line = timeline(study, periods_cut)
-        elif study.follow_up:
-            line = timeline(study)
-            subgroups = [getattr(spec, "by", None) or "" for spec in study.estimands.values()]
-            data, times = with_follow_up(study.follow_up, data, (*line.treatments, *subgroups), places)
-            line = replace(line, times=times)
-        else:
-            line = timeline(study)
-        risk_sets = RiskSets(study, line, data, places)
+        imputed = copies(study, data, places) if study.columns.imputation else []
+    if not imputed:
+        return [_validated(study, data, places, problems, of_the_file)]
+    made: list[Validated] = []
+    for copy in imputed:
+        try:
+            made.append(_validated(study, copy.data, copy.places, [], of_the_file))
+        except Refusal as refusal:
+            raise refusal._under(f"copy {copy.label}") from None
+        if not np.array_equal(made[-1].data.columns.get(ROW, ()), made[0].data.columns.get(ROW, ())):
+            raise Refusal(
+                f"columns.imputation: `missing` drops other units in copy {copy.label} than in the first."
+            )
+        if made[-1].timeline != made[0].timeline:
+            raise Refusal(
+                f"columns.imputation: copy {copy.label} has other periods, histories or horizons than the "
+                "first. Settle them with follow_up.times, long.treatment and long.earlier_outcomes."
+            )
+    return made
+
+
+def _validated(
+    study: Study, data: Dataset, places: Places, problems: list[Problem], earlier_notes: list[Note]
+) -> Validated:
+    input_rows = data.size
+    with collecting() as notes:
+        data, laid_out, places = _one_row_a_unit(study, data, places)
+        risk_sets = RiskSets(study, laid_out, data, places)
         risk_sets.walk()
-        problems = [*problems, *risk_sets.problems, *_role_problems(study, line, data, places)]
+        problems = [*problems, *risk_sets.problems, *_role_problems(study, laid_out, data, places)]
         if problems:
             raise Refusal(*problems)
         check_order(risk_sets)
-        ready = _with_design(study, line, _kept_units(risk_sets))
+        ready = with_design(study, laid_out, _kept_units(risk_sets))
         summary = _summary(risk_sets, ready, input_rows)
     positions = range(input_rows) if places.positions is None else places.positions
-    return Validated(ready, line, summary, _censoring(risk_sets), notes, positions)
+    return Validated(ready, laid_out, summary, _censoring(risk_sets), earlier_notes + notes, positions)
+
+
+def _one_row_a_unit(study: Study, data: Dataset, places: Places) -> tuple[Dataset, Timeline, Places]:
+    """Wide data with an outcome column is that already. Other layouts are brought to it."""
+    if not (study.long or study.follow_up):
+        return data, timeline(study), places
+    if study.long:
+        roles = long_columns(study.columns)
+        data, periods, first_rows = widen(data, study.long, sum(roles.values(), ()), places)
+        laid_out = timeline(study, layout(study.long, roles, data, periods))
+        return data, laid_out, Places(places.lines, first_rows)
+    assert study.follow_up is not None
+    if study.follow_up.start:
+        data, periods_cut, places = cut(study, data, places)
+        return data, timeline(study, periods_cut), places
+    laid_out = timeline(study)
+    subgroups = [getattr(spec, "by", None) or "" for spec in study.estimands.values()]
+    data, times = with_follow_up(study.follow_up, data, (*laid_out.treatments, *subgroups), places)
+    return data, replace(laid_out, times=times), places
 
 
 def _with_declared_continua(study: Study, data: Dataset) -> Dataset:
@@ -103,10 +142,10 @@ def _with_declared_continua(study: Study, data: Dataset) -> Dataset:
     return Dataset(data.columns, data.kinds | kinds, data.size) if kinds else data
 
 
-def _role_problems(study: Study, line: Timeline, data: Dataset, places: Places) -> Iterator[Problem]:
+def _role_problems(study: Study, laid_out: Timeline, data: Dataset, places: Places) -> Iterator[Problem]:
     weights, phases = study.columns.weights, study.two_phase
     probability = phases.probability if phases else None
-    for name in (line.outcome, weights, probability):
+    for name in (laid_out.outcome, weights, probability):
         if name in data.columns and data.kind(name).text:
             labels = cells_of(data, name, ~np.isnan(data[name]))
             yield Problem(f"column '{name}' must hold numbers, and holds labels.", labels)
@@ -141,27 +180,6 @@ def _kept_units(risk_sets: RiskSets) -> Dataset:
     if units < MIN_UNITS:
         raise Refusal(f"the data has too few usable rows: {units}.")
     return data
-
-
-def _with_design(study: Study, line: Timeline, data: Dataset) -> Dataset:
-    """Adds the survey weights and the clusters, and checks the sampling."""
-    roles = study.columns
-    if roles.weights:
-        if not 0 < data[roles.weights].sum() < np.inf:
-            raise Refusal(f"columns.weights: '{roles.weights}' must add up to a positive, finite number.")
-        data.columns[WEIGHT] = data[roles.weights] / data[roles.weights].mean()
-    if roles.cluster:
-        data = with_clusters(data, roles.cluster, covariates(study, line, data), line.treatments)
-    if study.two_phase:
-        check_sampling(data, study.two_phase.indicator, line.at_end(study.two_phase.given))
-    return data
-
-
-def covariates(study: Study, line: Timeline, data: Dataset) -> list[str]:
-    """The columns that fits may condition on, beside the treatments and what follows them."""
-    names = [column.name for column in line.columns()] + list(columns_read(study))
-    before_treatment = (name for name in names if line.place(name).role in ("baseline", "time_varying"))
-    return [name for name in dict.fromkeys(before_treatment) if name in data.columns]
 
 
 def _summary(risk_sets: RiskSets, data: Dataset, input_rows: int) -> DataSummary:

@@ -8,6 +8,9 @@ from riesz_pipeline.study.inputs import Contract
 from riesz_pipeline.study.model import Study, columns_maybe_read, columns_read
 from riesz_pipeline.study.timeline import long_columns, timeline
 
+# mice names each unit in this column, in every copy.
+MICE_ID = ".id"
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -61,21 +64,24 @@ def wanted_columns(study: Study) -> Wanted:
         keys.setdefault(name, f"follow_up.{key}")
     numeric = {
         "columns.weights": columns.weights,
+        "columns.imputation": columns.imputation,
         "two_phase.probability": study.two_phase.probability if study.two_phase else None,
         "long.period": study.long.period if study.long else None,
     }
     keys = _read_elsewhere(study) | {name: key for key, name in numeric.items() if name} | keys
-    designs = {
-        "columns.cluster": columns.cluster,
-        f"{study.long_key}.id": study.long_format.id if study.long_format else None,
-        "folds": study.folds if isinstance(study.folds, str) else None,
-    }
-    grouping = {name: key for key, name in designs.items() if name}
+    grouping = {name: key for name, key in study.design_columns().items() if name != columns.weights}
+    if study.long_format:
+        grouping[study.long_format.id] = f"{study.long_key}.id"
     identifiers = {*grouping, *contract.unique} - {*keys, *contract.columns}
     keys = grouping | keys
     unused = dict.fromkeys(columns.categorical, "columns.categorical")
     unused |= dict.fromkeys(columns.continuous, "columns.continuous")
     unused |= dict.fromkeys((*contract.columns, *contract.unique), "contract")
     optional = [name for name in columns_maybe_read(study) if name not in keys]
-    contract_only = set(unused) - {*keys, *optional}
+    if columns.imputation and MICE_ID not in keys:
+        optional.append(MICE_ID)
+        identifiers.add(MICE_ID)
+    # Imputed copies are matched by their ids, which must outlast the contract's check.
+    kept = contract.unique if columns.imputation else ()
+    contract_only = set(unused) - {*keys, *optional, *kept}
     return Wanted(unused | keys, optional, set(grouping) & identifiers, identifiers, contract_only, problems)

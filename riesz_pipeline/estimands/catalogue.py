@@ -56,9 +56,6 @@ def _checked(setting: Setting, name: str, estimand: Estimand) -> list[Warned]:
     for _, fields, functional in estimand.functionals():
         with collecting() as found:
             checker.check(functional.chain)
-            if setting.study.representers == "direct" or any(
-                s.factors is None for s in functional.chain.stages
-            ):
-                checker.check_strata(functional.chain)
+            checker.check_strata(functional.chain)
         notes += about(f"{name}, shift {fields['shift']}" if "shift" in fields else name, found)
     return notes

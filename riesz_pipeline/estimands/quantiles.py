@@ -21,6 +21,7 @@ def quantiles(setting: Setting, spec: declared.Quantile) -> Estimand:
             f"needs: it has {len(levels)} distinct values, and needs more than {MAX_DISCRETE}."
         )
     chain = one_stage(setting, spec.policy)
+    (stage,) = chain.stages
     rows = [
         Row({"level": tau}, "quantile", {"quantile": Part((Quantile(chain, tau, marginal=marginal),))})
         for tau in spec.levels
@@ -30,6 +31,11 @@ def quantiles(setting: Setting, spec: declared.Quantile) -> Estimand:
     needs = ["The outcome has a positive density at each quantile."]
     if not marginal:
         needs.append("The quantile regression is right: this estimand is not doubly robust.")
-    if setting.timeline[1].mediating() and setting.anyone_leaves(setting.at_risk(1), setting.followed(1)):
-        needs.append("Censoring does not depend on the mediators, which quantiles don't use.")
+    if any(set(getattr(factor, "given", ())) - set(stage.given) for factor in stage.factors or ()):
+        if not marginal:
+            raise Refusal(
+                "a conditional quantile can't allow for censoring that depends on the mediators. If it does "
+                "not, set censoring to before_mediators."
+            )
+        needs.append("The censoring model is right: it alone allows for censoring that depends on mediators.")
     return Estimand(words, (*setting.assumptions(), *needs), rows, in_outcome_range=True)

@@ -7,7 +7,7 @@ Its factor of the representer is α_t = g^d(A_t | H_t) / g(A_t | H_t) · C_t / P
 from riesz_pipeline.data.formulas import ONE, Expression, Formula, Point, formula
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands import policy as policies
-from riesz_pipeline.estimands.chain import Chain, Factor, Names, PolicyRatio, Stage, Term
+from riesz_pipeline.estimands.chain import Chain, Names, PolicyRatio, Stage, Term
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.steps import Step, censoring, steps
 from riesz_pipeline.study.estimands import Policy
@@ -52,12 +52,13 @@ def _period(
 
 
 def one_stage(setting: Setting, policy: Policy | str) -> Chain:
-    """The chain of a point treatment, with all censoring placed straight after the treatment."""
+    """The chain of a point treatment as one stage, with one regression on the units whose outcome is seen.
+
+    Censoring that depends on mediators stays in the weights, which alone then allow for it.
+    """
     (chain,) = curve(setting, policy)
-    first = chain.stages[0]
-    step = Step((), first.domain, setting.followed(1), "outcome")
-    factors: tuple[Factor, ...] = (*(first.factors or ())[:1], *censoring(setting, step, first.given, 1))
-    return chain.but(stages=(first.but(rows=step.rows, factors=factors),))
+    factors = tuple(factor for stage in chain.stages for factor in stage.factors or ())
+    return chain.but(stages=(chain.stages[0].but(rows=chain.stages[-1].rows, factors=factors),))
 
 
 def _once_each(names: Names) -> Names:

@@ -15,6 +15,8 @@ from riesz_pipeline.estimands.doses import check_dose
 from riesz_pipeline.estimands.reach import lands_on_observed, reached_by, reads_own_columns, support
 from riesz_pipeline.notes import warn
 
+_FIRST_ROWS = 2000
+
 
 class Checker:
     """Refuses a chain that the data says nothing about. A unit with no survey weight says nothing.
@@ -26,6 +28,7 @@ class Checker:
         self.data, self.imputed = data, imputed
         self.places = Places(positions=data[ROW].astype(int) if ROW in data.columns else None)
         self.checked: set[Stage] = set()
+        self.stratified: set[Stage] = set()
         self.followers: dict[Stage, Array] = {}
         self.weighted = None if is_all(data.weights, 1) else data.weights > 0
         weightless = self.weighted is not None and not self.weighted.all()
@@ -69,19 +72,24 @@ class Checker:
     def check_strata(self, chain: Chain) -> None:
         """Warns of a level of a covariate in which nobody follows the policy.
 
-        A propensity shows that by going to zero. A representer that is learned directly stays finite.
+        A learner that smooths over the levels, or a representer that is learned directly, would not show it.
         """
         data, previous = self.data, np.ones(self.data.size, bool)
-        for index, stage in enumerate(chain.stages):
-            changed = {name for term in stage.terms for name in term.point.columns}
-            following = self._counted(stage.rows) & support(chain.stages[: index + 1], data)
-            counts = np.any([stage.coefficient(term).evaluate(data) != 0 for term in stage.terms], axis=0)
-            target = previous & counts & self._counted(stage.domain)
-            # Later stages of other chains see columns that an earlier stage has set.
-            comparable = index == 0 or chain.sequential
-            for name in stage.given if comparable and target.any() else ():
-                if name not in changed and data.levels(name):
-                    self._check_stratum(name, target, following, chain.stage_name(index))
+        # Later stages of other chains see columns that an earlier stage has set.
+        for index, stage in enumerate(chain.stages if chain.sequential else chain.stages[:1]):
+            reached = self._following(stage) if chain.sequential else support((stage,), data)
+            following = previous & reached & self._counted(stage.rows)
+            if stage not in self.stratified:
+                self.stratified.add(stage)
+                counts = np.any([stage.coefficient(term).evaluate(data) != 0 for term in stage.terms], axis=0)
+                target = previous & counts & self._counted(stage.domain)
+                changed = {name for term in stage.terms for name in term.point.columns}
+                # The first followers nearly always show every level, and then the rest need no look.
+                first = np.flatnonzero(following[:_FIRST_ROWS])
+                for name in stage.given if target.any() else ():
+                    levels = () if name in changed else data.levels(name) or ()
+                    if levels and not np.isin(levels, data[name][first]).all():
+                        self._check_stratum(name, target, following, chain.stage_name(index))
             previous = following
 
     def _check_stratum(self, name: str, target: Array, following: Array, where: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant
-from riesz_pipeline.estimators.solution import Solution, SolvedStage
+from riesz_pipeline.estimators.solution import Solution, SolvedStage, hidden_variance
 from riesz_pipeline.kernels import Submodel
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.maps import Bounds
@@ -36,7 +36,7 @@ class StageArrays:
     map: Callable[[list[Array]], Array]
     # The range of the stage's response.
     bounds: Bounds
-    # Above 1 under poor overlap, where it widens the standard error.
+    # Above 1 under poor overlap, where it widens the interval.
     inflation: float
 
 
@@ -48,14 +48,17 @@ def one_step(stages: Sequence[StageArrays], outcome: Array, *, weights: Array) -
         solved.insert(0, SolvedStage(response, stage.fitted, stage.fitted, stage.omega))
         response = stage.map(stage.fitted_at_terms)
     uncentred = _influence_values(response, solved)
-    solution = Solution(kernels.mean(uncentred, weights), uncentred, stages=tuple(solved))
-    return _widened(solution, stages, weights)
+    hidden = _hidden_variance(stages, solved, weights)
+    return Solution(kernels.mean(uncentred, weights), uncentred, response, tuple(solved), hidden)
 
 
 def tmle(
     stages: Sequence[StageArrays], outcome: Array, *, weights: Array, fluctuation: Fluctuation
 ) -> Solution:
-    """Algorithm 1. From the last stage back, move Q_t until the mean of ω_t · (h_{t+1} − Q_t) is zero."""
+    """From the last stage back, move Q_t until the mean of ω_t · (h_{t+1} − Q_t) is zero.
+
+    This is Algorithm 1 of Balkus, Testa and Hejazi. The estimate is the mean of h_1(Q*_1).
+    """
     response = outcome
     solved: list[SolvedStage] = []
     for stage in reversed(stages):
@@ -63,14 +66,17 @@ def tmle(
         solved.insert(0, SolvedStage(response, stage.fitted, targeted, stage.omega))
         response = stage.map(at_terms)
     estimate = kernels.mean(response, weights)
-    solution = Solution(estimate, _influence_values(response, solved), stages=tuple(solved))
-    return _widened(solution, stages, weights)
+    hidden = _hidden_variance(stages, solved, weights)
+    return Solution(estimate, _influence_values(response, solved), response, tuple(solved), hidden)
 
 
 def _fluctuate(
     stage: StageArrays, response: Array, weights: Array, fluctuation: Fluctuation
 ) -> tuple[Array, list[Array]]:
-    """Q*_t at the observed rows and at each term's point, where link(Q*) = link(Q) + ε · (ω or its sign)."""
+    """Q*_t at the observed rows and at each term's point.
+
+    link(Q*) = link(Q) + ε · x, where x is ω or its sign, and ε solves Σ w · ω · (response − Q*) = 0.
+    """
     if stage.bounds.low == stage.bounds.high:
         exact = constant(stage.bounds.low, len(response))
         return exact, [exact] * len(stage.fitted_at_terms)
@@ -92,11 +98,9 @@ def _influence_values(first_map: Array, stages: list[SolvedStage]) -> Array:
     return kernels.influence_values(maps, [s.omega for s in stages], [s.fitted for s in stages])
 
 
-def _widened(solution: Solution, stages: Sequence[StageArrays], weights: Array) -> Solution:
-    for stage, solved in zip(stages, solution.stages, strict=True):
-        if stage.inflation > 1:
-            solution = solution.widened(solved.term, stage.inflation, weights)
-    return solution
+def _hidden_variance(stages: Sequence[StageArrays], solved: list[SolvedStage], weights: Array) -> float:
+    pairs = zip(stages, solved, strict=True)
+    return sum(hidden_variance(s.term, stage.inflation, weights) for stage, s in pairs if stage.inflation > 1)
 
 
 def _note_clipping(stage: StageArrays) -> None:

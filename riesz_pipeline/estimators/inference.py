@@ -1,10 +1,8 @@
-"""One estimator's solutions to result rows, with standard errors, intervals and bands.
+"""One estimator's solutions on one dataset, to each row's estimate, influence values and variance."""
 
-With weights w of mean 1 and G clusters, the variance is G/(G − 1) · Σ_g (Σ_{i∈g} w_i φ_i)² / n².
-"""
-
+from dataclasses import dataclass
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,37 +10,54 @@ from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.estimands.chain import Functional
-from riesz_pipeline.estimands.estimand import Estimand
-from riesz_pipeline.estimators.intervals import Interval, LogScale, band_critical_value, critical_value
+from riesz_pipeline.estimands.estimand import Estimand, Fields
+from riesz_pipeline.estimators.delta import Linear
+from riesz_pipeline.estimators.followers import Counts
 from riesz_pipeline.estimators.rows import LinearRow, linearised
-from riesz_pipeline.estimators.solution import Solution
-from riesz_pipeline.notes import warn
-from riesz_pipeline.records import Estimate
+from riesz_pipeline.estimators.solved import Solved
+from riesz_pipeline.estimators.variance import Variance
 from riesz_pipeline.study.model import Study
 
-# Rows that differ in one of these form a curve, and share a simultaneous band.
-CURVE_FIELDS = ("period", "shift", "level", "time")
+# With fewer of the rarer outcome than this among a risk's followers, its error is not yet normal.
+FEW_EVENTS = 50
 
 
-class Result(NamedTuple):
-    """A result row, and its centred influence values φ."""
+@dataclass(frozen=True)
+class Estimated:
+    """A number with its uncertainty. An undefined one is NaN throughout."""
 
-    row: Estimate
+    value: float
+    # φ, centred.
     influence: Array
+    # The plain variance, and the one for the interval, with its degrees of freedom.
+    variance: float
+    corrected: float
+    df: float
+    # The value in each split.
+    by_split: Array
+    # If it is a risk, the events behind it.
+    counts: Counts | None = None
+
+
+class Reading(NamedTuple):
+    """A result row. `parts` are the two things that it compares, where its interval may need them."""
+
+    fields: Fields
+    whole: Estimated
+    parts: tuple[Estimated, ...] = ()
 
 
 class Inference:
-    """`solutions` has one for each split. Splits are averaged, and their spread adds to the variance."""
+    """`solutions` has one for each split into folds. Their estimates and influence values are averaged."""
 
     def __init__(
         self,
         study: Study,
         estimands: dict[str, Estimand],
         data: Dataset,
-        estimator: str,
-        solutions: dict[Functional, list[Solution]],
+        solutions: dict[Functional, list[Solved]],
     ) -> None:
-        self.study, self.estimands, self.data, self.estimator = study, estimands, data, estimator
+        self.study, self.data, self.design = study, data, Variance(study, data)
         self.solutions = list(solutions.values())
         self.by_split = np.array([[split.estimate for split in splits] for splits in self.solutions])
         self.splits = self.by_split.shape[1]
@@ -50,58 +65,37 @@ class Inference:
             study, estimands, dict(zip(solutions, self.by_split.mean(axis=1), strict=True))
         )
 
-    def results(self, name: str) -> list[Result]:
+    def readings(self, name: str) -> list[Reading]:
         """One estimand's rows."""
-        rows, study = self.rows[name], self.study
-        defined = np.array([self._is_defined(name, row) for row in rows])
-        gradients = np.where(defined[:, None], [row.linear.gradient for row in rows], 0.0)
-        influences = [self._influence(gradient) for gradient in gradients]
-        covariance = kernels.covariance(influences, self.data.weights, self.data.clusters)
-        if self.splits > 1:
-            covariance += np.atleast_2d(np.cov(gradients @ self.by_split)) / self.splits
+        kind, readings = self.study.estimands[name].kind, []
+        for row in self.rows[name]:
+            no_odds = kind == "odds_ratio" and not all(0 <= part.linear.value <= 1 for part in row.parts)
+            whole = self._estimated(row, defined=not no_odds)
+            parts = (
+                row.parts if kind in ("ratio", "odds_ratio") or self._any_has_few_events(row.parts) else ()
+            )
+            readings.append(Reading(row.fields, whole, tuple(map(self._estimated, parts))))
+        return readings
 
-        curve = [i for i, row in enumerate(rows) if not row.is_trend and set(row.fields) & set(CURVE_FIELDS)]
-        band = None
-        if len(curve) > 1:
-            band = band_critical_value(covariance[np.ix_(curve, curve)], study.confidence, study.seed)
-
-        results = []
-        for i, row in enumerate(rows):
-            if defined[i]:
-                interval = self._interval(name, row, float(np.sqrt(covariance[i, i])))
-            else:
-                interval, influences[i] = Interval(np.nan, np.nan), np.full(self.data.size, np.nan)
-            numbers: dict[str, Any] = {"estimate": interval.estimate, "std_error": interval.std_error}
-            numbers["ci_lower"], numbers["ci_upper"] = interval.at(critical_value(study.confidence))
-            if band is not None and i in curve:
-                numbers["band_lower"], numbers["band_upper"] = interval.at(band)
-            if self.splits > 1:
-                numbers["split_sd"] = float(np.std(gradients[i] @ self.by_split, ddof=1))
-            labels = self.estimands[name].labels if name in self.estimands else {}
-            fields = {"estimand": name, "estimator": self.estimator} | row.fields | numbers | labels
-            results.append(Result(Estimate.model_validate(fields), influences[i]))
-        return results
-
-    def _is_defined(self, name: str, row: LinearRow) -> bool:
-        defined = np.isfinite(row.linear.value) and np.isfinite(row.linear.gradient).all()
-        if self.study.estimands[name].kind == "odds_ratio":
-            defined = defined and all(0 <= part.value <= 1 for part in row.parts)
-        if not defined:
-            warn("undefined")
-        return bool(defined)
-
-    def _interval(self, name: str, row: LinearRow, std_error: float) -> Interval:
-        """The one place that chooses how a row's limits are made."""
-        estimate = float(row.linear.value)
-        if self.study.estimands[name].kind not in ("ratio", "odds_ratio") or row.is_trend:
-            return Interval(estimate, std_error)
-        if estimate > 0:
-            return LogScale(estimate, std_error)
-        warn("ratio_not_positive")
-        return Interval(estimate, std_error)
+    def _estimated(self, row: LinearRow, *, defined: bool = True) -> Estimated:
+        value, gradient = row.linear
+        if not (defined and np.isfinite(value) and np.isfinite(gradient).all()):
+            unknown = np.full(self.data.size, np.nan)
+            return Estimated(np.nan, unknown, np.nan, np.nan, np.inf, np.full(self.splits, np.nan))
+        influence = self._influence(gradient)
+        sampling = float(self.design.covariance([influence])[0, 0])
+        # Another set of splits would give another mean of the estimates, which adds to the variance.
+        by_split = gradient @ self.by_split
+        splitting = float(np.var(by_split, ddof=1)) / self.splits if self.splits > 1 else 0.0
+        followers = {j: first.followers for j, first in self._used(row.linear) if first.followers is not None}
+        factor, df = self.design.correction(influence, list(followers.values()))
+        corrected = factor * sampling + splitting + self._hidden_variance(gradient, followers)
+        return Estimated(
+            float(value), influence, sampling + splitting, corrected, df, by_split, self._counts(row)
+        )
 
     def _influence(self, gradient: Array) -> Array:
-        """The delta method: φ = Σ_j gradient_j · φ_j, with each φ_j averaged over the splits."""
+        """The delta method: φ = Σ_j gradient_j · φ_j, over the functionals j."""
         total = np.zeros(self.data.size)
         for j in np.flatnonzero(gradient):
             total += (
@@ -109,3 +103,26 @@ class Inference:
             )
         total -= kernels.mean(total, self.data.weights)
         return total
+
+    def _used(self, linear: Linear) -> list[tuple[int, Solved]]:
+        """The functionals that a value depends on: each one's position, and its first split's solution."""
+        return [(int(j), self.solutions[j][0]) for j in np.flatnonzero(linear.gradient)]
+
+    def _hidden_variance(self, gradient: Array, followers: dict[int, Array]) -> float:
+        """Each functional's, less what cancels where the same units carry the extreme weights of several."""
+        each = [np.mean([split.hidden_variance for split in splits]) for splits in self.solutions]
+        total = float(gradient**2 @ each)
+        if total == 0 or not followers:
+            return total
+        # Fourth powers see little but the extreme weights.
+        weights = [gradient[j] * values for j, values in followers.items()]
+        together, apart = np.sum(reduce(np.add, weights) ** 4), sum(np.sum(values**4) for values in weights)
+        return total * float(np.sqrt(min(1.0, together / apart)))
+
+    def _counts(self, row: LinearRow) -> Counts | None:
+        """The events behind a row that is one risk."""
+        counts = [first.counts for _, first in self._used(row.linear) if first.counts]
+        return counts[0] if row.is_mean and len(counts) == 1 else None
+
+    def _any_has_few_events(self, rows: tuple[LinearRow, ...]) -> bool:
+        return any(counts is not None and counts.rarer < FEW_EVENTS for counts in map(self._counts, rows))

@@ -1,61 +1,174 @@
-"""From an estimate and its standard error to limits. Each way of doing that is one `Interval`."""
+"""From an estimate to its limits and its p-value. Each way of doing that is one `Interval`.
+
+An interval gives its limits at any multiplier c of the standard error. The `Reference` says which c goes
+with which probability, so the same interval serves for a band and for a test.
+"""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from riesz_pipeline.arrays import Array
-
-_DRAWS = 50_000
+# A null this many standard errors away has a p-value that underflows.
+_FAR = 40.0
 
 
 class Limits(NamedTuple):
-    """The two ends of an interval, or of a band at one point."""
+    """The two ends of an interval, or of a band at one point. An end may be infinite."""
 
     lower: float
     upper: float
 
 
+class Reference(NamedTuple):
+    """The law of an error over its standard error: Student's t, which is normal if `df` is infinite."""
+
+    df: float = np.inf
+
+    def multiplier(self, z: float) -> float:
+        """The c with the same tail as the normal z."""
+        return z if np.isinf(self.df) else float(-stdtrit(self.df, ndtr(-z)))
+
+    def p_value(self, c: float) -> float:
+        """Two-sided."""
+        return float(2 * (ndtr(-c) if np.isinf(self.df) else stdtr(self.df, -c)))
+
+
+def critical_value(confidence: float) -> float:
+    """The normal z of a two-sided interval."""
+    return float(ndtri(0.5 + confidence / 2))
+
+
 @dataclass(frozen=True)
 class Interval:
-    """Wald's: ψ ± z · se."""
+    """Wald's: ψ ± c · se."""
 
+    name: ClassVar[str] = "wald"
     estimate: float
     std_error: float
 
-    def at(self, z: float) -> Limits:
-        """The limits for a normal critical value, which is larger for a band."""
-        return Limits(self.estimate - z * self.std_error, self.estimate + z * self.std_error)
+    def at(self, c: float) -> Limits:
+        """The limits at the multiplier c."""
+        return Limits(self.estimate - c * self.std_error, self.estimate + c * self.std_error)
+
+    def distance(self, null: float) -> float:
+        """The c at which a limit reaches `null`."""
+        side = 0 if null < self.estimate else 1
+
+        def short_of_null(c: float) -> float:
+            return float(np.arctan((self.at(c)[side] - null) * (1 - 2 * side)))
+
+        if short_of_null(0) <= 0:
+            return 0.0
+        # Student's tails are long, so a test may need a far larger c than a normal one would.
+        far = _FAR if short_of_null(_FAR) < 0 else 1e9
+        return float(brentq(short_of_null, 0, far, xtol=1e-13)) if short_of_null(far) < 0 else np.inf
 
 
 class LogScale(Interval):
-    """For a positive ratio: ψ · exp(± z · se / ψ)."""
+    """For a positive ratio: ψ · exp(± c · se / ψ)."""
 
-    def at(self, z: float) -> Limits:
-        margins = z * self.std_error * np.array([-1, 1])
+    name: ClassVar[str] = "log"
+
+    def at(self, c: float) -> Limits:
+        margins = c * self.std_error * np.array([-1, 1])
         with np.errstate(over="ignore"):
             return Limits(*(self.estimate * np.exp(margins / self.estimate)).tolist())
 
 
-def critical_value(confidence: float) -> float:
-    """The z of a two-sided interval."""
-    return float(ndtri(0.5 + confidence / 2))
+@dataclass(frozen=True)
+class Wilson(Interval):
+    """For a risk: the p for which |ψ − p| ≤ c · √(p (1 − p) / size), with `size` effective units."""
+
+    name: ClassVar[str] = "wilson"
+    size: float
+
+    def at(self, c: float) -> Limits:
+        p, k = float(np.clip(self.estimate, 0, 1)), c * c / self.size
+        centre = (p + k / 2) / (1 + k)
+        margin = np.sqrt(k * p * (1 - p) + k * k / 4) / (1 + k)
+        return Limits(float(np.clip(centre - margin, 0, p)), float(np.clip(centre + margin, p, 1)))
 
 
-def band_critical_value(covariance: Array, confidence: float, seed: int) -> float:
-    """The quantile of the largest standardised error, under the estimates' joint normal law."""
-    pointwise, errors = critical_value(confidence), np.sqrt(np.diag(covariance))
-    varies = errors > 1e-12 * errors.max()
-    if varies.sum() < 2:
-        return pointwise
-    correlation = covariance[np.ix_(varies, varies)] / np.outer(errors[varies], errors[varies])
-    values, vectors = np.linalg.eigh(correlation)
-    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-    random = np.random.default_rng(seed)
-    largest = []
-    for _ in range(10):
-        draws = random.standard_normal((_DRAWS // 10, len(root))) @ root
-        largest.append(np.abs(draws).max(axis=1))
-    return max(pointwise, float(np.quantile(largest, confidence)))
+@dataclass(frozen=True)
+class Odds(Interval):
+    """A risk's limits, as odds."""
+
+    risk: Interval
+
+    @classmethod
+    def of(cls, risk: Interval) -> "Odds":
+        """p / (1 − p), with the standard error of the delta method."""
+        with np.errstate(divide="ignore"):
+            return cls(_odds(risk.estimate), float(risk.std_error / np.float64(1 - risk.estimate) ** 2), risk)
+
+    def at(self, c: float) -> Limits:
+        return Limits(*map(_odds, self.risk.at(c)))
+
+
+def _odds(p: float) -> float:
+    return np.inf if p >= 1 else max(p, 0) / (1 - p)
+
+
+@dataclass(frozen=True)
+class _OfTwo(Interval):
+    """Each part's variance is recovered from its own limit on the side that matters (Zou and Donner 2008)."""
+
+    first: Interval
+    second: Interval
+    correlation: float
+
+    def _spread(self, a: float, b: float) -> float:
+        """The margin of a difference whose parts have the margins a and b."""
+        return float(np.sqrt(max(a * a + b * b - 2 * self.correlation * a * b, 0)))
+
+
+class Newcombe(_OfTwo):
+    """For a difference of two risks."""
+
+    name: ClassVar[str] = "newcombe"
+
+    def at(self, c: float) -> Limits:
+        (low_1, high_1), (low_2, high_2) = self.first.at(c), self.second.at(c)
+        p_1, p_2 = np.clip([self.first.estimate, self.second.estimate], 0, 1).tolist()
+        lower = p_1 - p_2 - self._spread(p_1 - low_1, high_2 - p_2)
+        upper = p_1 - p_2 + self._spread(high_1 - p_1, p_2 - low_2)
+        return Limits(min(lower, self.estimate), max(upper, self.estimate))
+
+
+class Fieller(_OfTwo):
+    """For a ratio: the θ for which the interval of first − θ · second holds zero.
+
+    If the denominator's own interval reaches zero, the ratio has no upper limit, or no limit at all.
+    """
+
+    name: ClassVar[str] = "fieller"
+
+    def at(self, c: float) -> Limits:
+        # A ratio keeps its value when both parts change sign, so the denominator is made positive.
+        sign = 1.0 if self.second.estimate > 0 else -1.0
+        a, b = sign * self.first.estimate, sign * self.second.estimate
+        a_limits, b_limits = (sorted(sign * end for end in part.at(c)) for part in (self.first, self.second))
+        if b_limits[0] < 0 or np.isinf(a_limits[1] - a_limits[0]):
+            return Limits(0.0 if min(a_limits[0], b_limits[0]) >= 0 else -np.inf, np.inf)
+        lower = self._limit(a, a_limits[0], b, b_limits[1] if a_limits[0] >= 0 else b_limits[0], side=-1)
+        upper = self._limit(a, a_limits[1], b, b_limits[0] if a_limits[1] >= 0 else b_limits[1], side=1)
+        return Limits(min(lower, self.estimate), max(upper, self.estimate))
+
+    def _limit(self, a: float, a_end: float, b: float, b_end: float, *, side: int) -> float:
+        """The root θ, on one side of a / b, of (a − θ b)² = m_a² + θ² m_b² − 2 θ r m_a m_b."""
+        if np.isinf(b_end):
+            return 0.0
+        margin_a, margin_b = abs(a_end - a), abs(b_end - b)
+        half_linear = a * b - self.correlation * margin_a * margin_b
+        quadratic, constant = b * b - margin_b**2, a * a - margin_a**2
+        root = np.sqrt(max(half_linear**2 - quadratic * constant, 0))
+        # Of the two forms of one root, this takes the one whose terms don't cancel.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if side * half_linear < 0:
+                return float(constant / (half_linear - side * root))
+            return (
+                float((half_linear + side * root) / np.float64(quadratic)) if quadratic > 0 else side * np.inf
+            )

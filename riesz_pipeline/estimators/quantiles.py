@@ -9,7 +9,7 @@ import numpy as np
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, effective_size, weighted_quantile
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.estimators.solution import Solution
+from riesz_pipeline.estimators.solution import Solution, SolvedStage, hidden_variance
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Need, Nuisance, Predictions
@@ -77,8 +77,8 @@ class MarginalQuantile(Target):
         def inverted(uncentred: Array) -> Array:
             return quantile - (uncentred - below.estimate) / density
 
-        unwidened = None if below.unwidened is None else inverted(below.unwidened)
-        return Solution(quantile, inverted(below.uncentred), unwidened, below.stages)
+        hidden = below.hidden_variance / density**2
+        return Solution(quantile, inverted(below.uncentred), inverted(below.plug_in), below.stages, hidden)
 
 
 class AverageQuantile(Target):
@@ -118,4 +118,9 @@ class AverageQuantile(Target):
         term = np.zeros(len(plug_in))
         term[rows] = omega * sparsity * (self.level - (residuals <= 0))
         estimate = kernels.mean(plug_in if self.fluctuation else plug_in + term, weights)
-        return Solution(estimate, plug_in + term).widened(term, stage.inflation, weights)
+        solved = SolvedStage(
+            self.chain.outcome.evaluate(source.data), stage.fitted, stage.fitted, stage.omega
+        )
+        return Solution(
+            estimate, plug_in + term, plug_in, (solved,), hidden_variance(term, stage.inflation, weights)
+        )

@@ -8,11 +8,14 @@ from scipy.optimize import isotonic_regression
 
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Functional
-from riesz_pipeline.estimands.estimand import Estimand, Fields, Part
+from riesz_pipeline.estimands.estimand import Estimand, Fields, Part, Row
 from riesz_pipeline.estimators.delta import Linear, propagate
-from riesz_pipeline.study.estimands import Derived
+from riesz_pipeline.study.estimands import Contrast, Derived
 from riesz_pipeline.study.expression import names_in
 from riesz_pipeline.study.model import Study, derived_order
+
+# Kinds whose rows are a mean under a policy, or the difference of two.
+_OF_MEANS = ("mean", "shift_curve", "ate", "att", "atc", "mediation")
 
 
 class LinearRow(NamedTuple):
@@ -20,13 +23,10 @@ class LinearRow(NamedTuple):
 
     fields: Fields
     linear: Linear
-    # For a contrast or function, the rows that it is made of.
-    parts: tuple[Linear, ...] = ()
-
-    @property
-    def is_trend(self) -> bool:
-        """Whether this is a curve's slope, and not one of its points."""
-        return self.fields.get("term") == "trend"
+    # For an effect, a contrast or a function, the rows that it is made of.
+    parts: tuple["LinearRow", ...] = ()
+    # Whether it is the outcome's mean under one policy, which for an outcome of 0 or 1 is a risk.
+    is_mean: bool = False
 
 
 def linearised(
@@ -34,40 +34,60 @@ def linearised(
 ) -> dict[str, list[LinearRow]]:
     """Each estimand's rows, with gradients in the order of `values`."""
     positions = {functional: position for position, functional in enumerate(values)}
-
-    def linear(part: Part) -> Linear:
-        curve: Any = [values[functional] for functional in part.curve]
-        if part.risk:
-            # Projecting on to increasing curves in [0, 1] can only help, and changes no asymptotics.
-            curve = isotonic_regression(curve).x.clip(0, 1)
-        gradient = np.zeros(len(values))
-        gradient[positions[part.functional]] = 1
-        return Linear(curve[part.index], gradient)
-
     rows: dict[str, list[LinearRow]] = {name: [] for name in study.estimands}
     for name, estimand in estimands.items():
         for row in estimand.rows:
-            parts = {key: linear(part) for key, part in row.parts.items()}
-            rows[name].append(LinearRow(row.fields, propagate(row.expression, parts)))
+            parts = {key: _linear(part, values, positions) for key, part in row.parts.items()}
+            rows[name].append(_declared(row, parts, study.estimands[name].kind))
     for name in derived_order(study):
         spec = study.estimands[name]
         assert isinstance(spec, Derived)
-        for fields, parts in _matched(name, spec.expression, rows):
-            rows[name].append(LinearRow(fields, propagate(spec.expression, parts), tuple(parts.values())))
+        for fields, made_of in _matched(name, spec.expression, rows):
+            value = propagate(spec.expression, {key: part.linear for key, part in made_of.items()})
+            compared = spec.of if isinstance(spec, Contrast) else ()
+            rows[name].append(LinearRow(fields, value, tuple(made_of[key] for key in compared)))
     return {name: [*made, *_trends(made)] for name, made in rows.items()}
+
+
+def _linear(part: Part, values: dict[Functional, float], positions: dict[Functional, int]) -> Linear:
+    """A functional's estimate. Its gradient is 1 in itself."""
+    gradient = np.zeros(len(values))
+    gradient[positions[part.functional]] = 1
+    if not part.risk:
+        return Linear(values[part.functional], gradient)
+    # Projecting a risk curve on to the increasing ones in [0, 1] can only help, and changes no asymptotics.
+    curve = isotonic_regression([values[functional] for functional in part.curve]).x.clip(0, 1)
+    return Linear(curve[part.index], gradient)
+
+
+def _declared(row: Row, parts: dict[str, Linear], kind: str) -> LinearRow:
+    """A builder's row. For an ATE, `treated - control` has the gradient (1, −1)."""
+    value = propagate(row.expression, parts)
+    if kind not in _OF_MEANS:
+        return LinearRow(row.fields, value)
+    means = [
+        LinearRow(row.fields, propagate(f"{name} / share" if "share" in parts else name, parts), is_mean=True)
+        for name in parts
+        if name != "share"
+    ]
+    return (
+        LinearRow(row.fields, value, is_mean=True)
+        if len(means) == 1
+        else LinearRow(row.fields, value, tuple(means))
+    )
 
 
 def _matched(
     name: str, text: str, rows: dict[str, list[LinearRow]]
-) -> list[tuple[Fields, dict[str, Linear]]]:
+) -> list[tuple[Fields, dict[str, LinearRow]]]:
     """The combinations of the parts' rows that agree on every field that they share."""
-    matched: list[tuple[Fields, dict[str, Linear]]] = [({}, {})]
+    matched: list[tuple[Fields, dict[str, LinearRow]]] = [({}, {})]
     for part in names_in(text):
         extended = []
         for fields, parts in matched:
             for row in rows[part]:
                 if all(fields.get(key, level) == level for key, level in row.fields.items()):
-                    extended.append((fields | row.fields, parts | {part: row.linear}))
+                    extended.append((fields | row.fields, parts | {part: row}))
         matched = extended
     if not matched:
         raise Refusal(f"estimands.{name}: its parts have no subgroup, shift, level or time in common.")

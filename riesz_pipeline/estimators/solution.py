@@ -31,14 +31,15 @@ class Solution(NamedTuple):
 
     estimate: float
     uncentred: Array
-    # The same before poor overlap widened it, if it did.
-    unwidened: Array | None = None
+    # The part of ψ + φ that the unit's covariates settle, h_1(Q_1).
+    plug_in: Array
     stages: tuple[SolvedStage, ...] = ()
+    # Under poor overlap, the variance that the rare units with extreme weights add, and that φ fails to show.
+    hidden_variance: float = 0.0
 
-    def widened(self, term: Array, inflation: float, weights: Array) -> "Solution":
-        """Inflates one term of φ about its mean, which leaves the estimate and the score alone."""
-        if inflation == 1:
-            return self
-        extra = (inflation - 1) * (term - kernels.mean(term, weights))
-        plain = self.uncentred if self.unwidened is None else self.unwidened
-        return self._replace(uncentred=self.uncentred + extra, unwidened=plain)
+
+def hidden_variance(term: Array, inflation: float, weights: Array) -> float:
+    """What one term of φ would add to the variance of ψ, if it were `inflation` times as large."""
+    if inflation == 1:
+        return 0.0
+    return (inflation**2 - 1) * float(kernels.covariance([term], weights, None)[0, 0])

@@ -14,10 +14,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array
+from riesz_pipeline.arrays import Array, constant
+from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import Point
-from riesz_pipeline.data.time_axis import CENSORED, TimeAxis
-from riesz_pipeline.estimators.solution import Solution
+from riesz_pipeline.data.time_axis import CAUSE, CENSORED, EVENT, TIME, TimeAxis
+from riesz_pipeline.estimators.followers import Followers
+from riesz_pipeline.estimators.solution import Solution, SolvedStage, hidden_variance
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.kernels import Hazard, Measure, Observed
 from riesz_pipeline.notes import warn
@@ -59,14 +61,26 @@ class SurvivalTarget(Target):
         (weights,) = stage_weights(self.weighting, source)
         problem = _Problem(self, source, weights)
         epsilon = problem.fluctuate() if self.fluctuation else 0.0
-        term = problem.unit * weights.omega * problem.residuals(epsilon)
+        residual = problem.unit * problem.residuals(epsilon)
+        term = weights.omega * residual
         at_terms = [
             problem.unit * problem.values(each.point, coefficient != 0, epsilon)
             for each, coefficient in zip(stage.terms, coefficients(stage, source), strict=True)
         ]
         plug_in = apply_map(stage, source, at_terms)
         estimate = kernels.mean(plug_in if self.fluctuation else plug_in + term, source.weights)
-        return Solution(estimate, plug_in + term).widened(term, weights.inflation, source.weights)
+        # The martingale residual stands for Y − Q, which censoring hides.
+        nothing = constant(0, len(residual))
+        solved = SolvedStage(residual, nothing, nothing, weights.omega)
+        hidden = hidden_variance(term, weights.inflation, source.weights)
+        return Solution(estimate, plug_in + term, plug_in, (solved,), hidden)
+
+    def followers(self, solution: Solution, data: Dataset) -> Followers:
+        """Those who are not censored before the horizon. A restricted mean's outcome is a time."""
+        time, cause = data[TIME], data[CAUSE]
+        known = (time >= self.time) | (cause > CENSORED)
+        outcome = np.minimum(time, self.time) if self.restricted else (cause == EVENT) & (time <= self.time)
+        return Followers(solution.stages[0].omega * known, outcome)
 
 
 @dataclass(frozen=True)

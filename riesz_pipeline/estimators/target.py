@@ -6,9 +6,12 @@ from functools import partial, reduce
 import numpy as np
 
 from riesz_pipeline.arrays import Array, constant
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.formulas import Product
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimators.chain import Fluctuation, StageArrays, one_step, tmle
+from riesz_pipeline.estimators.followers import Followers
 from riesz_pipeline.estimators.solution import Solution
 from riesz_pipeline.nuisances.base import Need, Nuisance, Predictions
 from riesz_pipeline.nuisances.maps import apply_map, coefficients, response_bounds
@@ -38,9 +41,19 @@ class Target(Value):
 
     def group(self, source: Predictions) -> Array:
         """Σ_j c_1j: what each unit's h_1 gains if 1 is added to Q_1. For a subgroup, its indicator."""
-        if not self.chain.stages:
-            return constant(1, source.data.size)
-        return reduce(np.add, coefficients(self.chain.stages[0], source))
+        if self.chain.stages:
+            return reduce(np.add, coefficients(self.chain.stages[0], source))
+        # A plain mean within a group has the group's indicator as the first factor of its outcome.
+        outcome = self.chain.outcome
+        return (
+            outcome.factors[0].evaluate(source.data)
+            if isinstance(outcome, Product)
+            else constant(1, source.data.size)
+        )
+
+    def followers(self, solution: Solution, data: Dataset) -> Followers:
+        """The units whose outcomes the estimate rests on. The chain must have a stage."""
+        return Followers.of(self.chain, solution.stages, data)
 
     def apply(self, stages: list[StageArrays], outcome: Array, weights: Array) -> Solution:
         """This target's estimator, for any outcome."""

@@ -26,6 +26,11 @@ class Cohort(NamedTuple):
     folds: list[tuple[Fold, Array]]
 
 
+class _Projected(NamedTuple):
+    estimate: float
+    uncentred: Array
+
+
 class Projection(Value):
     """The regression of the sample's influence values on the phase-one columns."""
 
@@ -36,14 +41,11 @@ class Projection(Value):
         """`group` is Σ_j c_1j on the sample, such as a subgroup's indicator. `targeted` moves m to m*."""
         if len(inner.uncentred) == len(cohort.chances) and (cohort.chances == 1).all():
             return inner
-        solution = self._by_parts(inner.uncentred, group, cohort, targeted=targeted)
-        if inner.unwidened is None:
-            return solution
-        # Widening is for the standard error. In the estimate it would only amplify the sampling noise.
-        estimate = self._by_parts(inner.unwidened, group, cohort, targeted=targeted).estimate
-        return Solution(estimate, solution.uncentred + (estimate - solution.estimate))
+        estimate, uncentred = self._by_parts(inner.uncentred, group, cohort, targeted=targeted)
+        # The sample's weights add up to the cohort's size, so its hidden variance is the cohort's.
+        return inner._replace(estimate=estimate, uncentred=uncentred)
 
-    def _by_parts(self, values: Array, group: Array, cohort: Cohort, *, targeted: bool) -> Solution:
+    def _by_parts(self, values: Array, group: Array, cohort: Cohort, *, targeted: bool) -> _Projected:
         """A constant added to Y adds a multiple of `group` to U, and learners are not linear.
 
         So that multiple is projected apart, exactly as the group's share is, and cancels in their ratio.
@@ -55,9 +57,9 @@ class Projection(Value):
         level = kernels.mean(values * group, weights) / kernels.mean(group * group, weights)
         rest = self._project(values - level * group, cohort, targeted=targeted)
         share = self._project(group, cohort, targeted=targeted)
-        return Solution(rest.estimate + level * share.estimate, rest.uncentred + level * share.uncentred)
+        return _Projected(rest.estimate + level * share.estimate, rest.uncentred + level * share.uncentred)
 
-    def _project(self, inner: Array, cohort: Cohort, *, targeted: bool) -> Solution:
+    def _project(self, inner: Array, cohort: Cohort, *, targeted: bool) -> _Projected:
         data = cohort.folds[0][0].data
         values, inverse, expected = np.zeros((3, data.size))
         values[data.sampled_rows] = inner
@@ -69,4 +71,4 @@ class Projection(Value):
         if targeted:
             expected += kernels.Submodel(None, weighted=True).solve(values, expected, inverse, data.weights)
         uncentred = kernels.influence_values([expected, values], [inverse], [expected])
-        return Solution(kernels.mean(expected if targeted else uncentred, data.weights), uncentred)
+        return _Projected(kernels.mean(expected if targeted else uncentred, data.weights), uncentred)

@@ -29,7 +29,7 @@ class StageWeights(NamedTuple):
     target_weights: list[Array]
     # The share of the target that would carry an extreme weight if it were observed.
     share_extreme: float
-    # What the stage's residuals are multiplied by in the influence values. The estimate doesn't use it.
+    # What the stage's residuals are multiplied by for the interval. Nothing else uses it.
     inflation: float
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant, is_constant, times
+from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Stage
@@ -61,6 +63,9 @@ class Weighting(Value):
         total = 1.0
         for stage in self.stages[: t + 1]:
             total *= _mean_coefficient(stage, source)
+        # Those who have had an event need nobody to stand for them, as the censored do.
+        for earlier, stage in pairwise(self.stages[: t + 1]):
+            total *= _share_going_on(earlier, stage, source.data)
         return total * source.data.size / max(1, int(np.count_nonzero(omega)))
 
     def cap(self, source: Predictions, t: int, omega: Array) -> float:
@@ -75,6 +80,15 @@ class Weighting(Value):
         """Each ω_t at the observed rows, capped."""
         omegas = self.uncapped(source)
         return [capped(omega, self.cap(source, t, omega)) for t, omega in enumerate(omegas)]
+
+
+def _share_going_on(earlier: Stage, stage: Stage, data: Dataset) -> float:
+    """Of those who are seen through one stage, the share that reaches the next."""
+    slot = ("going on", earlier.rows, stage.domain)
+    if slot not in data.memo:
+        seen = earlier.rows.holds(data)
+        data.memo[slot] = np.count_nonzero(seen & stage.domain.holds(data)) / max(1, np.count_nonzero(seen))
+    return float(data.memo[slot])
 
 
 def _mean_coefficient(stage: Stage, source: Predictions) -> float:

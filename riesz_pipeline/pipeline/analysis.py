@@ -1,16 +1,19 @@
 """One run from start to end: validate, plan, fit and target, then write the results."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from riesz_pipeline.data.validation import validate
+from riesz_pipeline.data.validation import validate_copies
 from riesz_pipeline.pipeline.assembly import assemble
+from riesz_pipeline.pipeline.estimates import Finished
 from riesz_pipeline.pipeline.graph import Graph
-from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.pipeline.plan import Plan, check_copies
 from riesz_pipeline.pipeline.retries import retrying
 from riesz_pipeline.pipeline.runner import Progress, Runner
 from riesz_pipeline.pipeline.store import Checkpoint, FileStore, MemoryStore, Store
+from riesz_pipeline.pipeline.unadjusted import unadjusted_plan
 from riesz_pipeline.pipeline.workspace import Workspace
 from riesz_pipeline.reporting.folder import publish
 from riesz_pipeline.reporting.results import Results
@@ -44,18 +47,28 @@ class Analysis:
         return FileStore(location) if location else MemoryStore()
 
     def run(self, runner: Runner) -> Results:
-        """The whole analysis. The runner decides only where each step runs."""
+        """The whole analysis, in three steps. The runner decides only where each one runs."""
         store, threads = self.store(), budget(self.threads)
-        graph, data_reused = runner.step(
+
+        # 1. Validate the study and its data, and list the tasks.
+        graphs, data_reused = runner.step(
             "validate study and data", lambda: self._prepare(store), lambda made: made[1]
         )
-        workspace = Workspace(store, graph.data_key, graph.plan.validated.data, threads)
-        references = runner.execute(list(graph.tasks.values()), workspace, self.progress)
+
+        # 2. Split into folds, fit the nuisances, and target.
+        finished, references = [], []
+        for graph in graphs:
+            workspace = Workspace(store, graph.data_key, graph.plan.validated.data, threads)
+            references += runner.execute(list(graph.tasks.values()), workspace, self.progress)
+            finished.append(Finished(graph, workspace))
         reused = data_reused + sum(reference.reused for reference in references)
 
+        # 3. Turn the targets into rows with intervals, and write the results and the report.
         def finish() -> Results:
             with computing(threads):
-                results = assemble(graph, workspace, computed=1 + len(references) - reused, reused=reused)
+                results = assemble(
+                    self.loaded, finished, computed=1 + len(references) - reused, reused=reused
+                )
             out = self.out
             if out is None:
                 return results
@@ -63,17 +76,43 @@ class Analysis:
 
         return runner.step("results and report", finish)
 
-    def plan(self) -> Plan:
-        """Loads the study, validates its data, and works out what to fit."""
-        study = Study.load(self.study)
-        return Plan(study, retrying(lambda: validate(study, self.data)))
+    @cached_property
+    def loaded(self) -> Study:
+        """The study, read once."""
+        return Study.load(self.study)
 
-    def _prepare(self, store: Store) -> tuple[Graph, bool]:
+    def plans(self) -> list[Plan]:
+        """What to fit. Each imputed copy has a plan of its own, and so has the unadjusted estimator."""
+        study = self.loaded
+        copies = retrying(lambda: validate_copies(study, self.data))
+        plans = []
+        if study.estimators != ("unadjusted",):
+            plans += [Plan(study, copy) for copy in copies]
+            check_copies(plans)
+        if "unadjusted" in study.estimators:
+            plans += [unadjusted_plan(study, copy) for copy in copies]
+            check_copies(plans[-len(copies) :])
+        return plans
+
+    def plan(self) -> Plan:
+        """The main one of `plans`."""
+        return self.plans()[0]
+
+    def _prepare(self, store: Store) -> tuple[list[Graph], bool]:
         """The data is read once, here. Every later task sees this snapshot, whatever happens to the file."""
-        graph = Graph(self.plan())
+        plans = self.plans()
+        copies = sum(plan.unadjusted == plans[0].unadjusted for plan in plans)
+        graphs = []
+        for index, plan in enumerate(plans):
+            copy = f", copy {index % copies + 1}" if copies > 1 else ""
+            graphs.append(Graph(plan, f", unadjusted{copy}" if plan.unadjusted else copy))
         owner = [str(Path(p).absolute()) for p in (self.study, self.out) if isinstance(p, str | Path)]
-        store.claim("\n".join(owner or graph.plan.study.estimands), [graph.data_key, *graph.tasks])
-        data, reused = graph.plan.validated.data, store.get(graph.data_key) is not None
-        if not reused:
-            store.put(graph.data_key, Checkpoint(data.columns, {"kinds": data.describe_kinds()}))
-        return graph, reused
+        keys = {key for graph in graphs for key in (graph.data_key, *graph.tasks)}
+        store.claim("\n".join(owner or self.loaded.estimands), keys)
+        reused = True
+        for graph in graphs[:copies]:
+            data = graph.plan.validated.data
+            if store.get(graph.data_key) is None:
+                store.put(graph.data_key, Checkpoint(data.columns, {"kinds": data.describe_kinds()}))
+                reused = False
+        return graphs, reused

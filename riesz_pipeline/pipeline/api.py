@@ -70,12 +70,13 @@ def check(study: AnyStudy, data: Any = None) -> dict[str, Any]:
         >>> check(study, {"A": [0, 1] * 50, "Y": range(100)})["inferred"]["treatments"]
         [{'treatment': 'A', 'support': '2 levels: 0, 1'}]
     """
-    plan = Analysis(study, data).plan()
+    analysis = Analysis(study, data)
+    plan = analysis.plan()
     notes = plan_notes(plan)
     summary = {
         "data": plan.validated.summary,
         "estimands": descriptions(plan),
-        "estimators": plan.study.estimators,
+        "estimators": analysis.loaded.estimators,
         "folds": plan.folds,
         "repeats": plan.study.repeats,
         "fits": fits(plan),

@@ -13,9 +13,8 @@ from riesz_pipeline.diagnostics.crude import crude_curve
 from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.estimand import Estimand, Row, Setting
-from riesz_pipeline.estimators.inference import Inference
-from riesz_pipeline.estimators.solution import Solution
 from riesz_pipeline.notes import collecting
+from riesz_pipeline.pipeline.estimates import Estimates
 from riesz_pipeline.pipeline.graph import Graph
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.tasks import TargetTask
@@ -36,27 +35,26 @@ class _Mean(NamedTuple):
     among: str | None = None
 
 
-def arms(graph: Graph, workspace: Workspace, solutions: dict[Functional, list[Solution]]) -> list[Arm]:
-    """Each distinct arm, under the study's first estimator, whose `solutions` these are."""
-    plan = graph.plan
+def arms(estimates: Estimates) -> list[Arm]:
+    """Each distinct arm, under one estimator. The crude curves are those of the first copy of the data."""
+    (graph, workspace), plan = estimates.copies[0], estimates.plan
     setting = Setting(plan.study, plan.validated.timeline, workspace.data.sample)
     if not setting.gives_risks:
         return []
-    distinct: dict[tuple[Functional, ...], _Mean] = {}
-    for mean in _means(plan):
-        functionals = tuple(use.functional for use in mean.estimand.functionals())
-        distinct.setdefault(functionals, mean)
+    distinct: dict[tuple[Functional, ...], tuple[_Mean, ...]] = {}
+    for in_each_copy in zip(*(_means(copy.graph.plan) for copy in estimates.copies), strict=True):
+        functionals = tuple(use.functional for use in in_each_copy[0].estimand.functionals())
+        distinct.setdefault(functionals, in_each_copy)
 
     weights = _sample_weights(graph, workspace)
     made = []
-    for mean in distinct.values():
+    for in_each_copy in distinct.values():
+        mean = in_each_copy[0]
         study = plan.study.model_copy(update={"estimands": {mean.name: mean.spec}})
-        estimands = {mean.name: mean.estimand}
-        inference = Inference(study, estimands, workspace.data, study.estimators[0], solutions)
         # The study's own rows have already given any warning that these would.
         with collecting():
-            rows = [result.row for result in inference.results(mean.name)]
-        made.append(_arm(setting, mean, rows, weights=weights))
+            results = estimates.restated(study, mean.name, [copy.estimand for copy in in_each_copy])
+        made.append(_arm(setting, mean, [result.row for result in results], weights=weights))
     return made
 
 

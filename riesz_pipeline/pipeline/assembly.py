@@ -1,44 +1,38 @@
 """The results task: the targets' checkpoints to result rows, influence values and provenance."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Sequence
 from datetime import UTC, datetime
-from functools import cache
 
 import numpy as np
 import pandas as pd
+import xxhash
 
 from riesz_pipeline import records
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import ROW
 from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.diagnostics.sample import check_range
-from riesz_pipeline.estimands.chain import Functional
-from riesz_pipeline.estimators.inference import Inference, Result
-from riesz_pipeline.estimators.solution import Solution
+from riesz_pipeline.estimators.results import Result, with_families
 from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.pipeline.arms import arms
 from riesz_pipeline.pipeline.description import descriptions
+from riesz_pipeline.pipeline.estimates import Estimates, Finished
 from riesz_pipeline.pipeline.findings import diagnostics
-from riesz_pipeline.pipeline.graph import Graph
 from riesz_pipeline.pipeline.versions import all_versions
-from riesz_pipeline.pipeline.workspace import Workspace
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.names import row_name
 from riesz_pipeline.reporting.results import FORMAT_VERSION, Results
-from riesz_pipeline.study.model import Estimator
-
-# Each functional's solution in each split.
-Solutions = dict[Functional, list[Solution]]
+from riesz_pipeline.study.model import Study
 
 
-def assemble(graph: Graph, workspace: Workspace, *, computed: int, reused: int) -> Results:
-    """A finished run's results. The counts are of its tasks."""
-    plan = graph.plan
-    notes: list[records.Warned] = []
-    solutions = {estimator: _solutions(graph, workspace, estimator) for estimator in plan.study.estimators}
-    results = list(_results(graph, workspace, solutions, notes))
-    findings = diagnostics(graph, workspace, notes)
-    if risk_curves := arms(graph, workspace, solutions[plan.study.estimators[0]]):
+def assemble(study: Study, finished: Sequence[Finished], *, computed: int, reused: int) -> Results:
+    """A finished run's results. The first graph is the main one, and the counts are of all the tasks."""
+    plan = finished[0].graph.plan
+    estimators = [Estimates(finished, estimator) for estimator in study.estimators]
+    results, notes = _results(study, estimators)
+    findings = diagnostics(finished, notes)
+    risk_curves = arms(next(estimates for estimates in estimators if estimates.plan is plan))
+    if risk_curves:
         findings = findings.model_copy(update={"arms": risk_curves})
     record = records.Results(
         format_version=FORMAT_VERSION,
@@ -46,49 +40,39 @@ def assemble(graph: Graph, workspace: Workspace, *, computed: int, reused: int) 
         estimands=descriptions(plan),
         diagnostics=findings,
         provenance=records.Provenance(
-            data_hash=f"xxh3-128:{plan.validated.data.digest}",
-            study=plain(plan.study),
-            seed=plan.study.seed,
+            data_hash=f"xxh3-128:{_data_hash(estimators[0])}",
+            study=plain(study),
+            seed=study.seed,
             versions=all_versions(),
             created=datetime.now(UTC).isoformat(timespec="seconds"),
         ),
         tasks={"computed": computed, "reused": reused},
     )
-    influence = {"row": np.asarray(plan.validated.positions) + 1} if plan.study.long_format else {}
+    influence = {"row": np.asarray(plan.validated.positions) + 1} if study.long_format else {}
     for result in results:
         influence[row_name(result.row.published())] = _in_input_order(result.influence, plan.validated)
     return Results(plain(record), pd.DataFrame(influence, copy=False))
 
 
-def _solutions(graph: Graph, workspace: Workspace, estimator: str) -> Solutions:
-    """What one estimator's target tasks left."""
-
-    @cache
-    def solution(key: str) -> Solution:
-        checkpoint = workspace.load(key)
-        return Solution(checkpoint.info["estimate"], checkpoint.columns["uncentred_influence"])
-
-    keys = {functional: graph.solutions[functional, estimator] for functional in graph.plan.labels}
-    return {functional: list(map(solution, splits)) for functional, splits in keys.items()}
-
-
-def _results(
-    graph: Graph, workspace: Workspace, solutions: Mapping[Estimator, Solutions], notes: list[records.Warned]
-) -> Iterator[Result]:
-    """Each estimand's rows under each estimator. Their warnings are added to `notes`."""
-    plan = graph.plan
-    inferences = [
-        Inference(plan.study, plan.estimands, workspace.data, estimator, solved)
-        for estimator, solved in solutions.items()
-    ]
-    for name in plan.study.estimands:
-        for inference in inferences:
+def _results(study: Study, estimators: list[Estimates]) -> tuple[list[Result], list[records.Warned]]:
+    """Each estimand's rows under each estimator, and the warnings about them."""
+    results, notes = [], []
+    for name in study.estimands:
+        for estimates in estimators:
+            estimand = estimates.plan.estimands.get(name)
             with collecting() as found:
-                results = inference.results(name)
-                if name in plan.estimands and plan.estimands[name].in_outcome_range:
-                    check_range([result.row for result in results], plan.validated)
+                made = estimates.of(name)
+                if estimand and estimand.in_outcome_range:
+                    check_range([result.row for result in made], estimates.plan.validated)
+            results += made
             notes += about(name, found)
-            yield from results
+    return with_families(study, estimators[0].inferences[0].design, results), notes
+
+
+def _data_hash(estimates: Estimates) -> str:
+    """The data's digest or, for imputed copies, the digest of theirs."""
+    first, *others = (copy.workspace.data.digest for copy in estimates.copies)
+    return xxhash.xxh3_128_hexdigest(" ".join([first, *others]).encode()) if others else first
 
 
 def _in_input_order(values: Array, validated: Validated) -> Array:

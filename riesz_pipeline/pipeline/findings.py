@@ -1,25 +1,28 @@
 """A finished run's diagnostics, gathered from its tasks' checkpoints."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from riesz_pipeline.diagnostics.sample import check_cross_fitting
 from riesz_pipeline.diagnostics.weights import StageDiagnosis
 from riesz_pipeline.notes import about, collecting, guesses, warnings
 from riesz_pipeline.pipeline.description import inferred, plan_notes
-from riesz_pipeline.pipeline.graph import Graph
+from riesz_pipeline.pipeline.estimates import Finished
+from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.tasks import DiagnosisTask, FitTask, TargetTask
-from riesz_pipeline.pipeline.workspace import Workspace
 from riesz_pipeline.records import Balance, Diagnostics, LearnerWeight, Score, Warned, Weights
 
 # One fold's stack, as its checkpoint stores it: each member's name, weight and held-out loss.
 StackReport = list[dict[str, Any]]
 
 
-def diagnostics(graph: Graph, workspace: Workspace, of_estimates: list[Warned]) -> Diagnostics:
-    """`of_estimates` are the warnings that making the result rows gave."""
+def diagnostics(finished: Sequence[Finished], of_estimates: list[Warned]) -> Diagnostics:
+    """The tables are the main graph's. `of_estimates` are the warnings that making the result rows gave."""
+    (graph, workspace), *others = finished
     plan = graph.plan
     notes, summary = plan_notes(plan), plan.validated.summary
+    for other in others:
+        notes += _further_notes(other, main=plan)
     weights, balance, scores = list[Weights](), list[Balance](), list[Score]()
     stacks: dict[tuple[str, str], list[StackReport]] = {}
     for key, task in graph.tasks.items():
@@ -52,6 +55,17 @@ def diagnostics(graph: Graph, workspace: Workspace, of_estimates: list[Warned]) 
         scores=scores,
         inferred=inferred(plan),
     )
+
+
+def _further_notes(other: Finished, *, main: Plan) -> list[Warned]:
+    """Another imputed copy's warnings. Beside an adjusted analysis, an unadjusted one adds only guesses."""
+    plan = other.graph.plan
+    if plan.unadjusted and not main.unadjusted:
+        return [entry for entry in plan.notes if entry.code == "guess"]
+    notes = plan_notes(plan)
+    for key, subject in other.graph.subjects.items():
+        notes += about(subject, other.workspace.load(key).notes)
+    return notes
 
 
 def _over_folds(subject: str, folds: list[StackReport]) -> Iterator[LearnerWeight]:

@@ -22,8 +22,9 @@ def data_key(digest: str) -> str:
 class Graph:
     """For each split: one task to deal the folds, one for each nuisance and fold, and one for each target."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, suffix: str = "") -> None:
+        # The suffix tells this graph's tasks from those of the run's other graphs.
+        self.plan, self.suffix = plan, suffix
         self.data_key = data_key(plan.validated.data.digest)
         self.tasks: dict[str, Task] = {}
         # The checkpoint of each functional and estimator, in each split.
@@ -53,7 +54,7 @@ class _SplitBuilder:
     def __init__(self, graph: Graph, repeat: int) -> None:
         self.graph, self.plan, self.study = graph, graph.plan, graph.plan.study
         self.seed = (self.study.seed, repeat)
-        self.suffix = f", split {repeat + 1}" if self.study.repeats > 1 else ""
+        self.suffix = graph.suffix + (f", split {repeat + 1}" if self.study.repeats > 1 else "")
         self.by = stratifiers(self.plan.validated.timeline, self.plan.validated.data)
         dealing = (self.by, self.plan.factors, self.study.folds, self.seed)
         self.key = digest_of("folds", computing_versions(), graph.data_key, *dealing)
@@ -92,10 +93,12 @@ class _SplitBuilder:
 
     def _add_targets(self) -> None:
         for (functional, estimator), target in self.plan.targets.items():
-            key, name = self._key(target, self.plan.projection), self.plan.labels[functional]
+            in_sample = self.study.effect_in == "sample"
+            key, name = self._key(target, self.plan.projection, in_sample), self.plan.labels[functional]
             inputs, split = self._reading(target.needs(), None)
             title = f"{estimator}: {name}{self.suffix}"
-            self.graph.add(TargetTask(key, title, inputs, split, target, self.plan.projection), name)
+            task = TargetTask(key, title, inputs, split, target, self.plan.projection, in_sample=in_sample)
+            self.graph.add(task, name)
             self.graph.solutions[functional, estimator].append(key)
 
     def _add_diagnostics(self) -> None:

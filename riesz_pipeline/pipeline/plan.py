@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 
+from riesz_pipeline.data.design import covariates
 from riesz_pipeline.data.folds import fold_count
 from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
-from riesz_pipeline.data.validation import Validated, covariates
+from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.catalogue import build
 from riesz_pipeline.estimands.chain import Chain, Functional
@@ -40,8 +41,12 @@ def label(name: str, use: Use, *, skip: tuple[str, ...] = ()) -> str:
 class Plan:
     """For validated data, or any subset of its units: a target for each functional, and what they need."""
 
-    def __init__(self, study: Study, validated: Validated) -> None:
-        self.study, self.validated = study, validated
+    def __init__(self, study: Study, validated: Validated, *, unadjusted: bool = False) -> None:
+        self.study, self.validated, self.unadjusted = study, validated, unadjusted
+        # Each estimator that the results name, with the method behind it.
+        self.estimators: dict[str, str] = {name: name for name in study.estimators if name != "unadjusted"}
+        if unadjusted:
+            self.estimators = {"unadjusted": "tmle"}
         timeline, data = validated.timeline, validated.data
         # The categorical covariates, whose levels each fold's training rows have to show.
         self.factors = tuple(
@@ -82,7 +87,7 @@ class Plan:
         last_period = self.validated.timeline.horizons[-1]
         for use in estimand.functionals():
             self.labels.setdefault(use.functional, label(name, use))
-            for estimator in self.study.estimators:
+            for estimator in self.estimators.values():
                 target = target_for(planner, use.functional, estimator)
                 self.targets[use.functional, estimator] = target
                 self._request(list(target.needs()), label(name, use, skip=("level", "time")))
@@ -127,3 +132,15 @@ class Plan:
             )
         for feature in used.values():
             feature.evaluate(self.validated.data)
+
+
+def check_copies(plans: list[Plan]) -> None:
+    """Imputed copies are pooled row by row, so they must have the same rows, and count towards one limit."""
+    first = plans[0]
+    check_task_count(
+        len(plans) * first.study.repeats * (len(first.requests) * first.folds + len(first.labels))
+    )
+    for name, estimand in first.estimands.items():
+        fields = [row.fields for row in estimand.rows]
+        if any([row.fields for row in plan.estimands[name].rows] != fields for plan in plans[1:]):
+            raise Refusal(f"estimands.{name}: the imputed copies don't all have the same subgroups.")

@@ -10,14 +10,17 @@ import numpy as np
 from riesz_pipeline import _core, kernels, threads
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data import folds
+from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import Point
 from riesz_pipeline.diagnostics.weights import diagnose
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain
+from riesz_pipeline.estimators.solution import Solution
+from riesz_pipeline.estimators.solved import Solved
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.estimators.two_phase import Projection
 from riesz_pipeline.notes import collecting, warn
-from riesz_pipeline.nuisances.base import Nuisance, predict
+from riesz_pipeline.nuisances.base import Nuisance, Predictions, predict
 from riesz_pipeline.nuisances.weighting import Weighting
 from riesz_pipeline.pipeline.store import Checkpoint
 from riesz_pipeline.pipeline.workspace import Reader, Split, Workspace, prediction_columns
@@ -101,10 +104,12 @@ class FitTask(Task):
 
 @dataclass(frozen=True)
 class TargetTask(Task):
-    """Solves one target on the pooled held-out predictions, and keeps its estimate and influence values."""
+    """Solves one target on the pooled held-out predictions, and keeps what inference needs."""
 
     target: Target
     projection: Projection | None
+    # Whether the influence values leave out the variance from whose covariates were sampled.
+    in_sample: bool
 
     def compute(self, reader: Reader) -> Checkpoint:
         source, cohort = reader.pooled(), reader.cohort
@@ -114,13 +119,39 @@ class TargetTask(Task):
             targeted = self.target.fluctuation is not None
             group = self.target.group(source)
             solution = self.projection.solve(solution, group, reader.phase_one(), targeted=targeted)
-        variance = kernels.covariance([solution.uncentred], cohort.weights, cohort.clusters)[0, 0]
-        error = float(np.sqrt(variance))
-        # Anything that shrinks faster than the standard error is solved, for inference.
-        if abs(score) > max(error / np.log(max(cohort.size, 3)), 1e-8 * (1 + abs(solution.estimate))):
-            warn("unsolved_score", score=score, error=error)
-        info = {"estimate": solution.estimate, "score": score, "std_error": error}
-        return Checkpoint({"uncentred_influence": solution.uncentred}, info)
+        yardstick = _check_score(score, solution, cohort)
+        solved = self._for_inference(solution, source, reader)
+        return Checkpoint(solved.columns(), solved.info() | {"score": score, "std_error": yardstick})
+
+    def _for_inference(self, solution: Solution, source: Predictions, reader: Reader) -> Solved:
+        cohort = reader.cohort
+        uncentred = (
+            solution.uncentred - solution.plug_in + solution.estimate
+            if self.in_sample
+            else solution.uncentred
+        )
+        if not solution.stages:
+            return Solved(solution.estimate, uncentred)
+        followers = self.target.followers(solution, source.data)
+        solved = Solved(
+            solution.estimate, uncentred, solution.hidden_variance, followers.counts(source.weights)
+        )
+        if cohort.clusters is None and not solution.hidden_variance:
+            return solved
+        if cohort.sampled_rows is None:
+            return solved._replace(followers=np.ascontiguousarray(followers.weights))
+        weights = np.zeros(cohort.size)
+        weights[cohort.sampled_rows] = followers.weights / reader.chances()[cohort.sampled_rows]
+        return solved._replace(followers=weights)
+
+
+def _check_score(score: float, solution: Solution, cohort: Dataset) -> float:
+    """Returns the functional's own standard error, which the score is measured against."""
+    error = float(np.sqrt(kernels.covariance([solution.uncentred], cohort.weights, cohort.clusters)[0, 0]))
+    # Anything that shrinks faster than the standard error is solved, for inference.
+    if abs(score) > max(error / np.log(max(cohort.size, 3)), 1e-8 * (1 + abs(solution.estimate))):
+        warn("unsolved_score", score=score, error=error)
+    return error
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,14 @@ import pandas as pd
 import xxhash
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.records import ROW_FIELDS
+from riesz_pipeline.records import ROW_FIELDS, Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION: Final = 1
+_FIELDS = list(Estimate.model_fields)
+_LAST_COLUMNS = _FIELDS[_FIELDS.index("p_value") :]
 
 
 class Results:
@@ -88,7 +90,9 @@ class Results:
         """The rows of `estimates`."""
         frame = pd.DataFrame(self.estimates)
         first = [name for name in ("estimand", "estimator", *ROW_FIELDS) if name in frame]
-        return frame[first + [name for name in frame if name not in first]]
+        # Scripts may read the columns by position, so those that are about tests and methods come last.
+        last = [name for name in _LAST_COLUMNS if name in frame]
+        return frame[first + [name for name in frame if name not in first + last] + last]
 
     def plots(self) -> dict[str, "Figure"]:
         """The report's Matplotlib figures, by title."""

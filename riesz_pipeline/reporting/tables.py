@@ -1,5 +1,6 @@
 """Results as tables of text, shared by the terminal, the report and the Prefect artifacts."""
 
+from collections.abc import Callable
 from math import floor, log10
 from typing import Any, NamedTuple
 
@@ -32,24 +33,53 @@ def number(value: float | None, error: float | None = None) -> str:
 
 
 def estimates(results: Results) -> Table:
-    """The result rows, with a column for bands if any has one."""
-    banded = any("band_lower" in row for row in results.estimates)
+    """The result rows. Tests, bands and families each add columns if any row has them."""
     percent = f"{results.provenance['study']['confidence'] * 100:g}%"
-    header = ["Estimand", "Estimator", "Estimate", "Std. error", f"{percent} interval"]
+    columns: dict[str, Callable[[Record], str]] = {
+        "Estimate": lambda row: number(row["estimate"], row["std_error"]),
+        "Std. error": lambda row: number(row["std_error"], row["std_error"]),
+        f"{percent} interval": lambda row: _interval(row, "ci"),
+        "p": lambda row: _p_value(row.get("p_value")),
+        "Simultaneous band": lambda row: _interval(row, "band"),
+        "Family's interval": lambda row: _interval(row, "family"),
+        "Adjusted p": lambda row: _p_value(row.get("p_adjusted")),
+        "Interval by": _method,
+    }
+    cells = {title: list(map(cell, results.estimates)) for title, cell in columns.items()}
+    cells = {title: column for title, column in cells.items() if any(column)}
     rows = []
-    for row in results.estimates:
+    for position, row in enumerate(results.estimates):
         about = ", ".join(filter(None, [row.get("measure"), row.get("effects"), detail(row)]))
         name = f"{row['estimand']}: {about}" if about else row["estimand"]
-        numbers = [number(row[key], row["std_error"]) for key in ("estimate", "std_error")]
-        intervals = [_interval(row, kind) for kind in (("ci", "band") if banded else ("ci",))]
-        rows.append([name, row["estimator"], *numbers, *intervals])
-    return Table([*header, "Simultaneous band"] if banded else header, rows, words=2)
+        rows.append([name, row["estimator"], *(column[position] for column in cells.values())])
+    return Table(["Estimand", "Estimator", *cells], rows, words=2)
 
 
 def _interval(row: Record, kind: str) -> str:
     if f"{kind}_lower" not in row:
         return ""
-    return " to ".join(number(row[f"{kind}_{end}"], row["std_error"]) for end in ("lower", "upper"))
+    # Results from a release that named no method left an undefined limit empty too.
+    ends = {"lower": "−∞", "upper": "∞"} if "interval" in row else {"lower": "–", "upper": "–"}
+    # A standard error near zero, from an arm with no events, says nothing of a score interval's precision.
+    error = None if row.get("interval") in ("wilson", "newcombe", "fieller") else row["std_error"]
+    limits = {end: row[f"{kind}_{end}"] for end in ends}
+    return " to ".join(ends[end] if limit is None else number(limit, error) for end, limit in limits.items())
+
+
+def _p_value(p: float | None) -> str:
+    if p is None:
+        return ""
+    return "<0.0001" if p < 0.0001 else f"{p:.2g}"
+
+
+def _method(row: Record) -> str:
+    """Nothing for the usual normal interval."""
+    parts = [row["interval"].capitalize()] if row.get("interval") in ("wilson", "newcombe", "fieller") else []
+    if "df" in row:
+        parts.append(f"t({row['df']:.3g})" if row["df"] < 1000 else f"t({row['df']:.0f})")
+    elif "interval_std_error" in row:
+        parts.append("widened")
+    return ", ".join(parts)
 
 
 def data(summary: Record) -> Table:

@@ -31,6 +31,10 @@ class Columns(Part):
     mediators: Groups = ()
     weights: Name | None = None
     cluster: Name | None = None
+    strata: Name | None = None
+    """A survey's strata. Clusters are nested in them, so their labels may repeat."""
+    imputation: Name | None = None
+    """Numbers the copies of multiply imputed data, which are stacked."""
 
     @model_validator(mode="after")
     def _one_type_each(self) -> Self:
@@ -65,6 +69,13 @@ class TwoPhase(Part):
     """For the sampling probabilities, and by default for `regression`."""
     regression: Library | None = None
     """For the regression of influence values on `given`."""
+
+
+class Randomisation(Part):
+    """The first treatment was randomised in blocks, so that each stratum's arms have their planned sizes."""
+
+    strata: Names = ()
+    """The columns whose combinations were balanced, or that name the blocks. Left out, the whole trial."""
 
 
 class Missing(Part):

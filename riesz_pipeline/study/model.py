@@ -9,15 +9,15 @@ from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, Strict
 from riesz_pipeline.errors import Refusal, did_you_mean
 from riesz_pipeline.study.estimands import AnyEstimand, Custom, Derived, reads
 from riesz_pipeline.study.expression import names_in
-from riesz_pipeline.study.fields import ExpressionText, Level, Name, Number, Part, as_list
+from riesz_pipeline.study.fields import ExpressionText, Level, Name, Names, Number, Part, as_list
 from riesz_pipeline.study.findings import validated
 from riesz_pipeline.study.follow_up import FollowUp
-from riesz_pipeline.study.inputs import Columns, Contract, Long, Missing, TwoPhase
+from riesz_pipeline.study.inputs import Columns, Contract, Long, Missing, Randomisation, TwoPhase
 from riesz_pipeline.study.learners import Learners
 from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.yaml_file import read_yaml
 
-Estimator = Literal["tmle", "one_step", "sdr_tmle", "sdr_one_step"]
+Estimator = Literal["tmle", "one_step", "sdr_tmle", "sdr_one_step", "unadjusted"]
 Poolable = Literal["treatment", "censoring"]
 PeriodNumber = Annotated[StrictInt, Field(ge=1)]
 Horizons = Annotated[
@@ -57,7 +57,14 @@ class Study(Part):
     censoring: Literal["before_mediators", "after_mediators"] | None = None
     """Where censoring falls within a period. Left out, after them in a study of one period."""
     two_phase: TwoPhase | None = None
+    randomisation: Randomisation | None = None
+    lone_clusters: Literal["refuse", "centre", "certainty"] = "refuse"
+    """What to do about a survey stratum with one cluster."""
     estimands: dict[Name, AnyEstimand] = Field(min_length=1, max_length=1000)
+    families: dict[Name, Annotated[Names, Field(min_length=1)]] = Field(default_factory=dict)
+    """Sets of estimands whose rows get simultaneous intervals and adjusted p-values."""
+    effect_in: Literal["population", "sample"] = "population"
+    """`sample` leaves out the variance from whose covariates were sampled."""
     estimators: Annotated[
         tuple[Estimator, ...],
         Field(min_length=1),
@@ -78,7 +85,7 @@ class Study(Part):
     """The models that are fitted once, on all periods together."""
     targeting: Targeting = Field(default_factory=Targeting)
     max_weight: Annotated[FiniteFloat, Field(gt=0)] | Literal["auto"] | None = "auto"
-    """The cap on a representer's size, or null for none. `auto` also widens errors under poor overlap."""
+    """The cap on a representer's size, or null for none. `auto` widens intervals under poor overlap."""
     folds: Annotated[StrictInt, Field(ge=1, le=1000)] | Annotated[str, Field(min_length=1)] = 5
     """1 is no cross-fitting. A name is a column that assigns the folds."""
     repeats: Annotated[StrictInt, Field(ge=1, le=1000)] = 1
@@ -116,11 +123,26 @@ class Study(Part):
         """The section that declares `long_format`, for messages."""
         return "follow_up" if self.follow_up else "long"
 
+    def design_columns(self) -> dict[str, str]:
+        """The columns that say how units were sampled, randomised and dealt to folds, with their keys."""
+        named = [
+            (self.columns.weights, "columns.weights"),
+            (self.columns.cluster, "columns.cluster"),
+            (self.columns.strata, "columns.strata"),
+            (self.folds if isinstance(self.folds, str) else None, "folds"),
+            *(
+                (name, "randomisation.strata")
+                for name in (self.randomisation.strata if self.randomisation else ())
+            ),
+        ]
+        return {name: key for name, key in named if name}
+
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         derived_order(self)
         _check_outcome(self)
         _check_pool(self)
+        _check_inference(self)
         if self.propensity is not None and self.representers == "direct":
             raise Refusal("propensity gives known probabilities, which `representers: direct` would not use.")
         if self.repeats > 1 and self.folds == 1:
@@ -176,6 +198,25 @@ def _check_pool(study: Study) -> None:
     for key, given in in_conflict.items():
         if given:
             raise Refusal(f"pool does not go with {key}. Leave one of them out.")
+
+
+def _check_inference(study: Study) -> None:
+    family_of: dict[str, str] = {}
+    for family, names in study.families.items():
+        for name in names:
+            if name not in study.estimands:
+                hint = did_you_mean(name, study.estimands)
+                raise Refusal(f"families.{family}: there is no estimand '{name}'.{hint}")
+            if family_of.setdefault(name, family) != family:
+                raise Refusal(
+                    f"families.{family}: '{name}' is in {family_of[name]} too, and can be in one only."
+                )
+    if study.randomisation and study.columns.strata:
+        raise Refusal("randomisation does not go with columns.strata, which is for a survey's strata.")
+    if study.effect_in == "sample" and study.two_phase:
+        raise Refusal(
+            "`effect_in: sample` does not go with two_phase, where most units' covariates are unknown."
+        )
 
 
 def derived_order(study: Study) -> list[str]:

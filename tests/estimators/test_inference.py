@@ -6,8 +6,8 @@ from flows.simulation import designs
 from riesz_pipeline import Study, estimate
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimands.estimand import Estimand, Part, Row
-from riesz_pipeline.estimators.intervals import band_critical_value
 from riesz_pipeline.estimators.rows import linearised
+from riesz_pipeline.estimators.simultaneous import LargestError
 from riesz_pipeline.kernels import Submodel
 from tests.helpers import GLM, assert_near_truth, codes, mean_of, point_data, point_study, refusal, row
 
@@ -25,10 +25,10 @@ def test_intervals_are_wald_and_a_ratio_takes_the_log_scale():
 
 
 def test_the_band_lies_between_one_interval_and_independent_ones():
-    assert band_critical_value(np.diag([1.0, 4, 9, 0]), 0.95, 1) == pytest.approx(
+    assert LargestError(np.diag([1.0, 4, 9, 0]), 1).critical_value(0.95) == pytest.approx(
         norm.ppf(0.5 + 0.95 ** (1 / 3) / 2), abs=0.02
     )
-    assert band_critical_value(np.ones((3, 3)), 0.95, 1) == pytest.approx(1.96, abs=0.02)
+    assert LargestError(np.ones((3, 3)), 1).critical_value(0.95) == pytest.approx(1.96, abs=0.02)
 
 
 def test_a_risk_curve_is_kept_monotone_and_in_range():

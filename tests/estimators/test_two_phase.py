@@ -157,4 +157,4 @@ def test_widening_for_poor_overlap_leaves_the_estimate_alone(kind):
     )
     widened, plain = (estimate(study | {"max_weight": cap}, data).to_pandas() for cap in ("auto", None))
     assert widened.estimate.tolist() == pytest.approx(plain.estimate.tolist())
-    assert (widened.std_error > 1.2 * plain.std_error).all()
+    assert (widened.interval_std_error > 1.2 * plain.std_error).all()

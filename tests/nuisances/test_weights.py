@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from benchmarks.representers import CASES, learned
 from riesz_pipeline import estimate
-from tests.helpers import GLM, assert_near_truth, codes, mean_of, point_data, point_study, refusal
+from tests.helpers import GLM, assert_near_truth, codes, mean_of, numbers, point_data, point_study, refusal
 
 CONSTANT = {"outcome": "mean", "representer": "glm"}
 
@@ -37,7 +37,7 @@ def test_a_cap_is_applied_counted_and_announced():
     assert {"capped_weights", "poor_overlap"} <= codes(results)
 
 
-def test_poor_overlap_widens_the_standard_error_by_the_riesz_bound_and_leaves_the_estimate():
+def test_poor_overlap_widens_the_interval_by_the_riesz_bound_and_leaves_the_rest():
     data = point_data(2000).assign(p=lambda d: expit(2.5 * d.X))
     # No unit with an extreme weight happens to be treated.
     data["A"] = np.random.default_rng(1).binomial(1, data.p) * (data.p > 0.05)
@@ -54,11 +54,13 @@ def test_poor_overlap_widens_the_standard_error_by_the_riesz_bound_and_leaves_th
     (record,), omega = widened.diagnostics["weights"], data.A / data.p
     stretch = np.sqrt(2 * (1 / data.p).clip(upper=record["cap"]).mean() / (omega**2).mean() - 1)
     assert stretch > 1.5 and record["residual_stretch"] == pytest.approx(stretch)
-    assert [r["std_error"] for r in (plain.estimates[0], widened.estimates[0])] == pytest.approx(
-        [(data.X + scale * omega * (data.Y - data.X)).sem() for scale in (1, stretch)]
-    )
-    assert widened.to_pandas().estimate.tolist() == pytest.approx(plain.to_pandas().estimate.tolist())
-    assert widened.estimates[1]["std_error"] > 1.3 * plain.estimates[1]["std_error"]
+    term, one_step = omega * (data.Y - data.X), widened.estimates[0]
+    assert one_step["std_error"] == pytest.approx((data.X + term).sem())
+    error = np.sqrt((data.X + term).sem() ** 2 + (stretch**2 - 1) * term.sem() ** 2)
+    assert one_step["interval_std_error"] == pytest.approx(error)
+    assert one_step["ci_upper"] - one_step["estimate"] == pytest.approx(1.959964 * error)
+    assert numbers(widened) == numbers(plain) and widened.influence.equals(plain.influence)
+    assert widened.estimates[1]["interval_std_error"] > 1.3 * plain.estimates[1]["std_error"]
     assert f"scaled by up to {stretch:.2f}" in str(widened) and "scaled" not in str(plain)
 
 

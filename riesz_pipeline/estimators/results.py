@@ -1,0 +1,180 @@
+"""Estimates with their variances, to result rows: intervals, p-values, bands, and families of rows."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.estimands.estimand import Fields
+from riesz_pipeline.estimators.inference import FEW_EVENTS, Estimated, Reading
+from riesz_pipeline.estimators.intervals import (
+    Fieller,
+    Interval,
+    Limits,
+    LogScale,
+    Newcombe,
+    Odds,
+    Reference,
+    Wilson,
+    critical_value,
+)
+from riesz_pipeline.estimators.simultaneous import LargestError
+from riesz_pipeline.estimators.variance import Variance
+from riesz_pipeline.notes import warn
+from riesz_pipeline.records import Estimate
+from riesz_pipeline.study.model import Study
+
+# Rows that differ in one of these form a curve, and share a simultaneous band.
+CURVE_FIELDS = ("period", "shift", "level", "time")
+RATIOS = ("ratio", "odds_ratio")
+_DIFFERENCES = ("ate", "att", "atc", "difference", "mediation")
+# A ratio's logarithm is near enough to normal if both parts are this many standard errors from zero.
+_CLEAR_OF_ZERO = 5
+# Risks that rest on the same units have errors that cancel, which their separate limits don't show.
+_MOST_CORRELATED = 0.5
+
+
+class Result(NamedTuple):
+    """A result row, with its centred influence values φ and the way that its limits are made."""
+
+    row: Estimate
+    influence: Array
+    interval: Interval
+    reference: Reference
+
+    def limits(self, z: float) -> Limits:
+        """The limits that have the tails of the normal z."""
+        return self.interval.at(self.reference.multiplier(z))
+
+
+def results(
+    study: Study, design: Variance, name: str, readings: Sequence[Reading], labels: Fields
+) -> list[Result]:
+    """One estimand's rows. `labels` are the fields that they all have, such as the estimator."""
+    kind = study.estimands[name].kind
+    made = [_result(study, design, kind, reading, {"estimand": name} | labels) for reading in readings]
+    curve = [i for i, reading in enumerate(readings) if _is_on_a_curve(reading.fields)]
+    if len(curve) > 1:
+        z = _largest_error(study, design, [made[i] for i in curve]).critical_value(study.confidence)
+        for i in curve:
+            lower, upper = made[i].limits(z)
+            made[i] = _with(made[i], band_lower=lower, band_upper=upper)
+    return made
+
+
+def with_families(study: Study, design: Variance, made: list[Result]) -> list[Result]:
+    """Adds simultaneous limits and adjusted p-values, over each family's rows under each estimator."""
+    made = list(made)
+    for family, names in study.families.items():
+        for estimator in study.estimators:
+            members = [
+                i for i, r in enumerate(made) if r.row.estimand in names and r.row.estimator == estimator
+            ]
+            if not members:
+                continue
+            largest = _largest_error(study, design, [made[i] for i in members])
+            z = largest.critical_value(study.confidence)
+            for i in members:
+                lower, upper = made[i].limits(z)
+                made[i] = _with(made[i], family=family, family_lower=lower, family_upper=upper)
+                p_value = made[i].row.p_value
+                if p_value is not None:
+                    made[i] = _with(made[i], p_adjusted=largest.adjusted(p_value))
+    return made
+
+
+def _result(study: Study, design: Variance, kind: str, reading: Reading, labels: Fields) -> Result:
+    whole, is_trend = reading.whole, reading.fields.get("term") == "trend"
+    interval = _interval(design, "difference" if is_trend else kind, reading)
+    reference = Reference(whole.df)
+    lower, upper = interval.at(reference.multiplier(critical_value(study.confidence)))
+    numbers: dict[str, Any] = {"estimate": whole.value, "std_error": float(np.sqrt(whole.variance))}
+    numbers |= {"ci_lower": lower, "ci_upper": upper}
+    if len(whole.by_split) > 1:
+        numbers["split_sd"] = float(np.std(whole.by_split, ddof=1))
+    if np.isnan(whole.value):
+        warn("undefined")
+    else:
+        numbers |= _method(interval, whole)
+        if np.isinf(upper - lower):
+            warn("unbounded_interval")
+        if is_trend or kind in _DIFFERENCES + RATIOS:
+            null = 1.0 if kind in RATIOS and not is_trend else 0.0
+            numbers["p_value"] = reference.p_value(interval.distance(null))
+    return Result(
+        Estimate.model_validate(labels | reading.fields | numbers), whole.influence, interval, reference
+    )
+
+
+def _interval(design: Variance, kind: str, reading: Reading) -> Interval:
+    """The one place that chooses how a row's limits are made."""
+    whole, parts = reading.whole, reading.parts
+    value, error = whole.value, float(np.sqrt(whole.corrected))
+    if np.isnan(value):
+        return Interval(value, error)
+    if len(parts) != 2 or kind not in _DIFFERENCES + RATIOS:
+        return _of_one(whole)
+    first, second = map(_of_one, parts)
+    correlation = _correlation(design, *parts)
+    few_events = isinstance(first, Wilson) or isinstance(second, Wilson)
+    no_events = any(part.counts is not None and part.counts.rarer == 0 for part in parts)
+    scored = few_events and (no_events or correlation < _MOST_CORRELATED)
+    if kind in _DIFFERENCES:
+        both_are_risks = all(part.counts for part in parts)
+        return (
+            Newcombe(value, error, first, second, correlation)
+            if scored and both_are_risks
+            else _of_one(whole)
+        )
+    if kind == "odds_ratio" and scored:
+        return Fieller(value, error, Odds.of(first), Odds.of(second), correlation)
+    if scored:
+        return Fieller(value, error, first, second, correlation)
+    clear = all(part.value**2 >= _CLEAR_OF_ZERO**2 * part.corrected for part in parts)
+    if value > 0 and (clear or few_events or kind == "odds_ratio"):
+        return LogScale(value, error)
+    first, second = (Interval(part.value, float(np.sqrt(part.corrected))) for part in parts)
+    return Fieller(value, error, first, second, correlation) if kind == "ratio" else Interval(value, error)
+
+
+def _of_one(estimated: Estimated) -> Interval:
+    """Wilson's interval for a risk with few events, or too near to 0 or 1 for Wald's. Otherwise Wald's."""
+    p, counts, error = estimated.value, estimated.counts, float(np.sqrt(estimated.corrected))
+    if counts is None or (counts.rarer >= FEW_EVENTS and min(p, 1 - p) > _CLEAR_OF_ZERO * error):
+        return Interval(p, error)
+    # The design effect is the variance over a binomial's. With no events to show it, it is taken to be 1.
+    binomial = p * (1 - p) / counts.size
+    seen = estimated.corrected / binomial if binomial > 0 else 1.0
+    design_effect = (counts.rarer * seen + 2) / (counts.rarer + 2)
+    return Wilson(p, error, counts.size / design_effect)
+
+
+def _correlation(design: Variance, first: Estimated, second: Estimated) -> float:
+    if np.isnan(first.value + second.value) or any(p.counts and p.counts.rarer == 0 for p in (first, second)):
+        return 0.0
+    (one, shared), (_, other) = design.covariance([first.influence, second.influence])
+    return float(np.clip(shared / np.sqrt(one * other), -1, 1)) if one * other > 0 else 0.0
+
+
+def _method(interval: Interval, whole: Estimated) -> dict[str, Any]:
+    """How the limits were made, and the standard error behind them if it is not the plain one."""
+    fields: dict[str, Any] = {"interval": interval.name}
+    if np.isfinite(whole.df):
+        fields["df"] = whole.df
+    if whole.corrected != whole.variance:
+        fields["interval_std_error"] = interval.std_error
+    return fields
+
+
+def _is_on_a_curve(fields: Fields) -> bool:
+    return fields.get("term") != "trend" and any(key in fields for key in CURVE_FIELDS)
+
+
+def _largest_error(study: Study, design: Variance, members: list[Result]) -> LargestError:
+    influences = [np.nan_to_num(member.influence) for member in members]
+    return LargestError(design.covariance(influences), study.seed)
+
+
+def _with(result: Result, **fields: Any) -> Result:
+    return result._replace(row=result.row.model_copy(update=fields))

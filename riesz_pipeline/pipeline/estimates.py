@@ -1,0 +1,74 @@
+"""The targets' checkpoints to result rows. Imputed copies, which each have a graph, are pooled here."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+from riesz_pipeline.estimands.chain import Functional
+from riesz_pipeline.estimands.estimand import Estimand
+from riesz_pipeline.estimators.imputation import pooled
+from riesz_pipeline.estimators.inference import Inference
+from riesz_pipeline.estimators.results import RATIOS, Result, results
+from riesz_pipeline.estimators.solved import Solved
+from riesz_pipeline.pipeline.graph import Graph
+from riesz_pipeline.pipeline.workspace import Workspace
+from riesz_pipeline.study.model import Study
+
+
+class Finished(NamedTuple):
+    """A graph whose tasks have run, and where their checkpoints are."""
+
+    graph: Graph
+    workspace: Workspace
+
+
+class Estimates:
+    """One estimator's solutions in each copy of the data. Without imputation there is one copy."""
+
+    def __init__(self, finished: Sequence[Finished], estimator: str) -> None:
+        self.estimator = estimator
+        self.copies = [copy for copy in finished if estimator in copy.graph.plan.estimators]
+        self.solutions = [_solutions(copy, estimator) for copy in self.copies]
+        self.inferences = [
+            Inference(copy.graph.plan.study, copy.graph.plan.estimands, copy.workspace.data, solutions)
+            for copy, solutions in zip(self.copies, self.solutions, strict=True)
+        ]
+        self.plan = self.copies[0].graph.plan
+
+    def of(self, name: str) -> list[Result]:
+        """The rows of one of the study's estimands, if this estimator has any."""
+        if name not in self.plan.study.estimands:
+            return []
+        return self._pooled(self.plan.study, name, self.plan.estimands.get(name), self.inferences)
+
+    def restated(self, study: Study, name: str, estimands: Sequence[Estimand]) -> list[Result]:
+        """The rows of `study`'s one estimand, which in each copy is made of functionals that are solved."""
+        inferences = [
+            Inference(study, {name: estimand}, copy.workspace.data, solutions)
+            for copy, estimand, solutions in zip(self.copies, estimands, self.solutions, strict=True)
+        ]
+        return self._pooled(study, name, estimands[0], inferences)
+
+    def _pooled(
+        self, study: Study, name: str, estimand: Estimand | None, inferences: list[Inference]
+    ) -> list[Result]:
+        by_copy = [inference.readings(name) for inference in inferences]
+        units, log_scale = inferences[0].data.size, study.estimands[name].kind in RATIOS
+        readings = [pooled(row, units=units, log_scale=log_scale) for row in zip(*by_copy, strict=True)]
+        labels = {"estimator": self.estimator} | (estimand.labels if estimand else {})
+        return results(study, inferences[0].design, name, readings, labels)
+
+
+def _solutions(finished: Finished, estimator: str) -> dict[Functional, list[Solved]]:
+    """Each functional's solution in each split."""
+
+    @cache
+    def solved(key: str) -> Solved:
+        checkpoint = finished.workspace.load(key)
+        return Solved.stored(checkpoint.columns, checkpoint.info)
+
+    graph = finished.graph
+    method = graph.plan.estimators[estimator]
+    return {
+        functional: list(map(solved, graph.solutions[functional, method])) for functional in graph.plan.labels
+    }
