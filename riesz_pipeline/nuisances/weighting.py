@@ -87,7 +87,9 @@ def _share_going_on(earlier: Stage, stage: Stage, data: Dataset) -> float:
     slot = ("going on", earlier.rows, stage.domain)
     if slot not in data.memo:
         seen = earlier.rows.holds(data)
-        data.memo[slot] = np.count_nonzero(seen & stage.domain.holds(data)) / max(1, np.count_nonzero(seen))
+        data.memo[slot] = np.count_nonzero(seen & stage.domain.holds(data)) / max(
+            1, int(np.count_nonzero(seen))
+        )
     return float(data.memo[slot])
 
 
