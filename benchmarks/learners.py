@@ -1,8 +1,9 @@
 """Each learner's error against a known regression, and its cost. The default library rests on this.
 
-python -m benchmarks.learners
+python -m benchmarks.learners [ROWS ...]
 """
 
+import sys
 import time
 from collections import defaultdict
 
@@ -23,11 +24,12 @@ SHAPES = {
     "curves": lambda x: np.sin(2 * x[0]) + 0.8 * np.abs(x[1]) - 0.7 + 0.3 * x[2] * x[3],
     "steps": lambda x: 1.2 * (x[0] > 0.5) - 1.5 * (x[1] > 0) * (x[2] < 0.3) + 0.6 * (x[3] < -1),
 }
-SMOOTH = (Member("mean"), Member("glm"), Member("glmnet", {"interactions": True}), Member("mars"))
 LIBRARIES: dict[str, Library] = {
-    "glm": SMOOTH[1:2],
-    "glmnet": SMOOTH[2:3],
-    "mars": SMOOTH[3:],
+    "glm": (Member("glm"),),
+    "glmnet": (Member("glmnet", {"interactions": True}),),
+    "gam": (Member("gam", {"interactions": True}),),
+    "hal": (Member("hal"),),
+    "mars": (Member("mars"),),
     "gbm": (Member("gbm"),),
     "scikit-learn's boosting": (
         Member(
@@ -38,9 +40,10 @@ LIBRARIES: dict[str, Library] = {
         ),
     ),
     "forest": (Member("forest"),),
-    "stack without gbm": SMOOTH,
-    "stack with gbm": (*SMOOTH, Member("gbm")),
+    "the default stack": (),
 }
+# The data sets that each surface is averaged over, by the number of rows.
+REPEATS = {400: 6, 1600: 4, 8000: 1}
 
 
 def measure(library: Library, shape: str, rows: int, seed: int) -> tuple[float, float]:
@@ -60,11 +63,13 @@ def measure(library: Library, shape: str, rows: int, seed: int) -> tuple[float, 
     return float(np.mean((predicted - truth[rows:]) ** 2)), seconds
 
 
-def main() -> None:
+def main(sizes: list[int]) -> None:
+    """Prints a Markdown table, with a row for each size and learner."""
     print(
         "| Rows | Learner | " + " | ".join(SHAPES) + " | ms a fit |\n|--:|:--|" + "--:|" * (len(SHAPES) + 1)
     )
-    for rows, repeats in ((400, 6), (1600, 4), (8000, 1)):
+    for rows in sizes:
+        repeats = REPEATS.get(rows, 1)
         for name, library in LIBRARIES.items():
             found = defaultdict(list)
             for shape in SHAPES:
@@ -77,4 +82,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main([int(size) for size in sys.argv[1:]] or list(REPEATS))
