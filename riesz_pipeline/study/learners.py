@@ -7,7 +7,9 @@ from pydantic.json_schema import SkipJsonSchema
 
 from riesz_pipeline.study.fields import ExpressionText, Part, as_list
 
-BuiltIn = Literal["mean", "cells", "glm", "glmnet", "mars", "gbm", "forest", "splines", "loglinear"]
+BuiltIn = Literal[
+    "mean", "cells", "glm", "glmnet", "gam", "hal", "mars", "gbm", "forest", "splines", "loglinear"
+]
 
 
 class Learner(Part):
