@@ -34,7 +34,7 @@ def target_for(planner: Planner, functional: Functional, estimator: str) -> Targ
             f"{estimator} needs a representer that is a product over periods, and this estimand has none. "
             "Use tmle or one_step."
         )
-    regressions = planner.regressions(chain, estimator if robust else "")
+    regressions = planner.regressions(chain, estimator if robust else None)
     return Target(chain, regressions, planner.weighting(chain, by_period=robust), fluctuation)
 
 

@@ -1,6 +1,6 @@
 """Decides which nuisances a chain needs under a study's settings. Equal ones come out as equal values."""
 
-from functools import cache, partial
+from functools import partial
 from itertools import pairwise
 from typing import Literal
 
@@ -22,41 +22,77 @@ from riesz_pipeline.nuisances.weighting import Weighting
 
 
 class Planner:
-    """Gives each chain its regressions Q_t and its representers ω_t, as things still to be fitted."""
+    """Gives each chain its regressions Q_t and its representers ω_t, as things still to be fitted.
+
+    For an ATE, `regressions` gives the one Q(A, W), and `weighting` gives ω = 1(A = a) / g(a | W).
+    """
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.study, self.data = setting, setting.study, setting.data
-        self.library = cache(self._library)
-        self.weighting = cache(self._weighting)
-        self.regressions = cache(self._regressions)
-        self._factors = cache(self._weight_factors)
+        # Arms, horizons and estimators ask for the same things, so each is worked out once.
+        self._libraries: dict[tuple[str, int], Library] = {}
+        self._weightings: dict[tuple[Chain, bool], Weighting] = {}
+        self._regressions: dict[tuple[Chain, str | None], tuple[Nuisance, ...]] = {}
+        self._factors: dict[Factor, tuple[WeightFactor, ...]] = {}
         self._pooling = Pooling(setting, partial(self.library, "representer"))
 
-    def _library(self, role: Literal["outcome", "representer"], period: int) -> Library:
+    def library(self, role: Literal["outcome", "representer"], period: int) -> Library:
         """The study's learners for one period. Empty means the default ones."""
-        aliases = self.setting.timeline.aliases(period)
-        return tuple(member(learner, aliases) for learner in self.study.learners.library(role, period))
+        if (role, period) not in self._libraries:
+            aliases = self.setting.timeline.aliases(period)
+            learners = self.study.learners.library(role, period)
+            self._libraries[role, period] = tuple(member(learner, aliases) for learner in learners)
+        return self._libraries[role, period]
+
+    def regressions(self, chain: Chain, robust: str | None = None) -> tuple[Nuisance, ...]:
+        """Each stage's Q_t, outermost first. `robust` names a sequentially robust estimator, if any."""
+        if (chain, robust) not in self._regressions:
+            build = {
+                None: self._plain_regressions,
+                "sdr_tmle": self._corrected_regressions,
+                "sdr_one_step": self._doubly_robust_regressions,
+            }[robust]
+            self._regressions[chain, robust] = tuple(build(chain))
+        return self._regressions[chain, robust]
+
+    def weighting(self, chain: Chain, *, by_period: bool = False) -> Weighting:
+        """Each stage's ω_t. `by_period` asks for each α_t alone, as sequentially robust estimators do."""
+        if (chain, by_period) not in self._weightings:
+            has_closed_form = all(stage.factors is not None for stage in chain.stages)
+            if has_closed_form and self.study.representers != "direct":
+                weighting = self._closed_form_weighting(chain)
+            else:
+                weighting = self._direct_weighting(chain, by_period=by_period or _forgets_history(chain))
+            self._weightings[chain, by_period] = weighting
+        return self._weightings[chain, by_period]
+
+    def _closed_form_weighting(self, chain: Chain) -> Weighting:
+        """Each ω_t as a product of propensities, chances of staying uncensored and density ratios."""
+        by_stage = []
+        for stage in chain.stages:
+            factors: list[WeightFactor] = []
+            for declared in stage.factors or ():
+                factors += self._weight_factors(declared)
+            by_stage.append(tuple(factors))
+        return Weighting(chain.stages, tuple(by_stage), chain.sequential, self.study.max_weight)
 
     def _weight_factors(self, factor: Factor) -> tuple[WeightFactor, ...]:
-        pooled = self._pooling.factor(factor)
-        if pooled is not None:
-            return (pooled,)
-        return weight_factors(factor, self.library("representer", factor.period), self.data)
-
-    def _weighting(self, chain: Chain, *, by_period: bool = False) -> Weighting:
-        """`by_period` asks for each α_t on its own, which the sequentially robust estimators need."""
-        stages = chain.stages
-        if self.study.representers == "direct" or any(stage.factors is None for stage in stages):
-            # With a short `history`, Π α depends on more than X_t, so no function of X_t can learn it.
-            forgets = any(not set(a.given) <= set(b.given) for a, b in pairwise(stages))
-            return self._direct_weighting(chain, by_period=by_period or (chain.sequential and forgets))
-        factors = [sum(map(self._factors, stage.factors or ()), ()) for stage in stages]
-        return Weighting(stages, tuple(factors), chain.sequential, self.study.max_weight)
+        """What to fit for one declared factor: a model that all periods share, or else the period's own."""
+        if factor not in self._factors:
+            pooled = self._pooling.factor(factor)
+            if pooled is None:
+                library = self.library("representer", factor.period)
+                self._factors[factor] = weight_factors(factor, library, self.data)
+            else:
+                self._factors[factor] = (pooled,)
+        return self._factors[factor]
 
     def _direct_weighting(self, chain: Chain, *, by_period: bool) -> Weighting:
+        """Each ω_t, or with `by_period` each α_t, by Riesz regression unless the user supplies it."""
         fits: list[Nuisance] = []
         for t, stage in enumerate(chain.stages):
-            title, library = f"representer, {chain.stage_name(t)}", self.library("representer", stage.period)
+            title = f"representer, {chain.stage_name(t)}"
+            library = self.library("representer", stage.period)
             if stage.representer is not None:
                 fits.append(Supplied(title, stage.given, stage.domain, (), stage.representer))
             elif by_period or not fits:
@@ -67,25 +103,50 @@ class Planner:
         factors = tuple((Learned(fit),) for fit in fits)
         return Weighting(chain.stages, factors, by_period, self.study.max_weight)
 
-    def _regressions(self, chain: Chain, estimator: str = "") -> tuple[Nuisance, ...]:
-        """Each stage's regression, outermost first. `estimator` names a sequentially robust one, if any."""
-        scales, outcome = binary_scales(chain, self.data), Recorded(chain.outcome)
-        response: Derived = outcome
-        later: tuple[PseudoOutcome, ...] = ()
-        for t, stage in reversed(list(enumerate(chain.stages))):
-            # A doubly robust pseudo-outcome has weighted residuals in it, and so leaves the outcome's range.
-            scale = None if isinstance(response, DoublyRobustOutcome) else scales[t]
-            fit = self._regression(f"outcome, {chain.stage_name(t)}", stage, response, scale)
-            if estimator == "sdr_tmle" and t:
-                fit = self._corrected(chain, t, fit, response)
-            response = PseudoOutcome(stage, fit)
-            later = (response, *later)
-            if estimator == "sdr_one_step" and t:
-                weighting = self.weighting(chain, by_period=True).part(t, len(chain.stages))
-                response = DoublyRobustOutcome(later, outcome, weighting)
-        return tuple(pseudo_outcome.regression for pseudo_outcome in later)
+    def _plain_regressions(self, chain: Chain) -> list[Nuisance]:
+        """From the last stage back: Q_T = E[Y | X_T], and then Q_t = E[h_{t+1}(Q_{t+1}) | X_t]."""
+        scales = binary_scales(chain, self.data)
+        response: Derived = Recorded(chain.outcome)
+        fits: list[Nuisance] = []
+        for t in reversed(range(len(chain.stages))):
+            fit = self._regression(chain, t, response, scales[t])
+            response = PseudoOutcome(chain.stages[t], fit)
+            fits.append(fit)
+        return fits[::-1]
 
-    def _regression(self, title: str, stage: Stage, response: Derived, scale: Bounds | None) -> Nuisance:
+    def _corrected_regressions(self, chain: Chain) -> list[Nuisance]:
+        """For `sdr_tmle`: each Q_t but the first is corrected before the stage before it is fitted."""
+        scales = binary_scales(chain, self.data)
+        response: Derived = Recorded(chain.outcome)
+        fits: list[Nuisance] = []
+        for t in reversed(range(len(chain.stages))):
+            fit = self._regression(chain, t, response, scales[t])
+            if t > 0:
+                fit = self._corrected(chain, t, fit, response)
+            response = PseudoOutcome(chain.stages[t], fit)
+            fits.append(fit)
+        return fits[::-1]
+
+    def _doubly_robust_regressions(self, chain: Chain) -> list[Nuisance]:
+        """For `sdr_one_step`: each Q_t regresses h_{t+1}(Q_{t+1}) plus all the later weighted residuals."""
+        if not chain.stages:
+            return []
+        outcome = Recorded(chain.outcome)
+        last = len(chain.stages) - 1
+        fit = self._regression(chain, last, outcome, binary_scales(chain, self.data)[last])
+        later = [PseudoOutcome(chain.stages[last], fit)]
+        for t in reversed(range(last)):
+            later_weights = self.weighting(chain, by_period=True).part(t + 1, last + 1)
+            response = DoublyRobustOutcome(tuple(later), outcome, later_weights)
+            # The weighted residuals take this response out of the outcome's range, so it has no bounds.
+            fit = self._regression(chain, t, response, scale=None)
+            later.insert(0, PseudoOutcome(chain.stages[t], fit))
+        return [pseudo_outcome.regression for pseudo_outcome in later]
+
+    def _regression(self, chain: Chain, t: int, response: Derived, scale: Bounds | None) -> Nuisance:
+        """E[response | X_t]. `scale` has the two values of a binary outcome, which bound the fit."""
+        stage = chain.stages[t]
+        title = f"outcome, {chain.stage_name(t)}"
         if stage.regression is not None:
             return Supplied(title, stage.given, stage.domain, (), stage.regression)
         library = self.library("outcome", stage.period)
@@ -98,11 +159,13 @@ class Planner:
     def _latest_treatments(self, stage: Stage) -> tuple[str, ...]:
         """The treatment columns of the last period that has any among the stage's inputs."""
         for period in reversed(self.setting.timeline.periods):
-            if treatments := tuple(name for name in period.treatment if name in stage.given):
+            treatments = tuple(name for name in period.treatment if name in stage.given)
+            if treatments:
                 return treatments
         return ()
 
     def _corrected(self, chain: Chain, t: int, initial: Nuisance, response: Derived) -> CorrectedRegression:
+        """The `initial` Q_t, moved so that its weighted residuals have mean zero given each earlier past."""
         return CorrectedRegression(
             title=f"corrected outcome, {chain.stage_name(t)}",
             given=initial.given,
@@ -128,3 +191,9 @@ class Planner:
             return Supplied("sampling", given, EVERYONE, (), column(phases.probability))
         library = tuple(map(member, phases.learner or ()))
         return Regression("sampling", given, EVERYONE, library, Recorded(column(SAMPLED)), EVERYONE, UNIT)
+
+
+def _forgets_history(chain: Chain) -> bool:
+    """With a short `history`, Π α depends on more than X_t, so no function of X_t can learn it."""
+    nested = all(set(earlier.given) <= set(later.given) for earlier, later in pairwise(chain.stages))
+    return chain.sequential and not nested
