@@ -36,7 +36,20 @@ def _libraries() -> ThreadpoolController:
 @cache
 def _blas_limit() -> object:
     """Cached while any task runs: BLAS's limit is process-wide, where OpenMP's is per thread."""
-    return _libraries().select(user_api="blas").limit(limits=1)
+    _let_go_of_blas()
+    limit = _libraries().select(user_api="blas").limit(limits=1)
+    _let_go_of_blas()
+    return limit
+
+
+def _let_go_of_blas() -> None:
+    """From version 3.8, threadpoolctl ignores every thread but the one that last set OpenBLAS's limit.
+
+    Tasks begin and end on any thread, and take turns here under `_lock`, so none may keep that right.
+    """
+    for library in _libraries().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread(force=True)
 
 
 def _count(change: int, threads: int) -> None:
@@ -49,6 +62,7 @@ def _count(change: int, threads: int) -> None:
         if not _running:
             limit.restore_original_limits()  # type: ignore[attr-defined]
             _blas_limit.cache_clear()
+            _let_go_of_blas()
 
 
 @contextmanager
