@@ -28,7 +28,7 @@ def take(values: Array, rows: Array) -> Array:
     return constant(values[0], len(rows)) if is_constant(values) else values.take(rows)
 
 
-def times(weights: Array, values: Array) -> Array:
+def multiply(weights: Array, values: Array) -> Array:
     """A product in which a zero on either side wins over infinity and NaN."""
     if is_all(weights, 1):
         return values

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array, constant, times
+from riesz_pipeline.arrays import Array, constant, multiply
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.estimands.chain import Stage
 from riesz_pipeline.learners.encoding import indicators
@@ -21,7 +21,7 @@ def balance(stage: Stage, name: str, found: StageWeights, source: Predictions) -
     """The gap between the two sides for f = 1 and for each given column, in its standard deviations."""
     size, weights = source.data.size, source.weights
     views = [point.apply(source.data) for point in stage.points]
-    target_mass = sum(total_size(times(weights, target)) for target in found.target_weights) or 1.0
+    target_mass = sum(total_size(multiply(weights, target)) for target in found.target_weights) or 1.0
 
     def gap(feature: str, values: list[Array], centre: float, scale: float) -> Balance:
         sides = [found.omega, *found.target_weights]

@@ -32,7 +32,7 @@ def build(setting: Setting) -> tuple[dict[str, Estimand], list[Warned]]:
     for name, spec in setting.study.estimands.items():
         try:
             with collecting() as found:
-                if isinstance(spec, declared.Derived):
+                if isinstance(spec, declared.Combination):
                     check_scale(setting, spec)
                 else:
                     estimands[name] = BUILDERS[type(spec)](setting, spec)

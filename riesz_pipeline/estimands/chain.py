@@ -15,9 +15,9 @@ class Term(Value):
     """One c · f(X_j) of a stage's map: the point X_j, and its coefficient `times`."""
 
     point: Point = OBSERVED
-    times: Formula = ONE
+    multiplier: Formula = ONE
     # A further factor of the coefficient that reads fitted nuisances: a `nuisances.base.Derived`.
-    times_fitted: Value | None = None
+    fitted_multiplier: Value | None = None
 
 
 class PolicyRatio(Value):
@@ -73,7 +73,7 @@ class Stage(Value):
 
     def coefficient(self, term: Term) -> Formula:
         """c_tj, which is zero for the units that have left before this stage."""
-        return product(self.domain, term.times)
+        return product(self.domain, term.multiplier)
 
     @property
     def points(self) -> tuple[Point, ...]:

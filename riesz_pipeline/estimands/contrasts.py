@@ -12,7 +12,7 @@ _PROBABILITIES = ("mean", "shift_curve", "quantile", "average_quantile")
 _UNKNOWN = ("custom", "function")
 
 
-def check_scale(setting: Setting, spec: declared.Derived) -> None:
+def check_scale(setting: Setting, spec: declared.Combination) -> None:
     """Refuses the odds of what is no probability, and warns of a ratio of codes such as 1 and 2."""
     if not isinstance(spec, declared.Contrast) or spec.kind == "difference":
         return

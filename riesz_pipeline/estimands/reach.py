@@ -25,7 +25,7 @@ def joint_levels(data: Dataset, columns: Names) -> list[tuple[float, ...]] | Non
 
 def reads_own_columns(term: Term) -> bool:
     """Whether the term depends on the natural value of what it sets, as a shift or an ATT does."""
-    return bool({*term.point.reads, *term.times.reads} & {*term.point.columns})
+    return bool({*term.point.reads, *term.multiplier.reads} & {*term.point.columns})
 
 
 def lands_on_observed(point: Point, start: Dataset, data: Dataset) -> Array:
@@ -70,7 +70,7 @@ def _reached_from(start: Dataset, term: Term, inputs: set[str], stable: set[str]
     )
     reached = lands_on_observed(Point(settled), start, data)
     # A subgroup's indicator narrows the rows even where an ATT's, beside it, can't.
-    for factor in term.times.factors if isinstance(term.times, Product) else (term.times,):
+    for factor in term.multiplier.factors if isinstance(term.multiplier, Product) else (term.multiplier,):
         if set(factor.reads) <= inputs:
             reached = reached & (factor.evaluate(start) != 0)
     return reached

@@ -121,7 +121,7 @@ class Checker:
         for extra in filter(None, (stage.plus, stage.regression, stage.representer)):
             self._finite(extra, domain, f"a formula of {where}")
         for term in stage.terms:
-            coefficient = self._finite(term.times, domain, f"the multiplier of {where}")
+            coefficient = self._finite(term.multiplier, domain, f"the multiplier of {where}")
             counted = self._counted(stage.domain) & (coefficient != 0)
             if not counted.any():
                 raise Refusal(

@@ -10,7 +10,7 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.estimand import Estimand, Fields, Part, Row
 from riesz_pipeline.estimators.delta import Linear, propagate
-from riesz_pipeline.study.estimands import Contrast, Derived
+from riesz_pipeline.study.estimands import Combination, Contrast
 from riesz_pipeline.study.expression import names_in
 from riesz_pipeline.study.model import Study, derived_order
 
@@ -41,7 +41,7 @@ def linearised(
             rows[name].append(_declared(row, parts, study.estimands[name].kind))
     for name in derived_order(study):
         spec = study.estimands[name]
-        assert isinstance(spec, Derived)
+        assert isinstance(spec, Combination)
         for fields, made_of in _matched(name, spec.expression, rows):
             value = propagate(spec.expression, {key: part.linear for key, part in made_of.items()})
             compared = spec.of if isinstance(spec, Contrast) else ()

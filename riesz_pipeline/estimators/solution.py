@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array, times
+from riesz_pipeline.arrays import Array, multiply
 
 
 class SolvedStage(NamedTuple):
@@ -23,7 +23,7 @@ class SolvedStage(NamedTuple):
     @property
     def term(self) -> Array:
         """The stage's term of φ, ω_t r_t."""
-        return times(self.omega, self.residual)
+        return multiply(self.omega, self.residual)
 
 
 class Solution(NamedTuple):

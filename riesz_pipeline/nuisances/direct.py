@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, take, times
+from riesz_pipeline.arrays import Array, multiply, take
 from riesz_pipeline.data.formulas import OBSERVED, Point
 from riesz_pipeline.estimands.chain import Stage
 from riesz_pipeline.estimands.reach import support
@@ -43,7 +43,7 @@ class RieszRegression(Nuisance):
         before = fold.weights
         if self.previous:
             before = before * fold.get(self.previous) * self.stages[-2].rows.holds(data)
-        targets = [times(before, c) for c in coefficients(stage, fold)]
+        targets = [multiply(before, c) for c in coefficients(stage, fold)]
         at_terms = [fold.rows(target != 0) for target in targets]
         quadratic = np.concatenate([take(fold.weights, observed), np.zeros(sum(map(len, at_terms)))])
         linear = np.concatenate([np.zeros(len(observed)), *map(take, targets, at_terms)])

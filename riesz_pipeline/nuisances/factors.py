@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, constant, times
+from riesz_pipeline.arrays import Array, constant, multiply
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import Formula, Point, fixed
 from riesz_pipeline.estimands.chain import Term
@@ -79,7 +79,7 @@ class SumOverTerms(WeightFactor):
     def values(self, source: Predictions, point: Point) -> Array:
         total = constant(0, source.data.size)
         for factors in self.products:
-            total = total + reduce(times, (factor.values(source, point) for factor in factors))
+            total = total + reduce(multiply, (factor.values(source, point) for factor in factors))
         return total
 
 
@@ -125,13 +125,13 @@ class DiscreteRatio(WeightFactor):
             elif holds:
                 observed = propensity
         with np.errstate(divide="ignore"):
-            return times(under_policy, 1 / observed)
+            return multiply(under_policy, 1 / observed)
 
     def _sent(self, natural: Dataset, data: Dataset) -> Array:
         """c(b) 1(d(b) = a), where `natural` holds b and `data` holds a."""
         lands = lands_on_observed(self.term.point, natural, data)
         lands = lands if np.ndim(lands) else constant(float(lands), data.size)
-        return times(self.term.times.evaluate(natural), lands)
+        return multiply(self.term.multiplier.evaluate(natural), lands)
 
     def _propensities(self, source: Predictions, point: Point) -> list[Array]:
         fitted = [propensity.values(source, point) for propensity in self.propensities]

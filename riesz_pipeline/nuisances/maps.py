@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, is_constant, times
+from riesz_pipeline.arrays import Array, is_constant, multiply
 from riesz_pipeline.data.dataset import Dataset, distinct
 from riesz_pipeline.estimands.chain import Chain, Stage
 from riesz_pipeline.nuisances.base import Derived, Need, Predictions
@@ -30,7 +30,7 @@ UNIT, UNBOUNDED = Bounds(0.0, 1.0), Bounds(-np.inf, np.inf)
 
 def coefficient_needs(stage: Stage) -> list[Need]:
     """The predictions that the stage's coefficients read."""
-    fitted = [term.times_fitted for term in stage.terms if isinstance(term.times_fitted, Derived)]
+    fitted = [term.fitted_multiplier for term in stage.terms if isinstance(term.fitted_multiplier, Derived)]
     return [need for factor in fitted for need in factor.needs()]
 
 
@@ -39,8 +39,8 @@ def coefficients(stage: Stage, source: Predictions) -> list[Array]:
     made = []
     for term in stage.terms:
         values = stage.coefficient(term).evaluate(source.data)
-        if isinstance(term.times_fitted, Derived):
-            values = times(values, term.times_fitted.values(source))
+        if isinstance(term.fitted_multiplier, Derived):
+            values = multiply(values, term.fitted_multiplier.values(source))
         made.append(values)
     return made
 
@@ -51,7 +51,7 @@ def apply_map(stage: Stage, source: Predictions, at_points: Iterable[Array]) -> 
 
 
 def _combined(stage: Stage, data: Dataset, factors: list[Array], at_points: Iterable[Array]) -> Array:
-    total = reduce(np.add, (times(c, f) for c, f in zip(factors, at_points, strict=True)))
+    total = reduce(np.add, (multiply(c, f) for c, f in zip(factors, at_points, strict=True)))
     return total if stage.plus is None else total + stage.plus.evaluate(data)
 
 
@@ -71,7 +71,7 @@ def response_bounds(chain: Chain, data: Dataset, innermost: Bounds | None = None
 
 
 def _map_range(stage: Stage, data: Dataset, inner: Bounds, rows: Array) -> Bounds:
-    if not inner.finite or any(term.times_fitted for term in stage.terms):
+    if not inner.finite or any(term.fitted_multiplier for term in stage.terms):
         return UNBOUNDED
     factors = [stage.coefficient(term).evaluate(data) for term in stage.terms]
     lowest = [np.where(c > 0, inner.low, inner.high) for c in factors]

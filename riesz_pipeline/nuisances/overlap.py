@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array, constant, is_constant, times
+from riesz_pipeline.arrays import Array, constant, is_constant, multiply
 from riesz_pipeline.nuisances.base import Predictions
 from riesz_pipeline.nuisances.maps import coefficients
 from riesz_pipeline.nuisances.weighting import Weighting, capped
@@ -43,7 +43,7 @@ def stage_weights(weighting: Weighting, source: Predictions) -> Iterator[StageWe
         cap = weighting.cap(source, t, raw)
         omega = capped(raw, cap)
         at_terms = weighting.at_terms(source, t, uncapped)
-        target_weights = [times(previous, c) for c in coefficients(stage, source)]
+        target_weights = [multiply(previous, c) for c in coefficients(stage, source)]
         # A small target, such as the few treated of an ATT, has weights far below 1 that are not extreme.
         typical = max(weighting.typical(source, t, raw), _own_weight(weighting, source))
         share = _share_beyond(at_terms, target_weights, EXTREME * typical)
@@ -83,5 +83,5 @@ def _inflation(stage: StageWeights, weights: Array) -> float:
     seen = kernels.mean(stage.omega**2, weights)
     expected = 0.0
     for target, omega in zip(stage.target_weights, stage.at_terms, strict=True):
-        expected += kernels.mean(times(target, omega.clip(-stage.cap, stage.cap)), weights)
+        expected += kernels.mean(multiply(target, omega.clip(-stage.cap, stage.cap)), weights)
     return float(np.sqrt(max(1, 2 * expected / seen - 1))) if seen else 1.0

@@ -79,7 +79,7 @@ def _policy_ratio(
 ) -> tuple[WeightFactor, ...]:
     columns = term.point.columns
     if not columns:
-        return (Known(term.times),)
+        return (Known(term.multiplier),)
     if factor.known:
         known = sorted(factor.known, key=lambda pair: pair[0])
         return (DiscreteRatio(term, tuple((code,) for code, _ in known), tuple(Known(g) for _, g in known)),)
@@ -90,7 +90,7 @@ def _policy_ratio(
         return _from_one_propensity(factor, term, library)
     title = f"density ratio, period {factor.period}"
     classifier = ShiftClassifier(title, factor.history + columns, factor.rows, library, term.point)
-    return Known(term.times), Odds(classifier)
+    return Known(term.multiplier), Odds(classifier)
 
 
 def _from_one_propensity(factor: PolicyRatio, term: Term, library: Library) -> tuple[WeightFactor, ...]:
@@ -98,9 +98,9 @@ def _from_one_propensity(factor: PolicyRatio, term: Term, library: Library) -> t
     follows = Follows(term.point)
     propensity = Inverse(_probability("treatment as assigned", factor, library, follows, factor.history))
     if not reads_own_columns(term):
-        return Known(term.times), Known(follows), propensity
+        return Known(term.multiplier), Known(follows), propensity
     # As for an ATT, the group is picked by its natural dose, so its chance stands in for it.
-    in_group = _probability("treatment of the group", factor, library, term.times, factor.history)
+    in_group = _probability("treatment of the group", factor, library, term.multiplier, factor.history)
     return Learned(in_group), Known(follows), propensity
 
 

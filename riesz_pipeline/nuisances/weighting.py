@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array, constant, is_constant, times
+from riesz_pipeline.arrays import Array, constant, is_constant, multiply
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Point
 from riesz_pipeline.errors import Refusal
@@ -46,7 +46,9 @@ class Weighting(Value):
     def factor(self, source: Predictions, t: int, point: Point | None = None) -> Array:
         """α_t, or ω_t if not sequential. At a term's point the unit is taken to stay observed."""
         mask = (self.stages[t].rows if point is None else self.stages[t].domain).evaluate(source.data)
-        return reduce(times, (factor.values(source, point or OBSERVED) for factor in self.factors[t]), mask)
+        return reduce(
+            multiply, (factor.values(source, point or OBSERVED) for factor in self.factors[t]), mask
+        )
 
     def uncapped(self, source: Predictions) -> list[Array]:
         """Each ω_t at the observed rows."""
@@ -56,7 +58,7 @@ class Weighting(Value):
     def at_terms(self, source: Predictions, t: int, uncapped: list[Array]) -> list[Array]:
         """ω_t at each term's point: for a policy, ω_{t−1} as observed times α_t at the new treatment."""
         before = uncapped[t - 1] if self.sequential and t else constant(1, source.data.size)
-        return [times(before, self.factor(source, t, term.point)) for term in self.stages[t].terms]
+        return [multiply(before, self.factor(source, t, term.point)) for term in self.stages[t].terms]
 
     def typical(self, source: Predictions, t: int, omega: Array) -> float:
         """The mean size that the non-zero weights would have under perfect overlap."""

@@ -6,7 +6,7 @@ from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.notes import about, collecting, guess
 from riesz_pipeline.pipeline.plan import Plan
-from riesz_pipeline.study.estimands import Custom, Derived
+from riesz_pipeline.study.estimands import Combination, Custom
 from riesz_pipeline.study.expression import names_in
 from riesz_pipeline.study.learners import Learners
 from riesz_pipeline.study.model import Study, Targeting, columns_read, derived_order
@@ -52,6 +52,6 @@ def _custom_and_made_of_them(study: Study) -> list[str]:
     names = [name for name, spec in study.estimands.items() if isinstance(spec, Custom)]
     for name in derived_order(study):
         spec = study.estimands[name]
-        if isinstance(spec, Derived) and set(names_in(spec.expression)) & set(names):
+        if isinstance(spec, Combination) and set(names_in(spec.expression)) & set(names):
             names.append(name)
     return names

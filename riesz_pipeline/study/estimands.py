@@ -14,7 +14,7 @@ from riesz_pipeline.study.fields import (
     Name,
     Names,
     Number,
-    Part,
+    Section,
     as_list,
 )
 
@@ -44,7 +44,7 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return values
 
 
-class Policy(Part):
+class Policy(Section):
     """What treatment each unit gets."""
 
     set: Schedule[Level] | None = None
@@ -70,7 +70,7 @@ AnyPolicy = Annotated[
 ]
 
 
-class Estimand(Part):
+class Estimand(Section):
     """What every kind of estimand has."""
 
     def columns(self) -> list[str]:
@@ -141,7 +141,7 @@ class Quantile(Estimand):
     ]
 
 
-class Term(Part):
+class Term(Section):
     """One point at which a stage's regression is evaluated, and its coefficient."""
 
     set: dict[Name, Level | Function] = Field(default_factory=dict)
@@ -149,7 +149,7 @@ class Term(Part):
     times: Formula = 1
 
 
-class Stage(Part):
+class Stage(Section):
     """One regression of a custom estimand, and its map."""
 
     given: Names
@@ -209,7 +209,7 @@ class FunctionOf(Estimand):
     expression: ExpressionText
 
 
-Derived = Contrast | FunctionOf
+Combination = Contrast | FunctionOf
 AnyEstimand = Annotated[
     Mean | RestrictedMean | Effect | ShiftCurve | Mediation | Quantile | Custom | Contrast | FunctionOf,
     Field(discriminator="kind"),

@@ -9,7 +9,7 @@ from pydantic.json_schema import SkipJsonSchema
 from riesz_pipeline.study.expression import parse
 
 
-class Part(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
 
 

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from riesz_pipeline.errors import Refusal, did_you_mean
-from riesz_pipeline.study.fields import Part
+from riesz_pipeline.study.fields import Section
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -66,7 +66,7 @@ def _describe(error: ErrorDetails) -> str:
         case "missing":
             return "this is required."
         case "extra_forbidden":
-            key, known = str(error["loc"][-1]), _keys_of(Part)
+            key, known = str(error["loc"][-1]), _keys_of(Section)
             return (
                 "this key does not belong here."
                 if key in known

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, model_validator
 
-from riesz_pipeline.study.fields import Level, Name, Number, Part, as_list
+from riesz_pipeline.study.fields import Level, Name, Number, Section, as_list
 
 MAX_TIMES = 200
 
@@ -27,7 +27,7 @@ Times = Annotated[
 ]
 
 
-class FollowUp(Part):
+class FollowUp(Section):
     """Each unit is followed until `time`, and `status` says why that ended.
 
     With `id`, `start` and `width`, a person has one row for each interval (start, time].

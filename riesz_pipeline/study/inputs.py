@@ -4,13 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from riesz_pipeline.study.fields import Level, Name, Names, Number, Part
+from riesz_pipeline.study.fields import Level, Name, Names, Number, Section
 from riesz_pipeline.study.learners import Library
 
 Groups = Name | tuple[Name | tuple[Name, ...], ...]
 
 
-class Columns(Part):
+class Columns(Section):
     """Each column's role."""
 
     baseline: Names = ()
@@ -44,7 +44,7 @@ class Columns(Part):
         return self
 
 
-class Long(Part):
+class Long(Section):
     """The data has one row for each person and period."""
 
     id: Name
@@ -57,7 +57,7 @@ class Long(Part):
     """Whether the treatment is the first period's, or each period's. Left out, `varying` if it varies."""
 
 
-class TwoPhase(Part):
+class TwoPhase(Section):
     """Some columns are measured only in a sample of the cohort."""
 
     indicator: Name
@@ -71,14 +71,14 @@ class TwoPhase(Part):
     """For the regression of influence values on `given`."""
 
 
-class Randomisation(Part):
+class Randomisation(Section):
     """The first treatment was randomised in blocks, so that each stratum's arms have their planned sizes."""
 
     strata: Names = ()
     """The columns whose combinations were balanced, or that name the blocks. Left out, the whole trial."""
 
 
-class Missing(Part):
+class Missing(Section):
     """What to do about empty cells. `drop` censors at a gap that only those still followed can have."""
 
     outcome: Literal["refuse", "censor", "drop"] = "refuse"
@@ -88,7 +88,7 @@ class Missing(Part):
     """Treatments, mediators, indicators, weights and clusters."""
 
 
-class Limits(Part):
+class Limits(Section):
     """The range or levels that a column must keep to."""
 
     min: Number | None = None
@@ -102,7 +102,7 @@ class Limits(Part):
         return self
 
 
-class Contract(Part):
+class Contract(Section):
     """What the data must satisfy, beyond what follows from the columns' roles."""
 
     format_version: Literal[1] = 1

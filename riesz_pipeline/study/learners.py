@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field
 from pydantic.json_schema import SkipJsonSchema
 
-from riesz_pipeline.study.fields import ExpressionText, Part, as_list
+from riesz_pipeline.study.fields import ExpressionText, Section, as_list
 
 BuiltIn = Literal[
     "mean", "cells", "glm", "glmnet", "gam", "hal", "mars", "gbm", "forest", "splines", "loglinear"
 ]
 
 
-class Learner(Part):
+class Learner(Section):
     """Keys other than these are the learner's options."""
 
     model_config = ConfigDict(extra="allow")
@@ -45,7 +45,7 @@ Library = Annotated[
 ]
 
 
-class Libraries(Part):
+class Libraries(Section):
     outcome: Library | None = None
     """A learner, or a list to stack. Left out, the library adapts to the data's size."""
     representer: Library | None = None

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, StrictInt, model_validator
 
 from riesz_pipeline.errors import Refusal, did_you_mean
-from riesz_pipeline.study.estimands import AnyEstimand, Custom, Derived, reads
+from riesz_pipeline.study.estimands import AnyEstimand, Combination, Custom, reads
 from riesz_pipeline.study.expression import names_in
-from riesz_pipeline.study.fields import ExpressionText, Level, Name, Names, Number, Part, as_list
+from riesz_pipeline.study.fields import ExpressionText, Level, Name, Names, Number, Section, as_list
 from riesz_pipeline.study.findings import validated
 from riesz_pipeline.study.follow_up import FollowUp
 from riesz_pipeline.study.inputs import Columns, Contract, Long, Missing, Randomisation, TwoPhase
@@ -29,14 +29,14 @@ Horizons = Annotated[
 Propensity = Number | ExpressionText | dict[Level, Number | ExpressionText]
 
 
-class Targeting(Part):
+class Targeting(Section):
     """TMLE's fluctuation."""
 
     link: Literal["logit", "identity"] = "logit"
     form: Literal["weight", "covariate"] = "weight"
 
 
-class Study(Part):
+class Study(Section):
     """A study file's content. Build one with `Study(**keys)` or `Study.load(path)`.
 
     Example:
@@ -221,7 +221,9 @@ def _check_inference(study: Study) -> None:
 
 def derived_order(study: Study) -> list[str]:
     """The contrasts and functions, each after those that it is made of."""
-    parts = {name: names_in(e.expression) for name, e in study.estimands.items() if isinstance(e, Derived)}
+    parts = {
+        name: names_in(e.expression) for name, e in study.estimands.items() if isinstance(e, Combination)
+    }
     for name, needed in parts.items():
         if not needed:
             raise Refusal(f"estimands.{name}: the expression names no estimand.")

@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from riesz_pipeline.study.fields import Name, Names, Number, Part
+from riesz_pipeline.study.fields import Name, Names, Number, Section
 
 Character = Annotated[str, Field(min_length=1, max_length=1)]
 Format = Literal["text", "parquet", "arrow", "excel", "stata", "sas", "xport", "spss", "r"]
 
 
-class Read(Part):
+class Read(Section):
     """Overrides for what is otherwise guessed from the file."""
 
     format: Format | None = None

@@ -153,7 +153,8 @@ def test_a_coefficient_may_read_a_fitted_nuisance(monkeypatch):
         everyone, library = Constant(1.0), Planner(setting).library("representer", 1)
         g = Regression("treatment", ("W",), everyone, library, Recorded(column("A")), everyone, UNIT)
         return Stage(
-            ("W", "A"), tuple(Term(fixed(("A",), (a,)), times_fitted=DoubledOdds(g, a)) for a in (0.0, 1.0))
+            ("W", "A"),
+            tuple(Term(fixed(("A",), (a,)), fitted_multiplier=DoubledOdds(g, a)) for a in (0.0, 1.0)),
         )
 
     assert_declared(monkeypatch, stage_for, treating_with(lambda law, w: 2 / (1 + 1 / law.p(w, A=1))))
