@@ -46,6 +46,7 @@ def main(
         "bias",
         "coverage",
         "coverage_error",
+        "median_width",
         "std_error_ratio",
         "refused",
     ]

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit, ndtri
 
-from flows.simulation import survival
+from flows.simulation import small, survival
 from flows.simulation.design import Design
 
 _DRAWS = 4_000_000
@@ -334,10 +334,13 @@ TWO_PHASE = Design(
     _draw_two_phase, {"default": _study({"ate": {"kind": "ate"}}, two_phase=_PHASES)}, _rare_truth
 )
 
-# Too little data, where a warning is all that the product can give
+# Too little data for a normal interval
 
 FEW_EVENTS = Design(_draw_rare, {"default": _study({"ate": {"kind": "ate"}})}, _rare_truth, sizes=(250,))
 FEW_CLUSTERS = replace(SURVEY, sizes=(200,))
+
+UNEQUAL_CLUSTERS, NO_EVENTS = small.UNEQUAL_CLUSTERS, small.NO_EVENTS
+WEAK_RATIO, BLOCKED_TRIAL = small.WEAK_RATIO, small.BLOCKED_TRIAL
 
 FOLLOW_UP = survival.FOLLOW_UP
 
@@ -355,4 +358,8 @@ BEYOND_THE_PAPER = (
     "two_phase",
     "few_events",
     "few_clusters",
+    "unequal_clusters",
+    "no_events",
+    "weak_ratio",
+    "blocked_trial",
 )

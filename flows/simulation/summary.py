@@ -16,13 +16,18 @@ def summarise(rows: pd.DataFrame, truth: dict[str, float]) -> pd.DataFrame:
     if rows.empty:
         raise ValueError("no replication gave an estimate that the design has a true value for")
     true = rows.target.map(truth)
-    rows = rows.assign(error=rows.estimate - true, covered=(rows.ci_lower <= true) & (true <= rows.ci_upper))
+    # An empty limit beside an estimate is an infinite one.
+    defined = rows.estimate.notna()
+    lower, upper = rows.ci_lower.astype(float).fillna(-np.inf), rows.ci_upper.astype(float).fillna(np.inf)
+    covered = defined & (lower <= true) & (true <= upper)
+    rows = rows.assign(error=rows.estimate - true, covered=covered, width=upper - lower)
     table = rows.groupby(_GROUPS, sort=False).agg(
         replications=("error", "size"),
         bias=("error", "mean"),
         sd=("error", "std"),
         mse=("error", lambda errors: np.mean(errors**2)),
         coverage=("covered", "mean"),
+        median_width=("width", "median"),
         mean_std_error=("std_error", "mean"),
         warned=("warnings", lambda codes: np.mean(codes != "")),
     )
