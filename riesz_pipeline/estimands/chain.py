@@ -1,9 +1,16 @@
 """The one object behind every estimand: a chain of regressions, outermost first.
 
+Stage t has a regression Q_t on some columns X_t, and a map h_t, which turns that function into one number a
+row. The map evaluates Q_t at rows with some columns replaced, and adds up the results. Then
+
     Q_T = E[Y | X_T]        Q_t = E[h_{t+1}(Q_{t+1}) | X_t]        ψ = E[h_1(Q_1)]
+
+An arm of an ATE has one stage: X = (W, A), and h(Q) = Q(a, W), so that ψ = E[Q(a, W)].
 
 Everything here is a declaration. `nuisances/` fits it, and `estimators/` solves it.
 """
+
+from dataclasses import field
 
 from riesz_pipeline.data.formulas import EVERYONE, OBSERVED, ONE, Formula, Point, product
 from riesz_pipeline.values import Value
@@ -12,7 +19,7 @@ Names = tuple[str, ...]
 
 
 class Term(Value):
-    """One c · f(X_j) of a stage's map: the point X_j, and its coefficient `times`."""
+    """One c · f(X_j) of a stage's map: the point X_j, and the coefficient c as `multiplier`."""
 
     point: Point = OBSERVED
     multiplier: Formula = ONE
@@ -28,7 +35,7 @@ class PolicyRatio(Value):
     rows: Formula
     period: int
     # Each level's code with its probability, where the design fixes them.
-    known: tuple[tuple[float, Formula], ...] = ()
+    known_propensities: tuple[tuple[float, Formula], ...] = ()
 
 
 class Uncensored(Value):
@@ -56,7 +63,7 @@ Factor = PolicyRatio | Uncensored | ArmOdds
 class Stage(Value):
     """Regresses the next stage's map on `given` among `rows`. Its own map, for a function f, is
 
-    h(f) = plus + 1(domain) · Σ times · f(point), over the terms.
+    h(f) = plus + 1(domain) · Σ multiplier · f(point), over the terms.
     """
 
     given: Names
@@ -86,6 +93,7 @@ class Functional(Value):
 
     @property
     def chain(self) -> "Chain":
+        """The stages whose representers weight this functional's residuals."""
         raise NotImplementedError
 
 
@@ -96,6 +104,8 @@ class Chain(Functional):
     outcome: Formula
     # Whether each stage's factors multiply the representer before it, as they do for a policy.
     sequential: bool = False
+    # A study on exact follow-up times has no periods for messages to name.
+    has_periods: bool = field(default=True, compare=False)
 
     @property
     def chain(self) -> "Chain":
@@ -103,6 +113,8 @@ class Chain(Functional):
 
     def stage_name(self, index: int) -> str:
         """For messages. A period with several points of censoring has several stages."""
+        if not self.has_periods:
+            return "follow-up"
         if not self.sequential:
             return f"stage {index + 1}"
         period = self.stages[index].period

@@ -113,7 +113,7 @@ class Setting:
         """What a mean under a policy is, in words."""
         follow_up = self.study.follow_up
         if follow_up:
-            return f"risk that {follow_up.status} is {follow_up.event} by each time"
+            return f"risk of the event ({follow_up.status} = {follow_up.event}) by each time"
         if self.timeline.events:
             return f"risk of {self.timeline.outcome} by each period"
         return f"mean of {self.timeline.outcome}"

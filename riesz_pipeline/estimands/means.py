@@ -11,6 +11,8 @@ from riesz_pipeline.notes import guess
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.estimands import Policy
 
+_OWN_ARM = {"att": "treated", "atc": "control"}
+
 
 def mean(setting: Setting, spec: declared.Mean) -> Estimand:
     """`kind: mean`: E[Y^d], overall or within each subgroup."""
@@ -26,22 +28,33 @@ def mean(setting: Setting, spec: declared.Mean) -> Estimand:
 
 def effect(setting: Setting, spec: declared.Effect) -> Estimand:
     """`kind: ate`, `att` and `atc`: E[Y^treated − Y^control], among everyone or among one arm."""
-    arms = {"treated": Policy(set=spec.treated), "control": Policy(set=spec.control)}
-    if policies.points(setting, arms["treated"]) == policies.points(setting, arms["control"]):
+    treated, control = Policy(set=spec.treated), Policy(set=spec.control)
+    if policies.points(setting, treated) == policies.points(setting, control):
         raise Refusal("treated and control are the same.")
-    own = {"att": "treated", "atc": "control"}.get(spec.kind)
-    among = _receiving(setting, arms[own]) if own else ONE
+    by = (spec.by,) if spec.by else ()
     rows = []
-    for fields, subgroup in _subgroups(setting, spec.by):
-        group, by = product(among, subgroup), (spec.by,) if spec.by else ()
-        curves = {arm: _curve(setting, policy, group, by) for arm, policy in arms.items()}
-        rows += setting.rows("treated - control", curves, fields, group)
-    treated = policies.in_words(setting, arms["treated"])
+    # A plain ATE has one group, everyone, and so one row over two chains.
+    for fields, group in _groups_of_effect(setting, spec):
+        arms = {
+            "treated": _curve(setting, treated, group, by),
+            "control": _curve(setting, control, group, by),
+        }
+        rows += setting.rows("treated - control", arms, fields, group)
+    among = f", among the {_OWN_ARM[spec.kind]} units" if spec.kind in _OWN_ARM else ""
     words = (
-        f"The {setting.measure} if {treated}, less that if it were set to "
-        f"{policies.spelt(spec.control)}{f', among the {own} units' if own else ''}{_within(spec.by)}."
+        f"The {setting.measure} if {policies.in_words(setting, treated)}, less that if it were set to "
+        f"{policies.spelt(spec.control)}{among}{_within(spec.by)}."
     )
     return Estimand(words, setting.assumptions(), rows, labels=_labels(setting, "risk difference"))
+
+
+def _groups_of_effect(setting: Setting, spec: declared.Effect) -> list[tuple[Fields, Formula]]:
+    """Whom each row averages over: a subgroup or, for an ATT or ATC, those of it who are in one arm."""
+    if spec.kind not in _OWN_ARM:
+        return _subgroups(setting, spec.by)
+    level = spec.treated if spec.kind == "att" else spec.control
+    in_arm = _receiving(setting, Policy(set=level))
+    return [(fields, product(in_arm, subgroup)) for fields, subgroup in _subgroups(setting, spec.by)]
 
 
 def shift_curve(setting: Setting, spec: declared.ShiftCurve) -> Estimand:

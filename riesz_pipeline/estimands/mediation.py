@@ -92,6 +92,7 @@ class _Theta:
     last_arm: Level = 0
 
     def curve(self) -> tuple[Chain, ...]:
+        """One chain a horizon."""
         up_to = {}
         for period in self.setting.timeline.numbers:
             for step in steps(self.setting, period):
@@ -100,22 +101,32 @@ class _Theta:
         return tuple(Chain(up_to[end], self.setting.outcome(end)) for end in self.setting.horizons)
 
     def _add_stage(self, t: int, step: Step) -> None:
-        timeline, previous = self.setting.timeline, self.stages[-1] if self.stages else None
+        """The stage that draws what follows the step, with every treatment so far set to that block's arm."""
+        timeline = self.setting.timeline
+        previous = self.stages[-1] if self.stages else None
         given = (previous.given if previous else timeline.baseline) + step.learned
         if previous:
             set_now = () if t in self.treating else timeline[t].treatment
             drawn = tuple(name for name in given if name not in set_now)
             self.blocks.append(_Block(previous, self.last_arm, drawn, step.domain))
-        if step.next != "treatment":
+        if not step.before_treatment:
             self.treating.setdefault(t, step)
-        arm = self.last_arm = self.mediator_arm if step.next == "mediators" else self.arm
+        arm = self.mediator_arm if step.next == "mediators" else self.arm
+        self.last_arm = arm
         self.censoring += censoring(self.setting, step, given, t)
         treatments = tuple(name for period in self.treating for name in timeline[period].treatment)
         plus = self.setting.earlier_event(t) if previous is None or previous.period < t else None
         factors = (*self._propensities(arm), *self.censoring, *self._density_ratios(arm))
-        self.stages.append(
-            Stage(given, (self._setting(treatments, arm),), t, step.rows, step.domain, plus, factors)
+        stage = Stage(
+            given=given,
+            terms=(self._setting(treatments, arm),),
+            period=t,
+            rows=step.rows,
+            domain=step.domain,
+            plus=plus,
+            factors=factors,
         )
+        self.stages.append(stage)
 
     def _codes(self, treatments: Names, arm: Level) -> tuple[float, ...]:
         return tuple(self.setting.data.code(name, arm) for name in treatments)

@@ -15,40 +15,59 @@ from riesz_pipeline.study.estimands import Policy
 
 def curve(setting: Setting, policy: Policy | str, group: Formula = ONE, by: Names = ()) -> tuple[Chain, ...]:
     """One chain a horizon, for E[1(group) · Y^d]. The columns `by` join the history."""
+    timeline = setting.timeline
     stages: list[Stage] = []
-    up_to: dict[int, tuple[Stage, ...]] = {}
-    joined, known = by, by
+    stages_up_to: dict[int, tuple[Stage, ...]] = {}
+    # A short `history` never drops the subgroup, or a column that a rule has read.
+    always_given = by
+    past = by
     for period, point in enumerate(policies.points(setting, policy), 1):
-        joined += _read_by_the_rule(setting, point, period)
-        history = _once_each(setting.timeline.history(period, setting.study.history) + joined)
-        term = Term(point, group if period == 1 else ONE)
-        made, known = _period(setting, period, known, history, term)
-        stages += made
-        up_to[period] = tuple(stages)
-    return tuple(Chain(up_to[end], setting.outcome(end), sequential=True) for end in setting.horizons)
+        always_given += _read_by_the_rule(setting, point, period)
+        history = _once_each(timeline.history(period, setting.study.history) + always_given)
+        term = Term(point, multiplier=group if period == 1 else ONE)
+        period_stages, past = _period(setting, period, history, term, past=past)
+        stages += period_stages
+        stages_up_to[period] = tuple(stages)
+    return tuple(
+        Chain(stages_up_to[end], setting.outcome(end), sequential=True, has_periods=not timeline.times)
+        for end in setting.horizons
+    )
 
 
 def _period(
-    setting: Setting, period: int, known: Names, history: Names, term: Term
+    setting: Setting, period: int, history: Names, term: Term, *, past: Names
 ) -> tuple[list[Stage], Names]:
-    """A period's stages, and what is `known` after them.
+    """A period's stages, and the columns seen by its end. `past` has those seen by its start.
 
-    One stage sets the treatment. Any other step needs a stage only if units leave there, and sets nothing.
+    Most periods have just the stage that sets the treatment, as an ATE does. Any other step needs a stage
+    only if units are censored there, and that stage sets nothing.
     """
+    period_steps = steps(setting, period)
+    treatment_step = next(step for step in period_steps if not step.before_treatment)
     stages: list[Stage] = []
-    treated = False
-    for step in steps(setting, period):
-        treats = not treated and step.next != "treatment"
-        known = history + setting.timeline[period].treatment if treats else _once_each(known + step.learned)
-        factors = censoring(setting, step, known, period)
-        if treats:
-            factors = (policy_ratio(setting, step, period, history, term), *factors)
-            treated = True
+    given = past
+    for step in period_steps:
+        if step is treatment_step:
+            given = history + setting.timeline[period].treatment
+            terms = (term,)
+            ratio = policy_ratio(setting, step, period, history, term)
+            factors = (ratio, *censoring(setting, step, given, period))
+        else:
+            given = _once_each(given + step.learned)
+            terms = (Term(),)
+            factors = censoring(setting, step, given, period)
         if factors:
-            plus = None if stages else setting.earlier_event(period)
-            terms = (term if treats else Term(),)
-            stages.append(Stage(known, terms, period, step.rows, step.domain, plus, factors))
-    return stages, known
+            stage = Stage(
+                given=given,
+                terms=terms,
+                period=period,
+                rows=step.rows,
+                domain=step.domain,
+                plus=None if stages else setting.earlier_event(period),
+                factors=factors,
+            )
+            stages.append(stage)
+    return stages, given
 
 
 def one_stage(setting: Setting, policy: Policy | str) -> Chain:
@@ -78,11 +97,16 @@ def policy_ratio(setting: Setting, step: Step, period: int, history: Names, term
     """g^d / g for the period's treatment, among those who reach its step."""
     # Treatments that the policy leaves alone are conditioned on.
     natural = tuple(name for name in setting.timeline[period].treatment if name not in term.point.columns)
-    known = _known_probabilities(setting, period) if term.point.changes else ()
-    return PolicyRatio((term,), history + natural, step.domain, period, known)
+    return PolicyRatio(
+        terms=(term,),
+        history=history + natural,
+        rows=step.domain,
+        period=period,
+        known_propensities=_known_propensities(setting, period) if term.point.changes else (),
+    )
 
 
-def _known_probabilities(setting: Setting, period: int) -> tuple[tuple[float, Formula], ...]:
+def _known_propensities(setting: Setting, period: int) -> tuple[tuple[float, Formula], ...]:
     """Each level's code with its probability, where the study's `propensity` gives them."""
     known, timeline, data = setting.study.propensity, setting.timeline, setting.data
     if isinstance(known, tuple):

@@ -20,6 +20,11 @@ class Step(NamedTuple):
     # `treatment`, `post_treatment`, `mediators`, `competing` or `outcome`.
     next: str
 
+    @property
+    def before_treatment(self) -> bool:
+        """Whether units leave here on entering the period, before its covariates and treatment are seen."""
+        return self.next == "treatment"
+
 
 def steps(setting: Setting, t: int) -> list[Step]:
     """Period t's steps, in time order."""

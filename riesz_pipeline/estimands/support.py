@@ -130,7 +130,7 @@ class Checker:
                 )
             self._check_point(stage, term, counted, where)
         for factor in stage.factors or ():
-            if isinstance(factor, PolicyRatio) and factor.known:
+            if isinstance(factor, PolicyRatio) and factor.known_propensities:
                 self._check_probabilities(factor)
 
     def _check_gaps(self, stage: Stage, domain: Array) -> None:
@@ -210,7 +210,9 @@ class Checker:
     def _check_probabilities(self, factor: PolicyRatio) -> None:
         (name,) = {name for term in factor.terms for name in term.point.columns}
         rows = factor.rows.holds(self.data)
-        chances = {code: self._finite(chance, rows, "propensity") for code, chance in factor.known}
+        chances = {
+            code: self._finite(chance, rows, "propensity") for code, chance in factor.known_propensities
+        }
         received = sum(np.where(self.data[name] == code, chance, 0) for code, chance in chances.items())
         negative = reduce(np.logical_or, [chance < 0 for chance in chances.values()])
         # Thirds written as 0.33 are near enough.

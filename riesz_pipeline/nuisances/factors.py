@@ -1,4 +1,7 @@
-"""The factors whose product is a closed-form representer. Each can be evaluated at any point."""
+"""The factors whose product is a closed-form representer. Each can be evaluated at any point.
+
+An arm of an ATE has one, the `DiscreteRatio` 1(A = a) / g(a | W).
+"""
 
 from collections.abc import Iterable
 from functools import reduce
@@ -97,7 +100,11 @@ class Follows(Formula):
 
 
 class DiscreteRatio(WeightFactor):
-    """g^d(a) / g(a) = Σ_b g(b) c(b) 1(d(b) = a) / g(a), for the policy d with coefficient c."""
+    """g^d(A) / g(A), for a discrete treatment A under the policy d with coefficient c.
+
+    If neither d nor c reads the natural treatment, that is c · 1(A = d) / g(d): for an ATE, 1(A = a) / g(a).
+    Otherwise, as for a shift or an ATT, g^d(A) = Σ_b g(b) c(b) 1(d(b) = A), over the natural levels b.
+    """
 
     term: Term
     levels: tuple[Codes, ...]
@@ -108,24 +115,34 @@ class DiscreteRatio(WeightFactor):
         return [need for propensity in self.propensities for need in propensity.needs(point)]
 
     def values(self, source: Predictions, point: Point) -> Array:
-        data, columns = point.apply(source.data), self.term.point.columns
+        data = point.apply(source.data)
         propensities = self._propensities(source, point)
         if reads_own_columns(self.term):
-            naturals = [fixed(columns, codes).apply(data) for codes in self.levels]
-            arrivals = (g * self._sent(b, data) for g, b in zip(propensities, naturals, strict=True))
-            under_policy, received = reduce(np.add, arrivals), data
+            numerator = self._density_under_policy(propensities, data)
+            denominator = self._propensity_of(data, propensities)
         else:
-            # Only rows that hold the assigned level count, and that is often the same for all.
-            under_policy, received = self._sent(data, data), self.term.point.apply(data)
-        observed = constant(0, data.size)
-        for codes, propensity in zip(self.levels, propensities, strict=True):
-            holds = lands_on_observed(fixed(columns, codes), received, received)
-            if np.ndim(holds):
-                observed = np.where(holds, propensity, observed)
-            elif holds:
-                observed = propensity
+            # c · 1(A = d) / g(d). Where that is not zero g(d) is g(A), and d is often one level for all.
+            numerator = self._sent(data, data)
+            denominator = self._propensity_of(self.term.point.apply(data), propensities)
         with np.errstate(divide="ignore"):
-            return multiply(under_policy, 1 / observed)
+            return multiply(numerator, 1 / denominator)
+
+    def _density_under_policy(self, propensities: list[Array], data: Dataset) -> Array:
+        """g^d(A) = Σ_b g(b) c(b) 1(d(b) = A)."""
+        naturals = (fixed(self.term.point.columns, codes).apply(data) for codes in self.levels)
+        arrivals = (g * self._sent(b, data) for g, b in zip(propensities, naturals, strict=True))
+        return reduce(np.add, arrivals)
+
+    def _propensity_of(self, data: Dataset, propensities: list[Array]) -> Array:
+        """g(a), for the level a that each row of `data` holds. It is zero for any other value."""
+        chosen = constant(0, data.size)
+        for codes, propensity in zip(self.levels, propensities, strict=True):
+            holds = lands_on_observed(fixed(self.term.point.columns, codes), data, data)
+            if np.ndim(holds):
+                chosen = np.where(holds, propensity, chosen)
+            elif holds:
+                chosen = propensity
+        return chosen
 
     def _sent(self, natural: Dataset, data: Dataset) -> Array:
         """c(b) 1(d(b) = a), where `natural` holds b and `data` holds a."""
@@ -134,6 +151,7 @@ class DiscreteRatio(WeightFactor):
         return multiply(self.term.multiplier.evaluate(natural), lands)
 
     def _propensities(self, source: Predictions, point: Point) -> list[Array]:
+        """g for every level. Separate fits are scaled to add up to 1."""
         fitted = [propensity.values(source, point) for propensity in self.propensities]
         if len(fitted) < len(self.levels):
             return [1 - fitted[0], fitted[0]]

@@ -47,12 +47,11 @@ class Planner:
     def regressions(self, chain: Chain, robust: str | None = None) -> tuple[Nuisance, ...]:
         """Each stage's Q_t, outermost first. `robust` names a sequentially robust estimator, if any."""
         if (chain, robust) not in self._regressions:
-            build = {
-                None: self._plain_regressions,
-                "sdr_tmle": self._corrected_regressions,
-                "sdr_one_step": self._doubly_robust_regressions,
-            }[robust]
-            self._regressions[chain, robust] = tuple(build(chain))
+            if robust == "sdr_one_step":
+                fits = self._doubly_robust_regressions(chain)
+            else:
+                fits = self._sequential_regressions(chain, corrected=robust == "sdr_tmle")
+            self._regressions[chain, robust] = tuple(fits)
         return self._regressions[chain, robust]
 
     def weighting(self, chain: Chain, *, by_period: bool = False) -> Weighting:
@@ -103,25 +102,17 @@ class Planner:
         factors = tuple((Learned(fit),) for fit in fits)
         return Weighting(chain.stages, factors, by_period, self.study.max_weight)
 
-    def _plain_regressions(self, chain: Chain) -> list[Nuisance]:
-        """From the last stage back: Q_T = E[Y | X_T], and then Q_t = E[h_{t+1}(Q_{t+1}) | X_t]."""
-        scales = binary_scales(chain, self.data)
-        response: Derived = Recorded(chain.outcome)
-        fits: list[Nuisance] = []
-        for t in reversed(range(len(chain.stages))):
-            fit = self._regression(chain, t, response, scales[t])
-            response = PseudoOutcome(chain.stages[t], fit)
-            fits.append(fit)
-        return fits[::-1]
+    def _sequential_regressions(self, chain: Chain, *, corrected: bool) -> list[Nuisance]:
+        """From the last stage back: Q_T = E[Y | X_T], and then Q_t = E[h_{t+1}(Q_{t+1}) | X_t].
 
-    def _corrected_regressions(self, chain: Chain) -> list[Nuisance]:
-        """For `sdr_tmle`: each Q_t but the first is corrected before the stage before it is fitted."""
+        For `sdr_tmle`, each but the first is `corrected` before the stage before it is fitted.
+        """
         scales = binary_scales(chain, self.data)
         response: Derived = Recorded(chain.outcome)
         fits: list[Nuisance] = []
         for t in reversed(range(len(chain.stages))):
             fit = self._regression(chain, t, response, scales[t])
-            if t > 0:
+            if corrected and t > 0:
                 fit = self._corrected(chain, t, fit, response)
             response = PseudoOutcome(chain.stages[t], fit)
             fits.append(fit)

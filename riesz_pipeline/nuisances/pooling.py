@@ -91,7 +91,7 @@ class Pooling:
         """The period's steps at which anyone is censored."""
         found: dict[Exit, Step] = {}
         for step in steps(self.setting, period):
-            if step.next == "treatment":
+            if step.before_treatment:
                 found["censoring between periods"] = step
             else:
                 found["censoring after the competing event" if "censoring" in found else "censoring"] = step
@@ -99,7 +99,7 @@ class Pooling:
 
     def _treated(self, period: int) -> Formula:
         """The units whose treatment in the period is recorded."""
-        return next(step.domain for step in steps(self.setting, period) if step.next != "treatment")
+        return next(step.domain for step in steps(self.setting, period) if not step.before_treatment)
 
     def _levels(self) -> tuple[Codes, ...]:
         """The treatments' combinations that anyone has, in any period."""

@@ -254,7 +254,7 @@ def test_every_horizon_and_policy_shares_the_hazards(tmp_path):
     data = designs.FOLLOW_UP.draw(400, np.random.default_rng(0))
     declared = designs.FOLLOW_UP.studies["default"] | {"learners": GLM}
     fits = sorted(fit["nuisance"] for fit in check(declared, data)["fits"])
-    assert fits == ["censoring hazard", "competing event hazard", "event hazard", "treatment, period 1"]
+    assert fits == ["censoring hazard", "competing event hazard", "event hazard", "treatment"]
     first, again = (estimate(declared, data, out=tmp_path, threads=threads) for threads in (1, 2))
     assert again.tasks["computed"] == 0
     assert numbers(first) == numbers(again) == numbers(estimate(declared, data, threads=2))
