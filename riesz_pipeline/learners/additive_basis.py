@@ -71,7 +71,7 @@ def _knots(x: Array, count: int) -> Array:
 class AdditiveBasis:
     """b(x) = (1, x_j, curve_j(x_j), a · x_j, a · curve_j(x_j)) on standardised columns, for treatments a.
 
-    Treatments are multiplied by each other too. With `products` it also has x_j · x_k for every pair of the other columns.
+    Treatments are multiplied by each other too. `products` adds x_j · x_k for each pair of covariates.
     """
 
     def __init__(
