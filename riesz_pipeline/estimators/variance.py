@@ -44,10 +44,10 @@ class Variance:
         return np.asarray(scores @ scores.T / self.data.size**2)
 
     def correction(self, influence: Array, followers: Sequence[Array]) -> Correction:
-        """A jackknife's variance, and Satterthwaite's degrees of freedom, as Bell and McCaffrey take them.
+        """Bell and McCaffrey's: a variance that allows for leverage, with Satterthwaite's degrees of freedom.
 
-        `followers` has the units' weights in each mean that the estimate is made of. A cluster with the share
-        h of one pulls that mean towards itself, so leaving it out would change the estimate by S_g / (1 − h).
+        `followers` has the units' weights in each mean that the estimate is made of. A cluster with the
+        share h of one pulls that mean towards itself, which shrinks its expected S_g² by 1 − h.
         """
         totals = self._totals(influence) if self.data.clusters is not None else np.empty(0)
         plain = np.sum(self._scores(totals) ** 2) if len(totals) else 0
@@ -58,9 +58,9 @@ class Variance:
             self._totals(np.ones(self.data.size))
         ]
         leverage = np.max([share / share.sum() for share in shares], axis=0).clip(max=_MOST_LEVERAGE)
-        # The plain formula already has the factor G / (G − 1), which the jackknife's replaces.
-        left_out = totals * (1 - 1 / count) / (1 - leverage)
-        factor = float(np.sum(self._scores(left_out) ** 2) / plain)
+        # The plain formula's G / (G − 1) is the same correction for G equal clusters, and is replaced.
+        unshrunk = totals * np.sqrt((1 - 1 / count) / (1 - leverage))
+        factor = float(np.sum(self._scores(unshrunk) ** 2) / plain)
 
         # Each cluster's expected S_g²: its units' own variance, and a shared part that grows with its weight.
         own = self._totals(self.data.weights * influence**2)
