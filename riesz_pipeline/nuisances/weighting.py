@@ -12,6 +12,7 @@ from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Stage
+from riesz_pipeline.estimands.reach import support
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Need, Predictions
 from riesz_pipeline.nuisances.factors import WeightFactor
@@ -66,9 +67,31 @@ class Weighting(Value):
         for stage in self.stages[: t + 1]:
             total *= _mean_coefficient(stage, source)
         # Those who have had an event need nobody to stand for them, as the censored do.
-        for earlier, stage in pairwise(self.stages[: t + 1]):
-            total *= _share_going_on(earlier, stage, source.data)
+        for share in self._shares_going_on(source.data)[:t]:
+            total *= share
         return total * source.data.size / max(1, int(np.count_nonzero(omega)))
+
+    def _shares_going_on(self, data: Dataset) -> list[float]:
+        """Of the followers who are seen through each stage, the share that reaches the next.
+
+        Other units don't count: their events may be far commoner, which would make ordinary weights extreme.
+        """
+        slot = ("going on", self.stages, self.sequential)
+        if slot in data.memo:
+            return data.memo[slot]
+        shares = [1.0] * (len(self.stages) - 1)
+        if any(earlier.rows != stage.domain for earlier, stage in pairwise(self.stages)):
+            following = np.ones(data.size, bool)
+            for t, (earlier, stage) in enumerate(pairwise(self.stages)):
+                if self.sequential:
+                    following = following & support((earlier,), data)
+                else:
+                    following = support(self.stages[: t + 1], data)
+                seen = following & earlier.rows.holds(data)
+                if seen.any():
+                    shares[t] = float(stage.domain.holds(data)[seen].mean())
+        data.memo[slot] = shares
+        return shares
 
     def cap(self, source: Predictions, t: int, omega: Array) -> float:
         """The largest size that `max_weight` allows ω_t."""
@@ -82,17 +105,6 @@ class Weighting(Value):
         """Each ω_t at the observed rows, capped."""
         omegas = self.uncapped(source)
         return [capped(omega, self.cap(source, t, omega)) for t, omega in enumerate(omegas)]
-
-
-def _share_going_on(earlier: Stage, stage: Stage, data: Dataset) -> float:
-    """Of those who are seen through one stage, the share that reaches the next."""
-    slot = ("going on", earlier.rows, stage.domain)
-    if slot not in data.memo:
-        seen = earlier.rows.holds(data)
-        data.memo[slot] = np.count_nonzero(seen & stage.domain.holds(data)) / max(
-            1, int(np.count_nonzero(seen))
-        )
-    return float(data.memo[slot])
 
 
 def _mean_coefficient(stage: Stage, source: Predictions) -> float:
