@@ -42,7 +42,16 @@ class Estimate(Record):
     period: int | None = None
     shift: int | float | None = None
     level: float | None = None
-    measure: Literal["risk", "risk difference", "restricted mean"] | None = None
+    measure: (
+        Literal[
+            "risk",
+            "risk difference",
+            "restricted mean",
+            "restricted mean difference",
+            "restricted mean ratio",
+        ]
+        | None
+    ) = None
     effects: Literal["natural", "interventional"] | None = None
     time: int | float | None = None
     p_value: float | None = None
@@ -155,6 +164,10 @@ class DataSummary(Record):
     input_rows: int
     periods: int
     sampling_weight_total: float | None = None
+    events: int | None = None
+    """With exact follow-up times, this and the next two count the units by how their follow-up ended."""
+    competing_events: int | None = None
+    censored: int | None = None
 
 
 class ColumnType(Record):

@@ -19,6 +19,7 @@ from riesz_pipeline.data.risk_sets import RiskSets
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.data.start_stop import cut
 from riesz_pipeline.data.table import read_table
+from riesz_pipeline.data.time_axis import CAUSE, CENSORED, COMPETING, EVENT
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.notes import collecting, warn
 from riesz_pipeline.records import Censoring, DataSummary, Handled, MissingSummary, Note
@@ -197,7 +198,11 @@ def _summary(risk_sets: RiskSets, data: Dataset, input_rows: int) -> DataSummary
 
 
 def _counts(data: Dataset) -> dict[str, Any]:
-    return {
+    endings = {"events": EVENT, "competing_events": COMPETING, "censored": CENSORED}
+    ended = {
+        key: int(np.sum(data[CAUSE] == cause)) for key, cause in endings.items() if CAUSE in data.columns
+    }
+    return ended | {
         "units": data.size,
         "clusters": None if data.clusters is None else int(data.clusters.max()) + 1,
         "sampled": None if data.sampled_rows is None else len(data.sampled_rows),

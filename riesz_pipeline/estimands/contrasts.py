@@ -3,13 +3,23 @@
 import numpy as np
 
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.estimand import Fields, Setting
 from riesz_pipeline.notes import warn
 from riesz_pipeline.study import estimands as declared
+from riesz_pipeline.study.model import Study
 
 _PROBABILITIES = ("mean", "shift_curve", "quantile", "average_quantile")
 # These may be anything. Inference checks that their estimates lie between 0 and 1.
 _UNKNOWN = ("custom", "function")
+
+
+def contrast_labels(study: Study, name: str) -> Fields:
+    """The `measure` of a difference or ratio of restricted means, which could be taken for one of risks."""
+    spec = study.estimands[name]
+    if not isinstance(spec, declared.Contrast):
+        return {}
+    of_restricted_means = all(study.estimands[part].kind == "restricted_mean" for part in spec.of)
+    return {"measure": f"restricted mean {spec.kind}"} if of_restricted_means else {}
 
 
 def check_scale(setting: Setting, spec: declared.Combination) -> None:

@@ -5,6 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 from riesz_pipeline.estimands.chain import Functional
+from riesz_pipeline.estimands.contrasts import contrast_labels
 from riesz_pipeline.estimands.estimand import Estimand
 from riesz_pipeline.estimators.imputation import pooled
 from riesz_pipeline.estimators.inference import Inference
@@ -55,7 +56,9 @@ class Estimates:
         by_copy = [inference.readings(name) for inference in inferences]
         units, log_scale = inferences[0].data.size, study.estimands[name].kind in RATIOS
         readings = [pooled(row, units=units, log_scale=log_scale) for row in zip(*by_copy, strict=True)]
-        labels = {"estimator": self.estimator} | (estimand.labels if estimand else {})
+        labels = {"estimator": self.estimator} | (
+            estimand.labels if estimand else contrast_labels(study, name)
+        )
         return results(study, inferences[0].design, name, readings, labels)
 
 

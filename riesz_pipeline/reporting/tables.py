@@ -89,10 +89,15 @@ def data(summary: Record) -> Table:
         "units": "Units analysed",
         "dropped": "Units dropped",
         "periods": "Periods",
+        "events": "Events",
+        "competing_events": "Competing events",
+        "censored": "Censored",
         "clusters": "Clusters",
         "sampled": "Units in phase two",
         "sampling_weight_total": "Sum of sampling weights",
     }
+    if summary.get("events") is not None:
+        del names["periods"]
     rows = [[label, f"{summary[key]:,.0f}"] for key, label in names.items() if summary.get(key) is not None]
     for action, words in _ACTIONS.items():
         entries = [entry for entry in summary["missing"]["handled"] if entry["action"] == action]
