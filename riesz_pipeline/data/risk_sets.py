@@ -14,13 +14,15 @@ from riesz_pipeline.data.contract import cells_of
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.gaps import Choice, Gaps
 from riesz_pipeline.data.source import Places
-from riesz_pipeline.errors import Problem
+from riesz_pipeline.errors import Problem, listed
 from riesz_pipeline.notes import guess, warn
 from riesz_pipeline.study.model import Study, columns_read
-from riesz_pipeline.study.timeline import Period, Timeline, risk_set
+from riesz_pipeline.study.timeline import Names, Period, Timeline, measured_early, risk_set
 
 # For start-stop rows: the period before whose covariates and treatment a unit is censored, or 0.
 GONE_BY = "@@gone by"
+# Columns that the same censored units lack, but for this share of them, are measured together.
+_STRAY_GAPS = 0.02
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class RiskSets:
             return self.gaps.nobody
         self.late |= censors
         outcome = self.timeline[t].outcome or (self.timeline.outcome,)
-        names = [name for role, names in self.timeline[t].roles() for name in names]
+        names = [name for _, columns in self.timeline[t].roles() for name in columns]
         stopped = at_risk & self.gaps.find(outcome[0], at_risk)
         if not names or not stopped.any():
             return self.gaps.nobody
@@ -188,24 +190,55 @@ class RiskSets:
     def _through_mediators(self, t: int, recorded: Array, uncensored: Array) -> Array:
         """Places each censored unit before or after the mediators, and returns those followed to the end.
 
-        With `censoring: after_mediators`, a censored unit leaves before the first block that it lacks.
+        With `censoring: after_mediators`, a censored unit leaves before the first columns that it lacks.
         """
         measured = recorded
-        for role, names in self.timeline[t].mediating():
-            lacking = np.any([self.gaps.find(name, measured) for name in names], axis=0)
-            if self.timeline.censors_after_mediators:
-                staying = measured & (uncensored | ~lacking)
-            else:
-                staying = measured & uncensored
-                self._note_unused(names, measured & ~uncensored & ~lacking)
-            staying = self._having(names, staying, "other")
-            self._blank_outside(staying, *names)
-            self._leave(t, role.replace("_", "-"), measured, staying)
-            self._mark(role, t, staying)
-            measured = staying
+        for role, block in self.timeline[t].mediating():
+            batches = self._batches(block, measured & ~uncensored)
+            for names in batches:
+                staying = self._measured(names, measured, uncensored)
+                before = role.replace("_", "-") + (f" {listed(names)}" if len(batches) > 1 else "")
+                self._leave(t, before, measured, staying)
+                measured = staying
+                if names != batches[-1]:
+                    self.columns |= {
+                        risk_set(measured_early(name), t): staying.astype(float) for name in names
+                    }
+            self._mark(role, t, measured)
         followed = measured & uncensored
         self._leave(t, "outcome", measured, followed)
         return followed
+
+    def _batches(self, block: Names, censored: Array) -> list[Names]:
+        """A block's columns in the order of measuring: first those that the most censored units have.
+
+        A block is drawn jointly, so its order changes no estimand. It only says what leaving may depend on.
+        """
+        if not self.timeline.censors_after_mediators:
+            return [block]
+        lacking = {name: self.gaps.find(name, censored) for name in block}
+        tolerated = _STRAY_GAPS * self.gaps.due(block[0], censored).sum()
+        batches: list[list[str]] = []
+        gone = gone_before_batch = self.gaps.nobody
+        for name in sorted(block, key=lambda name: (lacking[name].sum(), name)):
+            gone = gone | lacking[name]
+            if not batches or (gone & ~gone_before_batch).sum() > tolerated:
+                batches.append([])
+                gone_before_batch = gone
+            batches[-1].append(name)
+        return [tuple(sorted(batch, key=block.index)) for batch in batches]
+
+    def _measured(self, names: Names, present: Array, uncensored: Array) -> Array:
+        """Those of `present` whose values of the columns are used. The others' are blanked."""
+        lacking = np.any([self.gaps.find(name, present) for name in names], axis=0)
+        if self.timeline.censors_after_mediators:
+            staying = present & (uncensored | ~lacking)
+        else:
+            staying = present & uncensored
+            self._note_unused(names, present & ~uncensored & ~lacking)
+        staying = self._having(names, staying, "other")
+        self._blank_outside(staying, *names)
+        return staying
 
     def _note_unused(self, names: tuple[str, ...], censored_with_values: Array) -> None:
         if self.study.censoring is None and self.gaps.due(names[0], censored_with_values).any():

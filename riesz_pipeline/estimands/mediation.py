@@ -49,10 +49,17 @@ def mediation(setting: Setting, spec: declared.Mediation) -> Estimand:
     assumptions = [*setting.assumptions(), _UNCONFOUNDED]
     if natural:
         assumptions.append(_NO_INTERMEDIATE)
-    mediated = [t for t in timeline.numbers if timeline[t].mediators]
-    if any(setting.anyone_leaves(setting.risk_set("mediators", t), setting.followed(t)) for t in mediated):
+    if _anyone_leaves_after_a_mediator(setting):
         assumptions.append(_LATE_CENSORING)
     return Estimand(words, tuple(assumptions), rows, labels={"effects": kind})
+
+
+def _anyone_leaves_after_a_mediator(setting: Setting) -> bool:
+    for t in setting.timeline.numbers:
+        first = next((step for step in steps(setting, t) if step.next == "mediators"), None)
+        if first and setting.anyone_leaves(first.rows, setting.followed(t)):
+            return True
+    return False
 
 
 def _check(setting: Setting, spec: declared.Mediation) -> None:

@@ -11,6 +11,9 @@ from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.study.estimands import Policy
 from riesz_pipeline.study.expression import names_in, quote
 
+# Hardly anyone switches if no more than this share of those who are ever off the commonest treatment do.
+_FEW_SWITCH = 0.05
+
 
 def points(setting: Setting, policy: Policy | str) -> list[Point]:
     """Each period's row with A_t replaced by d(A_t, H_t). Earlier treatments stay as observed."""
@@ -21,9 +24,44 @@ def points(setting: Setting, policy: Policy | str) -> list[Point]:
         raise Refusal("a policy needs a treatment. Name it under columns.treatment.")
     made = [Point(tuple(_changes(setting, policy, period))) for period in timeline.numbers]
     long = setting.study.long_format
-    if long and long.treatment is None and not timeline.periods[-1].treatment:
-        _refuse_a_rule_that_switches(setting, made[0])
+    if long and long.treatment is None:
+        if not timeline.periods[-1].treatment:
+            _refuse_a_rule_that_switches(setting, made[0])
+        elif not _lists_periods(policy.shift) and not _lists_periods(policy.rule):
+            _refuse_to_compound_for_a_few(setting, made)
     return made
+
+
+def _lists_periods(schedule: Any) -> bool:
+    """A policy that is written out period by period says itself how often it is applied."""
+    if isinstance(schedule, dict):
+        return any(map(_lists_periods, schedule.values()))
+    return isinstance(schedule, tuple)
+
+
+def _refuse_to_compound_for_a_few(setting: Setting, made: list[Point]) -> None:
+    """A policy that reads the natural treatment acts once if nobody switches, and else in every period.
+
+    A few people's rows, which may be slips, must not choose between the two.
+    """
+    timeline = setting.timeline
+    if not any(set(point.reads) & set(timeline.treatments) for point in made[1:]):
+        return
+    switches, uncommon = np.zeros((2, setting.data.size), bool)
+    for names in zip(*(period.treatment for period in timeline.periods), strict=True):
+        doses = np.array([setting.data[name] for name in names])
+        known = ~np.isnan(doses)
+        values, counts = np.unique(doses[known], return_counts=True)
+        switches |= (known & known[0] & (doses != doses[0])).any(axis=0)
+        # A rare treatment has few switchers too, but they are a good part of those who ever take it.
+        uncommon |= (known & (doses != values[counts.argmax()])).any(axis=0)
+    if switches.sum() <= max(1, _FEW_SWITCH * uncommon.sum()):
+        raise Refusal(
+            f"the policy reads the natural {listed(_bare(setting))}, which changes for only "
+            f"{switches.sum():,} of {setting.data.size:,} people. To apply the policy once, set "
+            f"{setting.study.long_key}.treatment to baseline. To apply it again in every period, set it to "
+            "varying."
+        )
 
 
 def _refuse_a_rule_that_switches(setting: Setting, point: Point) -> None:
@@ -50,6 +88,7 @@ def _refuse_a_rule_that_switches(setting: Setting, point: Point) -> None:
 
 
 def _changes(setting: Setting, policy: Policy, period: int) -> Iterator[tuple[str, Formula]]:
+    """Each of the period's treatments that the policy changes, with its new value."""
     timeline, data = setting.timeline, setting.data
     treatments, aliases = timeline[period].treatment, timeline.aliases(period)
     for name in treatments:

@@ -1,7 +1,8 @@
 """A period as steps: at each, something new is known, and some units may be censored before the next.
 
 Most periods are one step, from the treatment to the outcome. Mediators add one for each block. So does each
-further point at which units leave: on entry, for want of a covariate, or after a competing event.
+further point at which units leave: on entry, for want of a covariate, inside a block, or after a competing
+event.
 """
 
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from riesz_pipeline.data.formulas import Formula
 from riesz_pipeline.estimands.chain import Factor, Names, Uncensored
 from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.study.timeline import measured_early
 
 
 class Step(NamedTuple):
@@ -40,19 +42,34 @@ def steps(setting: Setting, t: int) -> list[Step]:
 
     learned += period.time_varying + period.treatment
     for role, block in period.mediating():
-        measured = setting.risk_set(role, t)
-        # Equal sets get one name, so that the fits on them are shared.
-        if not setting.anyone_leaves(measured, followed):
-            measured = followed
-        elif not setting.anyone_leaves(domain, measured):
-            measured = domain
-        made.append(Step(learned, domain, measured, role))
-        learned, domain = block, measured
+        for names, measured in _batches(setting, t, role, block):
+            # Equal sets get one name, so that the fits on them are shared.
+            if not setting.anyone_leaves(measured, followed):
+                rows = followed
+            elif not setting.anyone_leaves(domain, measured):
+                rows = domain
+            else:
+                rows = measured
+            made.append(Step(learned, domain, rows, role))
+            learned, domain = names, rows
 
     spared, seen = setting.risk_set("spared", t), setting.risk_set("seen", t)
     if setting.anyone_leaves(spared, seen):
         return [*made, Step(learned, domain, followed, "competing"), Step((), spared, seen, "outcome")]
     return [*made, Step(learned, domain, followed, "outcome")]
+
+
+def _batches(setting: Setting, t: int, role: str, block: Names) -> list[tuple[Names, Formula]]:
+    """A block's columns with the units that have them. It is cut wherever units leave inside it."""
+    with_whole_block = setting.risk_set(role, t)
+    # The sets are nested, so their sizes tell them apart and put them in order.
+    by_size: dict[int, tuple[Names, Formula]] = {}
+    for name in block:
+        measured = setting.risk_set(measured_early(name), t, with_whole_block)
+        size = int(measured.holds(setting.data).sum())
+        names, measured = by_size.get(size, ((), measured))
+        by_size[size] = (*names, name), measured
+    return [by_size[size] for size in sorted(by_size, reverse=True)]
 
 
 def censoring(setting: Setting, step: Step, given: Names, period: int) -> tuple[Factor, ...]:

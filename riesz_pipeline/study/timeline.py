@@ -164,6 +164,11 @@ def risk_set(name: str, period: int) -> str:
     return f"@@{name} {period}"
 
 
+def measured_early(column: str) -> str:
+    """The name of the risk set of a mediator that some units have although they lack others of its block."""
+    return f"measured {column}"
+
+
 def indicator(status: str, role: str) -> str:
     """The `observed`, `competing` or `outcome` column that start-stop rows get from their status."""
     return f"{status} as {role}"
