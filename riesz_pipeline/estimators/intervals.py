@@ -120,22 +120,31 @@ class _OfTwo(Interval):
     second: Interval
     correlation: float
 
-    def _spread(self, a: float, b: float) -> float:
-        """The margin of a difference whose parts have the margins a and b."""
-        return float(np.sqrt(max(a * a + b * b - 2 * self.correlation * a * b, 0)))
+    @property
+    def centres(self) -> tuple[float, float]:
+        """The parts' estimates. A one-step risk can lie outside [0, 1], and its interval does not."""
+        return self.first.at(0).lower, self.second.at(0).lower
 
 
+@dataclass(frozen=True)
 class Newcombe(_OfTwo):
-    """For a difference of two risks."""
+    """For a difference of two risks, or more generally for first − scale · second with a positive scale."""
 
     name: ClassVar[str] = "newcombe"
+    scale: float = 1.0
 
     def at(self, c: float) -> Limits:
-        (low_1, high_1), (low_2, high_2) = self.first.at(c), self.second.at(c)
-        p_1, p_2 = np.clip([self.first.estimate, self.second.estimate], 0, 1).tolist()
-        lower = p_1 - p_2 - self._spread(p_1 - low_1, high_2 - p_2)
-        upper = p_1 - p_2 + self._spread(high_1 - p_1, p_2 - low_2)
+        (p_1, p_2), (low_1, high_1), (low_2, high_2) = self.centres, self.first.at(c), self.second.at(c)
+        difference = p_1 - self.scale * p_2
+        lower = difference - self._spread(p_1 - low_1, self.scale * (high_2 - p_2))
+        upper = difference + self._spread(high_1 - p_1, self.scale * (p_2 - low_2))
         return Limits(min(lower, self.estimate), max(upper, self.estimate))
+
+    def _spread(self, a: float, b: float) -> float:
+        """The margin of a difference whose parts have the margins a and b."""
+        if np.isinf(a + b):
+            return np.inf
+        return float(np.sqrt(max(a * a + b * b - 2 * self.correlation * a * b, 0)))
 
 
 class Fieller(_OfTwo):
@@ -146,10 +155,15 @@ class Fieller(_OfTwo):
 
     name: ClassVar[str] = "fieller"
 
+    def distance(self, null: float) -> float:
+        """That of first − null · second from zero, which exists even where the interval has no end."""
+        a, b = self.centres
+        return Newcombe(a - null * b, 0.0, self.first, self.second, self.correlation, null).distance(0.0)
+
     def at(self, c: float) -> Limits:
         # A ratio keeps its value when both parts change sign, so the denominator is made positive.
-        sign = 1.0 if self.second.estimate > 0 else -1.0
-        a, b = sign * self.first.estimate, sign * self.second.estimate
+        sign = 1.0 if self.centres[1] >= 0 else -1.0
+        a, b = (sign * centre for centre in self.centres)
         a_limits, b_limits = (sorted(sign * end for end in part.at(c)) for part in (self.first, self.second))
         if b_limits[0] < 0 or np.isinf(a_limits[1] - a_limits[0]):
             return Limits(0.0 if min(a_limits[0], b_limits[0]) >= 0 else -np.inf, np.inf)
