@@ -80,6 +80,8 @@ class Fold(Predictions):
     training: Array
     seed: int
     reports: list[dict[str, Any]] = field(default_factory=list)
+    # Where `data` is only a sample of the cohort, the same fold's view of the whole.
+    cohort: "Fold | None" = None
 
     def rows(self, among: Array, weights: Array | None = None) -> Array:
         """The training rows among `among` that have any weight."""

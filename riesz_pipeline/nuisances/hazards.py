@@ -13,7 +13,7 @@ from scipy.special import logit
 
 from riesz_pipeline.arrays import Array, constant, take
 from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Formula, Point
+from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
 from riesz_pipeline.data.time_axis import Process, ProcessName, TimeAxis
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.encoding import Encoder
@@ -63,6 +63,11 @@ class RelativeHazard(Nuisance):
         heavy = np.flatnonzero(events > events.sum() / max(count, 2))
         return np.unique(np.concatenate([[0], ends, heavy, heavy + 1, [len(axis.times)]]))
 
+    def starting_point(self, fold: Fold) -> Fitted:
+        """The log odds ratios that the learners add to, with a column an interval. Here there are none."""
+        count = len(self.edges(fold.data)) - 1
+        return lambda point, wanted: np.broadcast_to(0.0, (len(wanted), count))
+
     def fit(self, fold: Fold) -> Fitted:
         edges, rows = self.edges(fold.data), fold.required_rows(self.rows)
         process = TimeAxis.of(fold.data, self.until).process(self.process).take(rows)
@@ -74,11 +79,14 @@ class RelativeHazard(Nuisance):
         given = (*self.given, _INTERVAL) if len(intervals) > 1 else self.given
         encoder = Encoder(_during(fold.data, 0), given, self.library, rows, take(fold.weights, rows))
         design = Design.stacked([encoder.design(_during(fold.data, i.position), i.rows) for i in intervals])
+        start = self.starting_point(fold)
         loss = SquaredError(
             np.concatenate([i.weights for i in intervals]),
             np.concatenate([i.happens for i in intervals]).astype(float),
             binomial=True,
-            offset=np.concatenate([np.full(len(i.rows), logit(i.chance)) for i in intervals]),
+            offset=np.concatenate(
+                [logit(i.chance) + start(OBSERVED, i.rows)[:, i.position] for i in intervals]
+            ),
         )
         units = fold.groups(np.concatenate([i.rows for i in intervals]), repeated=True)
         stack = fit_stack(self.library, encoder, design, loss, units, fold.seed)
@@ -86,9 +94,10 @@ class RelativeHazard(Nuisance):
 
         def predict(point: Point, wanted: Array) -> Array:
             moved, relative = point.apply(fold.data), np.ones((len(wanted), len(edges) - 1))
+            started = start(point, wanted)
             for interval in intervals:
                 design = encoder.design(_during(moved, interval.position), wanted)
-                chance = stack(design, offset=logit(interval.chance))
+                chance = stack(design, offset=logit(interval.chance) + started[:, interval.position])
                 relative[:, interval.position] = interval.rate(chance) / interval.rate(interval.chance)
             return np.maximum(relative, _LEAST_RELATIVE)
 
