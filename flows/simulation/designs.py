@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit, ndtri
 
-from flows.simulation import small, survival
+from flows.simulation import small, survival, two_phase
 from flows.simulation.design import Design
 
 _DRAWS = 4_000_000
@@ -343,6 +343,7 @@ UNEQUAL_CLUSTERS, NO_EVENTS = small.UNEQUAL_CLUSTERS, small.NO_EVENTS
 WEAK_RATIO, BLOCKED_TRIAL = small.WEAK_RATIO, small.BLOCKED_TRIAL
 
 FOLLOW_UP = survival.FOLLOW_UP
+TWO_PHASE_HARD = two_phase.TWO_PHASE_HARD
 
 BEYOND_THE_PAPER = (
     "poor_overlap",
@@ -356,6 +357,7 @@ BEYOND_THE_PAPER = (
     "mediation",
     "quantiles",
     "two_phase",
+    "two_phase_hard",
     "few_events",
     "few_clusters",
     "unequal_clusters",

@@ -10,7 +10,7 @@ from riesz_pipeline.estimators.survival import SurvivalTarget
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.estimators.two_phase import Projection
 from riesz_pipeline.learners import classifies
-from riesz_pipeline.learners.library import member
+from riesz_pipeline.learners.library import Library, member
 from riesz_pipeline.nuisances.hazard_plan import hazard_model, hazard_model_if_any
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.quantiles import BelowQuantile, ConditionalQuantile, Sparsity
@@ -70,16 +70,32 @@ def _survival_target(planner: Planner, survival: Survival, fluctuation: Fluctuat
 
 
 def projection_for(planner: Planner) -> Projection | None:
-    """The two-phase regression, with the first library of the study's that can fit it."""
-    phases = planner.study.two_phase
+    """The two-phase regression, with the cells that its phase-one treatments and outcomes make."""
+    phases, timeline, data = planner.study.two_phase, planner.setting.timeline, planner.data
     if phases is None:
         return None
-    given = planner.setting.timeline.at_end(phases.given)
+    given = timeline.at_end(phases.given)
+    outcomes = [c.name for c in timeline.columns() if c.role in ("observed", "competing", "outcome")]
+    if follow_up := planner.study.follow_up:
+        outcomes += [follow_up.status, follow_up.time]
+    outcomes = [name for name in outcomes if name in given]
+    classes = [
+        name for name in outcomes if data.kind(name).categorical or len(data.levels(name) or ()) in (1, 2, 3)
+    ]
+    arms = [name for name in timeline.treatments if name in given and data.levels(name)]
+    slope = next((name for name in reversed(outcomes) if name not in classes), None)
+    return Projection(given, _projection_library(planner), (*arms, *classes), slope)
+
+
+def _projection_library(planner: Planner) -> Library:
+    """The first library of the study's that can fit influence values."""
+    phases = planner.study.two_phase
+    assert phases is not None
     if phases.regression:
-        return Projection(given, tuple(map(member, phases.regression)))
+        return tuple(map(member, phases.regression))
     for learners in filter(None, (phases.learner, planner.study.learners.outcome)):
         library = tuple(map(member, learners))
         # Influence values are no probabilities, so a library with a classifier is not inherited.
         if not any(m.estimator is not None and classifies(m.estimator) for m in library):
-            return Projection(given, library)
-    return Projection(given, ())
+            return library
+    return ()

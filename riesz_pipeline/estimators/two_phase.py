@@ -11,12 +11,17 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, is_constant
-from riesz_pipeline.data.dataset import SAMPLED
+from riesz_pipeline.data.dataset import SAMPLED, Dataset
 from riesz_pipeline.data.formulas import OBSERVED, column
 from riesz_pipeline.estimators.solution import Solution
 from riesz_pipeline.learners.library import Library
+from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.nuisances.base import Fold
 from riesz_pipeline.values import Value
+
+# Units that are sure to be sampled add no variance, but learners must still see their cells.
+_LEAST_WEIGHT = 0.01
+_ROWS_FOR_A_MEAN, _ROWS_FOR_A_SLOPE = 3, 20
 
 
 class Cohort(NamedTuple):
@@ -24,6 +29,8 @@ class Cohort(NamedTuple):
 
     chances: Array
     folds: list[tuple[Fold, Array]]
+    # Each fold's own π, which its held-out rows have not shaped.
+    own_chances: list[Array]
 
 
 class _Projected(NamedTuple):
@@ -36,6 +43,9 @@ class Projection(Value):
 
     given: tuple[str, ...]
     library: Library
+    # Those of `given` whose joint levels make the cells, and the numeric outcome that has a slope in each.
+    cells: tuple[str, ...] = ()
+    slope: str | None = None
 
     def solve(self, inner: Solution, group: Array, cohort: Cohort, *, targeted: bool) -> Solution:
         """`group` is Σ_j c_1j on the sample, such as a subgroup's indicator. `targeted` moves m to m*."""
@@ -64,11 +74,48 @@ class Projection(Value):
         values, inverse, expected = np.zeros((3, data.size))
         values[data.sampled_rows] = inner
         inverse[data.sampled_rows] = 1 / cohort.chances[data.sampled_rows]
-        for fold, held in cohort.folds:
-            rows = fold.required_rows(column(SAMPLED))
-            loss = fold.squared_error(rows, values, binomial=False)
-            expected[held] = fold.regress(self.library, self.given, rows, loss)(OBSERVED, held)
+        for (fold, held), chances in zip(cohort.folds, cohort.own_chances, strict=True):
+            expected[held] = self._regress(values, fold, chances, held)
         if targeted:
             expected += kernels.Submodel(None, weighted=True).solve(values, expected, inverse, data.weights)
         uncentred = kernels.influence_values([expected, values], [inverse], [expected])
         return _Projected(kernels.mean(expected if targeted else uncentred, data.weights), uncentred)
+
+    def _regress(self, values: Array, fold: Fold, chances: Array, held: Array) -> Array:
+        """m on the held-out rows: a line in each cell of treatment and outcome, and learners for the rest.
+
+        U is about ω · (Y − Q), a product of treatment and outcome that main terms can't follow. What m misses
+        adds E[(1 − π)/π · (U − m)²] to the variance, so the sample's rows are weighted by (1 − π)/π².
+        """
+        rows = fold.required_rows(column(SAMPLED))
+        pi = chances[rows]
+        weights = fold.weights[rows] * (1 - pi + _LEAST_WEIGHT) / pi**2
+        lines = self._lines_in_cells(values, fold.data, rows, weights)
+        loss = SquaredError(weights / weights.mean(), (values - lines)[rows])
+        return lines[held] + fold.regress(self.library, self.given, rows, loss)(OBSERVED, held)
+
+    def _lines_in_cells(self, values: Array, data: Dataset, rows: Array, weights: Array) -> Array:
+        """For the whole cohort, from least squares on `rows`. A cell with too few gets the overall mean."""
+        cell = _cell_of_row(data, self.cells)
+        x = data[self.slope] if self.slope else np.zeros(data.size)
+        # Units that were censored before the outcome make cells of their own.
+        cell, x = 2 * cell + np.isnan(x), np.nan_to_num(x)
+        lines = np.full(data.size, np.average(values[rows], weights=weights))
+        for k in np.flatnonzero(np.bincount(cell[rows]) >= _ROWS_FOR_A_MEAN):
+            members, among = cell == k, cell[rows] == k
+            u, z, w = values[rows[among]], x[rows[among]], weights[among]
+            level, centre = np.average(u, weights=w), np.average(z, weights=w)
+            lines[members] = level
+            if len(u) >= _ROWS_FOR_A_SLOPE and np.ptp(z) > 0:
+                slope = (w * (z - centre)) @ (u - level) / (w @ (z - centre) ** 2)
+                lines[members] += slope * (x[members].clip(z.min(), z.max()) - centre)
+        return lines
+
+
+def _cell_of_row(data: Dataset, columns: tuple[str, ...]) -> Array:
+    """Numbers the joint levels of discrete columns. An empty cell is a level too."""
+    cell = np.zeros(data.size, np.int64)
+    for name in columns:
+        levels, level = np.unique(data[name], return_inverse=True)
+        _, cell = np.unique(cell * len(levels) + level, return_inverse=True)
+    return cell

@@ -6,6 +6,7 @@ from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.time_axis import ProcessName, TimeAxis
 from riesz_pipeline.estimands.chain import Names, Stage
 from riesz_pipeline.nuisances.baselines import HazardModel
+from riesz_pipeline.nuisances.cohort import with_cohort
 from riesz_pipeline.nuisances.hazards import RelativeHazard
 from riesz_pipeline.nuisances.planner import Planner
 
@@ -30,6 +31,7 @@ def hazard_model(planner: Planner, stage: Stage, process: ProcessName) -> Hazard
         relative = RelativeHazard(
             f"{process} hazard", given, stage.domain, library, process, stage.rows, until
         )
+        relative = with_cohort(relative, planner.phase_one)
     return HazardModel(process, stage.rows, until, arms, relative)
 
 

@@ -11,6 +11,7 @@ from riesz_pipeline.estimands.chain import Chain, Factor, Stage
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.learners.library import Library, member
 from riesz_pipeline.nuisances.base import Derived, Nuisance
+from riesz_pipeline.nuisances.cohort import phase_one_columns, with_cohort
 from riesz_pipeline.nuisances.direct import RieszRegression
 from riesz_pipeline.nuisances.factors import Learned, WeightFactor
 from riesz_pipeline.nuisances.maps import UNIT, Bounds, binary_scales
@@ -35,6 +36,7 @@ class Planner:
         self._regressions: dict[tuple[Chain, str | None], tuple[Nuisance, ...]] = {}
         self._factors: dict[Factor, tuple[WeightFactor, ...]] = {}
         self._pooling = Pooling(setting, partial(self.library, "representer"))
+        self.phase_one = phase_one_columns(self.study, setting.timeline)
 
     def library(self, role: Literal["outcome", "representer"], period: int) -> Library:
         """The study's learners for one period. Empty means the default ones."""
@@ -81,7 +83,8 @@ class Planner:
             pooled = self._pooling.factor(factor)
             if pooled is None:
                 library = self.library("representer", factor.period)
-                self._factors[factor] = weight_factors(factor, library, self.data)
+                factors = weight_factors(factor, library, self.data)
+                self._factors[factor] = with_cohort(factors, self.phase_one)
             else:
                 self._factors[factor] = (pooled,)
         return self._factors[factor]
@@ -145,7 +148,8 @@ class Planner:
         if scale != UNIT and any(member.estimator is not None for member in library):
             scale = None
         treatments = self._latest_treatments(stage)
-        return Regression(title, stage.given, stage.domain, library, response, stage.rows, scale, treatments)
+        fit = Regression(title, stage.given, stage.domain, library, response, stage.rows, scale, treatments)
+        return with_cohort(fit, self.phase_one)
 
     def _latest_treatments(self, stage: Stage) -> tuple[str, ...]:
         """The treatment columns of the last period that has any among the stage's inputs."""

@@ -160,7 +160,9 @@ class Reader:
 
     def phase_one(self) -> Cohort:
         """What the two-phase projection needs of the whole cohort."""
-        return Cohort(self.chances(), [self.fold(k, whole_cohort=True) for k in range(self.split.folds)])
+        folds = range(self.split.folds)
+        views = [self.fold(k, whole_cohort=True) for k in folds]
+        return Cohort(self.chances(), views, [self.chances(k) for k in folds])
 
     def pooled(self) -> Predictions:
         """Each row's predictions from the fold that held it out."""
@@ -176,4 +178,7 @@ class Reader:
         held, training = self.held_out(data)[fold], np.ones(data.size, bool)
         training[held] = self.split.folds == 1
         seed = int(np.random.SeedSequence([*self.split.seed, fold]).generate_state(1)[0] >> 1)
-        return Fold(data, weights, partial(self._own, fold=fold), training, seed), held
+        view = Fold(data, weights, partial(self._own, fold=fold), training, seed)
+        if data.size < self.cohort.size:
+            view.cohort, _ = self.fold(fold, whole_cohort=True)
+        return view, held

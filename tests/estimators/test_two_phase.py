@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
@@ -158,3 +159,34 @@ def test_widening_for_poor_overlap_leaves_the_estimate_alone(kind):
     widened, plain = (estimate(study | {"max_weight": cap}, data).to_pandas() for cap in ("auto", None))
     assert widened.estimate.tolist() == pytest.approx(plain.estimate.tolist())
     assert (widened.interval_std_error > 1.2 * plain.std_error).all()
+
+
+def test_a_main_terms_regression_gives_the_efficient_standard_error():
+    """The reference is the influence function at the true nuisances, with m by Bayes' rule over X."""
+    random, n = np.random.default_rng(0), 4000
+    v, x = random.uniform(-1, 1, n), random.binomial(1, 0.5, n)
+
+    def propensity(x):
+        return expit(0.5 * v + x - 0.5)
+
+    def risk(a, x):
+        return expit(-3.3 + 0.5 * v + x - 0.5 * a)
+
+    a = random.binomial(1, propensity(x))
+    y = random.binomial(1, risk(a, x))
+    pi = np.maximum(y, 0.15)
+    sampled = random.binomial(1, pi)
+
+    either = np.array([[0], [1]])
+    g, q = np.where(a, propensity(either), 1 - propensity(either)), risk(a, either)
+    u = risk(1, either) - risk(0, either) + (2 * a - 1) / g * (y - q)
+    m = np.average(u, weights=g * np.where(y, q, 1 - q), axis=0)
+    efficient = np.std(m + sampled / pi * (np.choose(x, u) - m)) / np.sqrt(n)
+
+    data = pd.DataFrame({"V": v, "X": np.where(sampled, x, np.nan), "A": a, "Y": y, "R": sampled})
+    study = point_study(
+        {"baseline": ["V", "X"]},
+        learners={"outcome": "glm", "representer": "glm"},
+        two_phase={"indicator": "R", "given": ["V", "A", "Y"], "learner": "glm"},
+    )
+    assert estimate(study, data).estimates[0]["std_error"] == pytest.approx(efficient, rel=0.1)
