@@ -51,7 +51,10 @@ def about(where: str, notes: Iterable[Note]) -> list[Warned]:
 def guesses(notes: Iterable[Warned]) -> list[str]:
     """What was guessed, with like guesses grouped."""
     messages = list(dict.fromkeys(entry.message for entry in notes if entry.code == "guess"))
-    return [line for group in alike(messages) for line in abridged([messages[i] for i in group])]
+    lines = []
+    for group in alike(messages):
+        lines += abridged([messages[i] for i in group])
+    return lines
 
 
 def warnings(notes: Iterable[Warned]) -> list[Warned]:

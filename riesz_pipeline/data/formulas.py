@@ -19,8 +19,11 @@ Aliases = tuple[tuple[str, str], ...]
 
 
 class Formula(Value):
+    """A function of a row, such as a rule, a coefficient or the indicator of a risk set."""
+
     @property
     def reads(self) -> tuple[str, ...]:
+        """The columns on which the value depends."""
         return ()
 
     def evaluate(self, data: Dataset, like: str | None = None) -> Array:
@@ -36,6 +39,8 @@ class Formula(Value):
 
 
 class Constant(Formula):
+    """The same number for every row."""
+
     value: float
 
     def evaluate(self, data: Dataset, like: str | None = None) -> Array:
@@ -46,6 +51,8 @@ ONE = EVERYONE = Constant(1.0)
 
 
 class Expression(Formula):
+    """Text in the study's expression language. `aliases` give long data's bare names their columns."""
+
     text: str
     aliases: Aliases = ()
 
@@ -60,10 +67,13 @@ class Expression(Formula):
 
 
 def column(name: str) -> Expression:
+    """A column's own values."""
     return Expression(quote(name))
 
 
 class Product(Formula):
+    """A product in which a zero wins over a gap, so that an indicator can mask unrecorded values."""
+
     factors: tuple[Formula, ...]
 
     @property
@@ -76,8 +86,11 @@ class Product(Formula):
 
 
 def product(*factors: Formula) -> Formula:
+    """Leaves out factors of 1, so that equal products are equal values and share their fits."""
     kept = tuple(factor for factor in factors if factor != ONE)
-    return Product(kept) if len(kept) > 1 else kept[0] if kept else ONE
+    if len(kept) > 1:
+        return Product(kept)
+    return kept[0] if kept else ONE
 
 
 class Match(Formula):
@@ -118,8 +131,11 @@ class Function(Formula):
         return values
 
     def on_rows(self, data: Dataset, rows: Array, like: str | None) -> Array:
+        """Calls the function on some rows. Whatever it raises becomes a refusal that names it."""
         name = getattr(self.call, "__name__", "function")
-        arguments = [self._frame(data, rows)] + [like] * (like is not None and _wants_column(self.call))
+        arguments: list[Any] = [self._frame(data, rows)]
+        if like is not None and _wants_column(self.call):
+            arguments.append(like)
         try:
             result = np.broadcast_to(np.asarray(self.call(*arguments)), len(rows))
             if like is None or (result.dtype.kind in "biuf" and not data.kind(like).text):
@@ -159,10 +175,12 @@ class Point(Value):
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The columns that are replaced."""
         return tuple(name for name, _ in self.changes)
 
     @property
     def reads(self) -> tuple[str, ...]:
+        """The columns on which the new values depend."""
         return tuple(name for _, value in self.changes for name in value.reads)
 
     def seen_by(self, given: tuple[str, ...]) -> "Point":
@@ -171,6 +189,7 @@ class Point(Value):
         return self if len(seen) == len(self.changes) else Point(seen)
 
     def apply(self, data: Dataset) -> Dataset:
+        """The data with the replacements. Each is worked out from the rows as they were."""
         return data.replacing(
             {name: _snapped(new.evaluate(data, name), data, name) for name, new in self.changes}
         )
@@ -180,6 +199,7 @@ OBSERVED = Point()
 
 
 def fixed(columns: tuple[str, ...], codes: tuple[float, ...]) -> Point:
+    """The point that sets each column to one code for everyone, such as A to 1."""
     return Point(tuple((name, Constant(code)) for name, code in zip(columns, codes, strict=True)))
 
 

@@ -26,7 +26,15 @@ from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.notes import guess
 from riesz_pipeline.study.follow_up import FollowUp
 from riesz_pipeline.study.model import Study
-from riesz_pipeline.study.timeline import MAX_PERIODS, LongLayout, Names, indicator, long_columns, wide_name
+from riesz_pipeline.study.timeline import (
+    MAX_PERIODS,
+    LongLayout,
+    Names,
+    indicator,
+    long_columns,
+    repeated_columns,
+    wide_name,
+)
 
 # Each horizon is a chain of its own, so a default has few.
 _MOST_HORIZONS = 5
@@ -62,7 +70,7 @@ def cut(study: Study, data: Dataset, places: Places) -> Cut:
     spec, long = study.follow_up, study.long_format
     assert spec and long
     roles = long_columns(study.columns)
-    repeated = sum(roles.values(), ())
+    repeated = repeated_columns(study.columns)
     spans = intervals(spec, data, places)
     exits = Exits(spans.stop[spans.is_last], spans.cause[spans.is_last])
     first_rows = spans.rows[spans.is_first]

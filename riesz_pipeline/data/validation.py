@@ -24,7 +24,7 @@ from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.notes import collecting, warn
 from riesz_pipeline.records import Censoring, DataSummary, Handled, MissingSummary, Note
 from riesz_pipeline.study.model import Study
-from riesz_pipeline.study.timeline import Timeline, long_columns, timeline
+from riesz_pipeline.study.timeline import Timeline, long_columns, repeated_columns, timeline
 
 MIN_UNITS = 2
 _DONE = {
@@ -121,7 +121,7 @@ def _one_row_a_unit(study: Study, data: Dataset, places: Places) -> tuple[Datase
         return data, timeline(study), places
     if study.long:
         roles = long_columns(study.columns)
-        data, periods, first_rows = widen(data, study.long, sum(roles.values(), ()), places)
+        data, periods, first_rows = widen(data, study.long, repeated_columns(study.columns), places)
         laid_out = timeline(study, layout(study.long, roles, data, periods))
         return data, laid_out, Places(places.lines, first_rows)
     assert study.follow_up is not None

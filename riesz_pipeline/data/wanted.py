@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from riesz_pipeline.errors import Problem
 from riesz_pipeline.study.inputs import Contract
 from riesz_pipeline.study.model import Study, columns_maybe_read, columns_read
-from riesz_pipeline.study.timeline import long_columns, timeline
+from riesz_pipeline.study.timeline import long_columns, repeated_columns, timeline
 
 # mice names each unit in this column, in every copy.
 MICE_ID = ".id"
@@ -40,7 +40,7 @@ def _read_elsewhere(study: Study) -> dict[str, str]:
         keys |= dict.fromkeys((study.two_phase.indicator, *study.two_phase.given), "two_phase")
     if not study.long_format:
         return keys
-    repeated = sum(long_columns(study.columns).values(), ())
+    repeated = repeated_columns(study.columns)
     return {name: key for name, key in keys.items() if re.sub(r"_\d+$", "", name) not in repeated}
 
 

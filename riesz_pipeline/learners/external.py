@@ -46,6 +46,7 @@ class Wrapped(Method):
 
     @property
     def name(self) -> str:
+        """The estimator's class, which the results show."""
         return type(self.estimator).__name__
 
     def fit(self, training: TrainingSet) -> Predictor:

@@ -75,6 +75,7 @@ def fit_stack(
     loss: Loss,
     groups: Array | None,
     seed: int,
+    *,
     validate: bool = False,
 ) -> Stack:
     """Fits the convex combination of a library's learners that has the least cross-validated loss.

@@ -113,7 +113,10 @@ class Plan:
     def nuisances(self) -> list[Nuisance]:
         """Each after those that it reads."""
         first = [self.sampling] if self.sampling else []
-        reads = {fit: [read for read, _ in fit.needs()] for fit in self.requests if fit != self.sampling}
+        reads = {}
+        for fit in self.requests:
+            if fit != self.sampling:
+                reads[fit] = [nuisance for nuisance, _ in fit.needs()]
         return first + list(TopologicalSorter(reads).static_order())
 
     def _check_learners(self) -> None:

@@ -40,7 +40,8 @@ def _required(store: Store, key: str) -> Checkpoint:
 
 @lru_cache(maxsize=2)
 def _worker_workspace(url: str, data_key: str) -> "Workspace":
-    stored = _required(store := FileStore(url), data_key)
+    store = FileStore(url)
+    stored = _required(store, data_key)
     return Workspace(store, data_key, Dataset.from_columns(stored.columns, stored.info["kinds"]), threads=1)
 
 

@@ -10,6 +10,8 @@ from riesz_pipeline.study.expression import parse
 
 
 class Section(BaseModel):
+    """A mapping in the study file. It is frozen, and an unknown key is an error."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
 
 
@@ -24,6 +26,7 @@ def _unreserved(name: str) -> str:
 
 
 def as_list(value: Any) -> Any:
+    """Lets a study write one value where a list is expected."""
     return value if isinstance(value, list | tuple) else [value]
 
 

@@ -53,7 +53,10 @@ class Libraries(Section):
 
 
 class Learners(Libraries):
+    """The libraries for all periods, and under `periods` those that replace them in one."""
+
     periods: dict[Annotated[int, Field(ge=1)], Libraries] = Field(default_factory=dict)
 
     def library(self, role: Literal["outcome", "representer"], period: int) -> tuple[Learner, ...]:
+        """The period's own learners, or else the study's. Empty means the default ones."""
         return getattr(self.periods.get(period), role, None) or getattr(self, role) or ()

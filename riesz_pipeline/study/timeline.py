@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 from riesz_pipeline.errors import Refusal
@@ -176,7 +177,12 @@ def indicator(status: str, role: str) -> str:
 
 def long_columns(columns: Columns) -> dict[str, Names]:
     """Each role's columns in long data, where the study names them once."""
-    return {role: sum(groups, ()) for role, groups in _by_role(columns).items()}
+    return {role: tuple(chain.from_iterable(groups)) for role, groups in _by_role(columns).items()}
+
+
+def repeated_columns(columns: Columns) -> Names:
+    """The columns that have a value for each period in long data, whatever their role."""
+    return tuple(chain.from_iterable(long_columns(columns).values()))
 
 
 def timeline(study: Study, layout: LongLayout | None = None) -> Timeline:
@@ -184,7 +190,7 @@ def timeline(study: Study, layout: LongLayout | None = None) -> Timeline:
     columns, layout = study.columns, layout or LongLayout()
     if study.long_format:
         events = study.long_format.outcome == "event"
-        repeated = sum(long_columns(columns).values(), ())
+        repeated = repeated_columns(columns)
         if study.follow_up:
             roles = ["observed", "outcome"] + ["competing"] * layout.competing
             derived = {role: indicator(study.follow_up.status, role) for role in roles}

@@ -19,7 +19,7 @@ class Scale(NamedTuple):
 
 
 def scale_of(name: str, results: Record) -> Scale:
-    """A contrast's rows name no measure, so it is taken from the contrast's parts."""
+    """Most contrasts' rows name no measure, so it is taken from the contrast's parts."""
     kind = results["estimands"][name]["kind"]
     if kind in ("function", "custom"):
         return Scale("Value")
@@ -43,7 +43,11 @@ def _measure(name: str, results: Record) -> str:
 
 def varying_axes(rows: list[Record]) -> list[str]:
     """The fields along which the rows form curves. Periods that have times are known by those."""
-    varying = [key for key in _AXES if len({row[key] for row in rows if key in row}) > 1]
+    varying = []
+    for key in _AXES:
+        values = {row[key] for row in rows if key in row}
+        if len(values) > 1:
+            varying.append(key)
     if "time" in varying and "period" in varying:
         varying.remove("period")
     return varying
