@@ -11,7 +11,7 @@ from riesz_pipeline import check, estimate
 from riesz_pipeline.reporting import tables
 from tests.estimands.test_follow_up import discrete, standardised, study, under
 from tests.exact import SATURATED, plug_in
-from tests.helpers import GLM, codes, numbers, refusal, row
+from tests.helpers import GLM, assert_near_truth, codes, numbers, refusal, row
 
 # Each feature changes a study in place and returns its data. None changes the risk within a level of W.
 
@@ -110,6 +110,20 @@ def test_features_in_pairs(pair, truth):
     assert {found["estimand"] for found in results.estimates} == set(truth)
     for found in results.estimates:
         assert found["estimate"] == pytest.approx(truth[found["estimand"]], abs=1e-7)
+
+
+def test_repeated_splits_with_an_imputed_covariate():
+    """The event's hazard is exp(W − A) / 4, censoring depends on W, and X is noise with gaps."""
+    random, n = np.random.default_rng(0), 3000
+    w = random.binomial(1, 0.5, n)
+    a = random.binomial(1, 0.3 + 0.4 * w)
+    event, leaves = random.exponential(4 * np.exp(a - w)), random.exponential(10 * np.exp(-w))
+    x = np.where(random.random(n) < 0.2, np.nan, random.normal(size=n))
+    data = pd.DataFrame({"W": w, "X": x, "A": a, "T": np.minimum(event, leaves), "S": (event < leaves) * 1})
+    keys = {"missing": {"covariates": "impute"}, "repeats": 2, "folds": 2, "learners": GLM}
+    results = estimate(study(under({"set": 1}), {"baseline": ["W", "X"]}, **keys), data)
+    risks = 1 - np.exp(-3 * np.exp([-1, 0]) / 4)
+    assert_near_truth(row(results, estimand="risk", time=3), risks.mean(), largest_error=0.02)
 
 
 def test_spss_and_excel_files_with_labelled_statuses(tmp_path):
