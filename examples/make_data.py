@@ -135,8 +135,18 @@ def custom(n: int, random: np.random.Generator) -> pd.DataFrame:
     )
 
 
+def trial(n: int, random: np.random.Generator) -> pd.DataFrame:
+    """A fifth as many people, randomised in pairs within six sites. The drug adds 2 to the score."""
+    n //= 5
+    site, before, age = np.arange(n) * 6 // n, random.normal(50, 10, n), random.uniform(30, 80, n)
+    drug = random.permuted(np.tile([0, 1], (n // 2, 1)), axis=1).ravel()
+    score = random.normal(0.8 * before - 0.1 * age + 3 * site + 2 * drug, 5)
+    return pd.DataFrame({"site": site + 1, "score_before": before, "age": age, "drug": drug, "score": score})
+
+
 EXAMPLES = {
-    make.__name__: make for make in (nhefs, cohort, regimes, shifts, survival, mediation, quantiles, custom)
+    make.__name__: make
+    for make in (nhefs, cohort, regimes, shifts, survival, mediation, quantiles, custom, trial)
 }
 
 

@@ -53,6 +53,7 @@ TRUTHS = {
         ({"estimand": "effect", "level": 0.5}, cost_quantile(1, 0.5) - cost_quantile(0, 0.5), 0.1),
         ({"estimand": "typical_worst_case"}, np.exp(0.8 + 0.4**2 / 2 + 0.5 * ndtri(0.9)), 0.2),
     ],
+    "trial/study.yaml": [({"estimator": "tmle"}, 2, 0.45), ({"estimator": "unadjusted"}, 2, 0.85)],
     "custom/derivative.yaml": [({"estimand": "effect"}, 1.5, 0.07)],
     "custom/front_door.yaml": [({"estimand": "effect"}, 0.8, 0.06)],
     "custom/transport.yaml": [({"estimand": "effect"}, 1.25, 0.09)],
