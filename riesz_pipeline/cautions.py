@@ -193,24 +193,24 @@ _OF_SUPPORT = {
 _OF_SMALL_SAMPLES = {
     "rare_outcome": Caution(
         "There are fewer than 20 events, or 10 among the units that follow a policy",
-        "Read the interval as a rough guide, or use a later horizon or a wider group.",
+        "Risks and their contrasts get score intervals. Any whose `interval` is wald or log is a rough guide.",
         {
-            "": "Only {count} units have the rarer outcome, so normal intervals are unreliable.",
-            "followers": "Only {count} of the units that follow the policy have the rarer outcome, so "
-            "normal intervals are unreliable.",
+            "": "Only {count} units have the rarer outcome, so the fits can adjust for little.",
+            "followers": "Only {count} of the units that follow the policy have the rarer outcome, so the "
+            "standard error is itself uncertain.",
             "none": "All the units that follow the policy have the same outcome. A standard error near "
-            "zero then says nothing of the uncertainty, and nor does the interval of a ratio made from it.",
+            "zero then says nothing of the uncertainty.",
             "early": "The units that follow the policy have fewer than {count} events by {horizon}, so the "
-            "intervals up to there are unreliable.",
+            "standard errors up to there are themselves uncertain.",
         },
     ),
     "few_clusters": Caution(
-        "There are fewer than 30 clusters, or 15 among the units that follow a policy",
-        "Read the interval as too narrow.",
+        "There are fewer than 10 clusters, or 5 among the units that follow a policy",
+        "Student's t allows for that only if the clusters' effects are near to normal.",
         {
-            "": "With only {count} clusters, normal intervals are too narrow.",
+            "": "With only {count} clusters, the interval rests on very few degrees of freedom.",
             "followers": "The units that follow the policy are in only {count} clusters, so the interval "
-            "is too narrow.",
+            "rests on very few degrees of freedom.",
         },
     ),
     "small_phase_two": Caution(

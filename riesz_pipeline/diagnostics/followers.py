@@ -10,7 +10,7 @@ from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.maps import UNIT, binary_scales
 
 # For one arm, these are half of what a whole study needs to go without a warning.
-FEW_EVENTS, FEW_CLUSTERS = 10, 15
+FEW_EVENTS, FEW_CLUSTERS = 10, 5
 
 
 def check_followers(chain: Chain, data: Dataset, weighted: list[Array]) -> None:

@@ -35,7 +35,7 @@ def test_a_risk_curve_counts_the_events_so_far():
     assert "fewer than 10 events by period 2" in message
 
 
-@pytest.mark.parametrize(("treated", "expected"), [(14, ["ate (treated)"]), (15, [])])
+@pytest.mark.parametrize(("treated", "expected"), [(4, ["ate (treated)"]), (5, [])])
 def test_few_clusters_in_one_arm(treated, expected):
     data = point_data(1000).assign(site=np.arange(1000) // 20, A=lambda d: (d.site < treated) * 1)
     assert list(warned(estimate(point_study({"cluster": "site"}), data), "few_clusters")) == expected
