@@ -193,7 +193,7 @@ _OF_SUPPORT = {
 _OF_SMALL_SAMPLES = {
     "rare_outcome": Caution(
         "There are fewer than 20 events, or 10 among the units that follow a policy",
-        "Risks and their contrasts get score intervals. Any whose `interval` is wald or log is a rough guide.",
+        "Risks and their contrasts get score intervals. One that is `wald` or `log` is a rough guide.",
         {
             "": "Only {count} units have the rarer outcome, so the fits can adjust for little.",
             "followers": "Only {count} of the units that follow the policy have the rarer outcome, so the "

@@ -3,8 +3,11 @@ import sys
 from contextlib import ExitStack
 
 import fsspec
+import numpy as np
+import pandas as pd
 from distributed import Client
 
+from flows.simulation import survival
 from riesz_pipeline import estimate
 from tests.helpers import point_data, point_study
 from tests.processes import (
@@ -21,6 +24,19 @@ from tests.processes import (
 )
 
 STORE = "s3://studies/store"
+
+
+def imputed_follow_up():
+    data = survival.draw(400, np.random.default_rng(0)).round(4)
+    copies = pd.concat([data.assign(copy=k, W2=data.W2.mask(data.index < 50, k / 4)) for k in (1, 2)])
+    study = {
+        "columns": {"baseline": ["W1", "W2"], "treatment": "A", "imputation": "copy"},
+        "follow_up": {"time": "time", "status": "status", "event": 1, "censored": [0, 2], "times": [3]},
+        "estimands": {"risk": {"kind": "mean", "policy": {"set": 1}}},
+        "learners": {"outcome": "glm", "representer": "glm"},
+        "folds": 2,
+    }
+    return study, copies
 
 
 def holding_the_fifth_checkpoint(folder):
@@ -98,3 +114,11 @@ def test_two_workers_and_an_object_store_survive_losing_a_worker(tmp_path, serve
         assert invoke(*arguments, "--no-prefect").exit_code == 0
         assert record(out)["tasks"]["computed"] == 0
         assert "holds 0 checkpoints" in invoke("checkpoints", STORE, "--prune", "--older-than", 0).stdout
+
+        # Hazards have a column an interval, and each imputed copy is data of its own on the worker.
+        (folder := tmp_path / "follow-up").mkdir()
+        study = save(folder, *imputed_follow_up())
+        run = stack.enter_context(background(RIESZ, "run", study, "--out", folder, "--dask", address))
+        errors = run.communicate(timeout=DEADLINE)[1]
+        assert run.returncode == 0, errors
+        assert record(folder)["estimates"] == estimate(study).estimates
