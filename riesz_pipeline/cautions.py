@@ -214,8 +214,8 @@ _OF_SMALL_SAMPLES = {
         },
     ),
     "small_phase_two": Caution(
-        "Phase two has under 1,000 units, and is not the whole cohort",
-        "Give the terms that you expect as features.",
+        "Phase two has under 300 units, and is not the whole cohort",
+        "List in two_phase.given every column that the whole cohort has.",
         {
             "": "Only {count} units are in phase two. Learners can miss nonlinear confounding with so few, "
             "and the interval leaves that bias out."

@@ -6,7 +6,7 @@ from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.notes import warn
 from riesz_pipeline.records import Estimate, LearnerWeight
 
-FEW_CLUSTERS, FEW_EVENTS, SMALL_PHASE_TWO = 10, 20, 1000
+FEW_CLUSTERS, FEW_EVENTS, SMALL_PHASE_TWO = 10, 20, 300
 
 
 def check_sample(validated: Validated) -> None:

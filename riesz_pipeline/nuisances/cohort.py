@@ -142,7 +142,7 @@ def balanced(loss: SquaredError) -> SquaredError:
 
 
 def phase_one_columns(study: Study, timeline: Timeline) -> frozenset[str]:
-    """`two_phase.given`, and the risk sets before its last column, which validation settles for everyone."""
+    """`two_phase.given`, and the follow-up before its last column, which validation settles for everyone."""
     if study.two_phase is None:
         return frozenset()
     known = set(timeline.at_end(study.two_phase.given))
@@ -150,7 +150,8 @@ def phase_one_columns(study: Study, timeline: Timeline) -> frozenset[str]:
         known |= {TIME, CAUSE}
     columns = list(timeline.columns())
     last = max((i for i, column in enumerate(columns) if column.name in known), default=-1)
-    later = columns[last + 1 :]
+    earlier, later = columns[: last + 1], columns[last + 1 :]
+    known |= {column.name for column in earlier if column.role in ("observed", "competing", "outcome")}
     for t in timeline.numbers:
         if any(column.period < t for column in later):
             break

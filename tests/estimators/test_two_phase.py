@@ -117,7 +117,7 @@ def test_known_probabilities_that_do_not_fit_the_cohort_are_flagged():
 
 
 @pytest.mark.parametrize(
-    ("size", "chosen", "expected"), [(2000, 999, True), (2000, 1000, False), (400, 400, False)]
+    ("size", "chosen", "expected"), [(2000, 299, True), (2000, 300, False), (250, 250, False)]
 )
 def test_a_small_phase_two_is_flagged(size, chosen, expected):
     data = point_data(size).assign(R=(np.arange(size) < chosen) * 1)
