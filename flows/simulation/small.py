@@ -58,7 +58,7 @@ def _draw_no_events(n: int, random: Generator) -> pd.DataFrame:
 def _rare_truth() -> dict[str, float]:
     d = _confounded(4_000_000, np.random.default_rng(0))
     treated, control = (float(_rare_risk(d, a).mean()) for a in (1, 0))
-    return {"treated": treated, "ate": treated - control, "ratio": treated / control}
+    return {"treated": treated, "control": control, "ate": treated - control, "ratio": treated / control}
 
 
 NO_EVENTS = Design(
@@ -73,7 +73,11 @@ def _draw_weak_ratio(n: int, random: Generator) -> pd.DataFrame:
 
 
 WEAK_RATIO = Design(
-    _draw_weak_ratio, _study(_ARMS | _RATIO), lambda: {"ratio": 3.0}, sizes=(300,), replications=1000
+    _draw_weak_ratio,
+    _study(_ARMS | _RATIO),
+    lambda: {"treated": 0.75, "control": 0.25, "ratio": 3.0},
+    sizes=(300,),
+    replications=1000,
 )
 
 
