@@ -308,7 +308,8 @@ class Checkpoint(Record):
     table has a float64 column for each study column. A split's has `fold` (int16). A fit's has the float64
     columns `observed` and `at DIGEST` for each evaluation point, over the held-out rows or all rows. A
     hazard's has those once for each interval, as `observed, interval 1`. A target's has
-    `uncentred_influence`. Diagnostics have no columns.
+    `uncentred_influence` and, where its interval needs them, each unit's `follower_weight`. Diagnostics
+    have no columns.
     """
 
     format_version: Literal[1]

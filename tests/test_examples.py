@@ -1,5 +1,6 @@
 """The examples find their known truths, and the manual's code and links work."""
 
+import doctest
 import re
 import shutil
 from pathlib import Path
@@ -13,6 +14,8 @@ from scipy.special import ndtri
 
 from examples.make_data import write
 from riesz_pipeline import Study, estimate
+from riesz_pipeline.pipeline import api
+from riesz_pipeline.study import model
 from tests.helpers import GLM, assert_near_truth, point_study, row
 
 ROOT = Path(__file__).parent.parent
@@ -122,3 +125,9 @@ def test_links_in_the_manual_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize("module", [api, model])
+def test_the_examples_in_public_docstrings_run(module):
+    outcome = doctest.testmod(module)
+    assert outcome.attempted and not outcome.failed

@@ -27,6 +27,8 @@ def balance(stage: Stage, name: str, found: StageWeights, source: Predictions) -
         sides = [found.omega, *found.target_weights]
         observed, target, squares = kernels.identity_sums(values, sides, weights, centre)
         error = np.sqrt(max(squares - (observed - target) ** 2 / size, 0))
+        if source.data.clusters is not None:
+            error = _clustered_error(values, sides, source, centre)
         unit = scale * target_mass
         difference = (observed - target) / unit
         return Balance(target="", stage=name, feature=feature, difference=difference, std_error=error / unit)
@@ -39,6 +41,13 @@ def balance(stage: Stage, name: str, found: StageWeights, source: Predictions) -
         if np.isnan(values[0].min()):
             values = [np.where(np.isnan(column), centre, column) for column in values]
         yield gap(feature, values, centre, scale)
+
+
+def _clustered_error(values: list[Array], sides: list[Array], source: Predictions, centre: float) -> float:
+    """The standard error of the gap's total, when a cluster's units may share a treatment or a covariate."""
+    observed, *target = (multiply(side, column - centre) for side, column in zip(sides, values, strict=True))
+    variance = kernels.covariance([observed - sum(target)], source.weights, source.data.clusters)[0, 0]
+    return float(np.sqrt(variance) * source.weights.sum())
 
 
 def _features(given: tuple[str, ...], views: list[Dataset]) -> Iterator[tuple[str, list[Array]]]:

@@ -99,8 +99,10 @@ class Checker:
             np.bincount(level[rows], minlength=len(levels) + 1)[:-1] for rows in (target, following)
         )
         lacking = np.where(seen == 0, wanted, 0) / target.sum()
-        # Seven followers are expected there, so finding none is no chance.
-        if lacking.max() > max(0.01, 7 / max(1, following.sum())):
+        # Seven followers are expected there, so finding none is no chance. A cluster may be treated as one.
+        clusters = self.data.clusters
+        followers = following.sum() if clusters is None else len(np.unique(clusters[following]))
+        if lacking.max() > max(0.01, 7 / max(1, followers)):
             shown = self.data.kind(name).level(levels[lacking.argmax()])
             warn("poor_overlap", "stratum", stage=where, name=name, level=shown, share=lacking.max())
 

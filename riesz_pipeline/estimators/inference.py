@@ -61,6 +61,9 @@ class Inference:
         self.solutions = list(solutions.values())
         self.by_split = np.array([[split.estimate for split in splits] for splits in self.solutions])
         self.splits = self.by_split.shape[1]
+        self.hidden = np.mean(
+            [[split.hidden_variance for split in splits] for splits in self.solutions], axis=1
+        )
         self.rows = linearised(
             study, estimands, dict(zip(solutions, self.by_split.mean(axis=1), strict=True))
         )
@@ -110,8 +113,7 @@ class Inference:
 
     def _hidden_variance(self, gradient: Array, followers: dict[int, Array]) -> float:
         """Each functional's, less what cancels where the same units carry the extreme weights of several."""
-        each = [np.mean([split.hidden_variance for split in splits]) for splits in self.solutions]
-        total = float(gradient**2 @ each)
+        total = float(gradient**2 @ self.hidden)
         if total == 0 or not followers:
             return total
         # Fourth powers see little but the extreme weights.

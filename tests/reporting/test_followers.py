@@ -39,3 +39,17 @@ def test_a_risk_curve_counts_the_events_so_far():
 def test_few_clusters_in_one_arm(treated, expected):
     data = point_data(1000).assign(site=np.arange(1000) // 20, A=lambda d: (d.site < treated) * 1)
     assert list(warned(estimate(point_study({"cluster": "site"}), data), "few_clusters")) == expected
+
+
+def test_balance_allows_for_clusters():
+    """Whole sites are treated, so twenty of them can differ this much in a covariate by chance alone."""
+    random = np.random.default_rng(3)
+    site = np.arange(6000) // 300
+    data = point_data(6000).assign(site=site, A=site % 2, X=random.normal(size=20)[site] + 0.8 * (site % 2))
+    study = point_study({"baseline": ["X"]}, estimands=mean_of({"set": 1}), propensity=0.5)
+    apart = estimate(study, data)
+    together = estimate(study | {"columns": study["columns"] | {"cluster": "site"}}, data)
+    assert warned(apart, "imbalance") and not together.warnings
+    (found,) = [entry for entry in together.diagnostics["balance"] if entry["feature"] == "X"]
+    gaps = (2 * data.A - 1) * (data.X - data.X.mean()) / data.X.std(ddof=0)
+    assert found["std_error"] == pytest.approx(gaps.groupby(site).mean().sem())
