@@ -125,7 +125,11 @@ def cleverly_survival(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> 
     *_, found = (
         peer.CausalStudy(data, design=design).identify(estimand).estimate(**options).estimates.values()
     )
-    return found.psi, found.std_error, None
+    try:
+        return found.psi, found.std_error, None
+    except peer.exceptions.CapabilityError:
+        # It gives no standard error if some time has no event in an arm.
+        return found.psi, np.nan, None
 
 
 def doubleml(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
