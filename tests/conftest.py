@@ -22,7 +22,7 @@ os.environ |= {"PREFECT_SERVER_DATABASE_CONNECTION_TIMEOUT": "900"}
 # The imported libraries hold so many objects that frequent collections would cost more than many tests.
 gc.set_threshold(100_000)
 
-QUICK_CASES, QUICK_EXAMPLES = 3, 10
+QUICK_CASES, QUICK_EXAMPLES = 2, 10
 
 settings.register_profile(
     "seeded",

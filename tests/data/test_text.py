@@ -164,6 +164,7 @@ EDITS = st.lists(
 
 @settings(max_examples=500)
 @given(EDITS, st.none() | st.binary(max_size=40))
+@pytest.mark.slow
 def test_any_bytes_give_a_table_or_a_refusal(tmp_path, edits, other):
     content = bytearray(TEXT.encode())
     for start, length, new in edits:

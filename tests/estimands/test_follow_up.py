@@ -250,6 +250,7 @@ def test_labels_codes_and_cdisc_agree():
     )
 
 
+@pytest.mark.slow
 def test_every_horizon_and_policy_shares_the_hazards(tmp_path):
     data = designs.FOLLOW_UP.draw(400, np.random.default_rng(0))
     declared = designs.FOLLOW_UP.studies["default"] | {"learners": GLM}

@@ -104,6 +104,7 @@ ESTIMANDS = {name: {"kind": "mean", "policy": {"set": a}} for name, a in (("on",
 ESTIMANDS |= {"att": {"kind": "att"}, "ratio": {"kind": "ratio", "of": ["on", "off"]}}
 
 
+@pytest.mark.slow
 def test_imputed_copies_are_pooled_by_rubins_rules(tmp_path):
     data, keys = imputed(), {"estimands": ESTIMANDS, "estimators": ["tmle", "unadjusted"]}
     study = point_study({"imputation": ".imp"}, **keys)

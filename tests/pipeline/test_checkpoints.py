@@ -175,6 +175,7 @@ def test_pruning_keeps_what_each_studys_latest_run_uses(tmp_path):
     assert (store.sizes(), foreign.exists()) == ({}, True)
 
 
+@pytest.mark.slow
 def test_checkpoints_are_plain_arrow(run, tmp_path):
     run(
         designs.TWO_PHASE.studies["default"] | {"learners": GLM},

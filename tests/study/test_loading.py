@@ -142,6 +142,7 @@ def places(node):
 
 @settings(max_examples=500)
 @given(st.integers(0, len(list(places(RICH))) - 1), VALUES)
+@pytest.mark.slow
 def test_any_edit_gives_a_plan_or_a_refusal(place, value):
     study = json.loads(json.dumps(RICH))
     node, key = list(places(study))[place]
@@ -161,6 +162,7 @@ def test_any_text_gives_a_value_or_a_refusal(text):
         assert str(refused)
 
 
+@pytest.mark.slow
 def test_the_published_schemas_are_current_and_accept_the_examples():
     for file, schema in schemas().items():
         assert json.loads((ROOT / "data_contracts" / file).read_text()) == schema, (
