@@ -82,6 +82,10 @@ class Stage(Value):
         """c_tj, which is zero for the units that have left before this stage."""
         return product(self.domain, term.multiplier)
 
+    def without_weights(self) -> "Stage":
+        """The regression and its map alone. Chains that differ only in their weights share earlier fits."""
+        return self.but(factors=None, representer=None)
+
     @property
     def points(self) -> tuple[Point, ...]:
         """Where the stage's functions are needed: at the observed row, and at each term's point."""

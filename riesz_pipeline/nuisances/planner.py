@@ -117,7 +117,7 @@ class Planner:
             fit = self._regression(chain, t, response, scales[t])
             if corrected and t > 0:
                 fit = self._corrected(chain, t, fit, response)
-            response = PseudoOutcome(chain.stages[t], fit)
+            response = PseudoOutcome(chain.stages[t].without_weights(), fit)
             fits.append(fit)
         return fits[::-1]
 
