@@ -340,7 +340,7 @@ FEW_EVENTS = Design(_draw_rare, {"default": _study({"ate": {"kind": "ate"}})}, _
 FEW_CLUSTERS = replace(SURVEY, sizes=(200,))
 
 UNEQUAL_CLUSTERS, NO_EVENTS = small.UNEQUAL_CLUSTERS, small.NO_EVENTS
-WEAK_RATIO, BLOCKED_TRIAL = small.WEAK_RATIO, small.BLOCKED_TRIAL
+WEAK_RATIO, BLOCKED_TRIAL, SCHOOLS = small.WEAK_RATIO, small.BLOCKED_TRIAL, small.SCHOOLS
 
 FOLLOW_UP = survival.FOLLOW_UP
 TWO_PHASE_HARD = two_phase.TWO_PHASE_HARD
@@ -361,6 +361,7 @@ BEYOND_THE_PAPER = (
     "few_events",
     "few_clusters",
     "unequal_clusters",
+    "schools",
     "no_events",
     "weak_ratio",
     "blocked_trial",

@@ -45,6 +45,32 @@ UNEQUAL_CLUSTERS = Design(
 )
 
 
+def _school_risk(d: pd.DataFrame, a: Any, school: Any) -> Any:
+    return expit(-0.6 + 0.5 * d.W1 + 0.4 * d.W2 + 0.6 * a + school)
+
+
+def _draw_schools(n: int, random: Generator) -> pd.DataFrame:
+    """Fourteen schools of unequal sizes and skewed effects, half of them randomised, and a binary outcome."""
+    school = np.repeat(np.arange(14), 5 + random.multinomial(n - 70, random.dirichlet(np.full(14, 2.0))))
+    d = _confounded(n, random).assign(school=school, A=random.permutation(np.arange(14) % 2)[school])
+    return d.assign(Y=random.binomial(1, _school_risk(d, d.A, random.gamma(2, 0.35, 14)[school] - 0.7)))
+
+
+def _schools_truth() -> dict[str, float]:
+    random = np.random.default_rng(0)
+    d, school = _confounded(4_000_000, random), random.gamma(2, 0.35, 4_000_000) - 0.7
+    return {"ate": float((_school_risk(d, 1, school) - _school_risk(d, 0, school)).mean())}
+
+
+SCHOOLS = Design(
+    _draw_schools,
+    _study(_ATE, _COLUMNS | {"cluster": "school"}, propensity=0.5),
+    _schools_truth,
+    sizes=(400,),
+    replications=1000,
+)
+
+
 def _rare_risk(d: pd.DataFrame, a: Any) -> Any:
     return expit(-3 + 0.6 * d.W1 - 0.4 * d.W2 - 1.5 * a)
 

@@ -57,6 +57,16 @@ class Converter:
             return pc.if_else(self.markers.in_stored(floats(cells)), None, cells)
         return cells
 
+    def convert_all(self) -> tuple[dict[str, Array], dict[str, Kind], list[ColumnFault]]:
+        """The columns that can be read, their kinds, and what is wrong with the others."""
+        columns, kinds, faults = {}, {}, []
+        for name in self.source.columns:
+            try:
+                columns[name], kinds[name] = self.convert(name)
+            except ColumnFault as fault:
+                faults.append(fault)
+        return columns, kinds, faults
+
     def convert(self, name: str) -> tuple[Array, Kind]:
         """One column. Raises `ColumnFault` if it can't be read."""
         cells = self.cells[name]

@@ -12,7 +12,7 @@ from riesz_pipeline.data import readers
 from riesz_pipeline.data.cells import Converter
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.footer import without_footer
-from riesz_pipeline.data.grouping import ColumnFault, grouped
+from riesz_pipeline.data.grouping import grouped
 from riesz_pipeline.data.roles import Roles
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.study.reading import Read
@@ -37,12 +37,7 @@ def _read(path: Path) -> tuple[Dataset, dict[str, str]]:
         source = without_footer(source, None)
     arms = set(filter(_TREATMENT.search, source.columns))
     converter = Converter(source, Read(), Roles(arms=arms))
-    columns, kinds, faults = {}, {}, []
-    for name in source.columns:
-        try:
-            columns[name], kinds[name] = converter.convert(name)
-        except ColumnFault as fault:
-            faults.append(fault)
+    columns, kinds, faults = converter.convert_all()
     if len(columns) < 2:
         text = f"'{path.name}' needs at least two usable columns, for a treatment and an outcome."
         raise Refusal(text, *grouped(faults))

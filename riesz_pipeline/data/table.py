@@ -34,12 +34,7 @@ def read_table(study: Study, given: Any) -> tuple[Dataset, Places, list[Problem]
     source = without_footer(source, study.read.footer_rows)
 
     converter = Converter(source, study.read, column_roles(study, wanted))
-    columns, kinds, faults = {}, {}, []
-    for name in source.columns:
-        try:
-            columns[name], kinds[name] = converter.convert(name)
-        except ColumnFault as fault:
-            faults.append(fault)
+    columns, kinds, faults = converter.convert_all()
     converter.publish()
     data = Dataset(columns, kinds, source.size)
 

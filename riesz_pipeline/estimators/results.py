@@ -97,6 +97,10 @@ def _result(study: Study, design: Variance, kind: str, reading: Reading, labels:
         warn("undefined")
     else:
         numbers |= _method(interval, whole)
+        if _divides_by_no_events(kind, reading):
+            # A fit only approaches a risk of 0, so the ratio would be a large number that means nothing.
+            numbers |= {"estimate": np.nan, "std_error": np.nan}
+            warn("undefined")
         if np.isinf(upper - lower):
             warn("unbounded_interval")
         if is_trend or kind in _DIFFERENCES + RATIOS:
@@ -105,6 +109,14 @@ def _result(study: Study, design: Variance, kind: str, reading: Reading, labels:
     return Result(
         Estimate.model_validate(labels | reading.fields | numbers), whole.influence, interval, reference
     )
+
+
+def _divides_by_no_events(kind: str, reading: Reading) -> bool:
+    if kind not in RATIOS or len(reading.parts) != 2:
+        return False
+    numerator, denominator = (part.counts for part in reading.parts)
+    infinite_odds = kind == "odds_ratio" and numerator is not None and numerator.others == 0
+    return infinite_odds or (denominator is not None and denominator.events == 0)
 
 
 def _interval(design: Variance, kind: str, reading: Reading) -> Interval:

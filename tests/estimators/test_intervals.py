@@ -126,6 +126,21 @@ def test_a_denominator_that_may_be_zero_leaves_the_ratio_unbounded(tmp_path):
     assert "−∞ to ∞" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("kind", ["ratio", "odds_ratio"])
+def test_a_denominator_with_no_events_leaves_a_lower_limit_and_no_estimate(kind):
+    data = pd.DataFrame({"X": np.linspace(0, 1, 200), "A": np.tile([1, 0], 100)})
+    data["Y"] = data.A * (data.index % 10 == 0)
+    study = {
+        "columns": {"baseline": ["X"], "treatment": "A", "outcome": "Y"},
+        "estimands": ARMS | {"ratio": CONTRASTS["ratio"] | {"kind": kind}},
+    }
+    results = estimate(study, data)
+    found = row(results, estimand="ratio")
+    assert (found["estimate"], found["std_error"], found["ci_upper"]) == (None, None, None)
+    assert 3 < found["ci_lower"] < 10 and found["p_value"] < 0.001
+    assert {"undefined", "unbounded_interval"} <= codes(results)
+
+
 def clustered(sizes, seed=0):
     random = np.random.default_rng(seed)
     site = np.repeat(np.arange(len(sizes)), sizes)
