@@ -41,6 +41,11 @@ def multiply(weights: Array, values: Array) -> Array:
     return product
 
 
+def only_on(rows: Array, values: Array) -> Array:
+    """The values where `rows` holds, and gaps elsewhere."""
+    return values if is_all(rows, 1) else np.where(rows, values, np.nan)
+
+
 def equal(a: Array, b: Array) -> Any:
     """Where the columns agree, or a single truth value if both are constant."""
     a, b = (values[0] if is_constant(values) else values for values in (a, b))

@@ -285,6 +285,14 @@ _OF_THE_FIT = {
             "probability, and is left empty."
         },
     ),
+    "negative_moment": Caution(
+        "An estimate of σ² or ν², which are mean squares, is negative or infinite, so a row gets no bound",
+        "Try a smoother representer learner, or set max_weight.",
+        {
+            "": "The mean square {name} is estimated as {value:.3g}, so there is no bound on unmeasured "
+            "confounding, and no robustness value. The weights are poorly estimated."
+        },
+    ),
     "unbounded_interval": Caution(
         "A ratio's denominator can't be told from zero, so its interval has no end",
         "Report the difference.",

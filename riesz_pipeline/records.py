@@ -66,6 +66,17 @@ class Estimate(Record):
     family_lower: float | None = None
     family_upper: float | None = None
     p_adjusted: float | None = None
+    bound_lower: float | None = None
+    """With `sensitivity`: this and the next are how far its confounder could move the estimate."""
+    bound_upper: float | None = None
+    bound_ci_lower: float | None = None
+    bound_ci_upper: float | None = None
+    robustness_value: float | None = None
+    """The common share of outcome and treatment at which a bound reaches the null."""
+    e_value: float | None = None
+    e_value_ci: float | None = None
+    bound_note: str | None = None
+    """Why a bound, or its limits, are not given."""
 
     def field_order(self) -> list[str]:
         """What identifies the row comes first."""
@@ -119,6 +130,8 @@ class Balance(Record):
     feature: str
     difference: float | None
     std_error: float | None
+    unweighted: float | None = None
+    """The difference if all the units that have a weight had the same one."""
 
 
 class LearnerWeight(Record):
@@ -153,6 +166,17 @@ class MissingSummary(Record):
     handled: list[Handled]
 
 
+class Trimmed(Record):
+    """The range of the propensity that is kept, and the units that fall outside it."""
+
+    lowest: float
+    highest: float
+    below: int
+    above: int
+    by_treatment: dict[str, int]
+    """Those who left, by the treatment that they got."""
+
+
 class DataSummary(Record):
     """How many rows were read, and how many units are analysed."""
 
@@ -168,6 +192,7 @@ class DataSummary(Record):
     """With exact follow-up times, this and the next two count the units by how their follow-up ended."""
     competing_events: int | None = None
     censored: int | None = None
+    trimmed: Trimmed | None = None
 
 
 class ColumnType(Record):
@@ -243,6 +268,58 @@ class Arm(Record):
     by: str | None = None
 
 
+class Benchmark(Record):
+    """The bounds under a confounder that is `multiple` times as strong as some covariates."""
+
+    columns: list[str]
+    multiple: float
+    outcome: float | None = None
+    treatment: float | None = None
+    held: bool = False
+    """Whether a share came out below 0 or not below 1, and was held to that range."""
+    bound_lower: float | None = None
+    bound_upper: float | None = None
+    bound_ci_lower: float | None = None
+    bound_ci_upper: float | None = None
+    bound_note: str | None = None
+
+
+class RowSensitivity(Record):
+    """What gives one result row's bounds at any shares: they are the estimate ∓ k · `scale`."""
+
+    row: str
+    scale: float
+    null: float | None
+    benchmarks: list[Benchmark]
+
+
+class Calibration(Record):
+    """A fit's held-out predictions against its response, in groups of equal size by prediction."""
+
+    nuisance: str
+    predicted: list[float]
+    observed: list[float]
+    std_errors: list[float]
+
+
+class Overlap(Record):
+    """The held-out propensities of the units that get a treatment, and of the others."""
+
+    nuisance: str
+    edges: list[float]
+    treated: list[float]
+    others: list[float]
+
+
+class Influential(Record):
+    """The units that move one estimate most. It would change by about `changes` without each."""
+
+    row: str
+    input_rows: list[int]
+    changes: list[float]
+    std_error: float
+
+
 class Diagnostics(Record):
     """How far to trust the estimates."""
 
@@ -255,6 +332,10 @@ class Diagnostics(Record):
     scores: list[Score]
     inferred: Inferred | None = None
     arms: list[Arm] | None = None
+    sensitivity: list[RowSensitivity] | None = None
+    overlap: list[Overlap] | None = None
+    calibration: list[Calibration] | None = None
+    influential: list[Influential] | None = None
 
 
 class Provenance(Record):
@@ -299,6 +380,8 @@ class Results(Record):
     influence_checksum: str | None = None
     """XXH3-128 of influence.parquet, once that is written."""
     changes: Changes | None = None
+    rows_checksum: str | None = None
+    """The same of rows.parquet, if there is one."""
 
 
 class Checkpoint(Record):
@@ -308,8 +391,9 @@ class Checkpoint(Record):
     table has a float64 column for each study column. A split's has `fold` (int16). A fit's has the float64
     columns `observed` and `at DIGEST` for each evaluation point, over the held-out rows or all rows. A
     hazard's has those once for each interval, as `observed, interval 1`. A target's has
-    `uncentred_influence` and, where its interval needs them, each unit's `follower_weight`. Diagnostics
-    have no columns.
+    `uncentred_influence`, where its interval needs them each unit's `follower_weight`, and `row NAME` for
+    each column that it adds to the table of rows. The moments of a sensitivity bound each have their
+    uncentred influence values, if limits need them, as `moment 0` and so on. Diagnostics have no columns.
     """
 
     format_version: Literal[1]

@@ -51,6 +51,21 @@ def _target(row: dict[str, Any]) -> str:
     return "/".join([row["estimand"], *fields])
 
 
+def _bounds(row: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each sensitivity bound as an estimate of its own, whose interval has one limit."""
+    for end in ("lower", "upper") if "bound_ci_lower" in row else ():
+        bound, limit = row[f"bound_{end}"], row[f"bound_ci_{end}"]
+        error = row["std_error"] * (limit - bound) / (row[f"ci_{end}"] - row["estimate"])
+        numbers = {
+            "estimate": bound,
+            "std_error": error,
+            "ci_lower": None,
+            "ci_upper": None,
+            f"ci_{end}": limit,
+        }
+        yield row | numbers | {"target": f"{_target(row)}/bound_{end}"}
+
+
 def replicate(design: Design, size: int, seed: int, number: int) -> Iterator[dict[str, Any]]:
     """Draws one data set, and gives each study's rows of results.
 
@@ -72,7 +87,8 @@ def replicate(design: Design, size: int, seed: int, number: int) -> Iterator[dic
             continue
         warnings = " ".join(sorted({warning["code"] for warning in results.warnings}))
         for row in results.estimates:
-            yield about | row | {"target": _target(row), "warnings": warnings}
+            for each in (row | {"target": _target(row)}, *_bounds(row)):
+                yield about | each | {"warnings": warnings}
     files = fsspec.filesystem("memory")
     if files.exists(store):
         files.rm(store, recursive=True)

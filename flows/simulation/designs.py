@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit, ndtri
 
-from flows.simulation import small, survival, two_phase
+from flows.simulation import bounds, small, survival, two_phase
 from flows.simulation.design import Design
 
 _DRAWS = 4_000_000
@@ -343,6 +343,7 @@ UNEQUAL_CLUSTERS, NO_EVENTS = small.UNEQUAL_CLUSTERS, small.NO_EVENTS
 WEAK_RATIO, BLOCKED_TRIAL, SCHOOLS = small.WEAK_RATIO, small.BLOCKED_TRIAL, small.SCHOOLS
 
 FOLLOW_UP = survival.FOLLOW_UP
+BOUNDS, REGIME_BOUNDS = bounds.ONE_PERIOD, bounds.TWO_PERIODS
 TWO_PHASE_HARD = two_phase.TWO_PHASE_HARD
 
 BEYOND_THE_PAPER = (
@@ -365,4 +366,6 @@ BEYOND_THE_PAPER = (
     "no_events",
     "weak_ratio",
     "blocked_trial",
+    "bounds",
+    "regime_bounds",
 )

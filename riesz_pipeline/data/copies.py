@@ -46,7 +46,7 @@ def copies(study: Study, stacked: Dataset, places: Places) -> list[Copy]:
         rows = _aligned(stacked, ids, rows, members[0])
         data = stacked.take(rows)
         del data.columns[name]
-        made.append(Copy(label, data, Places(None if places.lines is None else places.lines[rows])))
+        made.append(Copy(label, data, places.take(rows)))
     unimputed = made[0].label in (0, "0") and len(made) > 1 and _gaps(made[0].data) > _gaps(made[1].data)
     _check_alike(study, made, ids, against_observed=unimputed)
     if unimputed:

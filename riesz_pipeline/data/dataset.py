@@ -109,6 +109,14 @@ class Dataset:
         # Not `self`, whose cycle would keep the columns alive until the next garbage collection.
         return Dataset(self.columns, self.kinds, self.size, self.memo)
 
+    def from_sample(self, values: Array, elsewhere: float = np.nan) -> Array:
+        """One value for each row of `sample`, spread over the cohort."""
+        if self.sampled_rows is None:
+            return values
+        spread = np.full(self.size, float(elsewhere))
+        spread[self.sampled_rows] = values
+        return spread
+
     def describe_kinds(self) -> dict[str, Any]:
         """The kinds as a checkpoint stores them."""
         return {name: _stored(kind) for name, kind in self.kinds.items()}

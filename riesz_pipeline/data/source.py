@@ -159,6 +159,13 @@ class Places:
 
     lines: Array | None = None
     positions: Array | None = None
+    # The cells of the columns that say whose each input row is.
+    ids: Mapping[str, pa.Array] = field(default_factory=dict)
+
+    def take(self, rows: Array) -> "Places":
+        """Those of some input rows, which are then counted from the first."""
+        ids = {name: cells.take(rows) for name, cells in self.ids.items()}
+        return Places(None if self.lines is None else self.lines[rows], ids=ids)
 
     def of(self, faulty: Array) -> str:
         """How many rows are faulty, and the first few."""

@@ -96,7 +96,7 @@ def cut(study: Study, data: Dataset, places: Places) -> Cut:
     check_cut(exits.time, exits.followed_until, exits.cause, horizons)
     periods = layout(long, roles, wide, count, study.long_key)
     periods = replace(periods, competing=bool((exits.cause == COMPETING).any()), horizons=horizons)
-    return Cut(wide, periods, Places(places.lines, first_rows))
+    return Cut(wide, periods, replace(places, positions=first_rows))
 
 
 def _horizons(spec: FollowUp, exits: Exits, at_baseline: Dataset, arms: Names) -> tuple[int, ...]:

@@ -1,6 +1,7 @@
 """Reads the columns that a study uses, as one table of numbers."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from riesz_pipeline.data import readers
@@ -46,7 +47,8 @@ def read_table(study: Study, given: Any) -> tuple[Dataset, Places, list[Problem]
         warn_of_repeats(data, source.spare, converter.places)
     for name in wanted.contract_only & columns.keys():
         del columns[name], kinds[name]
-    return Dataset(columns, kinds, data.size, data.memo), converter.places, problems
+    ids = {name: converter.cells[name] for name in study.id_columns() if name in converter.cells}
+    return Dataset(columns, kinds, data.size, data.memo), replace(converter.places, ids=ids), problems
 
 
 def _too_many_levels(data: Dataset, wanted: Wanted) -> Iterator[ColumnFault]:

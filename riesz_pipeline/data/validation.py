@@ -1,10 +1,11 @@
 """A study and its data to one validated dataset, or to a refusal that lists every problem."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.contract import cells_of
@@ -42,10 +43,30 @@ class Validated:
     data: Dataset
     timeline: Timeline
     summary: DataSummary
-    censoring: list[Censoring]
+    # The points at which units are censored, each with a mark for those who are.
+    exits: list[tuple[Censoring, Array]]
     notes: list[Note]
     # Each unit's position in the input, those that were dropped included.
     positions: Array | range
+    # The id columns' cells, for every input row.
+    ids: Mapping[str, pa.Array]
+
+    @property
+    def censoring(self) -> list[Censoring]:
+        """Where the analysed units are censored."""
+        return [
+            point.model_copy(update={"units": int(units.sum())}) for point, units in self.exits if units.any()
+        ]
+
+    def in_input_order(self, values: Array) -> Array:
+        """One value a unit, with gaps for those that the study dropped or trimmed."""
+        if len(values) == len(self.positions):
+            return values
+        spread = np.full(len(self.positions), np.nan)
+        # People with several rows are in the order of their ids, which need not be that of the file.
+        order = np.argsort(self.positions)
+        spread[order[np.searchsorted(self.positions, self.data[ROW], sorter=order)]] = values
+        return spread
 
     def take(self, units: Array) -> "Validated":
         """Some of the units as a study of their own, which can be planned and run like any other."""
@@ -55,7 +76,8 @@ class Validated:
             data.columns[WEIGHT] = data[WEIGHT] / data[WEIGHT].mean()
         if CLUSTER in data.columns:
             data.columns[CLUSTER] = np.unique(data[CLUSTER], return_inverse=True)[1].astype(float)
-        return replace(self, data=data, summary=self.summary.model_copy(update=_counts(data)))
+        exits = [(point, marks[units]) for point, marks in self.exits]
+        return replace(self, data=data, summary=self.summary.model_copy(update=_counts(data)), exits=exits)
 
 
 def validate(study: Study, given: Any = None) -> Validated:
@@ -112,7 +134,9 @@ def _validated(
         ready = with_design(study, laid_out, _kept_units(risk_sets))
         summary = _summary(risk_sets, ready, input_rows)
     positions = range(input_rows) if places.positions is None else places.positions
-    return Validated(ready, laid_out, summary, _censoring(risk_sets), earlier_notes + notes, positions)
+    return Validated(
+        ready, laid_out, summary, _exits(risk_sets), earlier_notes + notes, positions, places.ids
+    )
 
 
 def _one_row_a_unit(study: Study, data: Dataset, places: Places) -> tuple[Dataset, Timeline, Places]:
@@ -123,7 +147,7 @@ def _one_row_a_unit(study: Study, data: Dataset, places: Places) -> tuple[Datase
         roles = long_columns(study.columns)
         data, periods, first_rows = widen(data, study.long, repeated_columns(study.columns), places)
         laid_out = timeline(study, layout(study.long, roles, data, periods))
-        return data, laid_out, Places(places.lines, first_rows)
+        return data, laid_out, replace(places, positions=first_rows)
     assert study.follow_up is not None
     if study.follow_up.start:
         data, periods_cut, places = cut(study, data, places)
@@ -209,12 +233,9 @@ def _counts(data: Dataset) -> dict[str, Any]:
     }
 
 
-def _censoring(risk_sets: RiskSets) -> list[Censoring]:
-    """Where the analysed units are censored."""
-    gaps = risk_sets.gaps
-    analysed = ~gaps.dropped if gaps.sampled is None else ~gaps.dropped & gaps.sampled
-    points = [
-        Censoring(period=point.period, before=point.before, units=int(np.sum(point.units & analysed)))
-        for point in risk_sets.censoring
-    ]
-    return [point for point in points if point.units]
+def _exits(risk_sets: RiskSets) -> list[tuple[Censoring, Array]]:
+    gaps, exits = risk_sets.gaps, []
+    for point in risk_sets.censoring:
+        units = point.units if gaps.sampled is None else point.units & gaps.sampled
+        exits.append((Censoring(period=point.period, before=point.before, units=0), units[~gaps.dropped]))
+    return exits

@@ -22,6 +22,10 @@ def balance(stage: Stage, name: str, found: StageWeights, source: Predictions) -
     size, weights = source.data.size, source.weights
     views = [point.apply(source.data) for point in stage.points]
     target_mass = sum(total_size(multiply(weights, target)) for target in found.target_weights) or 1.0
+    # Before weighting, each unit that has a weight counts alike, and they stand for as many in all.
+    alike = multiply(weights, np.sign(found.omega))
+    alike = alike * (total_size(multiply(weights, found.omega)) / (total_size(alike) or 1.0))
+    alike_total = float(alike.sum())
 
     def gap(feature: str, values: list[Array], centre: float, scale: float) -> Balance:
         sides = [found.omega, *found.target_weights]
@@ -31,7 +35,15 @@ def balance(stage: Stage, name: str, found: StageWeights, source: Predictions) -
             error = _clustered_error(values, sides, source, centre)
         unit = scale * target_mass
         difference = (observed - target) / unit
-        return Balance(target="", stage=name, feature=feature, difference=difference, std_error=error / unit)
+        before = (float(alike @ values[0]) - centre * alike_total - target) / unit
+        return Balance(
+            target="",
+            stage=name,
+            feature=feature,
+            difference=difference,
+            std_error=error / unit,
+            unweighted=before,
+        )
 
     yield gap("(total weight)", [constant(1, size)] * len(views), 0.0, 1.0)
     for feature, values in _features(stage.given, views):

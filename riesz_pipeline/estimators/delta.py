@@ -1,7 +1,7 @@
 """The delta method: an expression's value and gradient, by forward differentiation."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -18,6 +18,42 @@ class Linear(NamedTuple):
 
     value: Any
     gradient: Array
+
+
+class Smooth(NamedTuple):
+    """A function of the functionals, which can be linearised at their estimates and near them."""
+
+    linear: Linear
+    # The positions of the functionals that it reads, even where its gradient happens to be zero.
+    uses: frozenset[int]
+    # None for a functional itself.
+    function: Callable[[Sequence[Linear]], Linear] | None = None
+    arguments: tuple["Smooth", ...] = ()
+
+    @classmethod
+    def of(cls, function: Callable[[Sequence[Linear]], Linear], arguments: Sequence["Smooth"]) -> "Smooth":
+        """A function of other such functions."""
+        uses = frozenset[int]().union(*(argument.uses for argument in arguments))
+        return cls(function([argument.linear for argument in arguments]), uses, function, tuple(arguments))
+
+    @classmethod
+    def of_expression(cls, text: str, parts: Mapping[str, "Smooth"]) -> "Smooth":
+        """An expression over named parts."""
+        return cls.of(
+            lambda values: propagate(text, dict(zip(parts, values, strict=True))), [*parts.values()]
+        )
+
+    def moved(self, step: Array) -> Linear:
+        """Its value and gradient if `step` were added to the functionals."""
+        if self.function is None:
+            return Linear(self.linear.value + self.linear.gradient @ step, self.linear.gradient)
+        return self.function([argument.moved(step) for argument in self.arguments])
+
+
+def combination(coefficients: Array, parts: Sequence[Linear]) -> Linear:
+    """Σ_k coefficient_k · part_k."""
+    values, gradients = zip(*parts, strict=True)
+    return Linear(coefficients @ np.array(values), coefficients @ np.array(gradients))
 
 
 # Each operation's partial derivatives, from its arguments and its result.

@@ -85,7 +85,7 @@ class Inference:
         if not (defined and np.isfinite(value) and np.isfinite(gradient).all()):
             unknown = np.full(self.data.size, np.nan)
             return Estimated(np.nan, unknown, np.nan, np.nan, np.inf, np.full(self.splits, np.nan))
-        influence = self._influence(gradient)
+        influence = self.influence(gradient)
         sampling = float(self.design.covariance([influence])[0, 0])
         # Another set of splits would give another mean of the estimates, which adds to the variance.
         by_split = gradient @ self.by_split
@@ -97,7 +97,7 @@ class Inference:
             float(value), influence, sampling + splitting, corrected, df, by_split, self._counts(row)
         )
 
-    def _influence(self, gradient: Array) -> Array:
+    def influence(self, gradient: Array) -> Array:
         """The delta method: φ = Σ_j gradient_j · φ_j, over the functionals j."""
         total = np.zeros(self.data.size)
         for j in np.flatnonzero(gradient):
@@ -120,6 +120,14 @@ class Inference:
         weights = [gradient[j] * values for j, values in followers.items()]
         together, apart = np.sum(reduce(np.add, weights) ** 4), sum(np.sum(values**4) for values in weights)
         return total * float(np.sqrt(min(1.0, together / apart)))
+
+    def is_ratio_of_risks(self, name: str, row: LinearRow) -> bool:
+        """Whether the row divides one mean of an outcome of 0 or 1 by another."""
+        return (
+            self.study.estimands[name].kind == "ratio"
+            and bool(row.parts)
+            and all(map(self._counts, row.parts))
+        )
 
     def _counts(self, row: LinearRow) -> Counts | None:
         """The events behind a row that is one risk."""

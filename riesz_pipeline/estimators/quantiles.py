@@ -78,7 +78,10 @@ class MarginalQuantile(Target):
             return quantile - (uncentred - below.estimate) / density
 
         hidden = below.hidden_variance / density**2
-        return Solution(quantile, inverted(below.uncentred), inverted(below.plug_in), below.stages, hidden)
+        per_unit = self.with_columns(below, [stage], source.data).per_unit
+        return Solution(
+            quantile, inverted(below.uncentred), inverted(below.plug_in), below.stages, hidden, per_unit
+        )
 
 
 class AverageQuantile(Target):
@@ -121,6 +124,7 @@ class AverageQuantile(Target):
         solved = SolvedStage(
             self.chain.outcome.evaluate(source.data), stage.fitted, stage.fitted, stage.omega
         )
-        return Solution(
-            estimate, plug_in + term, plug_in, (solved,), hidden_variance(term, stage.inflation, weights)
-        )
+        columns = {"weight": stage.omega, "initial": stage.fitted, "weighted residual": term}
+        columns |= self.under_policy(stage.map(stage.fitted_at_terms), plug_in)
+        hidden = hidden_variance(term, stage.inflation, weights)
+        return Solution(estimate, plug_in + term, plug_in, (solved,), hidden, lambda: columns)

@@ -47,6 +47,10 @@ class Result(NamedTuple):
         """The limits that have the tails of the normal z."""
         return self.interval.at(self.reference.multiplier(z))
 
+    def but(self, **fields: Any) -> "Result":
+        """With further fields in its row."""
+        return self._replace(row=self.row.model_copy(update=fields))
+
 
 def results(
     study: Study, design: Variance, name: str, readings: Sequence[Reading], labels: Fields
@@ -59,7 +63,7 @@ def results(
         z = _largest_error(study, design, [made[i] for i in curve]).critical_value(study.confidence)
         for i in curve:
             lower, upper = made[i].limits(z)
-            made[i] = _with(made[i], band_lower=lower, band_upper=upper)
+            made[i] = made[i].but(band_lower=lower, band_upper=upper)
     return made
 
 
@@ -77,16 +81,23 @@ def with_families(study: Study, design: Variance, made: list[Result]) -> list[Re
             z = largest.critical_value(study.confidence)
             for i in members:
                 lower, upper = made[i].limits(z)
-                made[i] = _with(made[i], family=family, family_lower=lower, family_upper=upper)
+                made[i] = made[i].but(family=family, family_lower=lower, family_upper=upper)
                 p_value = made[i].row.p_value
                 if p_value is not None:
-                    made[i] = _with(made[i], p_adjusted=largest.adjusted(p_value))
+                    made[i] = made[i].but(p_adjusted=largest.adjusted(p_value))
     return made
 
 
+def null_of(kind: str, fields: Fields) -> float | None:
+    """The value that means no effect: 0 for a difference or slope, and 1 for a ratio. A mean has none."""
+    if kind in _DIFFERENCES or fields.get("term") == "trend":
+        return 0.0
+    return 1.0 if kind in RATIOS else None
+
+
 def _result(study: Study, design: Variance, kind: str, reading: Reading, labels: Fields) -> Result:
-    whole, is_trend = reading.whole, reading.fields.get("term") == "trend"
-    interval = _interval(design, "difference" if is_trend else kind, reading)
+    whole, null = reading.whole, null_of(kind, reading.fields)
+    interval = _interval(design, "difference" if null == 0 else kind, reading)
     reference = Reference(whole.df)
     lower, upper = interval.at(reference.multiplier(critical_value(study.confidence)))
     numbers: dict[str, Any] = {"estimate": whole.value, "std_error": float(np.sqrt(whole.variance))}
@@ -103,8 +114,7 @@ def _result(study: Study, design: Variance, kind: str, reading: Reading, labels:
             warn("undefined")
         if np.isinf(upper - lower):
             warn("unbounded_interval")
-        if is_trend or kind in _DIFFERENCES + RATIOS:
-            null = 1.0 if kind in RATIOS and not is_trend else 0.0
+        if null is not None:
             numbers["p_value"] = reference.p_value(interval.distance(null))
     return Result(
         Estimate.model_validate(labels | reading.fields | numbers), whole.influence, interval, reference
@@ -186,7 +196,3 @@ def _is_on_a_curve(fields: Fields) -> bool:
 def _largest_error(study: Study, design: Variance, members: list[Result]) -> LargestError:
     influences = [np.nan_to_num(member.influence) for member in members]
     return LargestError(design.covariance(influences), study.seed)
-
-
-def _with(result: Result, **fields: Any) -> Result:
-    return result._replace(row=result.row.model_copy(update=fields))

@@ -5,12 +5,12 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Functional, Quantile
 from riesz_pipeline.estimands.follow_up import Survival
 from riesz_pipeline.estimators.chain import Fluctuation
+from riesz_pipeline.estimators.hazards import TimedOutcome
 from riesz_pipeline.estimators.quantiles import AverageQuantile, MarginalQuantile
 from riesz_pipeline.estimators.survival import SurvivalTarget
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.estimators.two_phase import Projection
-from riesz_pipeline.learners import classifies
-from riesz_pipeline.learners.library import Library, member
+from riesz_pipeline.learners.library import Library, for_any_response, member
 from riesz_pipeline.nuisances.hazard_plan import hazard_model, hazard_model_if_any
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.quantiles import BelowQuantile, ConditionalQuantile, Sparsity
@@ -55,11 +55,7 @@ def _quantile_target(planner: Planner, quantile: Quantile, fluctuation: Fluctuat
 
 def _survival_target(planner: Planner, survival: Survival, fluctuation: Fluctuation | None) -> Target:
     (stage,) = survival.chain.stages
-    return SurvivalTarget(
-        chain=survival.chain,
-        regressions=(),
-        weighting=planner.weighting(survival.chain),
-        fluctuation=fluctuation,
+    outcome = TimedOutcome(
         time=survival.time,
         restricted=survival.restricted,
         event=hazard_model(planner, stage, "event"),
@@ -67,6 +63,7 @@ def _survival_target(planner: Planner, survival: Survival, fluctuation: Fluctuat
         censoring=hazard_model_if_any(planner, stage, "censoring"),
         entry=hazard_model(planner, stage, "entry") if ENTRY in planner.data.columns else None,
     )
+    return SurvivalTarget(survival.chain, (), planner.weighting(survival.chain), fluctuation, outcome)
 
 
 def projection_for(planner: Planner) -> Projection | None:
@@ -94,8 +91,6 @@ def _projection_library(planner: Planner) -> Library:
     if phases.regression:
         return tuple(map(member, phases.regression))
     for learners in filter(None, (phases.learner, planner.study.learners.outcome)):
-        library = tuple(map(member, learners))
-        # Influence values are no probabilities, so a library with a classifier is not inherited.
-        if not any(m.estimator is not None and classifies(m.estimator) for m in library):
+        if library := for_any_response(tuple(map(member, learners))):
             return library
     return ()

@@ -1,5 +1,6 @@
 """What every estimator returns: an estimate, its influence values, and each stage as it was solved."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from riesz_pipeline import kernels
@@ -36,6 +37,8 @@ class Solution(NamedTuple):
     stages: tuple[SolvedStage, ...] = ()
     # Under poor overlap, the variance that the rare units with extreme weights add, and that φ fails to show.
     hidden_variance: float = 0.0
+    # Makes the columns that this solution adds to the table of rows.
+    per_unit: Callable[[], dict[str, Array]] = dict
 
 
 def hidden_variance(term: Array, inflation: float, weights: Array) -> float:

@@ -5,7 +5,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, constant
+from riesz_pipeline.arrays import Array, constant, only_on
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import Product
 from riesz_pipeline.errors import Refusal
@@ -37,7 +37,34 @@ class Target(Value):
 
     def solve(self, source: Predictions) -> Solution:
         """Targets once, on the pooled held-out predictions."""
-        return self.apply(self.arrays(source), self.chain.outcome.evaluate(source.data), source.weights)
+        stages = self.arrays(source)
+        solution = self.apply(stages, self.chain.outcome.evaluate(source.data), source.weights)
+        return self.with_columns(solution, stages, source.data)
+
+    def with_columns(self, solution: Solution, stages: list[StageArrays], data: Dataset) -> Solution:
+        """The solution, able to give each stage's ω_t, response and Q_t for the table of rows."""
+        if not stages:
+            return solution._replace(per_unit=lambda: {"value": solution.plug_in})
+        first_map = partial(stages[0].map, stages[0].fitted_at_terms)
+
+        def per_unit() -> dict[str, Array]:
+            columns = {}
+            for t, solved in enumerate(solution.stages):
+                prefix = f"{self.chain.stage_name(t)}/" if len(stages) > 1 else ""
+                columns[f"{prefix}weight"] = solved.omega
+                fitted = {"response": solved.response, "initial": solved.initial}
+                fitted |= {"targeted": solved.fitted} if self.fluctuation else {}
+                rows = self.chain.stages[t].rows.holds(data)
+                columns |= {prefix + name: only_on(rows, values) for name, values in fitted.items()}
+            return columns | self.under_policy(first_map(), solution.plug_in)
+
+        return solution._replace(per_unit=per_unit)
+
+    def under_policy(self, initial: Array, targeted: Array) -> dict[str, Array]:
+        """The columns of h_1(Q_1), before and after targeting."""
+        return {"initial under policy": initial} | (
+            {"targeted under policy": targeted} if self.fluctuation else {}
+        )
 
     def group(self, source: Predictions) -> Array:
         """Σ_j c_1j: what each unit's h_1 gains if 1 is added to Q_1. For a subgroup, its indicator."""

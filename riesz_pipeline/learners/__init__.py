@@ -6,7 +6,6 @@ asks of a learner), `library.py` (which learner a name means) and `defaults.py` 
 
 from riesz_pipeline.learners.glm import GLM
 from riesz_pipeline.learners.glmnet import GLMNet
-from riesz_pipeline.learners.inspection import classifies as classifies
 from riesz_pipeline.learners.mars import MARS
 
 __all__ = ["GLM", "MARS", "GLMNet"]

@@ -18,7 +18,7 @@ from riesz_pipeline.learners.arms import InEachArm
 from riesz_pipeline.learners.boosting import Boosting
 from riesz_pipeline.learners.external import Forest, Wrapped
 from riesz_pipeline.learners.hal import HighlyAdaptiveLasso
-from riesz_pipeline.learners.inspection import require_supervised
+from riesz_pipeline.learners.inspection import classifies, require_supervised
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss
 from riesz_pipeline.learners.method import Cells, Mean, Method
 from riesz_pipeline.learners.quantile import LinearQuantile, LocationScale
@@ -109,6 +109,16 @@ def member(learner: Learner, aliases: Aliases = ()) -> Member:
     estimator = _imported(learner.name, options) if learner.estimator is None else learner.estimator
     require_supervised(estimator, learner.name)
     return Member(type(estimator).__name__, {}, features, identity(estimator), estimator)
+
+
+def for_any_response(library: Library) -> Library:
+    """The library, or the default one if it holds a classifier, which can fit nothing but a probability."""
+    return () if any(m.estimator is not None and classifies(m.estimator) for m in library) else library
+
+
+def for_riesz_loss(library: Library) -> Library:
+    """The library, or the default one if any of its learners can't minimise the Riesz loss."""
+    return library if all(m.estimator is None and m.name in _RIESZ for m in library) else ()
 
 
 def _imported(path: str, options: dict[str, Any]) -> Any:

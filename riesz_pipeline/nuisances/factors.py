@@ -116,7 +116,7 @@ class DiscreteRatio(WeightFactor):
 
     def values(self, source: Predictions, point: Point) -> Array:
         data = point.apply(source.data)
-        propensities = self._propensities(source, point)
+        propensities = self.chances(source, point)
         if reads_own_columns(self.term):
             numerator = self._density_under_policy(propensities, data)
             denominator = self._propensity_of(data, propensities)
@@ -150,7 +150,7 @@ class DiscreteRatio(WeightFactor):
         lands = lands if np.ndim(lands) else constant(float(lands), data.size)
         return multiply(self.term.multiplier.evaluate(natural), lands)
 
-    def _propensities(self, source: Predictions, point: Point) -> list[Array]:
+    def chances(self, source: Predictions, point: Point) -> list[Array]:
         """g for every level. Separate fits are scaled to add up to 1."""
         fitted = [propensity.values(source, point) for propensity in self.propensities]
         if len(fitted) < len(self.levels):

@@ -73,11 +73,11 @@ class Planner:
         for stage in chain.stages:
             factors: list[WeightFactor] = []
             for declared in stage.factors or ():
-                factors += self._weight_factors(declared)
+                factors += self.weight_factors(declared)
             by_stage.append(tuple(factors))
         return Weighting(chain.stages, tuple(by_stage), chain.sequential, self.study.max_weight)
 
-    def _weight_factors(self, factor: Factor) -> tuple[WeightFactor, ...]:
+    def weight_factors(self, factor: Factor) -> tuple[WeightFactor, ...]:
         """What to fit for one declared factor: a model that all periods share, or else the period's own."""
         if factor not in self._factors:
             pooled = self._pooling.factor(factor)
@@ -114,7 +114,7 @@ class Planner:
         response: Derived = Recorded(chain.outcome)
         fits: list[Nuisance] = []
         for t in reversed(range(len(chain.stages))):
-            fit = self._regression(chain, t, response, scales[t])
+            fit = self.regression(chain, t, response, scales[t])
             if corrected and t > 0:
                 fit = self._corrected(chain, t, fit, response)
             response = PseudoOutcome(chain.stages[t].without_weights(), fit)
@@ -127,17 +127,17 @@ class Planner:
             return []
         outcome = Recorded(chain.outcome)
         last = len(chain.stages) - 1
-        fit = self._regression(chain, last, outcome, binary_scales(chain, self.data)[last])
+        fit = self.regression(chain, last, outcome, binary_scales(chain, self.data)[last])
         later = [PseudoOutcome(chain.stages[last], fit)]
         for t in reversed(range(last)):
             later_weights = self.weighting(chain, by_period=True).part(t + 1, last + 1)
             response = DoublyRobustOutcome(tuple(later), outcome, later_weights)
             # The weighted residuals take this response out of the outcome's range, so it has no bounds.
-            fit = self._regression(chain, t, response, scale=None)
+            fit = self.regression(chain, t, response, scale=None)
             later.insert(0, PseudoOutcome(chain.stages[t], fit))
         return [pseudo_outcome.regression for pseudo_outcome in later]
 
-    def _regression(self, chain: Chain, t: int, response: Derived, scale: Bounds | None) -> Nuisance:
+    def regression(self, chain: Chain, t: int, response: Derived, scale: Bounds | None) -> Nuisance:
         """E[response | X_t]. `scale` has the two values of a binary outcome, which bound the fit."""
         stage = chain.stages[t]
         title = f"outcome, {chain.stage_name(t)}"

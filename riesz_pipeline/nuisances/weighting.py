@@ -58,8 +58,12 @@ class Weighting(Value):
 
     def at_terms(self, source: Predictions, t: int, uncapped: list[Array]) -> list[Array]:
         """ω_t at each term's point: for a policy, ω_{t−1} as observed times α_t at the new treatment."""
+        return [self.at(source, t, term.point, uncapped) for term in self.stages[t].terms]
+
+    def at(self, source: Predictions, t: int, point: Point, uncapped: list[Array]) -> Array:
+        """ω_t at any point that changes only stage t's own treatments."""
         before = uncapped[t - 1] if self.sequential and t else constant(1, source.data.size)
-        return [multiply(before, self.factor(source, t, term.point)) for term in self.stages[t].terms]
+        return multiply(before, self.factor(source, t, point))
 
     def typical(self, source: Predictions, t: int, omega: Array) -> float:
         """The mean size that the non-zero weights would have under perfect overlap."""

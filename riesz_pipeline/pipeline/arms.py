@@ -15,10 +15,7 @@ from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.estimand import Estimand, Row, Setting
 from riesz_pipeline.notes import collecting
 from riesz_pipeline.pipeline.estimates import Estimates
-from riesz_pipeline.pipeline.graph import Graph
 from riesz_pipeline.pipeline.plan import Plan
-from riesz_pipeline.pipeline.tasks import TargetTask
-from riesz_pipeline.pipeline.workspace import Reader, Workspace
 from riesz_pipeline.records import Arm, ArmCurve, Estimate
 from riesz_pipeline.study.estimands import Effect, Mean, Policy
 
@@ -37,8 +34,8 @@ class _Mean(NamedTuple):
 
 def arms(estimates: Estimates) -> list[Arm]:
     """Each distinct arm, under one estimator. The crude curves are those of the first copy of the data."""
-    (graph, workspace), plan = estimates.copies[0], estimates.plan
-    setting = Setting(plan.study, plan.validated.timeline, workspace.data.sample)
+    first, plan = estimates.copies[0], estimates.plan
+    setting = Setting(plan.study, plan.validated.timeline, first.workspace.data.sample)
     if not setting.gives_risks:
         return []
     distinct: dict[tuple[Functional, ...], tuple[_Mean, ...]] = {}
@@ -46,7 +43,8 @@ def arms(estimates: Estimates) -> list[Arm]:
         functionals = tuple(use.functional for use in in_each_copy[0].estimand.functionals())
         distinct.setdefault(functionals, in_each_copy)
 
-    weights = _sample_weights(graph, workspace)
+    # The survey weights, over the first split's sampling probabilities in a two-phase study.
+    weights = first.reader().pooled().weights
     made = []
     for in_each_copy in distinct.values():
         mean = in_each_copy[0]
@@ -80,12 +78,6 @@ def _one_arm(effect: Estimand, part: str) -> Estimand:
         else:
             rows.append(Row(row.fields, "mean", {"mean": row.parts[part]}))
     return replace(effect, rows=rows, in_outcome_range=True, labels={"measure": "risk"})
-
-
-def _sample_weights(graph: Graph, workspace: Workspace) -> Array:
-    """The survey weights, over the first split's sampling probabilities in a two-phase study."""
-    task = next(task for task in graph.tasks.values() if isinstance(task, TargetTask))
-    return Reader(workspace, task.split).pooled().weights
 
 
 def _arm(setting: Setting, mean: _Mean, rows: list[Estimate], *, weights: Array) -> Arm:

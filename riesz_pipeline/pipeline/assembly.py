@@ -8,32 +8,47 @@ import pandas as pd
 import xxhash
 
 from riesz_pipeline import records
-from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import ROW
-from riesz_pipeline.data.validation import Validated
+from riesz_pipeline.diagnostics.fits import influential
 from riesz_pipeline.diagnostics.sample import check_range
 from riesz_pipeline.estimators.results import Result, with_families
 from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.pipeline.arms import arms
+from riesz_pipeline.pipeline.bounds import Bounds
 from riesz_pipeline.pipeline.description import descriptions
 from riesz_pipeline.pipeline.estimates import Estimates, Finished
-from riesz_pipeline.pipeline.findings import diagnostics
+from riesz_pipeline.pipeline.findings import diagnostics, fit_summaries
+from riesz_pipeline.pipeline.row_table import MOST_CELLS, row_table
 from riesz_pipeline.pipeline.versions import all_versions
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.names import row_name
 from riesz_pipeline.reporting.results import FORMAT_VERSION, Results
 from riesz_pipeline.study.model import Study
 
+_NO_ROWS = f"The table of rows would have over {MOST_CELLS:,} cells, and is not kept (row_table)."
+
 
 def assemble(study: Study, finished: Sequence[Finished], *, computed: int, reused: int) -> Results:
     """A finished run's results. The first graph is the main one, and the counts are of all the tasks."""
     plan = finished[0].graph.plan
     estimators = [Estimates(finished, estimator) for estimator in study.estimators]
-    results, notes = _results(study, estimators)
-    findings = diagnostics(finished, notes)
-    risk_curves = arms(next(estimates for estimates in estimators if estimates.plan is plan))
-    if risk_curves:
-        findings = findings.model_copy(update={"arms": risk_curves})
+    bounds = [Bounds(estimates, study.sensitivity) for estimates in estimators]
+    results, notes = _results(study, bounds)
+    names = [row_name(result.row.published()) for result in results]
+    keeps_rows = finished[0].graph.keeps_rows
+    if not keeps_rows and study.row_table == "auto":
+        notes.append(records.Warned(code="guess", message=_NO_ROWS, where="results"))
+    further = fit_summaries(finished[0]) | {
+        "arms": arms(next(estimates for estimates in estimators if estimates.plan is plan)),
+        "sensitivity": [record for each in bounds for record in each.records],
+        "influential": [
+            influential(name, result.influence, result.row.std_error, plan.validated)
+            for name, result in zip(names, results, strict=True)
+            if result.row.std_error and result.row.std_error > 0
+        ],
+    }
+    findings = diagnostics(finished, notes).model_copy(
+        update={key: made for key, made in further.items() if made}
+    )
     record = records.Results(
         format_version=FORMAT_VERSION,
         estimates=[result.row for result in results],
@@ -49,38 +64,30 @@ def assemble(study: Study, finished: Sequence[Finished], *, computed: int, reuse
         tasks={"computed": computed, "reused": reused},
     )
     influence = {"row": np.asarray(plan.validated.positions) + 1} if study.long_format else {}
-    for result in results:
-        influence[row_name(result.row.published())] = _in_input_order(result.influence, plan.validated)
-    return Results(plain(record), pd.DataFrame(influence, copy=False))
+    for name, result in zip(names, results, strict=True):
+        influence[name] = plan.validated.in_input_order(result.influence)
+    return Results(
+        plain(record), pd.DataFrame(influence, copy=False), row_table(finished) if keeps_rows else None
+    )
 
 
-def _results(study: Study, estimators: list[Estimates]) -> tuple[list[Result], list[records.Warned]]:
+def _results(study: Study, estimators: list[Bounds]) -> tuple[list[Result], list[records.Warned]]:
     """Each estimand's rows under each estimator, and the warnings about them."""
     results, notes = [], []
     for name in study.estimands:
-        for estimates in estimators:
+        for bounds in estimators:
+            estimates = bounds.estimates
             estimand = estimates.plan.estimands.get(name)
             with collecting() as found:
-                made = estimates.of(name)
+                made = bounds.added_to(name, estimates.of(name))
                 if estimand and estimand.in_outcome_range:
                     check_range([result.row for result in made], estimates.plan.validated)
             results += made
             notes += about(name, found)
-    return with_families(study, estimators[0].inferences[0].design, results), notes
+    return with_families(study, estimators[0].estimates.inferences[0].design, results), notes
 
 
 def _data_hash(estimates: Estimates) -> str:
     """The data's digest or, for imputed copies, the digest of theirs."""
     first, *others = (copy.workspace.data.digest for copy in estimates.copies)
     return xxhash.xxh3_128_hexdigest(" ".join([first, *others]).encode()) if others else first
-
-
-def _in_input_order(values: Array, validated: Validated) -> Array:
-    """Rows that the study dropped come back as gaps."""
-    if len(values) == len(validated.positions):
-        return values
-    spread = np.full(len(validated.positions), np.nan)
-    # People with several rows are in the order of their ids, which need not be that of the file.
-    order = np.argsort(validated.positions)
-    spread[order[np.searchsorted(validated.positions, validated.data[ROW], sorter=order)]] = values
-    return spread

@@ -4,6 +4,7 @@ from riesz_pipeline.diagnostics.sample import check_sample
 from riesz_pipeline.estimands.doses import describe_support
 from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.pipeline.trimming import population
 from riesz_pipeline.records import ColumnType, Described, Fit, Inferred, Support, Warned
 from riesz_pipeline.study.estimands import Contrast, FunctionOf
 
@@ -12,7 +13,7 @@ _INHERITED = ["Those of the estimands that it is made of."]
 
 def descriptions(plan: Plan) -> dict[str, Described]:
     """Each estimand's meaning and assumptions."""
-    described = {}
+    described, among = {}, population(plan.study, plan.validated)
     for name, spec in plan.study.estimands.items():
         if isinstance(spec, Contrast):
             words, assumptions = f"The {spec.kind.replace('_', ' ')} of {' and '.join(spec.of)}.", _INHERITED
@@ -20,7 +21,7 @@ def descriptions(plan: Plan) -> dict[str, Described]:
             words, assumptions = f"The function {spec.expression}.", _INHERITED
         else:
             words, assumptions = plan.estimands[name].words, list(plan.estimands[name].assumptions)
-        described[name] = Described(kind=spec.kind, words=words, assumptions=assumptions)
+        described[name] = Described(kind=spec.kind, words=words + among, assumptions=assumptions)
     return described
 
 

@@ -12,7 +12,7 @@ from riesz_pipeline.estimators.inference import Inference
 from riesz_pipeline.estimators.results import RATIOS, Result, results
 from riesz_pipeline.estimators.solved import Solved
 from riesz_pipeline.pipeline.graph import Graph
-from riesz_pipeline.pipeline.workspace import Workspace
+from riesz_pipeline.pipeline.workspace import Reader, Workspace
 from riesz_pipeline.study.model import Study
 
 
@@ -21,6 +21,10 @@ class Finished(NamedTuple):
 
     graph: Graph
     workspace: Workspace
+
+    def reader(self, repeat: int = 0) -> Reader:
+        """Reads any fit of one split."""
+        return Reader(self.workspace, self.graph.splits[repeat])
 
 
 class Estimates:

@@ -1,19 +1,24 @@
 """A finished run's diagnostics, gathered from its tasks' checkpoints."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
+from riesz_pipeline.diagnostics.fits import calibration, overlap
 from riesz_pipeline.diagnostics.sample import check_cross_fitting
 from riesz_pipeline.diagnostics.weights import StageDiagnosis
 from riesz_pipeline.notes import about, collecting, guesses, warnings
+from riesz_pipeline.nuisances.regression import Recorded, Regression
 from riesz_pipeline.pipeline.description import inferred, plan_notes
 from riesz_pipeline.pipeline.estimates import Finished
 from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.pipeline.row_table import probabilities
 from riesz_pipeline.pipeline.tasks import DiagnosisTask, FitTask, TargetTask
 from riesz_pipeline.records import Balance, Diagnostics, LearnerWeight, Score, Warned, Weights
 
 # One fold's stack, as its checkpoint stores it: each member's name, weight and held-out loss.
 StackReport = list[dict[str, Any]]
+_MOST_FITS = 6
 
 
 def diagnostics(finished: Sequence[Finished], of_estimates: list[Warned]) -> Diagnostics:
@@ -55,6 +60,26 @@ def diagnostics(finished: Sequence[Finished], of_estimates: list[Warned]) -> Dia
         scores=scores,
         inferred=inferred(plan),
     )
+
+
+def fit_summaries(finished: Finished) -> dict[str, Any]:
+    """Overlap and calibration in the first split, for the first few fits whose response is in the data."""
+    plan, source = finished.graph.plan, finished.reader().pooled()
+    source.read = cache(source.read)
+    of_weights = [fit for fit, _ in probabilities(plan) if isinstance(fit, Regression)]
+    of_outcomes = [target.regressions[-1] for target in plan.targets.values() if target.regressions]
+    chosen = [fit for fit in dict.fromkeys(of_outcomes) if isinstance(fit, Regression)][-_MOST_FITS // 3 :]
+    chosen += of_weights[: _MOST_FITS - len(chosen)]
+    propensities = [fit for fit in chosen if _is_propensity(fit, plan)]
+    return {
+        "overlap": [overlap(fit, source) for fit in propensities],
+        "calibration": list(filter(None, (calibration(fit, source) for fit in chosen))),
+    }
+
+
+def _is_propensity(fit: Regression, plan: Plan) -> bool:
+    reads = fit.response.formula.reads if isinstance(fit.response, Recorded) else ()
+    return bool(reads) and set(reads) <= set(plan.validated.timeline.treatments)
 
 
 def _further_notes(other: Finished, *, main: Plan) -> list[Warned]:

@@ -28,6 +28,7 @@ _KINDS = {
     "FitTask": "nuisance",
     "TargetTask": "targeting",
     "DiagnosisTask": "diagnostics",
+    "MomentsTask": "sensitivity",
 }
 
 
@@ -85,20 +86,22 @@ class PrefectRunner(Runner):
     @contextmanager
     def pool(self, workspace: Workspace) -> Iterator[Submit]:
         validation = self.upstream
-        read_by_results: list[Any] = []
+        # The tasks that no other reads, which the next step follows.
+        last: dict[str, Any] = {}
 
         def submit(job: Task, inputs: list[Any]) -> Any:
             kind = _KINDS[type(job).__name__]
             work = _Sealed(job.title, job.run, workspace)
             future = runner.submit(_TASKS[kind], {"work": work, "inputs": inputs or validation})
             self.count += 1
-            if kind in ("targeting", "diagnostics"):
-                read_by_results.append(future)
+            for key in job.inputs:
+                last.pop(key, None)
+            last[job.key] = future
             return future
 
         with self._task_runner(workspace.threads) as runner:
             yield submit
-            self.upstream = [future.state for future in read_by_results]
+            self.upstream = [future.state for future in last.values()]
 
     def _task_runner(self, threads: int) -> Any:
         if self.dask is None:

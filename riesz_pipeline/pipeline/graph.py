@@ -4,11 +4,12 @@ import uuid
 from collections.abc import Iterable
 
 from riesz_pipeline.data.folds import stratifiers
+from riesz_pipeline.data.formulas import OBSERVED
 from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.nuisances.base import Need, Nuisance
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.store import FORMAT_VERSION
-from riesz_pipeline.pipeline.tasks import DiagnosisTask, FitTask, SplitTask, TargetTask, Task
+from riesz_pipeline.pipeline.tasks import DiagnosisTask, FitTask, MomentsTask, SplitTask, TargetTask, Task
 from riesz_pipeline.pipeline.versions import computing_versions
 from riesz_pipeline.pipeline.workspace import Split
 from riesz_pipeline.values import VOLATILE, digest_of
@@ -22,15 +23,17 @@ def data_key(digest: str) -> str:
 class Graph:
     """For each split: one task to deal the folds, one for each nuisance and fold, and one for each target."""
 
-    def __init__(self, plan: Plan, suffix: str = "") -> None:
+    def __init__(self, plan: Plan, suffix: str = "", *, keeps_rows: bool = False) -> None:
         # The suffix tells this graph's tasks from those of the run's other graphs.
-        self.plan, self.suffix = plan, suffix
+        self.plan, self.suffix, self.keeps_rows = plan, suffix, keeps_rows
         self.data_key = data_key(plan.validated.data.digest)
         self.tasks: dict[str, Task] = {}
         # The checkpoint of each functional and estimator, in each split.
         self.solutions: dict[tuple[Functional, str], list[str]] = {key: [] for key in plan.targets}
         # Whom each task's warnings are about.
         self.subjects: dict[str, str] = {}
+        # Each split, with all its fits.
+        self.splits: list[Split] = []
         self._nonce = uuid.uuid4().hex
         for repeat in range(plan.study.repeats):
             _SplitBuilder(self, repeat).build()
@@ -66,6 +69,9 @@ class _SplitBuilder:
             self._add_fits(nuisance)
         self._add_targets()
         self._add_diagnostics()
+        self._add_moments()
+        _, whole = self._reading(((nuisance, OBSERVED) for nuisance in self.fits), None)
+        self.graph.splits.append(whole)
 
     def _key(self, *parts: object) -> str:
         return self.graph.key(self.key, self.plan.sampling, *parts)
@@ -93,11 +99,11 @@ class _SplitBuilder:
 
     def _add_targets(self) -> None:
         for (functional, estimator), target in self.plan.targets.items():
-            in_sample = self.study.effect_in == "sample"
-            key, name = self._key(target, self.plan.projection, in_sample), self.plan.labels[functional]
+            options = {"in_sample": self.study.effect_in == "sample", "keeps_rows": self.graph.keeps_rows}
+            key, name = self._key(target, self.plan.projection, options), self.plan.labels[functional]
             inputs, split = self._reading(target.needs(), None)
             title = f"{estimator}: {name}{self.suffix}"
-            task = TargetTask(key, title, inputs, split, target, self.plan.projection, in_sample=in_sample)
+            task = TargetTask(key, title, inputs, split, target, self.plan.projection, **options)
             self.graph.add(task, name)
             self.graph.solutions[functional, estimator].append(key)
 
@@ -106,6 +112,13 @@ class _SplitBuilder:
             inputs, split = self._reading(weighting.needs(at_terms=True), None)
             key, title = self._key(chain, weighting), f"diagnostics: {name}{self.suffix}"
             self.graph.add(DiagnosisTask(key, title, inputs, split, chain, weighting), name)
+
+    def _add_moments(self) -> None:
+        for moments, title in self.plan.moments.items():
+            inputs, split = self._reading(moments.needs(), None)
+            projection = self.plan.projection if moments.keeps_scores else None
+            key = self._key(moments, projection)
+            self.graph.add(MomentsTask(key, title + self.suffix, inputs, split, moments, projection), title)
 
     def _reading(self, needs: Iterable[Need], fold: int | None) -> tuple[tuple[str, ...], Split]:
         """The input keys of a task that reads `needs` in one fold or all, and its view of the split."""

@@ -1,5 +1,6 @@
 """What a study will compute: its estimands, targets and nuisances. Making a plan fits nothing."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 
@@ -10,8 +11,9 @@ from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.catalogue import build
 from riesz_pipeline.estimands.chain import Chain, Functional
-from riesz_pipeline.estimands.estimand import Estimand, Setting, Use
-from riesz_pipeline.estimators.rows import linearised
+from riesz_pipeline.estimands.estimand import Estimand, Fields, Setting
+from riesz_pipeline.estimators.results import null_of
+from riesz_pipeline.estimators.rows import LinearRow, linearised
 from riesz_pipeline.estimators.selection import projection_for, target_for
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.learners.encoding import usable_features
@@ -19,6 +21,8 @@ from riesz_pipeline.nuisances.base import Need, Nuisance
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.weighting import Weighting
 from riesz_pipeline.pipeline.size import check_task_count, fewest_tasks
+from riesz_pipeline.sensitivity.moments import Moments
+from riesz_pipeline.sensitivity.terms import RowTerms, TermPlanner, batches
 from riesz_pipeline.study.model import Study
 
 
@@ -31,10 +35,10 @@ class Request:
     feeds_a_fit: bool = False
 
 
-def label(name: str, use: Use, *, skip: tuple[str, ...] = ()) -> str:
+def label(name: str, fields: Fields, part: str = "", *, skip: tuple[str, ...] = ()) -> str:
     """A functional's name in tasks and warnings, such as `ate (treated, period 2)`."""
-    details = [use.part] if use.part in ("treated", "control", "crossed", "share") else []
-    details += [f"{key} {value}" for key, value in use.fields.items() if key not in ("term", *skip)]
+    details = [part] if part in ("treated", "control", "crossed", "share") else []
+    details += [f"{key} {value}" for key, value in fields.items() if key not in ("term", *skip)]
     return f"{name} ({', '.join(details)})" if details else name
 
 
@@ -58,7 +62,7 @@ class Plan:
         self._check_periods()
         setting = Setting(study, timeline, data.sample)
         self.estimands, self.notes = build(setting)
-        planner = Planner(setting)
+        self.planner = planner = Planner(setting)
         self.sampling, self.projection = planner.sampling(), projection_for(planner)
         self.labels: dict[Functional, str] = {}
         self.targets: dict[tuple[Functional, str], Target] = {}
@@ -72,42 +76,75 @@ class Plan:
             except Refusal as refusal:
                 raise refusal._under(f"estimands.{name}") from None
         # Contrasts whose parts don't line up are refused now, not after the fitting.
-        linearised(study, self.estimands, dict.fromkeys(self.labels, 0.5))
-        self._check_learners()
+        rows = linearised(study, self.estimands, dict.fromkeys(self.labels, 0.5))
+        # What each row's bound on unmeasured confounding needs, and the moments in batches with their titles.
+        self.bounds: dict[str, list[RowTerms | None]] = {}
+        self.moments: dict[Moments, str] = {}
+        if study.estimands:
+            if not unadjusted:
+                self._add_bounds(rows, planner)
+            self._check_learners()
+
+    def _add_bounds(self, rows: dict[str, list[LinearRow]], planner: Planner) -> None:
+        """A row that has a null gets a robustness value unasked. Every estimator's rows share the moments."""
+        estimator = min(self.estimators.values(), key=lambda name: name.startswith("sdr_"))
+        targets = [(functional, self.targets[functional, estimator]) for functional in self.labels]
+        terms = TermPlanner(planner, targets, self._is_planned)
+        for name, made in rows.items():
+            kind = self.study.estimands[name].kind
+            wanted = (self.study.sensitivity or null_of(kind, row.fields) is not None for row in made)
+            self.bounds[name] = [
+                terms.row(row.smooth.uses) if w else None for row, w in zip(made, wanted, strict=True)
+            ]
+        self.moments = batches(
+            (label(name, row.fields), needed)
+            for name, made in rows.items()
+            for row, needed in zip(made, self.bounds[name], strict=True)
+            if needed
+        )
+        for moments in self.moments:
+            self.request(moments.needs())
+        check_task_count(self.study.repeats * len(self.requests) * self.folds)
+
+    def _is_planned(self, need: Need) -> bool:
+        nuisance, point = need
+        return nuisance in self.requests and point in self.requests[nuisance].points
 
     def _check_periods(self) -> None:
         """A custom estimand's stages count as periods."""
         stages = (len(getattr(spec, "stages", ())) for spec in self.study.estimands.values())
-        most = max(len(self.validated.timeline.periods), *stages)
-        for period in self.study.learners.periods:
-            if period > most:
-                raise Refusal(f"learners.periods: there is no period {period}.")
+        most = max([len(self.validated.timeline.periods), *stages])
+        confounded = self.study.sensitivity and self.study.sensitivity.periods
+        for key, periods in (("learners", self.study.learners.periods), ("sensitivity", confounded or ())):
+            for period in periods:
+                if period > most:
+                    raise Refusal(f"{key}.periods: there is no period {period}.")
 
     def _add(self, name: str, estimand: Estimand, planner: Planner) -> None:
         last_period = self.validated.timeline.horizons[-1]
         for use in estimand.functionals():
-            self.labels.setdefault(use.functional, label(name, use))
+            self.labels.setdefault(use.functional, label(name, use.fields, use.part))
             for estimator in self.estimators.values():
                 target = target_for(planner, use.functional, estimator)
                 self.targets[use.functional, estimator] = target
-                self._request(list(target.needs()), label(name, use, skip=("level", "time")))
+                self.request(target.needs(), label(name, use.fields, use.part, skip=("level", "time")))
                 # A curve's last horizon holds the weights of all the earlier ones.
                 if target.chain.stages and use.fields.get("period", last_period) == last_period:
-                    where = label(name, use, skip=("period", "level", "time"))
+                    where = label(name, use.fields, use.part, skip=("period", "level", "time"))
                     self.diagnosed.setdefault(target.weighting, (where, target.chain))
             fits = len(self.requests) * self.folds
             check_task_count(self.study.repeats * (fits + len(self.labels)))
 
-    def _request(self, needs: list[Need], user: str) -> None:
-        """Asks for the predictions, and for all that their own fits read."""
+    def request(self, needs: Iterable[Need], user: str | None = None) -> None:
+        """Asks for the predictions, and for all that their own fits read. `user` joins the fits' titles."""
         pending = [(need, False) for need in needs]
         while pending:
             (nuisance, point), by_a_fit = pending.pop()
             request = self.requests.setdefault(nuisance, Request())
-            if user not in request.users:
+            if not request.points or (user and user not in request.users):
                 pending += [(need, True) for need in nuisance.needs()]
             request.points.add(point)
-            request.users[user] = None
+            request.users |= {user: None} if user else {}
             request.feeds_a_fit |= by_a_fit
 
     def nuisances(self) -> list[Nuisance]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline import _core, kernels, threads
-from riesz_pipeline.arrays import Array
+from riesz_pipeline.arrays import Array, constant
 from riesz_pipeline.data import folds
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import Point
@@ -24,10 +24,13 @@ from riesz_pipeline.nuisances.base import Nuisance, Predictions, predict
 from riesz_pipeline.nuisances.weighting import Weighting
 from riesz_pipeline.pipeline.store import Checkpoint
 from riesz_pipeline.pipeline.workspace import Reader, Split, Workspace, prediction_columns
+from riesz_pipeline.sensitivity.moments import Moments, Shared
 
 # A task that pools the folds holds several whole columns. Beyond this many rows such tasks take turns.
 _LARGE = 4_000_000
 _ONE_AT_A_TIME = Lock()
+# Starts the names of a target's columns for the table of rows.
+ROW_PREFIX = "row "
 
 
 class Reference(NamedTuple):
@@ -51,7 +54,7 @@ class Task:
         raise NotImplementedError
 
     def _turn(self, workspace: Workspace) -> AbstractContextManager[object]:
-        pools_folds = isinstance(self, TargetTask | DiagnosisTask)
+        pools_folds = isinstance(self, TargetTask | DiagnosisTask | MomentsTask)
         return _ONE_AT_A_TIME if pools_folds and workspace.data.size > _LARGE else nullcontext()
 
     def run(self, workspace: Workspace) -> Reference:
@@ -110,6 +113,8 @@ class TargetTask(Task):
     projection: Projection | None
     # Whether the influence values leave out the variance from whose covariates were sampled.
     in_sample: bool
+    # Whether to keep each unit's weights and predictions, for the table of rows.
+    keeps_rows: bool
 
     def compute(self, reader: Reader) -> Checkpoint:
         source, cohort = reader.pooled(), reader.cohort
@@ -121,7 +126,14 @@ class TargetTask(Task):
             solution = self.projection.solve(solution, group, reader.phase_one(), targeted=targeted)
         yardstick = _check_score(score, solution, cohort)
         solved = self._for_inference(solution, source, reader)
-        return Checkpoint(solved.columns(), solved.info() | {"score": score, "std_error": yardstick})
+        columns = solved.columns() | (self._for_the_table(solution, cohort) if self.keeps_rows else {})
+        return Checkpoint(columns, solved.info() | {"score": score, "std_error": yardstick})
+
+    def _for_the_table(self, solution: Solution, cohort: Dataset) -> dict[str, Array]:
+        columns = {name: cohort.from_sample(values) for name, values in solution.per_unit().items()}
+        if self.projection:
+            columns["contribution"] = solution.uncentred
+        return {ROW_PREFIX + name: np.ascontiguousarray(values, float) for name, values in columns.items()}
 
     def _for_inference(self, solution: Solution, source: Predictions, reader: Reader) -> Solved:
         cohort = reader.cohort
@@ -140,9 +152,8 @@ class TargetTask(Task):
             return solved
         if cohort.sampled_rows is None:
             return solved._replace(followers=np.ascontiguousarray(followers.weights))
-        weights = np.zeros(cohort.size)
-        weights[cohort.sampled_rows] = followers.weights / reader.chances()[cohort.sampled_rows]
-        return solved._replace(followers=weights)
+        weights = followers.weights / reader.chances()[cohort.sampled_rows]
+        return solved._replace(followers=cohort.from_sample(weights, elsewhere=0))
 
 
 def _check_score(score: float, solution: Solution, cohort: Dataset) -> float:
@@ -152,6 +163,31 @@ def _check_score(score: float, solution: Solution, cohort: Dataset) -> float:
     if abs(score) > max(error / np.log(max(cohort.size, 3)), 1e-8 * (1 + abs(solution.estimate))):
         warn("unsolved_score", score=score, error=error)
     return error
+
+
+@dataclass(frozen=True)
+class MomentsTask(Task):
+    """Estimates the σ² and E[ω ω′] behind a bound. A volatile digest can't name them, so positions do."""
+
+    moments: Moments
+    projection: Projection | None
+
+    def compute(self, reader: Reader) -> Checkpoint:
+        shared = Shared(reader.pooled())
+        weights, values, columns = shared.source.weights, [], {}
+        for position, moment in enumerate(self.moments.moments):
+            with np.errstate(invalid="ignore", over="ignore"):
+                scores = moment.scores(shared)
+            finite = np.isfinite(scores.min()) and np.isfinite(scores.max())
+            solution = Solution(kernels.mean(scores, weights) if finite else np.inf, scores, scores)
+            if self.moments.keeps_scores:
+                if self.projection and finite:
+                    everyone = constant(1, len(scores))
+                    solution = self.projection.solve(solution, everyone, reader.phase_one(), targeted=False)
+                scores = solution.uncentred if finite else np.zeros(reader.cohort.size)
+                columns[f"moment {position}"] = np.ascontiguousarray(scores)
+            values.append(solution.estimate if finite else None)
+        return Checkpoint(columns, {"values": values})
 
 
 @dataclass(frozen=True)

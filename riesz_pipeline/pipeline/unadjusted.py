@@ -37,6 +37,7 @@ def unadjusted_plan(study: Study, validated: Validated) -> Plan:
         "pool": (),
         "folds": study.folds if study.two_phase else 1,
         "repeats": 1,
+        "sensitivity": None,
     }
     plan = Plan(crude.model_copy(update=settings), replace(validated, timeline=timeline), unadjusted=True)
     with collecting() as found:

@@ -15,7 +15,7 @@ from riesz_pipeline.reporting.report import report_html
 from riesz_pipeline.reporting.results import Results
 
 # results.json comes last: whoever sees the new one sees the rest too.
-_FILES = ("influence.parquet", "estimates.csv", "report.html", "results.json")
+_FILES = ("influence.parquet", "rows.parquet", "estimates.csv", "report.html", "results.json")
 
 
 def publish(results: Results, out: Path, name: str, *, keep_history: bool) -> Results:
@@ -35,25 +35,29 @@ def publish(results: Results, out: Path, name: str, *, keep_history: bool) -> Re
             _write(results, latest, name)
             if keep_history:
                 _add_to_history(shutil.copytree(latest, staging / "entry"), out / "history")
+            _flush(latest)
             for file in _FILES:
-                _flush(latest / file)
-            for file in _FILES:
-                (latest / file).replace(out / file)
+                if (latest / file).exists():
+                    (latest / file).replace(out / file)
+                else:
+                    (out / file).unlink(missing_ok=True)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
     return results
 
 
-def _flush(path: Path) -> None:
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())
+def _flush(folder: Path) -> None:
+    for path in folder.iterdir():
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
 
 
 def _write(results: Results, folder: Path, name: str) -> None:
-    # Influence values are all different, so dictionaries and compression would only cost time.
-    influence = folder / "influence.parquet"
-    results.influence.to_parquet(influence, index=False, compression=None, use_dictionary=False)
-    results._record["influence_checksum"] = xxhash.xxh3_128_hexdigest(influence.read_bytes())
+    for stem in ("influence", "rows") if results._rows is not None else ("influence",):
+        path = folder / f"{stem}.parquet"
+        # The values are nearly all different, so dictionaries and compression would only cost time.
+        getattr(results, stem).to_parquet(path, index=False, compression=None, use_dictionary=False)
+        results._record[f"{stem}_checksum"] = xxhash.xxh3_128_hexdigest(path.read_bytes())
     table = results.to_pandas().map(as_text_cell).convert_dtypes()
     table.to_csv(folder / "estimates.csv", index=False)
     (folder / "report.html").write_text(report_html(results, name), encoding="utf-8")
@@ -81,8 +85,7 @@ def _add_to_history(entry: Path, history: Path) -> None:
     history.mkdir(exist_ok=True)
     earlier = _runs(history)
     number = int(_number(earlier[-1])) + 1 if earlier else 1
-    for file in _FILES:
-        _flush(entry / file)
+    _flush(entry)
     entry.rename(history / f"{number:05d}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}")
 
 

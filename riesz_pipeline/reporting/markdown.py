@@ -2,7 +2,7 @@
 
 import re
 
-from riesz_pipeline.reporting import tables
+from riesz_pipeline.reporting import sensitivity, tables
 from riesz_pipeline.reporting.report import images
 from riesz_pipeline.reporting.results import Results
 
@@ -43,7 +43,12 @@ def pages(results: Results) -> dict[str, str]:
             _table(tables.data(diagnostics["data"])),
             _bullets(diagnostics["guesses"]),
         ],
-        "estimates": [_table(tables.estimates(results)), warnings and f"### Warnings\n\n{warnings}"],
+        "estimates": [
+            _table(tables.estimates(results)),
+            _bullets(sensitivity.sentences(results)),
+            *map(_table, sensitivity.tables(results)),
+            warnings and f"### Warnings\n\n{warnings}",
+        ],
         "diagnostics": [
             _table(table(results)) for table in (tables.weights, tables.balance, tables.learners)
         ],

@@ -17,3 +17,9 @@ def detail(row: Mapping[str, Any]) -> str:
     return ", ".join(
         str(row[key]) if key == "term" else f"{key} {row[key]}" for key in ROW_FIELDS if key in row
     )
+
+
+def row_title(row: Mapping[str, Any]) -> str:
+    """A row's name in a table that gives its estimator apart."""
+    about = ", ".join(filter(None, [row.get("measure"), row.get("effects"), detail(row)]))
+    return f"{row['estimand']}: {about}" if about else row["estimand"]

@@ -5,8 +5,10 @@ from matplotlib.figure import Figure
 from riesz_pipeline.reporting.figures.arms import arm_figures
 from riesz_pipeline.reporting.figures.canvas import Record, grouped
 from riesz_pipeline.reporting.figures.curves import curve_figure
+from riesz_pipeline.reporting.figures.fits import calibration, overlap
 from riesz_pipeline.reporting.figures.forest import forest
 from riesz_pipeline.reporting.figures.scales import Scale, scale_of, varying_axes
+from riesz_pipeline.reporting.figures.sensitivity import contours
 from riesz_pipeline.reporting.figures.weights import balance, weights
 
 
@@ -25,6 +27,11 @@ def figures(results: Record) -> dict[str, Figure]:
         if varying_axes(trends):
             made[f"Trend: {name}"] = curve_figure(trends, Scale("Slope per unit of shift", null=0), results)
     diagnostics = results["diagnostics"]
+    if diagnostics.get("sensitivity") and "sensitivity" in results["provenance"]["study"]:
+        made["Sensitivity"] = contours(results)
+    for title, draw in (("Overlap", overlap), ("Calibration", calibration)):
+        if diagnostics.get(title.lower()):
+            made[title] = draw(diagnostics[title.lower()])
     if diagnostics["weights"]:
         made["Weights"] = weights(diagnostics["weights"])
         made["Balance"] = balance(diagnostics["balance"])

@@ -5,7 +5,7 @@ from importlib.resources import files
 import yaml
 from jinja2 import Environment, StrictUndefined
 
-from riesz_pipeline.reporting import tables
+from riesz_pipeline.reporting import sensitivity, tables
 from riesz_pipeline.reporting.results import Results
 
 
@@ -25,4 +25,11 @@ def report_html(results: Results, name: str) -> str:
     study = yaml.safe_dump(
         results.provenance["study"], sort_keys=False, default_flow_style=None, allow_unicode=True
     )
-    return template.render(name=name, results=results, tables=tables, images=images(results), study=study)
+    return template.render(
+        name=name,
+        results=results,
+        tables=tables,
+        sensitivity=sensitivity,
+        images=images(results),
+        study=study,
+    )

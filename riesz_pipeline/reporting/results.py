@@ -21,8 +21,10 @@ _LAST_COLUMNS = _FIELDS[_FIELDS.index("p_value") :]
 class Results:
     """Made by `estimate` and by `Results.load`."""
 
-    def __init__(self, record: dict[str, Any], influence: pd.DataFrame | Path) -> None:
-        self._record, self._influence = record, influence
+    def __init__(
+        self, record: dict[str, Any], influence: pd.DataFrame | Path, rows: pd.DataFrame | Path | None = None
+    ) -> None:
+        self._record, self._influence, self._rows = record, influence, rows
         self._images: dict[str, str] | None = None
 
     @classmethod
@@ -38,7 +40,8 @@ class Results:
             raise Refusal(
                 f"'{path}' has format version {version}, from a later release. Upgrade riesz-pipeline."
             )
-        return cls(record, Path(folder, "influence.parquet").absolute())
+        rows = Path(folder, "rows.parquet").absolute() if record.get("rows_checksum") else None
+        return cls(record, Path(folder, "influence.parquet").absolute(), rows)
 
     @property
     def estimates(self) -> list[dict[str, Any]]:
@@ -78,13 +81,23 @@ class Results:
     @property
     def influence(self) -> pd.DataFrame:
         """Centred, unweighted influence values: a row for each input row, a column for each estimate."""
-        if isinstance(self._influence, Path):
-            if xxhash.xxh3_128_hexdigest(self._influence.read_bytes()) != self._record["influence_checksum"]:
-                raise Refusal(
-                    f"'{self._influence}' is not the one written with these results. Run the study again."
-                )
-            self._influence = pd.read_parquet(self._influence)
+        self._influence = self._table(self._influence, "influence_checksum")
         return self._influence
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """Each input row's ids, fold, fitted probabilities, weights, and initial and targeted predictions."""
+        if self._rows is None:
+            raise Refusal("these results have no table of rows. Run the study with `row_table: true`.")
+        self._rows = self._table(self._rows, "rows_checksum")
+        return self._rows
+
+    def _table(self, table: pd.DataFrame | Path, checksum: str) -> pd.DataFrame:
+        if not isinstance(table, Path):
+            return table
+        if xxhash.xxh3_128_hexdigest(table.read_bytes()) != self._record[checksum]:
+            raise Refusal(f"'{table}' is not the one written with these results. Run the study again.")
+        return pd.read_parquet(table)
 
     def to_pandas(self) -> pd.DataFrame:
         """The rows of `estimates`."""

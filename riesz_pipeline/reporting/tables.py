@@ -5,7 +5,7 @@ from math import floor, log10
 from typing import Any, NamedTuple
 
 from riesz_pipeline.errors import listed
-from riesz_pipeline.reporting.names import detail
+from riesz_pipeline.reporting.names import row_title
 from riesz_pipeline.reporting.results import Results
 
 # Tables read the published form, which is all that results from an earlier release have.
@@ -32,6 +32,13 @@ def number(value: float | None, error: float | None = None) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:z.4g}"
 
 
+def share(value: float | None) -> str:
+    """As a percentage with two significant digits, or nothing."""
+    if value is None:
+        return ""
+    return "<0.01%" if 0 < value < 1e-4 else f"{value:.1%}" if value > 0.99 else f"{100 * value:.2g}%"
+
+
 def estimates(results: Results) -> Table:
     """The result rows. Tests, bands and families each add columns if any row has them."""
     percent = f"{results.provenance['study']['confidence'] * 100:g}%"
@@ -44,14 +51,13 @@ def estimates(results: Results) -> Table:
         "Family's interval": lambda row: _interval(row, "family"),
         "Adjusted p": lambda row: _p_value(row.get("p_adjusted")),
         "Interval by": _method,
+        "Robustness value": lambda row: share(row.get("robustness_value")),
     }
     cells = {title: list(map(cell, results.estimates)) for title, cell in columns.items()}
     cells = {title: column for title, column in cells.items() if any(column)}
     rows = []
     for position, row in enumerate(results.estimates):
-        about = ", ".join(filter(None, [row.get("measure"), row.get("effects"), detail(row)]))
-        name = f"{row['estimand']}: {about}" if about else row["estimand"]
-        rows.append([name, row["estimator"], *(column[position] for column in cells.values())])
+        rows.append([row_title(row), row["estimator"], *(column[position] for column in cells.values())])
     return Table(["Estimand", "Estimator", *cells], rows, words=2)
 
 
@@ -99,6 +105,12 @@ def data(summary: Record) -> Table:
     if summary.get("events") is not None:
         del names["periods"]
     rows = [[label, f"{summary[key]:,.0f}"] for key, label in names.items() if summary.get(key) is not None]
+    if trimmed := summary.get("trimmed"):
+        rows.append([f"Trimmed: propensity below {trimmed['lowest']:g}", f"{trimmed['below']:,}"])
+        rows.append([f"Trimmed: propensity above {trimmed['highest']:g}", f"{trimmed['above']:,}"])
+        rows += [
+            [f"Trimmed, with treatment {a}", f"{count:,}"] for a, count in trimmed["by_treatment"].items()
+        ]
     for action, words in _ACTIONS.items():
         entries = [entry for entry in summary["missing"]["handled"] if entry["action"] == action]
         if len(entries) > _MOST_NAMES:
@@ -168,11 +180,21 @@ def weights(results: Results) -> Table:
 def balance(results: Results, *, most: int = 20) -> Table:
     """The features that the weights balance worst."""
     worst = sorted(results.diagnostics["balance"], key=lambda r: -abs(r["difference"] or 0))[:most]
+    keys = ("unweighted", "difference", "std_error")
     rows = [
-        [r["target"], r["stage"], r["feature"], number(r["difference"], 0.1), number(r["std_error"], 0.1)]
-        for r in worst
+        [r["target"], r["stage"], r["feature"], *(number(r.get(key), 0.1) for key in keys)] for r in worst
     ]
-    return Table(["Target", "Stage", "Feature", "Difference", "Std. error"], rows, 3)
+    return Table(["Target", "Stage", "Feature", "Before weighting", "Difference", "Std. error"], rows, 3)
+
+
+def influential(results: Results, *, most: int = 40) -> Table:
+    """Row numbers are row-level data, so this is for the report and never for the Prefect server."""
+    rows = [
+        [entry["row"], f"{row:,}", number(change, entry["std_error"]), number(change / entry["std_error"], 1)]
+        for entry in results.diagnostics.get("influential", [])[:most]
+        for row, change in zip(entry["input_rows"], entry["changes"], strict=True)
+    ]
+    return Table(["Estimate", "Input row", "Change without it", "In std. errors"], rows)
 
 
 def learners(results: Results) -> Table:

@@ -18,7 +18,7 @@ from rich.progress import (
 from rich.table import Table
 from rich.text import Text
 
-from riesz_pipeline.reporting import tables
+from riesz_pipeline.reporting import sensitivity, tables
 from riesz_pipeline.reporting.results import Results
 
 
@@ -77,6 +77,8 @@ def _show_notes(guesses: list[str], warnings: list[dict[str, str]]) -> None:
 def show_results(results: Results, folder: str) -> None:
     """What `riesz run` prints."""
     _show(tables.estimates(results))
+    for table in sensitivity.tables(results):
+        _show(table)
     if results.changes:
         sentence, moved = tables.changes(results.changes)
         _say(sentence)

@@ -43,3 +43,10 @@ Level = bool | str | Number
 Function = SkipJsonSchema[Callable[..., Any]]
 ExpressionText = Annotated[str, AfterValidator(_parsed)]
 Formula = Annotated[str | Number | Function, AfterValidator(_parsed)]
+PeriodNumber = Annotated[StrictInt, Field(ge=1)]
+PeriodNumbers = Annotated[
+    tuple[PeriodNumber, ...],
+    Field(min_length=1),
+    BeforeValidator(as_list, json_schema_input_type=PeriodNumber | list[PeriodNumber]),
+    AfterValidator(lambda periods: tuple(sorted(set(periods)))),
+]

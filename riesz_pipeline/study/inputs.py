@@ -13,6 +13,8 @@ Groups = Name | tuple[Name | tuple[Name, ...], ...]
 class Columns(Section):
     """Each column's role."""
 
+    id: Names = ()
+    """Copied to the table of rows, to say whose each is. No fit reads them."""
     baseline: Names = ()
     categorical: Names = ()
     """Numeric codes to treat as levels. Text always is."""

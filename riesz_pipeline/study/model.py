@@ -4,28 +4,40 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, StrictInt, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    FiniteFloat,
+    StrictBool,
+    StrictInt,
+    model_validator,
+)
 
 from riesz_pipeline.errors import Refusal, did_you_mean
 from riesz_pipeline.study.estimands import AnyEstimand, Combination, Custom, reads
 from riesz_pipeline.study.expression import names_in
-from riesz_pipeline.study.fields import ExpressionText, Level, Name, Names, Number, Section, as_list
+from riesz_pipeline.study.fields import (
+    ExpressionText,
+    Level,
+    Name,
+    Names,
+    Number,
+    PeriodNumbers,
+    Section,
+    as_list,
+)
 from riesz_pipeline.study.findings import validated
 from riesz_pipeline.study.follow_up import FollowUp
 from riesz_pipeline.study.inputs import Columns, Contract, Long, Missing, Randomisation, TwoPhase
 from riesz_pipeline.study.learners import Learners
 from riesz_pipeline.study.reading import Read
+from riesz_pipeline.study.sensitivity import Sensitivity
 from riesz_pipeline.study.yaml_file import read_yaml
 
 Estimator = Literal["tmle", "one_step", "sdr_tmle", "sdr_one_step", "unadjusted"]
 Poolable = Literal["treatment", "censoring"]
-PeriodNumber = Annotated[StrictInt, Field(ge=1)]
-Horizons = Annotated[
-    tuple[PeriodNumber, ...],
-    Field(min_length=1),
-    BeforeValidator(as_list, json_schema_input_type=PeriodNumber | list[PeriodNumber]),
-    AfterValidator(lambda periods: tuple(sorted(set(periods)))),
-]
+Probability = Annotated[FiniteFloat, Field(ge=0, le=1)]
 Propensity = Number | ExpressionText | dict[Level, Number | ExpressionText]
 
 
@@ -65,6 +77,12 @@ class Study(Section):
     """Sets of estimands whose rows get simultaneous intervals and adjusted p-values."""
     effect_in: Literal["population", "sample"] = "population"
     """`sample` leaves out the variance from whose covariates were sampled."""
+    sensitivity: Sensitivity | None = None
+    """Bounds on each estimate under unmeasured confounding."""
+    trim: tuple[Probability, Probability] | None = None
+    """Keeps only the units whose propensity of the first treatment lies in this range."""
+    row_table: StrictBool | Literal["auto"] = "auto"
+    """Whether to keep each unit's fits and weights. `auto` does, up to ten million cells."""
     estimators: Annotated[
         tuple[Estimator, ...],
         Field(min_length=1),
@@ -77,7 +95,7 @@ class Study(Section):
     """Known treatment probabilities: that of level 1, or one for each level. A list has one a period."""
     history: Annotated[StrictInt, Field(ge=0)] | None = None
     """How many earlier periods each fit sees, beside the baseline. Left out, all of them."""
-    horizons: Horizons | None = None
+    horizons: PeriodNumbers | None = None
     """For an event outcome in wide or long data, the periods whose risks are estimated. Left out, all."""
     pool: Annotated[
         tuple[Poolable, ...], BeforeValidator(as_list, json_schema_input_type=Poolable | list[Poolable])
@@ -123,6 +141,12 @@ class Study(Section):
         """The section that declares `long_format`, for messages."""
         return "follow_up" if self.follow_up else "long"
 
+    def id_columns(self) -> list[str]:
+        """The columns that say whose a row is."""
+        person = self.long_format.id if self.long_format else None
+        named = [*self.columns.id, person, self.columns.cluster, *getattr(self.contract, "unique", ())]
+        return [name for name in dict.fromkeys(named) if name]
+
     def design_columns(self) -> dict[str, str]:
         """The columns that say how units were sampled, randomised and dealt to folds, with their keys."""
         named = [
@@ -143,6 +167,7 @@ class Study(Section):
         _check_outcome(self)
         _check_pool(self)
         _check_inference(self)
+        _check_trim(self)
         if self.propensity is not None and self.representers == "direct":
             raise Refusal("propensity gives known probabilities, which `representers: direct` would not use.")
         if self.repeats > 1 and self.folds == 1:
@@ -217,6 +242,19 @@ def _check_inference(study: Study) -> None:
         raise Refusal(
             "`effect_in: sample` does not go with two_phase, where most units' covariates are unknown."
         )
+
+
+def _check_trim(study: Study) -> None:
+    if study.trim is None:
+        return
+    if not study.trim[0] < study.trim[1]:
+        raise Refusal("trim: give the lowest propensity to keep, and then a higher one.")
+    if study.estimators == ("unadjusted",):
+        raise Refusal("trim needs a propensity, so list another estimator beside unadjusted.")
+    if study.two_phase:
+        raise Refusal("trim does not go with two_phase, where most units' propensities are unknown.")
+    if study.columns.strata:
+        raise Refusal("trim does not go with columns.strata, whose variance needs every sampled cluster.")
 
 
 def derived_order(study: Study) -> list[str]:

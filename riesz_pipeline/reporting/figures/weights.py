@@ -33,7 +33,7 @@ def balance(differences: list[Record]) -> Figure:
         worst.setdefault(row["feature"], row)
     rows = list(worst.values())[:_MOST_FEATURES]
     labels = [canvas.text(row["feature"]) for row in rows]
-    figure, (axes,) = canvas.panels([0.22 * len(rows) + 0.35], left=canvas.margin_for(labels))
+    figure, (axes,) = canvas.panels([0.22 * len(rows) + 0.35], top=0.35, left=canvas.margin_for(labels))
     axes.axvspan(-0.1, 0.1, color="0.93")
     axes.axvline(0, color="0.6", linewidth=0.8)
     axes.errorbar(
@@ -44,7 +44,12 @@ def balance(differences: list[Record]) -> Figure:
         color=COLOURS[0],
         markersize=4,
         linewidth=1,
+        label="Weighted",
     )
+    if any("unweighted" in row for row in rows):
+        before = values(rows, "unweighted")
+        axes.plot(before, range(len(rows)), "o", color=COLOURS[1], fillstyle="none", label="Before weighting")
+        axes.legend(frameon=False, fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
     canvas.name_rows(axes, labels)
     axes.set_xlabel("Largest standardised difference, with two standard errors")
     return figure

@@ -1,0 +1,230 @@
+"""The two mean squares behind a bound, each as one score a unit whose mean estimates it.
+
+    σ_t² = E[r_t²]                                      with r_t = h_{t+1}(Q_{t+1}) − Q_t
+    ν_t² = E[2 ω_{t−1} Σ_j c_tj ω_t(X_tj) − ω_t²]       which is E[ω_t²], and robust to error in ω_t
+
+A row's ω adds up those of several chains, so its ν² is made of the products E[ω ω′] of each pair.
+"""
+
+from collections.abc import Iterable, Iterator
+from functools import cache, reduce
+
+import numpy as np
+
+from riesz_pipeline import kernels
+from riesz_pipeline.arrays import Array, constant, multiply
+from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
+from riesz_pipeline.estimands.chain import Stage
+from riesz_pipeline.estimators.hazards import Hazards, TimedOutcome
+from riesz_pipeline.nuisances.base import Derived, Need, Nuisance, Predictions
+from riesz_pipeline.nuisances.maps import coefficient_needs, coefficients
+from riesz_pipeline.nuisances.regression import PseudoOutcome
+from riesz_pipeline.nuisances.weighting import Weighting, capped
+from riesz_pipeline.values import Value
+
+
+class Representer(Value):
+    """One chain's ω_t, with `t` counted from 0."""
+
+    weighting: Weighting
+    t: int
+
+    @property
+    def stage(self) -> Stage:
+        """The stage that it belongs to."""
+        return self.weighting.stages[self.t]
+
+    def needs_at(self, *points: Point) -> Iterator[Need]:
+        """The predictions behind it at the points, beyond `observed_needs` of its weighting."""
+        for point in points:
+            for factor in self.weighting.factors[self.t]:
+                yield from factor.needs(point)
+
+
+def observed_needs(weighting: Weighting) -> Iterator[Need]:
+    """The predictions behind every ω_t at the observed rows, and behind their caps."""
+    yield from weighting.needs()
+    for stage in weighting.stages:
+        yield from coefficient_needs(stage)
+
+
+class Shared:
+    """What several moments read, worked out once."""
+
+    def __init__(self, source: Predictions) -> None:
+        self.source = source = Predictions(source.data, source.weights, cache(source.read))
+        self._uncapped = cache(lambda weighting: weighting.uncapped(source))
+        self._caps: dict[tuple[Weighting, int], float] = {}
+        self._hazards: dict[TimedOutcome, Hazards] = {}
+
+    def omega(self, weighting: Weighting, t: int) -> Array:
+        """ω_t at the observed rows, as the estimators use it. Before the first stage it is 1."""
+        if t < 0:
+            return constant(1, self.source.data.size)
+        return capped(self._uncapped(weighting)[t], self._cap(weighting, t))
+
+    def mapped(self, stage: Stage, representer: Representer) -> Array:
+        """Σ_j c_j ω(X_j): a stage's map, less its constant, of any chain's representer."""
+        at_terms = (self._omega_at(representer, term.point) for term in stage.terms)
+        return reduce(np.add, map(multiply, coefficients(stage, self.source), at_terms))
+
+    def hazards(self, outcome: TimedOutcome) -> Hazards:
+        """Every unit's, with residuals that censoring does not weight."""
+        if outcome not in self._hazards:
+            everyone = constant(1, self.source.data.size)
+            self._hazards[outcome] = Hazards(outcome, self.source, everyone > 0)
+            self._hazards[outcome].cap_weights(everyone)
+        return self._hazards[outcome]
+
+    def _cap(self, weighting: Weighting, t: int) -> float:
+        if (weighting, t) not in self._caps:
+            self._caps[weighting, t] = weighting.cap(self.source, t, self._uncapped(weighting)[t])
+        return self._caps[weighting, t]
+
+    def _omega_at(self, representer: Representer, point: Point) -> Array:
+        weighting, t = representer.weighting, representer.t
+        cap = self._cap(weighting, t)
+        return weighting.at(self.source, t, point, self._uncapped(weighting)).clip(-cap, cap)
+
+
+class Moment(Value):
+    """A mean that a bound is made of."""
+
+    def needs(self) -> Iterable[Need]:
+        """The predictions that `scores` reads, beyond the weights at the observed rows."""
+        raise NotImplementedError
+
+    def scores(self, shared: Shared) -> Array:
+        """One number a unit. Less their mean, they are the moment's influence values."""
+        raise NotImplementedError
+
+
+class Residual(Derived):
+    """r_t = h_{t+1} − Q_t on the stage's rows, and zero off them."""
+
+    rows: Formula
+    response: Derived
+    regression: Nuisance
+
+    def needs(self) -> Iterable[Need]:
+        return [*self.response.needs(), *self.regression.at(OBSERVED)]
+
+    def values(self, source: Predictions) -> Array:
+        residual = self.response.values(source) - source.get(self.regression)
+        return multiply(self.rows.evaluate(source.data), residual)
+
+
+class ResidualVariance(Moment):
+    """σ_t². An error in Q_{t+1} moves it at first order, which Σ_s ω′_s r_s over `later` stages undoes."""
+
+    residual: Residual
+    later: tuple[tuple[Nuisance, Residual], ...] = ()
+
+    def needs(self) -> Iterator[Need]:
+        yield from self.residual.needs()
+        for representer, residual in self.later:
+            yield from (*representer.at(OBSERVED), *residual.needs())
+
+    def scores(self, shared: Shared) -> Array:
+        scores = self.residual.values(shared.source) ** 2
+        for representer, residual in self.later:
+            scores += multiply(shared.source.get(representer), residual.values(shared.source))
+        return scores
+
+
+class MartingaleVariance(Moment):
+    """σ² on follow-up times. The residual is Σ_t Σ_j H_j (dN_j − λ_j), which uncensored is Y − Q."""
+
+    outcome: TimedOutcome
+
+    def needs(self) -> Iterable[Need]:
+        return self.outcome.needs()
+
+    def scores(self, shared: Shared) -> Array:
+        hazards = shared.hazards(self.outcome)
+        return (hazards.unit * hazards.residuals(0.0)) ** 2
+
+
+class MappedRepresenter(Derived):
+    """Z = Σ_j c_tj ω′_t(X_tj): one chain's map of another's representer, or of its own."""
+
+    stage: Stage
+    representer: Representer
+
+    def needs(self) -> Iterable[Need]:
+        at_terms = self.representer.needs_at(*self.stage.points[1:])
+        return [*observed_needs(self.representer.weighting), *at_terms, *coefficient_needs(self.stage)]
+
+    def values(self, source: Predictions) -> Array:
+        return Shared(source).mapped(self.stage, self.representer)
+
+
+class TargetMean(Moment):
+    """E[ω_{t−1} Z], which by the Riesz identity is E[ω_t ω′_t].
+
+    It is the chain of the stages before t, with the outcome Z. Given that chain's `earlier` regressions, the
+    score is its one-step estimator's, which an error in ω_{t−1} does not move at first order.
+    """
+
+    own: Representer
+    other: Representer
+    earlier: tuple[PseudoOutcome, ...] = ()
+
+    def needs(self) -> Iterator[Need]:
+        yield from self.other.needs_at(*self.own.stage.points[1:])
+        for step in self.earlier:
+            yield from (*step.needs(), *step.regression.at(OBSERVED))
+
+    def scores(self, shared: Shared) -> Array:
+        weighting, outcome = self.own.weighting, shared.mapped(self.own.stage, self.other)
+        if not self.earlier:
+            return multiply(shared.omega(weighting, self.own.t - 1), outcome)
+        maps = [*(step.values(shared.source) for step in self.earlier), outcome]
+        omegas = [shared.omega(weighting, s) for s in range(self.own.t)]
+        fitted = [shared.source.get(step.regression) for step in self.earlier]
+        return kernels.influence_values(maps, omegas, fitted)
+
+
+class WeightProduct(Moment):
+    """E[ω ω′], from the score ω_{t−1} Σ_j c_tj ω′(X_tj) + ω′_{t−1} Σ_j c′_tj ω(X′_tj) − ω ω′.
+
+    Without `target_means`, which are the first two terms, it is the plain mean of ω ω′.
+    """
+
+    first: Representer
+    second: Representer
+    target_means: tuple[TargetMean, ...]
+    # On follow-up times the moment is E[ω ω′ / G(τ−)], as it is for an outcome that may be missing.
+    censored: TimedOutcome | None = None
+
+    def needs(self) -> Iterator[Need]:
+        for mean in self.target_means:
+            yield from mean.needs()
+        if self.censored:
+            yield from self.censored.needs()
+
+    def scores(self, shared: Shared) -> Array:
+        first, second = (shared.omega(each.weighting, each.t) for each in (self.first, self.second))
+        scores = product = first * second
+        if self.target_means:
+            # A representer's product with itself lists its one target mean once.
+            total = reduce(np.add, (mean.scores(shared) for mean in self.target_means))
+            scores = 2 / len(self.target_means) * total - product
+        if self.censored:
+            scores = scores + product * (1 / shared.hazards(self.censored).least_chance - 1)
+        return scores
+
+
+class Moments(Value):
+    """Those that one task works out. Their scores are kept if confidence limits need them."""
+
+    moments: tuple[Moment, ...]
+    keeps_scores: bool
+
+    def needs(self) -> Iterator[Need]:
+        """All the predictions that they read. A chain's stages share one weighting, which is listed once."""
+        products = [moment for moment in self.moments if isinstance(moment, WeightProduct)]
+        for weighting in dict.fromkeys(each.weighting for p in products for each in (p.first, p.second)):
+            yield from observed_needs(weighting)
+        for moment in self.moments:
+            yield from moment.needs()

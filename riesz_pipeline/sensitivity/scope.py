@@ -1,0 +1,70 @@
+"""Which stages a confounder can reach, and the rows for which there is no bound."""
+
+from collections.abc import Iterator
+from itertools import accumulate
+from operator import or_
+
+from riesz_pipeline.data.time_axis import ENTRY
+from riesz_pipeline.estimands.chain import ArmOdds, Functional, Quantile, Stage, Uncensored
+from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimators.survival import SurvivalTarget
+from riesz_pipeline.estimators.target import Target
+from riesz_pipeline.study.estimands import leaves
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.sensitivity import Confounded, Sensitivity
+
+
+def why_no_bound(setting: Setting, functional: Functional) -> str | None:
+    """A sentence for the rows that read this functional, or None if the bound applies."""
+    sensitivity = setting.study.sensitivity
+    if isinstance(functional, Quantile):
+        return "A quantile is not a chain of means. Bound the risk of exceeding a value instead."
+    if ENTRY in setting.data.columns:
+        return "The bound does not allow for delayed entry."
+    if sensitivity and sensitivity.confounds and any(s.factors is None for s in functional.chain.stages):
+        return "A custom estimand's weights have no roles. Choose its stages by sensitivity.periods."
+    return None
+
+
+def confounded_stages(setting: Setting, target: Target) -> list[bool]:
+    """For each stage, whether knowing the confounder could change ω_t. If not, it adds no bias."""
+    sensitivity, chain = setting.study.sensitivity or Sensitivity(), target.chain
+
+    def reaches(what: Confounded, period: int) -> bool:
+        if sensitivity.periods and period not in sensitivity.periods:
+            return False
+        if sensitivity.confounds:
+            return what in sensitivity.confounds
+        return not (what == "treatment" and _is_randomised(setting.study, period))
+
+    if isinstance(target, SurvivalTarget) and target.outcome.censoring and reaches("censoring", 1):
+        return [True]
+    own = []
+    for stage in chain.stages:
+        if stage.factors is None:
+            own.append(not sensitivity.periods or stage.period in sensitivity.periods)
+        else:
+            own.append(any(reaches(what, period) for what, period in _weighted_for(setting, stage)))
+    # A mediation stage lists all of its ω_t. Any other builds on the stage before.
+    builds_on_earlier = chain.sequential or any(stage.factors is None for stage in chain.stages)
+    return list(accumulate(own, or_)) if builds_on_earlier else own
+
+
+def _weighted_for(setting: Setting, stage: Stage) -> Iterator[tuple[Confounded, int]]:
+    for factor in stage.factors or ():
+        if isinstance(factor, Uncensored):
+            yield "censoring", factor.period
+        elif isinstance(factor, ArmOdds):
+            yield "mediators", factor.period
+        elif setting.timeline[factor.period].treatment:
+            yield "treatment", factor.period
+
+
+def _is_randomised(study: Study, period: int) -> bool:
+    """Chances that are plain numbers come from a design. An expression may be the user's own estimate."""
+    if study.randomisation and period == 1:
+        return True
+    known = study.propensity
+    if isinstance(known, tuple):
+        known = known[period - 1] if period <= len(known) else None
+    return known is not None and not any(isinstance(chance, str) for chance in leaves(known))

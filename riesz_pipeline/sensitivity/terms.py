@@ -1,0 +1,240 @@
+"""Decides which moments each result row's bound is made of. Nothing is fitted here.
+
+S = Σ σ ν, over the distinct regressions behind the row. Each is one `Term`.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+from riesz_pipeline.data.formulas import Constant
+from riesz_pipeline.errors import listed
+from riesz_pipeline.estimands.chain import Functional, Names, Stage
+from riesz_pipeline.estimators.selection import target_for
+from riesz_pipeline.estimators.survival import SurvivalTarget
+from riesz_pipeline.estimators.target import Target
+from riesz_pipeline.nuisances.base import Derived, Need
+from riesz_pipeline.nuisances.maps import binary_scales
+from riesz_pipeline.nuisances.planner import Planner
+from riesz_pipeline.nuisances.regression import PseudoOutcome, Recorded
+from riesz_pipeline.sensitivity.benchmarks import Without
+from riesz_pipeline.sensitivity.corrections import corrected_target_mean, corrected_variance
+from riesz_pipeline.sensitivity.moments import (
+    MartingaleVariance,
+    Moment,
+    Moments,
+    Representer,
+    Residual,
+    ResidualVariance,
+    TargetMean,
+    WeightProduct,
+)
+from riesz_pipeline.sensitivity.scope import confounded_stages, why_no_bound
+from riesz_pipeline.study.sensitivity import Sensitivity
+
+
+class Use(NamedTuple):
+    """Stage t of the functional at a position in the row's gradient."""
+
+    position: int
+    t: int
+
+
+class Term(NamedTuple):
+    """One regression: its σ², and E[ω ω′] for each pair of positions whose chains share it."""
+
+    variance: Moment
+    products: dict[tuple[int, int], Moment]
+
+    def moments(self) -> list[Moment]:
+        """All of them."""
+        return [self.variance, *self.products.values()]
+
+
+class Comparison(NamedTuple):
+    """For one benchmark, each term with the covariates and without them. None if it never saw them."""
+
+    columns: Names
+    terms: list[tuple[Term, Term] | None]
+    why_not: str | None = None
+
+
+@dataclass(frozen=True)
+class RowTerms:
+    """What one row's bound needs."""
+
+    terms: Sequence[Term] = ()
+    # Whether the moments' scores are their influence values, and are kept.
+    has_limits: bool = False
+    benchmarks: Sequence[Comparison] = ()
+    why_not: str | None = None
+
+
+class TermPlanner:
+    """`targets` are one estimator's, in the order of the rows' gradients."""
+
+    def __init__(
+        self,
+        planner: Planner,
+        targets: Sequence[tuple[Functional, Target]],
+        is_planned: Callable[[Need], bool],
+    ) -> None:
+        self.planner, self.setting, self.is_planned = planner, planner.setting, is_planned
+        self.functionals = [functional for functional, _ in targets]
+        self.targets = [target for _, target in targets]
+        self.asked = planner.study.sensitivity is not None
+        self.keys = planner.study.sensitivity or Sensitivity()
+        self.withouts = [Without(self.setting, columns) for columns in self.keys.benchmark]
+        self.residuals, self.confounded = cache(self._residuals), cache(self._confounded)
+        self.reduced = cache(self._reduced)
+
+    def row(self, uses: frozenset[int]) -> RowTerms:
+        """For a row that reads the functionals at these positions."""
+        positions = sorted(uses)
+        for position in positions:
+            if reason := why_no_bound(self.setting, self.functionals[position]):
+                return RowTerms(why_not=reason)
+        by_regression: dict[object, list[Use]] = {}
+        for position in positions:
+            for regression, use in self.confounded(position):
+                by_regression.setdefault(regression, []).append(use)
+        groups = list(by_regression.values())
+        one_stage = all(len(self.targets[position].chain.stages) <= 1 for position in positions)
+        has_limits = self.asked and (one_stage or self.keys.limits)
+        terms = [self._term(group, corrected=has_limits) for group in groups]
+        return RowTerms(terms, has_limits, [self._comparison(groups, without) for without in self.withouts])
+
+    def _confounded(self, position: int) -> list[tuple[object, Use]]:
+        """The functional's stages that a confounder reaches, each with what identifies its regression."""
+        target = self.targets[position]
+        # The sequentially robust estimators fit one regression afresh for each chain.
+        regressions = (
+            [target.outcome] if isinstance(target, SurvivalTarget) else self.planner.regressions(target.chain)
+        )
+        reached = confounded_stages(self.setting, target)
+        return [(regression, Use(position, t)) for t, regression in enumerate(regressions) if reached[t]]
+
+    def _residuals(self, position: int) -> list[Residual]:
+        target = self.targets[position]
+        stages, fits = target.chain.stages, target.regressions
+        later = zip(stages[1:], fits[1:], strict=True)
+        responses: list[Derived] = [PseudoOutcome(stage.without_weights(), fit) for stage, fit in later]
+        responses.append(Recorded(target.chain.outcome))
+        return [
+            Residual(s.rows, response, fit) for s, response, fit in zip(stages, responses, fits, strict=True)
+        ]
+
+    def _term(self, group: list[Use], *, corrected: bool) -> Term:
+        position, t = group[0]
+        target = self.targets[position]
+        variance: Moment
+        if isinstance(target, SurvivalTarget):
+            variance = MartingaleVariance(target.outcome)
+        elif corrected:
+            variance = corrected_variance(self.planner, target.chain, self.residuals(position), t)
+        else:
+            variance = ResidualVariance(self.residuals(position)[t])
+        return Term(
+            variance, self._products({use: self.targets[use.position] for use in group}, corrected=corrected)
+        )
+
+    def _products(self, targets: dict[Use, Target], *, corrected: bool) -> dict[tuple[int, int], Moment]:
+        omegas = {use: Representer(target.weighting, use.t) for use, target in targets.items()}
+
+        def target_mean(own: Use, other: Use) -> TargetMean:
+            if corrected:
+                return corrected_target_mean(self.planner, targets[own].chain, omegas[own], omegas[other])
+            return TargetMean(omegas[own], omegas[other])
+
+        pairs = [
+            (a, b)
+            for a, b in combinations_with_replacement(omegas, 2)
+            if not _set_apart(omegas[a].stage, omegas[b].stage)
+        ]
+        # Two shifts' robust product needs each one's classifier at the other's doses. That waits to be asked.
+        robust = self.asked or all(
+            self.is_planned(need)
+            for a, b in pairs
+            for own, other in ((a, b), (b, a))
+            for need in omegas[other].needs_at(*omegas[own].stage.points[1:])
+        )
+        products: dict[tuple[int, int], Moment] = {}
+        for a, b in pairs:
+            orders = dict.fromkeys([(a, b), (b, a)]) if robust else {}
+            target = targets[a]
+            censored = (
+                target.outcome if isinstance(target, SurvivalTarget) and target.outcome.censoring else None
+            )
+            means = tuple(target_mean(*order) for order in orders)
+            products[a.position, b.position] = WeightProduct(omegas[a], omegas[b], means, censored)
+        return products
+
+    def _comparison(self, groups: list[list[Use]], without: Without) -> Comparison:
+        if any(without.define(self.targets[use.position].chain) for group in groups for use in group):
+            return Comparison(
+                without.written, [], "The estimand, or a function that the study supplies, reads them."
+            )
+        terms: list[tuple[Term, Term] | None] = []
+        for group in groups:
+            position, t = group[0]
+            seen = without.seen_by(self.targets[position].chain.stages[t])
+            terms.append(
+                (self._term(group, corrected=False), self._term_without(group, without)) if seen else None
+            )
+        return Comparison(without.written, terms)
+
+    def _reduced(self, position: int, without: Without) -> Target:
+        return target_for(without.planner, without.functional(self.functionals[position]), "one_step")
+
+    def _term_without(self, group: list[Use], without: Without) -> Term:
+        """The regression keeps its pseudo-outcome, so that its loss of fit is its own."""
+        targets = {use: self.reduced(use.position, without) for use in group}
+        (position, t), reduced = group[0], targets[group[0]]
+        variance: Moment
+        if isinstance(reduced, SurvivalTarget):
+            variance = MartingaleVariance(reduced.outcome)
+        else:
+            residual = self.residuals(position)[t]
+            scale = binary_scales(reduced.chain, self.setting.data)[t]
+            refitted = without.planner.regression(reduced.chain, t, residual.response, scale)
+            variance = ResidualVariance(residual.but(regression=refitted))
+        return Term(variance, self._products(targets, corrected=False))
+
+
+def batches(rows: Iterable[tuple[str, RowTerms]]) -> dict[Moments, str]:
+    """A task's worth of moments for each named row: those that no earlier row has asked for."""
+    made: dict[Moments, str] = {}
+    seen: set[tuple[Moment, bool]] = set()
+
+    def add(title: str, moments: Iterable[Moment], *, keeps_scores: bool) -> None:
+        new = tuple(moment for moment in dict.fromkeys(moments) if (moment, keeps_scores) not in seen)
+        seen.update((moment, kept) for moment in new for kept in {keeps_scores, False})
+        if new:
+            made[Moments(new, keeps_scores)] = title
+
+    for name, row in rows:
+        add(
+            f"sensitivity: {name}",
+            (m for term in row.terms for m in term.moments()),
+            keeps_scores=row.has_limits,
+        )
+        for comparison in row.benchmarks:
+            moments = (m for pair in filter(None, comparison.terms) for term in pair for m in term.moments())
+            add(f"benchmark {listed(comparison.columns)}: {name}", moments, keeps_scores=False)
+    return made
+
+
+def _set_apart(first: Stage, second: Stage) -> bool:
+    """Whether the stages set some column to different constants, so that no row has both their weights."""
+
+    def constants(stage: Stage) -> list[dict[str, float]]:
+        changes = (term.point.changes for term in stage.terms)
+        return [{name: new.value for name, new in each if isinstance(new, Constant)} for each in changes]
+
+    return all(
+        any(a[name] != b[name] for name in a.keys() & b.keys())
+        for a in constants(first)
+        for b in constants(second)
+    )
