@@ -25,7 +25,7 @@ def test_run_prints_a_table_and_the_store_can_be_measured(tmp_path):
     run = invoke("run", study, "--no-prefect")
     assert run.exit_code == 0
     assert f"{record(tmp_path / 'results' / 'study')['estimates'][0]['estimate']:.3f}" in run.stdout
-    assert "holds 16 checkpoints" in invoke("checkpoints", tmp_path / "results" / "study").stdout
+    assert "holds 17 checkpoints" in invoke("checkpoints", tmp_path / "results" / "study").stdout
 
 
 @pytest.mark.slow

@@ -79,6 +79,15 @@ def test_nhefs_agrees_with_hernan_and_robins_and_a_second_run_fits_nothing(clone
     assert second.tasks["computed"] == 0 and second.estimates == first.estimates
 
 
+def test_the_page_on_sensitivity_has_the_figures_of_its_example(clone):
+    results = estimate(clone / "examples/nhefs/sensitivity.yaml")
+    page = (ROOT / "docs/sensitivity.md").read_text(encoding="utf-8")
+    (found,), (entry,) = results.estimates, results.diagnostics["sensitivity"]
+    assert f"robustness value is {found['robustness_value']:.0%}" in page
+    for each in (found, *entry["benchmarks"]):
+        assert f"| {each['bound_lower']:.1f} to {each['bound_upper']:.1f} |" in page
+
+
 def test_the_cohort_agrees_with_kaplan_meier_and_its_page(clone):
     study = yaml.safe_load((clone / "examples/cohort/study.yaml").read_text(encoding="utf-8"))
     women = pd.read_csv(clone / "examples/cohort" / study.pop("data"))

@@ -167,7 +167,7 @@ def test_pruning_keeps_what_each_studys_latest_run_uses(tmp_path):
     for out, seed in (("a", 1), ("a", 2), ("b", 3)):
         estimate(point_study(seed=seed), DATA, out=tmp_path / out, checkpoints=store.url)
     (foreign := tmp_path / "store" / "v1" / "notes.txt").write_text("mine")
-    assert len(store.prune()) == 15
+    assert len(store.prune()) == 16
     assert (
         estimate(point_study(seed=2), DATA, out=tmp_path / "a", checkpoints=store.url).tasks["computed"] == 0
     )

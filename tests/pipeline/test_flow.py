@@ -49,7 +49,7 @@ def test_a_flow_gives_the_same_numbers_and_a_readable_graph(tmp_path, served):
     for _ in range(2):
         assert estimate(study, out=tmp_path / "out", prefect=True).estimates == estimate(study).estimates
     first, second = runs_named(served, "readable")
-    tasks = tasks_of(served, first, 11)
+    tasks = tasks_of(served, first, 12)
 
     def inputs(name):
         ids = {source["id"] for source in tasks[name]["task_inputs"]["inputs"]}
@@ -63,7 +63,7 @@ def test_a_flow_gives_the_same_numbers_and_a_readable_graph(tmp_path, served):
     assert "tmle: ate (control)" in inputs("results and report")
     assert {task["state_name"] for task in tasks.values()} == {"Completed"}
     assert [
-        name for name, task in tasks_of(served, second, 11).items() if task["state_name"] != "Cached"
+        name for name, task in tasks_of(served, second, 12).items() if task["state_name"] != "Cached"
     ] == ["results and report"]
     artifacts = {
         a["key"]: a["data"] for a in ask(served, "artifacts", flow_runs={"id": {"any_": [first["id"]]}})

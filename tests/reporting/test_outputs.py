@@ -48,7 +48,14 @@ def test_a_folder_holds_strict_results_that_load_back(tmp_path):
     pd.testing.assert_frame_equal(loaded.to_pandas(), results.to_pandas())
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "estimates.csv"), results.to_pandas())
     assert loaded.influence.equals(results.influence)
-    assert list(loaded.plots()) == ["Risk curves", "Curve: treated", "Weights", "Balance"]
+    assert list(loaded.plots()) == [
+        "Risk curves",
+        "Curve: treated",
+        "Overlap",
+        "Calibration",
+        "Weights",
+        "Balance",
+    ]
     assert estimate(loaded.provenance["study"], data).estimates == results.estimates
 
     page = Page((tmp_path / "report.html").read_text())
