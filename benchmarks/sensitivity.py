@@ -6,12 +6,12 @@ python -m benchmarks.sensitivity
 import json
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 
+from benchmarks.timing import cpu_seconds
 from flows.simulation import designs
 from riesz_pipeline import estimate
 from riesz_pipeline.pipeline.bounds import Bounds
@@ -41,12 +41,6 @@ model.fit(external_predictions={"A": {name: rows[[name]].to_numpy() for name in 
 found = model.sensitivity_analysis(cf_y=0.1, cf_d=0.2).sensitivity_params
 print(json.dumps([found["theta"]["lower"][0], found["theta"]["upper"][0], found["rv"][0]]))
 """
-
-
-def cpu_seconds(study, data) -> float:
-    start = time.process_time()
-    estimate(study, data, threads=1)
-    return time.process_time() - start
 
 
 def without_bounds(study, data) -> float:

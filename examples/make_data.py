@@ -112,14 +112,17 @@ def quantiles(n: int, random: np.random.Generator) -> pd.DataFrame:
 
 
 def custom(n: int, random: np.random.Generator) -> pd.DataFrame:
-    """The front-door effect is 0.8, the derivative among the old 1.5, and the transported effect 1.25."""
+    """The front-door effect is 0.8, the derivative among the old 1.5, and the transported effect 1.25.
+
+    The compliers' effect is 2, and the reform's 1.
+    """
     hidden, old = random.normal(size=n), random.binomial(1, 0.4, n)
     smokes = random.binomial(1, expit(hidden))
     tar = random.binomial(1, 0.3 + 0.4 * smokes)
     dose = random.normal(0.5 * old)
     in_trial = random.binomial(1, 0.5, n)
     severity, drug = random.normal(0.5 * (1 - in_trial)), random.binomial(1, 0.5, n)
-    return pd.DataFrame(
+    data = pd.DataFrame(
         {
             "smokes": smokes,
             "tar": tar,
@@ -133,6 +136,11 @@ def custom(n: int, random: np.random.Generator) -> pd.DataFrame:
             "recovery": np.where(in_trial, random.normal(drug * (1 + 0.5 * severity) - severity), np.nan),
         }
     )
+    invited, reformed = random.binomial(1, 0.4 + 0.2 * old), random.binomial(1, expit(hidden + old - 1))
+    screened = (hidden + 2 * invited > 1).astype(int)
+    data = data.assign(invited=invited, screened=screened, health=random.normal(2 * screened + hidden - old))
+    before, after = random.normal(hidden), random.normal(hidden + 0.5 * old + reformed)
+    return data.assign(reformed=reformed, before=before, after=after)
 
 
 def trial(n: int, random: np.random.Generator) -> pd.DataFrame:

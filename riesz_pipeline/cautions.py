@@ -103,7 +103,9 @@ _OF_THE_DATA = {
 _OF_SUPPORT = {
     "poor_overlap": Caution(
         "Over 1% of the target would need over 20 times the typical weight",
-        "Restrict the population, or ask about a policy that is nearer to what people do.",
+        "Restrict the population with `trim`, or ask what needs no positivity: `kind: ato`, `kind: "
+        "odds_curve` "
+        "or the policy `odds`.",
         {
             "": "Poor overlap: in {stage}, {share:.0%} of the target would need over {times} times the "
             "typical weight, so the estimate leans on extrapolation.",

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from riesz_pipeline.study.model import Estimator
 
 # The fields that tell one estimand's rows apart.
-ROW_FIELDS = ("subgroup", "term", "period", "shift", "level", "time")
+ROW_FIELDS = ("subgroup", "term", "period", "shift", "level", "time", "arm", "odds", "dose", "at")
 
 
 class Record(BaseModel):
@@ -38,7 +38,7 @@ class Estimate(Record):
     band_upper: float | None = None
     split_sd: float | None = None
     subgroup: str | int | float | None = None
-    term: Literal["direct", "indirect", "total", "trend"] | None = None
+    term: str | None = None
     period: int | None = None
     shift: int | float | None = None
     level: float | None = None
@@ -77,11 +77,31 @@ class Estimate(Record):
     e_value_ci: float | None = None
     bound_note: str | None = None
     """Why a bound, or its limits, are not given."""
+    arm: str | int | float | None = None
+    odds: int | float | None = None
+    dose: int | float | None = None
+    at: float | None = None
+    """The value of the column `term` at which a projection's spline is read."""
 
     def field_order(self) -> list[str]:
         """What identifies the row comes first."""
         first = [name for name in ("estimand", "estimator", *ROW_FIELDS) if name in self.model_fields_set]
         return list(dict.fromkeys(first + super().field_order()))
+
+
+class JointTest(Record):
+    """Wald's test that an estimand does not vary."""
+
+    estimand: str
+    estimator: Estimator
+    across: Literal["subgroup", "term"]
+    within: dict[str, str | int | float]
+    """The fields that the tested rows share."""
+    statistic: float | None
+    df: int
+    p_value: float | None
+    contrasts: list[Estimate] | None = None
+    """Each other subgroup less the first, or over the first if the rows are ratios."""
 
 
 class Described(Record):
@@ -382,6 +402,7 @@ class Results(Record):
     changes: Changes | None = None
     rows_checksum: str | None = None
     """The same of rows.parquet, if there is one."""
+    tests: list[JointTest] | None = None
 
 
 class Checkpoint(Record):

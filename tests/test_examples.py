@@ -57,6 +57,8 @@ TRUTHS = {
         ({"estimand": "typical_worst_case"}, np.exp(0.8 + 0.4**2 / 2 + 0.5 * ndtri(0.9)), 0.2),
     ],
     "trial/study.yaml": [({"estimator": "tmle"}, 2, 0.45), ({"estimator": "unadjusted"}, 2, 0.85)],
+    "custom/complier.yaml": [({"estimand": "effect"}, 2, 0.1)],
+    "custom/difference_in_differences.yaml": [({"estimand": "effect"}, 1, 0.08)],
     "custom/derivative.yaml": [({"estimand": "effect"}, 1.5, 0.07)],
     "custom/front_door.yaml": [({"estimand": "effect"}, 0.8, 0.06)],
     "custom/transport.yaml": [({"estimand": "effect"}, 1.25, 0.09)],

@@ -46,7 +46,7 @@ def fingerprint(design: Design) -> tuple[str, dict[str, Any]]:
 
 def _target(row: dict[str, Any]) -> str:
     """The name under which a design gives this row's truth."""
-    keys = ("subgroup", "term", "period", "shift", "level", "time")
+    keys = ("subgroup", "term", "period", "shift", "level", "time", "arm", "odds", "dose", "at")
     fields = [f"{key}={row[key]}" for key in keys if key in row]
     return "/".join([row["estimand"], *fields])
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit, ndtri
 
-from flows.simulation import bounds, small, survival, two_phase
+from flows.simulation import bounds, models, small, survival, two_phase
 from flows.simulation.design import Design
 
 _DRAWS = 4_000_000
@@ -344,6 +344,7 @@ WEAK_RATIO, BLOCKED_TRIAL, SCHOOLS = small.WEAK_RATIO, small.BLOCKED_TRIAL, smal
 
 FOLLOW_UP = survival.FOLLOW_UP
 BOUNDS, REGIME_BOUNDS = bounds.ONE_PERIOD, bounds.TWO_PERIODS
+POLICIES, ARMS, DOSE_RESPONSE = models.POLICIES, models.ARMS, models.DOSE_RESPONSE
 TWO_PHASE_HARD = two_phase.TWO_PHASE_HARD
 
 BEYOND_THE_PAPER = (
@@ -366,6 +367,9 @@ BEYOND_THE_PAPER = (
     "no_events",
     "weak_ratio",
     "blocked_trial",
+    "policies",
+    "arms",
+    "dose_response",
     "bounds",
     "regime_bounds",
 )

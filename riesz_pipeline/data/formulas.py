@@ -47,6 +47,13 @@ class Constant(Formula):
         return constant(self.value, data.size)
 
 
+class Drawn(Constant):
+    """A dose that is drawn evenly from a window, at one of the nodes by which that is integrated."""
+
+    low: float
+    high: float
+
+
 ONE = EVERYONE = Constant(1.0)
 
 

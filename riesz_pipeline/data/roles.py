@@ -61,7 +61,7 @@ def column_roles(study: Study, wanted: Wanted) -> Roles:
     measures |= _names(follow_up and (follow_up.time, follow_up.entry, follow_up.start))
     if _treatment_is_indicator(study):
         indicators |= _names(columns.treatment)
-    subgroups = [getattr(estimand, "by", None) for estimand in study.estimands.values()]
+    subgroups = [estimand.by_columns for estimand in study.estimands.values()]
     unique = getattr(study.contract, "unique", ())
     return Roles(
         keys=wanted.identifiers,

@@ -75,7 +75,7 @@ def cut(study: Study, data: Dataset, places: Places) -> Cut:
     exits = Exits(spans.stop[spans.is_last], spans.cause[spans.is_last])
     first_rows = spans.rows[spans.is_first]
 
-    subgroups = [getattr(estimand, "by", None) or "" for estimand in study.estimands.values()]
+    subgroups = [name for spec in study.estimands.values() for name in spec.by_columns]
     horizons = _horizons(spec, exits, data.take(first_rows), (*roles["treatment"], *subgroups))
     count = horizons[-1]
 

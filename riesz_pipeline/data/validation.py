@@ -153,7 +153,7 @@ def _one_row_a_unit(study: Study, data: Dataset, places: Places) -> tuple[Datase
         data, periods_cut, places = cut(study, data, places)
         return data, timeline(study, periods_cut), places
     laid_out = timeline(study)
-    subgroups = [getattr(spec, "by", None) or "" for spec in study.estimands.values()]
+    subgroups = [name for spec in study.estimands.values() for name in spec.by_columns]
     data, times = with_follow_up(study.follow_up, data, (*laid_out.treatments, *subgroups), places)
     return data, replace(laid_out, times=times), places
 

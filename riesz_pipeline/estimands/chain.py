@@ -12,6 +12,7 @@ Everything here is a declaration. `nuisances/` fits it, and `estimators/` solves
 
 from dataclasses import field
 
+from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.formulas import EVERYONE, OBSERVED, ONE, Formula, Point, product
 from riesz_pipeline.values import Value
 
@@ -23,7 +24,7 @@ class Term(Value):
 
     point: Point = OBSERVED
     multiplier: Formula = ONE
-    # A further factor of the coefficient that reads fitted nuisances: a `nuisances.base.Derived`.
+    # A further factor of the coefficient that reads fits: an `OfPropensity`, or a `nuisances.base.Derived`.
     fitted_multiplier: Value | None = None
 
 
@@ -57,7 +58,38 @@ class ArmOdds(Value):
     period: int
 
 
-Factor = PolicyRatio | Uncensored | ArmOdds
+class OfPropensity(Value):
+    """A function of the treatment and its propensity. It can be a coefficient, or a factor of ω."""
+
+    # Its one term sets the treatment to the level that counts as treated.
+    treating: PolicyRatio
+
+    @property
+    def period(self) -> int:
+        """That of the treatment."""
+        return self.treating.period
+
+    def error(self, a: Array, g: Array) -> Array:
+        """A − g, through which estimating g enters φ. It is zero if g is known."""
+        return 0 * g if self.treating.known_propensities else a - g
+
+    def of(self, a: Array, g: Array) -> Array:
+        """From a = 1(A is the treated level) and g = P(a = 1 | history)."""
+        raise NotImplementedError
+
+
+class Window(Value):
+    """1(low ≤ A ≤ high) / ((high − low) · g(A | H)), where g is a continuous dose's density."""
+
+    dose: str
+    low: float
+    high: float
+    history: Names
+    rows: Formula
+    period: int
+
+
+Factor = PolicyRatio | Uncensored | ArmOdds | OfPropensity | Window
 
 
 class Stage(Value):
@@ -136,3 +168,15 @@ class Quantile(Functional):
     @property
     def chain(self) -> Chain:
         return self.under
+
+
+class Weighted(Functional):
+    """E[x · ψ(W)]: a functional whose conditional value given the baseline is weighted by a feature of it."""
+
+    of: Functional
+    # A formula, or the declaration of a fitted function.
+    feature: Value
+
+    @property
+    def chain(self) -> Chain:
+        return self.of.chain

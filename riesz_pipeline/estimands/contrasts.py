@@ -8,7 +8,7 @@ from riesz_pipeline.notes import warn
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.model import Study
 
-_PROBABILITIES = ("mean", "shift_curve", "quantile", "average_quantile")
+_PROBABILITIES = ("mean", "shift_curve", "odds_curve", "dose_response", "quantile", "average_quantile")
 # These may be anything. Inference checks that their estimates lie between 0 and 1.
 _UNKNOWN = ("custom", "function")
 
@@ -26,18 +26,26 @@ def check_scale(setting: Setting, spec: declared.Combination) -> None:
     """Refuses the odds of what is no probability, and warns of a ratio of codes such as 1 and 2."""
     if not isinstance(spec, declared.Contrast) or spec.kind == "difference":
         return
-    outcome, kinds = setting.timeline.outcome, [setting.study.estimands[part].kind for part in spec.of]
-    if all(kind in _UNKNOWN for kind in kinds):
-        return
-    levels = setting.data.levels(outcome) or ()
-    coded = len(levels) == 2 and 0 not in levels
-    recode = f" It is coded {listed(levels)}: recode it as 0 and 1." if len(levels) == 2 else ""
-    if spec.kind == "ratio":
-        if coded and any(kind in _PROBABILITIES for kind in kinds):
-            warn("outcome_coding", name=outcome, levels=listed(levels))
-        return
+    kinds = [setting.study.estimands[part].kind for part in spec.of]
     for part, kind in zip(spec.of, kinds, strict=True):
-        if kind not in _PROBABILITIES + _UNKNOWN:
+        if spec.kind == "odds_ratio" and kind not in _PROBABILITIES + _UNKNOWN:
             raise Refusal(f"an odds ratio needs two probabilities, and '{part}' is of kind {kind}.")
-    if np.nanmin(setting.data[outcome]) < 0 or np.nanmax(setting.data[outcome]) > 1:
+    if any(kind in _PROBABILITIES for kind in kinds):
+        check_outcome_scale(setting, spec.kind)
+
+
+def check_outcome_scale(setting: Setting, contrast: str) -> None:
+    """The same, for a contrast of two means of the outcome."""
+    outcome = setting.timeline.outcome
+    levels = setting.data.levels(outcome) or ()
+    if contrast == "ratio" and len(levels) == 2 and 0 not in levels:
+        warn("outcome_coding", name=outcome, levels=listed(levels))
+    if contrast == "odds_ratio" and not is_probability(setting):
+        recode = f" It is coded {listed(levels)}: recode it as 0 and 1." if len(levels) == 2 else ""
         raise Refusal(f"an odds ratio needs an outcome between 0 and 1, and '{outcome}' is not.{recode}")
+
+
+def is_probability(setting: Setting) -> bool:
+    """Whether the outcome lies between 0 and 1."""
+    outcome = setting.data[setting.timeline.outcome]
+    return bool(np.nanmin(outcome) >= 0 and np.nanmax(outcome) <= 1)

@@ -84,7 +84,7 @@ def check_dose(data: Dataset, name: str, policy: Formula, counted: Array, seen: 
             raise Refusal(
                 f"'{name}' is continuous, and {where} sets it to a point that few or none take, for "
                 f"{np.count_nonzero(~supported):,} units. Such a policy can't be estimated. Use a shift, "
-                "with lower and upper if it needs bounds. "
+                "with lower and upper if it needs bounds, or `kind: dose_response`. "
                 "If its values are levels, list it under columns.categorical."
             )
     if not data.kind(name).continuous:

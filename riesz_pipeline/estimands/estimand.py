@@ -1,6 +1,6 @@
 """What an estimand's builder is given, and what it returns: result rows as expressions over functionals."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ from riesz_pipeline.study.timeline import Timeline, risk_set
 
 # What tells an estimand's rows apart, such as {"subgroup": "north", "period": 2}.
 Fields = dict[str, str | int | float]
+# For what no expression can say: from the parts' values, in order, to a value and its partial derivatives.
+Differentiable = Callable[[Array], tuple[float, Array]]
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,10 @@ class Row:
     """One result, as an expression such as `treated - control` over its named parts."""
 
     fields: Fields
-    expression: str
+    expression: str | Differentiable
     parts: dict[str, Part]
+    # `mean`, a kind of contrast, `slope` or `other`, where the estimand's own kind does not say.
+    kind: str | None = None
 
 
 class Use(NamedTuple):
@@ -131,6 +135,7 @@ class Setting:
         group: Formula = EVERYONE,
         *,
         risks: bool = True,
+        kind: str | None = None,
     ) -> list[Row]:
         """One row a horizon. A mean within a group is E[1(group) · Y] over the group's share, E[1(group)]."""
         rows = []
@@ -142,7 +147,7 @@ class Setting:
             if group != EVERYONE:
                 parts["share"] = Part((Chain((), group),))
                 text = f"({expression}) / share"
-            rows.append(Row(fields | horizon, text, parts))
+            rows.append(Row(fields | horizon, text, parts, kind))
         return rows
 
     def _horizon_fields(self) -> list[Fields]:
@@ -152,14 +157,26 @@ class Setting:
             return [{"period": period, "time": self.timeline.end(period)} for period in self.horizons]
         return [{"period": period} for period in self.horizons] if self.timeline.events else [{}]
 
-    def assumptions(self) -> tuple[str, ...]:
-        """What makes a mean under a policy causal, in this study."""
+    def assumptions(self, *, from_propensity: bool = False) -> tuple[str, ...]:
+        """What makes a mean under a policy causal, in this study. The propensity may define the policy."""
         study = self.study
         listed = [
             "Consistency: a unit's outcome depends only on the treatment that it gets itself.",
             "No unmeasured confounding: given the recorded history, treatment is as good as random.",
             "Positivity: whatever the policy assigns also occurs among units with the same history.",
         ]
+        if from_propensity:
+            listed[-1] = (
+                "The propensity model is right: it defines this estimand, which is therefore not doubly "
+                "robust. Positivity is not needed."
+            )
+        for fit, seen in study.adjust or ():
+            if seen is not None:
+                listed.append(
+                    f"Given {', '.join(seen) or 'no covariates'}, the other covariates add nothing to "
+                    f"the {fit} "
+                    "fit, which does not see them."
+                )
         if self._anyone_is_censored():
             listed.append("Censoring is at random, given the recorded history.")
         if self.timeline[1].competing or self._anyone_ends_by(COMPETING):

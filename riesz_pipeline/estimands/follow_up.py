@@ -8,9 +8,8 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain, Functional, Names
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.reach import support
-from riesz_pipeline.estimands.regime import curve
+from riesz_pipeline.estimands.regime import AnyRegime, curve
 from riesz_pipeline.notes import warn
-from riesz_pipeline.study.estimands import Policy
 
 FEW_EVENTS = 10
 
@@ -31,7 +30,7 @@ class Survival(Functional):
 
 
 def survival_curve(
-    setting: Setting, policy: Policy | str, group: Formula, by: Names, *, restricted: bool = False
+    setting: Setting, policy: AnyRegime, group: Formula, by: Names, *, restricted: bool = False
 ) -> tuple[Survival, ...]:
     """One functional a horizon, times the indicator `group`. The columns `by` join the history."""
     (chain,) = curve(setting, policy, group, by)

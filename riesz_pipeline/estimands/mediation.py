@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from riesz_pipeline.data.formulas import Formula, fixed
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.estimands.assignment import Occasion
 from riesz_pipeline.estimands.chain import ArmOdds, Chain, Factor, Names, Stage, Term
 from riesz_pipeline.estimands.estimand import Estimand, Setting
-from riesz_pipeline.estimands.regime import policy_ratio
 from riesz_pipeline.estimands.steps import Step, censoring, steps
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.fields import Level
@@ -146,7 +146,7 @@ class _Theta:
         timeline, factors = self.setting.timeline, list[Factor]()
         for t, step in self.treating.items():
             term = self._setting(timeline[t].treatment, arm)
-            factors.append(policy_ratio(self.setting, step, t, timeline.history(t), term))
+            factors.append(Occasion(self.setting, t, timeline.history(t), step.domain).ratio(term))
         return factors
 
     def _density_ratios(self, arm: Level) -> list[Factor]:

@@ -9,8 +9,7 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain, Names
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.reach import support
-from riesz_pipeline.estimands.regime import curve
-from riesz_pipeline.study.estimands import Policy
+from riesz_pipeline.estimands.regime import AnyRegime, curve
 
 
 class TimeFree(Formula):
@@ -38,7 +37,7 @@ class TimeFree(Formula):
 
 
 def period_curve(
-    setting: Setting, policy: Policy | str, group: Formula, by: Names, *, restricted: bool = False
+    setting: Setting, policy: AnyRegime, group: Formula, by: Names, *, restricted: bool = False
 ) -> tuple[Chain, ...]:
     """One chain a horizon, for the outcome or, if `restricted`, for the time free of all events."""
     chains = curve(setting, policy, group, by)

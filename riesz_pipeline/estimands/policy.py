@@ -8,8 +8,8 @@ import numpy as np
 from riesz_pipeline.data.formulas import Constant, Expression, Formula, Function, Point, formula
 from riesz_pipeline.errors import Refusal, did_you_mean, listed
 from riesz_pipeline.estimands.estimand import Setting
-from riesz_pipeline.study.estimands import Policy
 from riesz_pipeline.study.expression import names_in, quote
+from riesz_pipeline.study.policies import Policy
 
 # Hardly anyone switches if no more than this share of those who are ever off the commonest treatment do.
 _FEW_SWITCH = 0.05
@@ -27,7 +27,7 @@ def points(setting: Setting, policy: Policy | str) -> list[Point]:
     if long and long.treatment is None:
         if not timeline.periods[-1].treatment:
             _refuse_a_rule_that_switches(setting, made[0])
-        elif not _lists_periods(policy.shift) and not _lists_periods(policy.rule):
+        elif not any(map(_lists_periods, (policy.shift, policy.multiply, policy.rule))):
             _refuse_to_compound_for_a_few(setting, made)
     return made
 
@@ -92,19 +92,20 @@ def _changes(setting: Setting, policy: Policy, period: int) -> Iterator[tuple[st
     timeline, data = setting.timeline, setting.data
     treatments, aliases = timeline[period].treatment, timeline.aliases(period)
     for name in treatments:
-        level, rule, shift, lower, upper = (
-            _scheduled(setting, part, period, name)
-            for part in (policy.set, policy.rule, policy.shift, policy.lower, policy.upper)
+        level, rule, shift, factor, lower, upper = (
+            scheduled(setting, part, period, name)
+            for part in (policy.set, policy.rule, policy.shift, policy.multiply, policy.lower, policy.upper)
         )
         if level is not None:
             yield name, Constant(data.code(name, level))
         elif rule is not None:
             shown = timeline.history(period, setting.study.history) + treatments
             yield name, formula(rule, shown, setting.at_risk(period), aliases)
-        elif shift:
+        elif shift or factor not in (None, 1):
             if data.kind(name).labels:
                 raise Refusal(f"column '{name}' holds labels, which can't be shifted. Use set or rule.")
-            yield name, Expression(_shifted(quote(name), shift, lower, upper), aliases)
+            move, amount = (_shifted, shift) if shift else (_multiplied, factor)
+            yield name, Expression(move(quote(name), amount, lower, upper), aliases)
 
 
 def _shifted(dose: str, shift: float, lower: Any, upper: Any) -> str:
@@ -116,7 +117,18 @@ def _shifted(dose: str, shift: float, lower: Any, upper: Any) -> str:
     return moved if bound is None else f"where({moved} {test} ({bound}), {moved}, {dose})"
 
 
-def _scheduled(setting: Setting, schedule: Any, period: int, name: str) -> Any:
+def _multiplied(dose: str, factor: float, lower: Any, upper: Any) -> str:
+    """d(a) = a · factor, or a where that would cross a bound. A negative dose moves the other way."""
+    moved = f"{dose} * {float(factor)!r}"
+    slack, tests = f"abs({moved}) * 1e-9", []
+    if lower is not None:
+        tests.append(f"({moved} >= {dose} or {moved} + {slack} >= ({lower}))")
+    if upper is not None:
+        tests.append(f"({moved} <= {dose} or {moved} - {slack} <= ({upper}))")
+    return f"where({' and '.join(tests)}, {moved}, {dose})" if tests else moved
+
+
+def scheduled(setting: Setting, schedule: Any, period: int, name: str) -> Any:
     """What a schedule says of one treatment in one period, or None if it leaves it alone."""
     timeline = setting.timeline
     treated = [t for t in timeline.numbers if timeline[t].treatment]
@@ -154,7 +166,14 @@ def in_words(setting: Setting, policy: Policy | str) -> str:
         return "treatment were left as it is"
     if policy.set is not None:
         return f"treatment were set to {spelt(policy.set)}"
-    if policy.rule is not None:
+    treated = spelt(1 if policy.treated is None else policy.treated)
+    if policy.chance is not None:
+        return f"each unit were given treatment {treated} with the chance {spelt(policy.chance)}"
+    if policy.odds is not None:
+        return f"each unit's odds of treatment {treated} were multiplied by {spelt(policy.odds)}"
+    if policy.multiply is not None:
+        words = f"the dose were multiplied by {spelt(policy.multiply)}"
+    elif policy.rule is not None:
         words = f"treatment followed the rule {spelt(policy.rule)}"
     else:
         words = f"the dose were shifted by {spelt(policy.shift)}"

@@ -7,6 +7,7 @@ from riesz_pipeline.estimands.chain import Quantile
 from riesz_pipeline.estimands.estimand import Estimand, Part, Row, Setting
 from riesz_pipeline.estimands.regime import one_stage
 from riesz_pipeline.study import estimands as declared
+from riesz_pipeline.study.policies import Policy
 
 
 def quantiles(setting: Setting, spec: declared.Quantile) -> Estimand:
@@ -19,6 +20,10 @@ def quantiles(setting: Setting, spec: declared.Quantile) -> Estimand:
         raise Refusal(
             f"the outcome '{outcome}' is too discrete to have a density, which a quantile's standard error "
             f"needs: it has {len(levels)} distinct values, and needs more than {MAX_DISCRETE}."
+        )
+    if isinstance(spec.policy, Policy) and spec.policy.is_random and (spec.policy.odds or not marginal):
+        raise Refusal(
+            f"kind {spec.kind} does not go with this random policy. Only `quantile` goes with chance."
         )
     chain = one_stage(setting, spec.policy)
     (stage,) = chain.stages

@@ -7,7 +7,7 @@ import numpy as np
 
 from riesz_pipeline.arrays import Array, equal
 from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Point, Product, fixed
+from riesz_pipeline.data.formulas import Drawn, Point, Product, fixed
 from riesz_pipeline.estimands.chain import Names, Stage, Term
 
 # A jointly discrete treatment with more combinations than this is handled as a many-valued dose is.
@@ -31,7 +31,13 @@ def reads_own_columns(term: Term) -> bool:
 def lands_on_observed(point: Point, start: Dataset, data: Dataset) -> Array:
     """The rows in which `point`, applied to `start`, gives the values that `data` has."""
     moved = point.apply(start)
-    return reduce(np.logical_and, [equal(moved[name], data[name]) for name in point.columns] or [np.True_])
+    lands = [
+        (new.low <= data[name]) & (data[name] <= new.high)
+        if isinstance(new, Drawn)
+        else equal(moved[name], data[name])
+        for name, new in point.changes
+    ]
+    return reduce(np.logical_and, lands or [np.True_])
 
 
 def support(stages: tuple[Stage, ...], data: Dataset) -> Array:

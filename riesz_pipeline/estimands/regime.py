@@ -4,16 +4,20 @@ Period t's stage regresses on the history H_t and the treatment A_t, and is eval
 Its factor of the representer is α_t = g^d(A_t | H_t) / g(A_t | H_t) · C_t / P(C_t = 1 | H_t, A_t).
 """
 
-from riesz_pipeline.data.formulas import ONE, Expression, Formula, Point, formula
+from riesz_pipeline.data.formulas import ONE, Formula, product
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands import policy as policies
-from riesz_pipeline.estimands.chain import Chain, Names, PolicyRatio, Stage, Term
+from riesz_pipeline.estimands.assignment import Occasion, Regime
+from riesz_pipeline.estimands.chain import Chain, Factor, Names, Stage, Term
 from riesz_pipeline.estimands.estimand import Setting
-from riesz_pipeline.estimands.steps import Step, censoring, steps
-from riesz_pipeline.study.estimands import Policy
+from riesz_pipeline.estimands.random_policies import random_regime
+from riesz_pipeline.estimands.steps import censoring, steps
+from riesz_pipeline.study.policies import Policy
+
+AnyRegime = Regime | Policy | str
 
 
-def curve(setting: Setting, policy: Policy | str, group: Formula = ONE, by: Names = ()) -> tuple[Chain, ...]:
+def curve(setting: Setting, policy: AnyRegime, group: Formula = ONE, by: Names = ()) -> tuple[Chain, ...]:
     """One chain a horizon, for E[1(group) · Y^d]. The columns `by` join the history."""
     timeline = setting.timeline
     stages: list[Stage] = []
@@ -21,11 +25,12 @@ def curve(setting: Setting, policy: Policy | str, group: Formula = ONE, by: Name
     # A short `history` never drops the subgroup, or a column that a rule has read.
     always_given = by
     past = by
-    for period, point in enumerate(policies.points(setting, policy), 1):
-        always_given += _read_by_the_rule(setting, point, period)
+    regime = _as_regime(setting, policy)
+    for period, reads in enumerate(regime.reads, 1):
+        always_given += _read_by_the_rule(setting, reads, period)
         history = _once_each(timeline.history(period, setting.study.history) + always_given)
-        term = Term(point, multiplier=group if period == 1 else ONE)
-        period_stages, past = _period(setting, period, history, term, past=past)
+        among = group if period == 1 else ONE
+        period_stages, past = _period(setting, period, history, regime, among=among, past=past)
         stages += period_stages
         stages_up_to[period] = tuple(stages)
     return tuple(
@@ -34,8 +39,27 @@ def curve(setting: Setting, policy: Policy | str, group: Formula = ONE, by: Name
     )
 
 
+def _as_regime(setting: Setting, policy: AnyRegime) -> Regime:
+    if isinstance(policy, Regime):
+        return policy
+    if isinstance(policy, Policy) and policy.is_random:
+        return random_regime(setting, policy)
+    return Regime.of_points(policies.points(setting, policy))
+
+
+def _assigned(
+    regime: Regime, occasion: Occasion, among: Formula
+) -> tuple[tuple[Term, ...], tuple[Factor, ...]]:
+    """The period's terms and the factors of α_t, for the group `among` alone."""
+    own, factors = regime.assign(occasion)
+    terms = tuple(term.but(multiplier=product(among, term.multiplier)) for term in own)
+    if factors is None:
+        return terms, (occasion.ratio(*terms),)
+    return terms, factors if among == ONE else (occasion.ratio(Term(multiplier=among)), *factors)
+
+
 def _period(
-    setting: Setting, period: int, history: Names, term: Term, *, past: Names
+    setting: Setting, period: int, history: Names, regime: Regime, *, among: Formula, past: Names
 ) -> tuple[list[Stage], Names]:
     """A period's stages, and the columns seen by its end. `past` has those seen by its start.
 
@@ -49,9 +73,8 @@ def _period(
     for step in period_steps:
         if step is treatment_step:
             given = history + setting.timeline[period].treatment
-            terms = (term,)
-            ratio = policy_ratio(setting, step, period, history, term)
-            factors = (ratio, *censoring(setting, step, given, period))
+            terms, factors = _assigned(regime, Occasion(setting, period, history, step.domain), among)
+            factors += censoring(setting, step, given, period)
         else:
             given = _once_each(given + step.learned)
             terms = (Term(),)
@@ -84,45 +107,10 @@ def _once_each(names: Names) -> Names:
     return tuple(dict.fromkeys(names))
 
 
-def _read_by_the_rule(setting: Setting, point: Point, period: int) -> Names:
+def _read_by_the_rule(setting: Setting, reads: Names, period: int) -> Names:
     """The columns that a rule reads, which join the history unless they come after the treatment."""
-    for name in point.reads:
+    for name in reads:
         _, role, t = setting.timeline.place(name)
         if t > period or (t == period and role not in ("time_varying", "treatment")):
             raise Refusal(f"the policy for period {period} reads '{name}', which is not known until later.")
-    return tuple(name for name in point.reads if name not in setting.timeline[period].treatment)
-
-
-def policy_ratio(setting: Setting, step: Step, period: int, history: Names, term: Term) -> PolicyRatio:
-    """g^d / g for the period's treatment, among those who reach its step."""
-    # Treatments that the policy leaves alone are conditioned on.
-    natural = tuple(name for name in setting.timeline[period].treatment if name not in term.point.columns)
-    return PolicyRatio(
-        terms=(term,),
-        history=history + natural,
-        rows=step.domain,
-        period=period,
-        known_propensities=_known_propensities(setting, period) if term.point.changes else (),
-    )
-
-
-def _known_propensities(setting: Setting, period: int) -> tuple[tuple[float, Formula], ...]:
-    """Each level's code with its probability, where the study's `propensity` gives them."""
-    known, timeline, data = setting.study.propensity, setting.timeline, setting.data
-    if isinstance(known, tuple):
-        treated = sum(bool(p.treatment) for p in timeline.periods)
-        if len(known) != treated:
-            raise Refusal(f"propensity lists {len(known)} periods, and the study treats in {treated}.")
-        known = known[period - 1]
-    if known is None:
-        return ()
-    name, *others = timeline[period].treatment
-    if others or data.levels(name) is None:
-        raise Refusal("propensity needs one discrete treatment a period.")
-    aliases = timeline.aliases(period)
-    if isinstance(known, dict):
-        return tuple((data.code(name, level), formula(p, (), ONE, aliases)) for level, p in known.items())
-    labelled = data.kind(name).text and not data.kind(name).letters
-    if labelled or not set(data.levels(name) or ()) <= {0, 1}:
-        raise Refusal(f"propensity: '{name}' is not 0 or 1, so map each level to its probability.")
-    return (0.0, Expression(f"1 - ({known})", aliases)), (1.0, formula(known, (), ONE, aliases))
+    return tuple(name for name in reads if name not in setting.timeline[period].treatment)

@@ -7,10 +7,10 @@ import numpy as np
 
 from riesz_pipeline.arrays import Array, is_all, is_constant
 from riesz_pipeline.data.dataset import ROW, Dataset
-from riesz_pipeline.data.formulas import EVERYONE, Formula, Function
+from riesz_pipeline.data.formulas import EVERYONE, Drawn, Formula, Function
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.estimands.chain import Chain, PolicyRatio, Stage, Term
+from riesz_pipeline.estimands.chain import Chain, OfPropensity, PolicyRatio, Stage, Term
 from riesz_pipeline.estimands.doses import check_dose
 from riesz_pipeline.estimands.reach import lands_on_observed, reached_by, reads_own_columns, support
 from riesz_pipeline.notes import warn
@@ -79,7 +79,8 @@ class Checker:
         for index, stage in enumerate(chain.stages if chain.sequential else chain.stages[:1]):
             reached = self._following(stage) if chain.sequential else support((stage,), data)
             following = previous & reached & self._counted(stage.rows)
-            if stage not in self.stratified:
+            # A coefficient that reads the propensity is zero where nobody follows the policy.
+            if stage not in self.stratified and not any(term.fitted_multiplier for term in stage.terms):
                 self.stratified.add(stage)
                 counts = np.any([stage.coefficient(term).evaluate(data) != 0 for term in stage.terms], axis=0)
                 target = previous & counts & self._counted(stage.domain)
@@ -132,8 +133,9 @@ class Checker:
                 )
             self._check_point(stage, term, counted, where)
         for factor in stage.factors or ():
-            if isinstance(factor, PolicyRatio) and factor.known_propensities:
-                self._check_probabilities(factor)
+            ratio = factor.treating if isinstance(factor, OfPropensity) else factor
+            if isinstance(ratio, PolicyRatio) and ratio.known_propensities:
+                self._check_probabilities(ratio)
 
     def _check_gaps(self, stage: Stage, domain: Array) -> None:
         changed = {name for term in stage.terms for name in term.point.columns}
@@ -169,7 +171,10 @@ class Checker:
         moved = term.point.apply(data)
         for name, formula in term.point.changes:
             new = moved[name][:1] if is_constant(moved[name]) else moved[name][counted]
-            if data.levels(name) is None:
+            if isinstance(formula, Drawn):
+                beyond = formula.low < data[name][seen].min() or formula.high > data[name][seen].max()
+                outside = np.full(int(counted.sum()), beyond)
+            elif data.levels(name) is None:
                 check_dose(data, name, formula, counted, seen, where)
                 outside = (new < data[name][seen].min()) | (new > data[name][seen].max())
             else:

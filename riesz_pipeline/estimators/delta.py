@@ -10,6 +10,7 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.evaluation import OPERATIONS, Evaluator
+from riesz_pipeline.estimands.estimand import Differentiable
 from riesz_pipeline.study.expression import parse
 
 
@@ -42,6 +43,18 @@ class Smooth(NamedTuple):
         return cls.of(
             lambda values: propagate(text, dict(zip(parts, values, strict=True))), [*parts.values()]
         )
+
+    @classmethod
+    def of_any(cls, function: str | Differentiable, parts: Mapping[str, "Smooth"]) -> "Smooth":
+        """An expression, or a function that gives its own partial derivatives, by the chain rule."""
+        if isinstance(function, str):
+            return cls.of_expression(function, parts)
+
+        def chained(arguments: Sequence[Linear]) -> Linear:
+            value, slopes = function(np.array([argument.value for argument in arguments]))
+            return Linear(value, combination(slopes, arguments).gradient)
+
+        return cls.of(chained, [*parts.values()])
 
     def moved(self, step: Array) -> Linear:
         """Its value and gradient if `step` were added to the functionals."""

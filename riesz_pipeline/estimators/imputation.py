@@ -9,18 +9,21 @@ import numpy as np
 
 from riesz_pipeline.estimators.followers import Counts
 from riesz_pipeline.estimators.inference import Estimated, Reading
+from riesz_pipeline.estimators.rows import RATIOS
 
 
-def pooled(copies: Sequence[Reading], *, units: int, log_scale: bool) -> Reading:
+def pooled(copies: Sequence[Reading], *, units: int) -> Reading:
     """One row from the same row in each copy. A positive ratio is pooled on the log scale."""
     if len(copies) == 1:
         return copies[0]
     wholes = [copy.whole for copy in copies]
-    log_scale = log_scale and all(whole.value > 0 for whole in wholes)
+    log_scale = copies[0].kind in RATIOS and all(whole.value > 0 for whole in wholes)
     all_have_parts = all(copy.parts for copy in copies)
     parts = zip(*(copy.parts for copy in copies), strict=True) if all_have_parts else iter(())
     whole = _rubin(wholes, units, log_scale=log_scale)
-    return Reading(copies[0].fields, whole, tuple(_rubin(part, units, log_scale=False) for part in parts))
+    return Reading(
+        copies[0].fields, copies[0].kind, whole, tuple(_rubin(part, units, log_scale=False) for part in parts)
+    )
 
 
 def _rubin(copies: Sequence[Estimated], units: int, *, log_scale: bool) -> Estimated:

@@ -13,7 +13,7 @@ from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.estimand import Estimand, Fields
 from riesz_pipeline.estimators.delta import Linear
 from riesz_pipeline.estimators.followers import Counts
-from riesz_pipeline.estimators.rows import LinearRow, linearised
+from riesz_pipeline.estimators.rows import RATIOS, LinearRow, linearised
 from riesz_pipeline.estimators.solved import Solved
 from riesz_pipeline.estimators.variance import Variance
 from riesz_pipeline.study.model import Study
@@ -43,6 +43,7 @@ class Reading(NamedTuple):
     """A result row. `parts` are the two things that it compares, where its interval may need them."""
 
     fields: Fields
+    kind: str
     whole: Estimated
     parts: tuple[Estimated, ...] = ()
 
@@ -68,17 +69,12 @@ class Inference:
             study, estimands, dict(zip(solutions, self.by_split.mean(axis=1), strict=True))
         )
 
-    def readings(self, name: str) -> list[Reading]:
-        """One estimand's rows."""
-        kind, readings = self.study.estimands[name].kind, []
-        for row in self.rows[name]:
-            no_odds = kind == "odds_ratio" and not all(0 <= part.linear.value <= 1 for part in row.parts)
-            whole = self._estimated(row, defined=not no_odds)
-            parts = (
-                row.parts if kind in ("ratio", "odds_ratio") or self._any_has_few_events(row.parts) else ()
-            )
-            readings.append(Reading(row.fields, whole, tuple(map(self._estimated, parts))))
-        return readings
+    def reading(self, row: LinearRow) -> Reading:
+        """One row, with the parts that its interval needs."""
+        no_odds = row.kind == "odds_ratio" and not all(0 <= part.linear.value <= 1 for part in row.parts)
+        whole = self._estimated(row, defined=not no_odds)
+        parts = row.parts if row.kind in RATIOS or self._any_has_few_events(row.parts) else ()
+        return Reading(row.fields, row.kind, whole, tuple(map(self._estimated, parts)))
 
     def _estimated(self, row: LinearRow, *, defined: bool = True) -> Estimated:
         value, gradient = row.linear
@@ -121,18 +117,14 @@ class Inference:
         together, apart = np.sum(reduce(np.add, weights) ** 4), sum(np.sum(values**4) for values in weights)
         return total * float(np.sqrt(min(1.0, together / apart)))
 
-    def is_ratio_of_risks(self, name: str, row: LinearRow) -> bool:
+    def is_ratio_of_risks(self, row: LinearRow) -> bool:
         """Whether the row divides one mean of an outcome of 0 or 1 by another."""
-        return (
-            self.study.estimands[name].kind == "ratio"
-            and bool(row.parts)
-            and all(map(self._counts, row.parts))
-        )
+        return row.kind == "ratio" and all(map(self._counts, row.parts))
 
     def _counts(self, row: LinearRow) -> Counts | None:
         """The events behind a row that is one risk."""
         counts = [first.counts for _, first in self._used(row.linear) if first.counts]
-        return counts[0] if row.is_mean and len(counts) == 1 else None
+        return counts[0] if row.kind == "mean" and len(counts) == 1 else None
 
     def _any_has_few_events(self, rows: tuple[LinearRow, ...]) -> bool:
         return any(counts is not None and counts.rarer < FEW_EVENTS for counts in map(self._counts, rows))

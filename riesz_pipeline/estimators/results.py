@@ -19,6 +19,7 @@ from riesz_pipeline.estimators.intervals import (
     Wilson,
     critical_value,
 )
+from riesz_pipeline.estimators.rows import RATIOS, null_of
 from riesz_pipeline.estimators.simultaneous import LargestError
 from riesz_pipeline.estimators.variance import Variance
 from riesz_pipeline.notes import warn
@@ -26,9 +27,7 @@ from riesz_pipeline.records import Estimate
 from riesz_pipeline.study.model import Study
 
 # Rows that differ in one of these form a curve, and share a simultaneous band.
-CURVE_FIELDS = ("period", "shift", "level", "time")
-RATIOS = ("ratio", "odds_ratio")
-_DIFFERENCES = ("ate", "att", "atc", "difference", "mediation")
+CURVE_FIELDS = ("period", "shift", "level", "time", "odds", "dose", "at")
 # A ratio's logarithm is near enough to normal if both parts are this many standard errors from zero.
 _CLEAR_OF_ZERO = 5
 # Risks that rest on the same units have errors that cancel, which their separate limits don't show.
@@ -42,6 +41,8 @@ class Result(NamedTuple):
     influence: Array
     interval: Interval
     reference: Reference
+    # The value that means no effect, if there is one.
+    null: float | None
 
     def limits(self, z: float) -> Limits:
         """The limits that have the tails of the normal z."""
@@ -56,10 +57,13 @@ def results(
     study: Study, design: Variance, name: str, readings: Sequence[Reading], labels: Fields
 ) -> list[Result]:
     """One estimand's rows. `labels` are the fields that they all have, such as the estimator."""
-    kind = study.estimands[name].kind
-    made = [_result(study, design, kind, reading, {"estimand": name} | labels) for reading in readings]
-    curve = [i for i, reading in enumerate(readings) if _is_on_a_curve(reading.fields)]
-    if len(curve) > 1:
+    made = [_result(study, design, reading, {"estimand": name} | labels) for reading in readings]
+    # A spline's curve has a band of its own, apart from the coefficients.
+    curves: dict[object, list[int]] = {}
+    for i, (fields, *_) in enumerate(readings):
+        if _is_on_a_curve(fields):
+            curves.setdefault("at" in fields and fields["term"], []).append(i)
+    for curve in (curve for curve in curves.values() if len(curve) > 1):
         z = _largest_error(study, design, [made[i] for i in curve]).critical_value(study.confidence)
         for i in curve:
             lower, upper = made[i].limits(z)
@@ -88,16 +92,9 @@ def with_families(study: Study, design: Variance, made: list[Result]) -> list[Re
     return made
 
 
-def null_of(kind: str, fields: Fields) -> float | None:
-    """The value that means no effect: 0 for a difference or slope, and 1 for a ratio. A mean has none."""
-    if kind in _DIFFERENCES or fields.get("term") == "trend":
-        return 0.0
-    return 1.0 if kind in RATIOS else None
-
-
-def _result(study: Study, design: Variance, kind: str, reading: Reading, labels: Fields) -> Result:
-    whole, null = reading.whole, null_of(kind, reading.fields)
-    interval = _interval(design, "difference" if null == 0 else kind, reading)
+def _result(study: Study, design: Variance, reading: Reading, labels: Fields) -> Result:
+    whole, null = reading.whole, null_of(reading.kind)
+    interval = _interval(design, reading)
     reference = Reference(whole.df)
     lower, upper = interval.at(reference.multiplier(critical_value(study.confidence)))
     numbers: dict[str, Any] = {"estimate": whole.value, "std_error": float(np.sqrt(whole.variance))}
@@ -108,7 +105,7 @@ def _result(study: Study, design: Variance, kind: str, reading: Reading, labels:
         warn("undefined")
     else:
         numbers |= _method(interval, whole)
-        if _divides_by_no_events(kind, reading):
+        if _divides_by_no_events(reading):
             # A fit only approaches a risk of 0, so the ratio would be a large number that means nothing.
             numbers |= {"estimate": np.nan, "std_error": np.nan}
             warn("undefined")
@@ -117,32 +114,32 @@ def _result(study: Study, design: Variance, kind: str, reading: Reading, labels:
         if null is not None:
             numbers["p_value"] = reference.p_value(interval.distance(null))
     return Result(
-        Estimate.model_validate(labels | reading.fields | numbers), whole.influence, interval, reference
+        Estimate.model_validate(labels | reading.fields | numbers), whole.influence, interval, reference, null
     )
 
 
-def _divides_by_no_events(kind: str, reading: Reading) -> bool:
-    if kind not in RATIOS or len(reading.parts) != 2:
+def _divides_by_no_events(reading: Reading) -> bool:
+    if reading.kind not in RATIOS or len(reading.parts) != 2:
         return False
     numerator, denominator = (part.counts for part in reading.parts)
-    infinite_odds = kind == "odds_ratio" and numerator is not None and numerator.others == 0
+    infinite_odds = reading.kind == "odds_ratio" and numerator is not None and numerator.others == 0
     return infinite_odds or (denominator is not None and denominator.events == 0)
 
 
-def _interval(design: Variance, kind: str, reading: Reading) -> Interval:
+def _interval(design: Variance, reading: Reading) -> Interval:
     """The one place that chooses how a row's limits are made."""
-    whole, parts = reading.whole, reading.parts
+    _, kind, whole, parts = reading
     value, error = whole.value, float(np.sqrt(whole.corrected))
     if np.isnan(value):
         return Interval(value, error)
-    if len(parts) != 2 or kind not in _DIFFERENCES + RATIOS:
+    if len(parts) != 2:
         return _of_one(whole)
     first, second = map(_of_one, parts)
     correlation = _correlation(design, *parts)
     few_events = isinstance(first, Wilson) or isinstance(second, Wilson)
     no_events = any(part.counts is not None and part.counts.rarer == 0 for part in parts)
     scored = few_events and (no_events or correlation < _MOST_CORRELATED)
-    if kind in _DIFFERENCES:
+    if kind == "difference":
         both_are_risks = all(part.counts for part in parts)
         return (
             Newcombe(value, error, first, second, correlation)

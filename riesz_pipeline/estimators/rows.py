@@ -1,7 +1,7 @@
 """Solved functionals to each estimand's rows: monotone curves, contrasts and trends, with their gradients."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +10,22 @@ from scipy.optimize import isotonic_regression
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.estimand import Estimand, Fields, Part, Row
+from riesz_pipeline.estimands.structural_model import coefficients
 from riesz_pipeline.estimators.delta import Linear, Smooth, combination
-from riesz_pipeline.study.estimands import Combination, Contrast
-from riesz_pipeline.study.expression import names_in
+from riesz_pipeline.study.estimands import (
+    Combination,
+    Contrast,
+    StructuralModel,
+    contrast_expression,
+    parts_of,
+)
 from riesz_pipeline.study.model import Study, derived_order
 
-# Kinds whose rows are a mean under a policy, or the difference of two.
-_OF_MEANS = ("mean", "shift_curve", "ate", "att", "atc", "mediation")
+# What each kind of estimand's rows are, unless they say so themselves. Any other's are `other`.
+_ROW_KINDS = dict.fromkeys(("mean", "shift_curve", "odds_curve", "dose_response"), "mean")
+_ROW_KINDS |= dict.fromkeys(("ate", "att", "atc", "ato", "mediation", "difference"), "difference")
+RATIOS = ("ratio", "odds_ratio")
+_ROW_KINDS |= {kind: kind for kind in RATIOS}
 
 
 class LinearRow(NamedTuple):
@@ -24,10 +33,10 @@ class LinearRow(NamedTuple):
 
     fields: Fields
     smooth: Smooth
-    # For an effect, a contrast or a function, the rows that it is made of.
+    # `mean` is the outcome's under one policy, which for an outcome of 0 or 1 is a risk. `difference`,
+    # `ratio` and `odds_ratio` compare two `parts`. A `slope` is anything else that is tested against zero.
+    kind: str
     parts: tuple["LinearRow", ...] = ()
-    # Whether it is the outcome's mean under one policy, which for an outcome of 0 or 1 is a risk.
-    is_mean: bool = False
 
     @property
     def linear(self) -> Linear:
@@ -35,24 +44,62 @@ class LinearRow(NamedTuple):
         return self.smooth.linear
 
 
+def null_of(kind: str) -> float | None:
+    """The value that means no effect, for a kind of row. A mean has none."""
+    if kind in ("difference", "slope"):
+        return 0.0
+    return 1.0 if kind in RATIOS else None
+
+
 def linearised(
     study: Study, estimands: dict[str, Estimand], values: dict[Functional, float]
 ) -> dict[str, list[LinearRow]]:
     """Each estimand's rows, with gradients in the order of `values`."""
     positions = {functional: position for position, functional in enumerate(values)}
+    estimate = cache(lambda part: _estimate(part, values, positions))
     rows: dict[str, list[LinearRow]] = {name: [] for name in study.estimands}
     for name, estimand in estimands.items():
+        kind = _ROW_KINDS.get(study.estimands[name].kind, "other")
         for row in estimand.rows:
-            parts = {key: _estimate(part, values, positions) for key, part in row.parts.items()}
-            rows[name].append(_declared(row, parts, study.estimands[name].kind))
+            rows[name].append(
+                _declared(row, {key: estimate(part) for key, part in row.parts.items()}, row.kind or kind)
+            )
     for name in derived_order(study):
         spec = study.estimands[name]
-        assert isinstance(spec, Combination)
-        for fields, made_of in _matched(name, spec.expression, rows):
-            value = Smooth.of_expression(spec.expression, {key: part.smooth for key, part in made_of.items()})
-            compared = spec.of if isinstance(spec, Contrast) else ()
-            rows[name].append(LinearRow(fields, value, tuple(made_of[key] for key in compared)))
+        if isinstance(spec, Combination):
+            for fields, made_of in _matched(name, parts_of(spec), rows):
+                rows[name] += _derived(spec, fields, made_of)
     return {name: [*made, *_trends(made)] for name, made in rows.items()}
+
+
+def _derived(spec: Combination, fields: Fields, made_of: dict[str, LinearRow]) -> Iterator[LinearRow]:
+    parts = {key: part.smooth for key, part in made_of.items()}
+    if isinstance(spec, StructuralModel):
+        for term, coefficient in coefficients(spec).items():
+            kind = "other" if term == "intercept" else "slope"
+            yield LinearRow(fields | {"term": term}, Smooth.of_any(coefficient, parts), kind)
+    else:
+        compared = tuple(made_of[key] for key in spec.of) if isinstance(spec, Contrast) else ()
+        yield LinearRow(
+            fields, Smooth.of_any(spec.expression, parts), _ROW_KINDS.get(spec.kind, "other"), compared
+        )
+
+
+def between_subgroups(rows: Sequence[LinearRow]) -> list[list[LinearRow]]:
+    """For each set of rows that differ only in their subgroup, the others against the first."""
+    sets: dict[tuple[Any, ...], list[LinearRow]] = {}
+    for row in rows:
+        if "subgroup" in row.fields and "at" not in row.fields:
+            sets.setdefault(tuple(item for item in row.fields.items() if item[0] != "subgroup"), []).append(
+                row
+            )
+
+    def against(row: LinearRow, first: LinearRow) -> LinearRow:
+        kind = "ratio" if row.kind in RATIOS else "difference"
+        value = Smooth.of_any(contrast_expression(kind, "a", "b"), {"a": row.smooth, "b": first.smooth})
+        return LinearRow(row.fields, value, kind, (row, first))
+
+    return [[against(row, first) for row in others] for first, *others in sets.values() if others]
 
 
 def _estimate(part: Part, values: dict[Functional, float], positions: dict[Functional, int]) -> Smooth:
@@ -70,17 +117,11 @@ def _estimate(part: Part, values: dict[Functional, float], positions: dict[Funct
 
 def _declared(row: Row, parts: dict[str, Smooth], kind: str) -> LinearRow:
     """A builder's row. For an ATE, `treated - control` has the gradient (1, −1)."""
-    value = Smooth.of_expression(row.expression, parts)
-    if kind not in _OF_MEANS:
-        return LinearRow(row.fields, value)
-    means = [
-        LinearRow(row.fields, _within_group(name, parts), is_mean=True) for name in parts if name != "share"
-    ]
-    return (
-        LinearRow(row.fields, value, is_mean=True)
-        if len(means) == 1
-        else LinearRow(row.fields, value, tuple(means))
-    )
+    value = Smooth.of_any(row.expression, parts)
+    if kind not in ("difference", *RATIOS):
+        return LinearRow(row.fields, value, kind)
+    means = [LinearRow(row.fields, _within_group(name, parts), "mean") for name in parts if name != "share"]
+    return LinearRow(row.fields, value, kind, tuple(means))
 
 
 def _within_group(name: str, parts: dict[str, Smooth]) -> Smooth:
@@ -90,11 +131,11 @@ def _within_group(name: str, parts: dict[str, Smooth]) -> Smooth:
 
 
 def _matched(
-    name: str, text: str, rows: dict[str, list[LinearRow]]
+    name: str, names: Sequence[str], rows: dict[str, list[LinearRow]]
 ) -> list[tuple[Fields, dict[str, LinearRow]]]:
     """The combinations of the parts' rows that agree on every field that they share."""
     matched: list[tuple[Fields, dict[str, LinearRow]]] = [({}, {})]
-    for part in names_in(text):
+    for part in names:
         extended = []
         for fields, parts in matched:
             for row in rows[part]:
@@ -118,4 +159,4 @@ def _trends(rows: list[LinearRow]) -> Iterator[LinearRow]:
             shifts = np.array([point.fields["shift"] for point in points], float)
             slope = (shifts - shifts.mean()) / (shifts.var() * len(shifts))
             trend = Smooth.of(partial(combination, slope), [point.smooth for point in points])
-            yield LinearRow(dict(others) | {"term": "trend"}, trend)
+            yield LinearRow(dict(others) | {"term": "trend"}, trend, "slope")

@@ -1,23 +1,34 @@
 """From a functional and an estimator's name to its target."""
 
+from riesz_pipeline.data.formulas import EVERYONE, Formula
 from riesz_pipeline.data.time_axis import ENTRY
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.estimands.chain import Functional, Quantile
+from riesz_pipeline.estimands.chain import Functional, OfPropensity, Quantile, Weighted
 from riesz_pipeline.estimands.follow_up import Survival
+from riesz_pipeline.estimands.learned_rule import ByRule
 from riesz_pipeline.estimators.chain import Fluctuation
 from riesz_pipeline.estimators.hazards import TimedOutcome
 from riesz_pipeline.estimators.quantiles import AverageQuantile, MarginalQuantile
+from riesz_pipeline.estimators.rules import Assigned, ConditionalEffect
 from riesz_pipeline.estimators.survival import SurvivalTarget
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.estimators.two_phase import Projection
+from riesz_pipeline.estimators.weighted import WeightedTarget
 from riesz_pipeline.learners.library import Library, for_any_response, member
+from riesz_pipeline.nuisances.base import Derived
 from riesz_pipeline.nuisances.hazard_plan import hazard_model, hazard_model_if_any
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.quantiles import BelowQuantile, ConditionalQuantile, Sparsity
+from riesz_pipeline.nuisances.regression import Recorded
+from riesz_pipeline.values import Value
 
 
 def target_for(planner: Planner, functional: Functional, estimator: str) -> Target:
     """The functional with the nuisances that this estimator needs for it."""
+    if isinstance(functional, Weighted):
+        return WeightedTarget.of(
+            target_for(planner, functional.of, estimator), _feature(planner, functional.feature)
+        )
     fluctuation = None
     if estimator in ("tmle", "sdr_tmle"):
         targeting = planner.study.targeting
@@ -26,7 +37,7 @@ def target_for(planner: Planner, functional: Functional, estimator: str) -> Targ
         return _quantile_target(planner, functional, fluctuation)
     if isinstance(functional, Survival):
         return _survival_target(planner, functional, fluctuation)
-    chain = functional.chain
+    chain = planner.resolved(functional.chain)
     # With one stage, the sequentially robust estimators are the plain ones.
     robust = estimator.startswith("sdr_") and len(chain.stages) > 1
     if robust and not chain.sequential:
@@ -38,11 +49,26 @@ def target_for(planner: Planner, functional: Functional, estimator: str) -> Targ
     return Target(chain, regressions, planner.weighting(chain, by_period=robust), fluctuation)
 
 
+def _feature(planner: Planner, declared: Value) -> Derived:
+    if isinstance(declared, OfPropensity):
+        return planner.from_propensity(declared)
+    if isinstance(declared, Formula):
+        return Recorded(declared)
+    assert isinstance(declared, ByRule)
+    treated, control = (target_for(planner, arm, "one_step") for arm in declared.arms)
+    library = for_any_response(planner.library("outcome", 1))
+    options = (declared.share, declared.higher_is_better)
+    effect = ConditionalEffect(
+        "conditional effect", declared.given, EVERYONE, library, (treated, control), *options
+    )
+    return Assigned(effect, declared.spares)
+
+
 def _quantile_target(planner: Planner, quantile: Quantile, fluctuation: Fluctuation | None) -> Target:
     chain, level = quantile.chain, quantile.level
     (stage,) = chain.stages
     weighting = planner.weighting(chain)
-    shared = (stage.given, stage.domain, planner.library("outcome", 1))
+    shared = (planner.adjustment.given("outcome", stage.given), stage.domain, planner.library("outcome", 1))
     if quantile.marginal:
         below = BelowQuantile(f"outcome below quantile {level}", *shared, chain, level, weighting)
         return MarginalQuantile(chain, (below,), weighting, fluctuation, level)
@@ -54,7 +80,8 @@ def _quantile_target(planner: Planner, quantile: Quantile, fluctuation: Fluctuat
 
 
 def _survival_target(planner: Planner, survival: Survival, fluctuation: Fluctuation | None) -> Target:
-    (stage,) = survival.chain.stages
+    chain = planner.resolved(survival.chain)
+    (stage,) = chain.stages
     outcome = TimedOutcome(
         time=survival.time,
         restricted=survival.restricted,
@@ -63,7 +90,7 @@ def _survival_target(planner: Planner, survival: Survival, fluctuation: Fluctuat
         censoring=hazard_model_if_any(planner, stage, "censoring"),
         entry=hazard_model(planner, stage, "entry") if ENTRY in planner.data.columns else None,
     )
-    return SurvivalTarget(survival.chain, (), planner.weighting(survival.chain), fluctuation, outcome)
+    return SurvivalTarget(chain, (), planner.weighting(chain), fluctuation, outcome)
 
 
 def projection_for(planner: Planner) -> Projection | None:

@@ -10,10 +10,10 @@ import numpy as np
 
 from riesz_pipeline.arrays import Array, constant, multiply
 from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Formula, Point, fixed
-from riesz_pipeline.estimands.chain import Term
+from riesz_pipeline.data.formulas import OBSERVED, Formula, Point, fixed
+from riesz_pipeline.estimands.chain import OfPropensity, Term
 from riesz_pipeline.estimands.reach import lands_on_observed, reads_own_columns
-from riesz_pipeline.nuisances.base import Need, Nuisance, Predictions
+from riesz_pipeline.nuisances.base import Derived, Need, Nuisance, Predictions
 from riesz_pipeline.values import Value
 
 Codes = tuple[float, ...]
@@ -119,11 +119,11 @@ class DiscreteRatio(WeightFactor):
         propensities = self.chances(source, point)
         if reads_own_columns(self.term):
             numerator = self._density_under_policy(propensities, data)
-            denominator = self._propensity_of(data, propensities)
+            denominator = self.propensity_of(data, propensities)
         else:
             # c · 1(A = d) / g(d). Where that is not zero g(d) is g(A), and d is often one level for all.
             numerator = self._sent(data, data)
-            denominator = self._propensity_of(self.term.point.apply(data), propensities)
+            denominator = self.propensity_of(self.term.point.apply(data), propensities)
         with np.errstate(divide="ignore"):
             return multiply(numerator, 1 / denominator)
 
@@ -133,7 +133,7 @@ class DiscreteRatio(WeightFactor):
         arrivals = (g * self._sent(b, data) for g, b in zip(propensities, naturals, strict=True))
         return reduce(np.add, arrivals)
 
-    def _propensity_of(self, data: Dataset, propensities: list[Array]) -> Array:
+    def propensity_of(self, data: Dataset, propensities: list[Array]) -> Array:
         """g(a), for the level a that each row of `data` holds. It is zero for any other value."""
         chosen = constant(0, data.size)
         for codes, propensity in zip(self.levels, propensities, strict=True):
@@ -157,3 +157,19 @@ class DiscreteRatio(WeightFactor):
             return [1 - fitted[0], fitted[0]]
         total = reduce(np.add, fitted)
         return [np.divide(g, total, out=np.zeros(len(total)), where=total > 0) for g in fitted]
+
+
+class FromPropensity(WeightFactor, Derived):
+    """A declared function of the propensity, with the fit that it reads. At no point, it is a coefficient."""
+
+    function: OfPropensity
+    ratio: WeightFactor
+
+    def needs(self, point: Point = OBSERVED) -> Iterable[Need]:
+        return self.ratio.needs(point)
+
+    def values(self, source: Predictions, point: Point = OBSERVED) -> Array:
+        assert isinstance(self.ratio, DiscreteRatio)
+        treating, data = self.ratio.term.point, point.apply(source.data)
+        g = self.ratio.propensity_of(treating.apply(data), self.ratio.chances(source, point))
+        return self.function.of(np.asarray(lands_on_observed(treating, data, data), float), g)

@@ -17,8 +17,12 @@ _MOST_ARMS, _MOST_CELLS = 5, 5000
 def hazard_model(planner: Planner, stage: Stage, process: ProcessName) -> HazardModel:
     """Events take the outcome's learners. Censoring and entry make weights, and take the representer's."""
     data, timeline = planner.data, planner.setting.timeline
-    library = planner.library("representer" if process in ("censoring", "entry") else "outcome", 1)
-    until, given = timeline.times[-1], stage.given
+    makes_weights = process in ("censoring", "entry")
+    library = planner.library("representer" if makes_weights else "outcome", 1)
+    until, given = (
+        timeline.times[-1],
+        planner.adjustment.given("censoring" if makes_weights else "outcome", stage.given),
+    )
     if process == "entry" and planner.study.follow_up:
         given = tuple(name for name in given if name != planner.study.follow_up.entry)
     # Without cross-fitting, `cells` needs no intervals: each cell's hazard is its own Nelson–Aalen one.

@@ -7,13 +7,14 @@ from typing import Literal
 from riesz_pipeline.data.dataset import SAMPLED
 from riesz_pipeline.data.formulas import EVERYONE, column
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.estimands.chain import Chain, Factor, Stage
+from riesz_pipeline.estimands.chain import Chain, Factor, OfPropensity, Stage, Term
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.learners.library import Library, member
+from riesz_pipeline.nuisances.adjustment import Adjustment
 from riesz_pipeline.nuisances.base import Derived, Nuisance
 from riesz_pipeline.nuisances.cohort import phase_one_columns, with_cohort
 from riesz_pipeline.nuisances.direct import RieszRegression
-from riesz_pipeline.nuisances.factors import Learned, WeightFactor
+from riesz_pipeline.nuisances.factors import FromPropensity, Learned, WeightFactor
 from riesz_pipeline.nuisances.maps import UNIT, Bounds, binary_scales
 from riesz_pipeline.nuisances.pooling import Pooling
 from riesz_pipeline.nuisances.ratios import weight_factors
@@ -36,6 +37,7 @@ class Planner:
         self._regressions: dict[tuple[Chain, str | None], tuple[Nuisance, ...]] = {}
         self._factors: dict[Factor, tuple[WeightFactor, ...]] = {}
         self._pooling = Pooling(setting, partial(self.library, "representer"))
+        self.adjustment = Adjustment(setting)
         self.phase_one = phase_one_columns(self.study, setting.timeline)
 
     def library(self, role: Literal["outcome", "representer"], period: int) -> Library:
@@ -79,15 +81,37 @@ class Planner:
 
     def weight_factors(self, factor: Factor) -> tuple[WeightFactor, ...]:
         """What to fit for one declared factor: a model that all periods share, or else the period's own."""
+        if isinstance(factor, OfPropensity):
+            return (self.from_propensity(factor),)
         if factor not in self._factors:
             pooled = self._pooling.factor(factor)
             if pooled is None:
                 library = self.library("representer", factor.period)
-                factors = weight_factors(factor, library, self.data)
+                factors = weight_factors(self.adjustment.factor(factor), library, self.data)
                 self._factors[factor] = with_cohort(factors, self.phase_one)
             else:
                 self._factors[factor] = (pooled,)
         return self._factors[factor]
+
+    def from_propensity(self, function: OfPropensity) -> FromPropensity:
+        """The declared function, with the same fit of g that the study's other estimands use."""
+        (ratio,) = self.weight_factors(function.treating)
+        return FromPropensity(function, ratio)
+
+    def resolved(self, chain: Chain) -> Chain:
+        """The chain, with a fit behind each coefficient that is declared as a function of the propensity."""
+
+        def term(declared: Term) -> Term:
+            function = declared.fitted_multiplier
+            if isinstance(function, OfPropensity):
+                return declared.but(fitted_multiplier=self.from_propensity(function))
+            return declared
+
+        if not any(each.fitted_multiplier for stage in chain.stages for each in stage.terms):
+            return chain
+        return chain.but(
+            stages=tuple(stage.but(terms=tuple(map(term, stage.terms))) for stage in chain.stages)
+        )
 
     def _direct_weighting(self, chain: Chain, *, by_period: bool) -> Weighting:
         """Each ω_t, or with `by_period` each α_t, by Riesz regression unless the user supplies it."""
@@ -148,7 +172,8 @@ class Planner:
         if scale != UNIT and any(member.estimator is not None for member in library):
             scale = None
         treatments = self._latest_treatments(stage)
-        fit = Regression(title, stage.given, stage.domain, library, response, stage.rows, scale, treatments)
+        given = self.adjustment.given("outcome", stage.given)
+        fit = Regression(title, given, stage.domain, library, response, stage.rows, scale, treatments)
         return with_cohort(fit, self.phase_one)
 
     def _latest_treatments(self, stage: Stage) -> tuple[str, ...]:

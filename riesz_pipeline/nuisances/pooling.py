@@ -15,7 +15,14 @@ from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.reach import MAX_COMBINATIONS, joint_levels, lands_on_observed
 from riesz_pipeline.estimands.steps import Step, steps
 from riesz_pipeline.learners.library import Library
-from riesz_pipeline.nuisances.factors import Codes, DiscreteRatio, Inverse, Learned, WeightFactor
+from riesz_pipeline.nuisances.factors import (
+    Codes,
+    DiscreteRatio,
+    Inverse,
+    Learned,
+    SumOverTerms,
+    WeightFactor,
+)
 from riesz_pipeline.nuisances.pooled import PERIOD, InPeriod, Input, Layer, PooledProbability
 from riesz_pipeline.study.expression import names_in
 
@@ -69,10 +76,10 @@ class Pooling:
         return None
 
     def _policy_ratio(self, factor: PolicyRatio) -> WeightFactor | None:
-        (term,) = factor.terms
-        if not term.point.columns:
+        changed = factor.terms[0].point.columns
+        if not changed:
             return None
-        if term.point.columns != self.timeline[factor.period].treatment:
+        if changed != self.timeline[factor.period].treatment:
             raise Refusal(
                 f"pool: the policy sets only some of period {factor.period}'s treatments, and a pooled fit "
                 "models them together. Set them all, or leave treatment out of pool."
@@ -80,8 +87,9 @@ class Pooling:
         levels = self.levels()
         fitted = levels[1:] if len(levels) == 2 else levels
         fits = [self.propensity(codes, self._baseline(factor.history)) for codes in fitted]
-        propensities = (InPeriod(Learned(fit), _layer(fit, factor.period)) for fit in fits)
-        return DiscreteRatio(term, levels, tuple(propensities))
+        propensities = tuple(InPeriod(Learned(fit), _layer(fit, factor.period)) for fit in fits)
+        ratios = [DiscreteRatio(term, levels, propensities) for term in factor.terms]
+        return ratios[0] if len(ratios) == 1 else SumOverTerms(tuple((ratio,) for ratio in ratios))
 
     def _baseline(self, given: Names) -> Names:
         """Those of a fit's columns that belong to no period, such as the baseline and `by`."""

@@ -9,7 +9,7 @@ from riesz_pipeline.arrays import take
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Formula, Match, Point, fixed, product
 from riesz_pipeline.data.time_axis import TIME
-from riesz_pipeline.estimands.chain import ArmOdds, Factor, Names, PolicyRatio, Term, Uncensored
+from riesz_pipeline.estimands.chain import ArmOdds, Factor, Names, PolicyRatio, Term, Uncensored, Window
 from riesz_pipeline.estimands.reach import joint_levels, lands_on_observed, reads_own_columns
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.encoding import Encoder
@@ -17,6 +17,7 @@ from riesz_pipeline.learners.library import Library
 from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.learners.stack import fit_stack
 from riesz_pipeline.nuisances.base import Fitted, Fold, Nuisance, Regressed
+from riesz_pipeline.nuisances.densities import DoseDensity, InWindow
 from riesz_pipeline.nuisances.factors import (
     Codes,
     DiscreteRatio,
@@ -37,9 +38,13 @@ def weight_factors(factor: Factor, library: Library, data: Dataset) -> tuple[Wei
     if isinstance(factor, PolicyRatio):
         products = tuple(_policy_ratio(factor, term, library, data) for term in factor.terms)
         return products[0] if len(products) == 1 else (SumOverTerms(products),)
+    if isinstance(factor, Window):
+        title, given = _title("density of the dose", factor, data), (*factor.history, factor.dose)
+        return (InWindow(DoseDensity(title, given, factor.rows, library), factor.low, factor.high),)
     if isinstance(factor, Uncensored):
         staying = _probability(_title("censoring", factor, data), factor, library, factor.stays, factor.given)
         return (Inverse(staying),)
+    assert isinstance(factor, ArmOdds)
     return (_arm_odds(factor, library, data),)
 
 
@@ -140,7 +145,12 @@ def _arm_odds(factor: ArmOdds, library: Library, data: Dataset) -> WeightFactor:
 
 
 def _probability(
-    title: str, factor: Factor, library: Library, event: Formula, given: Names, rows: Formula | None = None
+    title: str,
+    factor: PolicyRatio | Uncensored | ArmOdds,
+    library: Library,
+    event: Formula,
+    given: Names,
+    rows: Formula | None = None,
 ) -> Regression:
     """P(event | given), for the factor's rows. It is fitted on those, or on `rows`."""
     return Regression(title, given, factor.rows, library, Recorded(event), rows or factor.rows, UNIT)

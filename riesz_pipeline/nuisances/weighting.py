@@ -37,8 +37,8 @@ class Weighting(Value):
         for stage, factors in zip(self.stages, self.factors, strict=True):
             for point in stage.points if at_terms else (OBSERVED,):
                 yield from (need for factor in factors for need in factor.needs(point))
-            if at_terms:
-                yield from coefficient_needs(stage)
+            # The cap reads the coefficients' sizes.
+            yield from coefficient_needs(stage)
 
     def part(self, start: int, stop: int) -> "Weighting":
         """The product of a run of stages' factors alone."""

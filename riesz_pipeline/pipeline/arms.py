@@ -13,11 +13,13 @@ from riesz_pipeline.diagnostics.crude import crude_curve
 from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.estimand import Estimand, Row, Setting
+from riesz_pipeline.estimands.subgroups import subgroups
 from riesz_pipeline.notes import collecting
 from riesz_pipeline.pipeline.estimates import Estimates
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.records import Arm, ArmCurve, Estimate
-from riesz_pipeline.study.estimands import Effect, Mean, Policy
+from riesz_pipeline.study.estimands import Effect, Mean
+from riesz_pipeline.study.policies import Policy
 
 _AMONG = {"att": "treated", "atc": "control"}
 
@@ -62,7 +64,7 @@ def _means(plan: Plan) -> Iterator[_Mean]:
         if isinstance(spec, Mean):
             yield _Mean(name, spec, plan.estimands[name])
     for name, spec in plan.study.estimands.items():
-        if isinstance(spec, Effect):
+        if isinstance(spec, Effect) and spec.kind != "ato":
             for part, level in (("treated", spec.treated), ("control", spec.control)):
                 mean = Mean(kind="mean", policy=Policy(set=level), by=spec.by)
                 yield _Mean(name, mean, _one_arm(plan.estimands[name], part), part, _AMONG.get(spec.kind))
@@ -81,16 +83,19 @@ def _one_arm(effect: Estimand, part: str) -> Estimand:
 
 
 def _arm(setting: Setting, mean: _Mean, rows: list[Estimate], *, weights: Array) -> Arm:
-    by, data = mean.spec.by, setting.data
-    points = policies.points(setting, mean.spec.policy)
+    by, policy = mean.spec.by_columns, mean.spec.policy
+    has_followers = not (isinstance(policy, Policy) and policy.is_random)
+    groups = {fields.get("subgroup"): group for fields, group in subgroups(setting, by)}
     curves = []
     for subgroup in dict.fromkeys(row.subgroup for row in rows):
         estimates = [row for row in rows if row.subgroup == subgroup]
         horizons = [row.published() for row in estimates]
-        inside = data[by] == data.code(by, subgroup) if by else True
-        crude = crude_curve(setting, points, horizons, weights=weights * inside)
+        crude = None
+        if has_followers:
+            inside = groups[subgroup].holds(setting.data)
+            crude = crude_curve(setting, policies.points(setting, policy), horizons, weights=weights * inside)
         curves.append(ArmCurve(estimates=estimates, crude=crude))
-    optional: dict[str, Any] = {"part": mean.part, "among": mean.among, "by": by}
+    optional: dict[str, Any] = {"part": mean.part, "among": mean.among, "by": ", ".join(by)}
     given = {key: value for key, value in optional.items() if value}
     return Arm(estimand=mean.name, label=_label(setting, mean), curves=curves, **given)
 

@@ -18,6 +18,7 @@ from riesz_pipeline.pipeline.description import descriptions
 from riesz_pipeline.pipeline.estimates import Estimates, Finished
 from riesz_pipeline.pipeline.findings import diagnostics, fit_summaries
 from riesz_pipeline.pipeline.row_table import MOST_CELLS, row_table
+from riesz_pipeline.pipeline.variation import joint_tests
 from riesz_pipeline.pipeline.versions import all_versions
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.names import row_name
@@ -63,6 +64,8 @@ def assemble(study: Study, finished: Sequence[Finished], *, computed: int, reuse
         ),
         tasks={"computed": computed, "reused": reused},
     )
+    if tests := joint_tests(estimators, results):
+        record = record.model_copy(update={"tests": tests})
     influence = {"row": np.asarray(plan.validated.positions) + 1} if study.long_format else {}
     for name, result in zip(names, results, strict=True):
         influence[name] = plan.validated.in_input_order(result.influence)

@@ -8,7 +8,7 @@ import numpy as np
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.estimators.intervals import Limits
-from riesz_pipeline.estimators.results import Result, null_of
+from riesz_pipeline.estimators.results import Result
 from riesz_pipeline.notes import warn
 from riesz_pipeline.pipeline.estimates import Estimates, Finished
 from riesz_pipeline.pipeline.tasks import MomentsTask
@@ -47,9 +47,7 @@ class Bounds:
         if self.estimates.plan.unadjusted:
             return {"bound_note": _UNADJUSTED}
         first = self.estimates.inferences[0]
-        fields = (
-            _e_values(result) if self.asked and first.is_ratio_of_risks(name, first.rows[name][index]) else {}
-        )
+        fields = _e_values(result) if self.asked and first.is_ratio_of_risks(first.rows[name][index]) else {}
         terms = self.estimates.plan.bounds[name][index]
         if terms is None or terms.why_not:
             return fields | {"bound_note": terms and terms.why_not}
@@ -60,7 +58,7 @@ class Bounds:
             return fields | {"bound_note": _no_root(fault)}
 
         estimate, interval = _reported(result)
-        null = null_of(self.estimates.plan.study.estimands[name].kind, first.rows[name][index].fields)
+        null = result.null
         if self.asked and self.asked.outcome is not None and self.asked.treatment is not None:
             fields |= bound.fields(estimate, interval, Shares(self.asked.outcome, self.asked.treatment))
             fields |= {} if terms.has_limits else {"bound_note": _NO_LIMITS}

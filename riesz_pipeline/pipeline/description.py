@@ -1,12 +1,13 @@
 """A plan in words: what each estimand means, and all that was inferred from the data."""
 
 from riesz_pipeline.diagnostics.sample import check_sample
+from riesz_pipeline.errors import listed
 from riesz_pipeline.estimands.doses import describe_support
 from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.trimming import population
 from riesz_pipeline.records import ColumnType, Described, Fit, Inferred, Support, Warned
-from riesz_pipeline.study.estimands import Contrast, FunctionOf
+from riesz_pipeline.study.estimands import Contrast, FunctionOf, StructuralModel
 
 _INHERITED = ["Those of the estimands that it is made of."]
 
@@ -17,6 +18,12 @@ def descriptions(plan: Plan) -> dict[str, Described]:
     for name, spec in plan.study.estimands.items():
         if isinstance(spec, Contrast):
             words, assumptions = f"The {spec.kind.replace('_', ' ')} of {' and '.join(spec.of)}.", _INHERITED
+        elif isinstance(spec, StructuralModel):
+            model = "logistic" if spec.link == "logit" else "least-squares"
+            words = (
+                f"The {model} fit of {listed(spec.of, 12)} on {listed(spec.onto, 12)}, each counting alike."
+            )
+            assumptions = [*_INHERITED, "The fit is a summary of the means, and need not pass through them."]
         elif isinstance(spec, FunctionOf):
             words, assumptions = f"The function {spec.expression}.", _INHERITED
         else:

@@ -8,8 +8,9 @@ from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.contrasts import contrast_labels
 from riesz_pipeline.estimands.estimand import Estimand
 from riesz_pipeline.estimators.imputation import pooled
-from riesz_pipeline.estimators.inference import Inference
-from riesz_pipeline.estimators.results import RATIOS, Result, results
+from riesz_pipeline.estimators.inference import Inference, Reading
+from riesz_pipeline.estimators.results import Result, results
+from riesz_pipeline.estimators.rows import LinearRow, between_subgroups
 from riesz_pipeline.estimators.solved import Solved
 from riesz_pipeline.pipeline.graph import Graph
 from riesz_pipeline.pipeline.workspace import Reader, Workspace
@@ -46,6 +47,15 @@ class Estimates:
             return []
         return self._pooled(self.plan.study, name, self.plan.estimands.get(name), self.inferences)
 
+    def between_subgroups(self, name: str) -> list[list[Result]]:
+        """For each set of the estimand's rows that differ only in subgroup, the others against the first."""
+        by_copy = [between_subgroups(inference.rows.get(name, [])) for inference in self.inferences]
+        study, design, labels = self.plan.study, self.inferences[0].design, {"estimator": self.estimator}
+        sets = (_readings(self.inferences, rows) for rows in zip(*by_copy, strict=True))
+        return [
+            [results(study, design, name, [each], dict(labels))[0] for each in readings] for readings in sets
+        ]
+
     def restated(self, study: Study, name: str, estimands: Sequence[Estimand]) -> list[Result]:
         """The rows of `study`'s one estimand, which in each copy is made of functionals that are solved."""
         inferences = [
@@ -57,13 +67,17 @@ class Estimates:
     def _pooled(
         self, study: Study, name: str, estimand: Estimand | None, inferences: list[Inference]
     ) -> list[Result]:
-        by_copy = [inference.readings(name) for inference in inferences]
-        units, log_scale = inferences[0].data.size, study.estimands[name].kind in RATIOS
-        readings = [pooled(row, units=units, log_scale=log_scale) for row in zip(*by_copy, strict=True)]
+        readings = _readings(inferences, [inference.rows[name] for inference in inferences])
         labels = {"estimator": self.estimator} | (
             estimand.labels if estimand else contrast_labels(study, name)
         )
         return results(study, inferences[0].design, name, readings, labels)
+
+
+def _readings(inferences: Sequence[Inference], rows: Sequence[Sequence[LinearRow]]) -> list[Reading]:
+    """`rows` has each copy's."""
+    by_copy = [list(map(inference.reading, own)) for inference, own in zip(inferences, rows, strict=True)]
+    return [pooled(row, units=inferences[0].data.size) for row in zip(*by_copy, strict=True)]
 
 
 def _solutions(finished: Finished, estimator: str) -> dict[Functional, list[Solved]]:

@@ -10,13 +10,13 @@ from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
 from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.catalogue import build
-from riesz_pipeline.estimands.chain import Chain, Functional
+from riesz_pipeline.estimands.chain import Chain, Functional, Weighted
 from riesz_pipeline.estimands.estimand import Estimand, Fields, Setting
-from riesz_pipeline.estimators.results import null_of
-from riesz_pipeline.estimators.rows import LinearRow, linearised
+from riesz_pipeline.estimators.rows import LinearRow, linearised, null_of
 from riesz_pipeline.estimators.selection import projection_for, target_for
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.learners.encoding import usable_features
+from riesz_pipeline.nuisances.adjustment import check_adjustment
 from riesz_pipeline.nuisances.base import Need, Nuisance
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.weighting import Weighting
@@ -37,8 +37,8 @@ class Request:
 
 def label(name: str, fields: Fields, part: str = "", *, skip: tuple[str, ...] = ()) -> str:
     """A functional's name in tasks and warnings, such as `ate (treated, period 2)`."""
-    details = [part] if part in ("treated", "control", "crossed", "share") else []
-    details += [f"{key} {value}" for key, value in fields.items() if key not in ("term", *skip)]
+    details = [part] if part not in ("", "mean", "value", "quantile") else []
+    details += [f"{key} {value}" for key, value in fields.items() if key not in ("term", "at", *skip)]
     return f"{name} ({', '.join(details)})" if details else name
 
 
@@ -61,6 +61,7 @@ class Plan:
         check_task_count(fewest_tasks(study, validated, self.folds))
         self._check_periods()
         setting = Setting(study, timeline, data.sample)
+        check_adjustment(setting)
         self.estimands, self.notes = build(setting)
         self.planner = planner = Planner(setting)
         self.sampling, self.projection = planner.sampling(), projection_for(planner)
@@ -91,8 +92,7 @@ class Plan:
         targets = [(functional, self.targets[functional, estimator]) for functional in self.labels]
         terms = TermPlanner(planner, targets, self._is_planned)
         for name, made in rows.items():
-            kind = self.study.estimands[name].kind
-            wanted = (self.study.sensitivity or null_of(kind, row.fields) is not None for row in made)
+            wanted = (self.study.sensitivity or null_of(row.kind) is not None for row in made)
             self.bounds[name] = [
                 terms.row(row.smooth.uses) if w else None for row, w in zip(made, wanted, strict=True)
             ]
@@ -123,9 +123,14 @@ class Plan:
     def _add(self, name: str, estimand: Estimand, planner: Planner) -> None:
         last_period = self.validated.timeline.horizons[-1]
         for use in estimand.functionals():
+            # The rows of a working model all have the same parts.
+            if isinstance(use.functional, Weighted) and use.functional in self.labels:
+                continue
             self.labels.setdefault(use.functional, label(name, use.fields, use.part))
             for estimator in self.estimators.values():
-                target = target_for(planner, use.functional, estimator)
+                target = self.targets.get((use.functional, estimator)) or target_for(
+                    planner, use.functional, estimator
+                )
                 self.targets[use.functional, estimator] = target
                 self.request(target.needs(), label(name, use.fields, use.part, skip=("level", "time")))
                 # A curve's last horizon holds the weights of all the earlier ones.

@@ -4,6 +4,7 @@ from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.policies import Policy
 
 MAX_TASKS = 1_000_000
 
@@ -25,12 +26,14 @@ def fewest_tasks(study: Study, validated: Validated, folds: int) -> int:
     # Each horizon's chain shares its last regression with other policies, and none of the earlier ones.
     own_regressions = sum(period - 1 for period in timeline.horizons)
     policies: set[str] = set()
-    chains: dict[tuple[str, str | None], int] = {}
+    chains: dict[tuple[str, tuple[str, ...]], int] = {}
     for spec in study.estimands.values():
-        by = getattr(spec, "by", None)
+        by = spec.by_columns
         for policy in _policies(spec):
             policies.add(policy)
-            chains[policy, by] = len(data.levels(by) or ()) if by in data.columns else 1
+            chains[policy, by] = max(
+                [1, *(len(data.levels(name) or ()) for name in by if name in data.columns)]
+            )
     targets = sum(chains.values()) * horizons * len({name.removeprefix("sdr_") for name in study.estimators})
     return study.repeats * (targets + len(policies) * own_regressions * folds)
 
@@ -43,9 +46,13 @@ def _policies(spec: declared.Estimand) -> list[str]:
         case declared.RestrictedMean():
             return [f"restricted mean under {spec.policy!r}"]
         case declared.Effect():
-            return [repr(declared.Policy(set=arm)) for arm in (spec.treated, spec.control)]
+            return [repr(Policy(set=arm)) for arm in (spec.treated, spec.control)]
         case declared.ShiftCurve():
-            return [repr(declared.Policy(shift=s, lower=spec.lower, upper=spec.upper)) for s in spec.shifts]
+            return [repr(spec.policy_at(s)) for s in spec.shifts]
+        case declared.OddsCurve():
+            return [f"odds times {odds}" for odds in spec.odds]
+        case declared.DoseResponse():
+            return [f"dose {dose} within {spec.half_width}" for dose in spec.doses]
         case declared.Quantile():
             return [f"{spec.kind} {level} of {spec.policy!r}" for level in spec.levels]
         case declared.Mediation():

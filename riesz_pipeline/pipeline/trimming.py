@@ -12,8 +12,8 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.formulas import OBSERVED, fixed
 from riesz_pipeline.data.validation import MIN_UNITS, Validated
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.estimands.assignment import Occasion
 from riesz_pipeline.estimands.chain import Term
-from riesz_pipeline.estimands.regime import policy_ratio
 from riesz_pipeline.estimands.steps import steps
 from riesz_pipeline.nuisances.factors import DiscreteRatio
 from riesz_pipeline.pipeline.estimates import Finished
@@ -37,7 +37,9 @@ def _ratio(plan: Plan) -> DiscreteRatio:
     if step.before_treatment:
         raise Refusal("trim needs everyone's first treatment, and `missing` censors some units before it.")
     term = Term(fixed((treatment,), (setting.data.levels(treatment) or ())[:1]))
-    (ratio,) = plan.planner.weight_factors(policy_ratio(setting, step, 1, setting.timeline.history(1), term))
+    (ratio,) = plan.planner.weight_factors(
+        Occasion(setting, 1, setting.timeline.history(1), step.domain).ratio(term)
+    )
     assert isinstance(ratio, DiscreteRatio)
     return ratio
 

@@ -6,8 +6,7 @@ from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.notes import about, collecting, guess
 from riesz_pipeline.pipeline.plan import Plan
-from riesz_pipeline.study.estimands import Combination, Custom
-from riesz_pipeline.study.expression import names_in
+from riesz_pipeline.study.estimands import Combination, Custom, LearnedRule, Projection, parts_of
 from riesz_pipeline.study.learners import Learners
 from riesz_pipeline.study.model import Study, Targeting, columns_read, derived_order
 
@@ -19,9 +18,12 @@ def unadjusted_plan(study: Study, validated: Validated) -> Plan:
     """
     periods = [replace(period, time_varying=(), interim_outcome=()) for period in validated.timeline.periods]
     timeline = replace(validated.timeline, baseline=(), periods=tuple(periods))
-    meaningless = _custom_and_made_of_them(study)
+    meaningless = _about_covariates(study)
     if len(meaningless) == len(study.estimands):
-        raise Refusal("estimators: a custom estimand names its own covariates, so it has no unadjusted form.")
+        raise Refusal(
+            "estimators: a custom estimand or a learned rule names its own covariates, so it has no "
+            "unadjusted form."
+        )
     crude = study.model_copy(update={"propensity": None})
     inputs = [column.name for column in timeline.columns() if column.role not in ("outcome", "competing")]
     inputs += [dict(timeline.aliases(1)).get(name, name) for name in columns_read(crude)]
@@ -38,21 +40,23 @@ def unadjusted_plan(study: Study, validated: Validated) -> Plan:
         "folds": study.folds if study.two_phase else 1,
         "repeats": 1,
         "sensitivity": None,
+        "adjust": None,
     }
     plan = Plan(crude.model_copy(update=settings), replace(validated, timeline=timeline), unadjusted=True)
     with collecting() as found:
         if meaningless:
-            guess(
-                f"{listed(meaningless)} has no unadjusted form, since a custom estimand names its covariates."
-            )
+            guess(f"{listed(meaningless)} has no unadjusted form, since it names its own covariates.")
     plan.notes += about("estimators", found)
     return plan
 
 
-def _custom_and_made_of_them(study: Study) -> list[str]:
-    names = [name for name, spec in study.estimands.items() if isinstance(spec, Custom)]
+def _about_covariates(study: Study) -> list[str]:
+    """Custom estimands, projections and learned rules, and whatever is made of them."""
+    names = [
+        name for name, spec in study.estimands.items() if isinstance(spec, Custom | Projection | LearnedRule)
+    ]
     for name in derived_order(study):
         spec = study.estimands[name]
-        if isinstance(spec, Combination) and set(names_in(spec.expression)) & set(names):
+        if isinstance(spec, Combination) and set(parts_of(spec)) & set(names):
             names.append(name)
     return names

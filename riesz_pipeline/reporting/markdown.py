@@ -45,6 +45,7 @@ def pages(results: Results) -> dict[str, str]:
         ],
         "estimates": [
             _table(tables.estimates(results)),
+            *map(_table, tables.joint_tests(results)),
             _bullets(sensitivity.sentences(results)),
             *map(_table, sensitivity.tables(results)),
             warnings and f"### Warnings\n\n{warnings}",

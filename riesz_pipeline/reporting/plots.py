@@ -7,25 +7,30 @@ from riesz_pipeline.reporting.figures.canvas import Record, grouped
 from riesz_pipeline.reporting.figures.curves import curve_figure
 from riesz_pipeline.reporting.figures.fits import calibration, overlap
 from riesz_pipeline.reporting.figures.forest import forest
-from riesz_pipeline.reporting.figures.scales import Scale, scale_of, varying_axes
+from riesz_pipeline.reporting.figures.scales import scale_of, varying_axes
 from riesz_pipeline.reporting.figures.sensitivity import contours
 from riesz_pipeline.reporting.figures.weights import balance, weights
 
 
 def figures(results: Record) -> dict[str, Figure]:
     """Every figure by its title, drawn from the contents of results.json alone."""
-    by_estimand = grouped(results["estimates"], lambda row: row["estimand"])
-    curves = {name: rows for name, rows in by_estimand.items() if varying_axes(rows)}
-    single = [row for row in results["estimates"] if row["estimand"] not in curves]
+    by_scale = grouped(results["estimates"], lambda row: (row["estimand"], scale_of(row, results)))
+    single = [
+        row
+        for rows in by_scale.values()
+        if not varying_axes(rows)
+        for row in rows
+        if row.get("term") != "trend"
+    ]
 
     made = {"Estimates": forest(single, results)} if single else {}
     made |= arm_figures(results)
-    for name, rows in curves.items():
-        points = [row for row in rows if row.get("term") != "trend"]
-        made[f"Curve: {name}"] = curve_figure(points, scale_of(name, results), results)
-        trends = [row for row in rows if row.get("term") == "trend"]
-        if varying_axes(trends):
-            made[f"Trend: {name}"] = curve_figure(trends, Scale("Slope per unit of shift", null=0), results)
+    for (name, scale), rows in by_scale.items():
+        if varying_axes(rows):
+            title = f"{'Trend' if rows[0].get('term') == 'trend' else 'Curve'}: {name}"
+            made[f"{title}, {scale.label.lower()}" if title in made else title] = curve_figure(
+                rows, scale, results
+            )
     diagnostics = results["diagnostics"]
     if diagnostics.get("sensitivity") and "sensitivity" in results["provenance"]["study"]:
         made["Sensitivity"] = contours(results)

@@ -49,6 +49,11 @@ class Results:
         return list(self._record["estimates"])
 
     @property
+    def tests(self) -> list[dict[str, Any]]:
+        """Joint tests of no variation: between subgroups, with their contrasts, and in working models."""
+        return list(self._record.get("tests", []))
+
+    @property
     def estimands(self) -> dict[str, Any]:
         """Each estimand in words, with its assumptions."""
         return dict(self._record["estimands"])
@@ -104,7 +109,7 @@ class Results:
         frame = pd.DataFrame(self.estimates)
         first = [name for name in ("estimand", "estimator", *ROW_FIELDS) if name in frame]
         # Scripts may read the columns by position, so those that are about tests and methods come last.
-        last = [name for name in _LAST_COLUMNS if name in frame]
+        last = [name for name in _LAST_COLUMNS if name in frame and name not in first]
         return frame[first + [name for name in frame if name not in first + last] + last]
 
     def plots(self) -> dict[str, "Figure"]:

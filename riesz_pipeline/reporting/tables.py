@@ -61,6 +61,28 @@ def estimates(results: Results) -> Table:
     return Table(["Estimand", "Estimator", *cells], rows, words=2)
 
 
+def joint_tests(results: Results) -> list[Table]:
+    """The tests of no variation, and the contrasts between subgroups, if there are any."""
+    tests, contrasts = [], []
+    for test in results.tests:
+        title = row_title({"estimand": test["estimand"]} | test["within"])
+        across = "subgroups" if test["across"] == "subgroup" else "features"
+        numbers = [number(test["statistic"], 1), str(test["df"]), _p_value(test["p_value"])]
+        tests.append([title, test["estimator"], across, *numbers])
+        for row in test.get("contrasts", []):
+            numbers = [
+                number(row["estimate"], row["std_error"]),
+                _interval(row, "ci"),
+                _p_value(row.get("p_value")),
+            ]
+            contrasts.append([row_title(row), row["estimator"], *numbers])
+    made = [
+        Table(["No variation in", "Estimator", "Across", "Wald", "df", "p"], tests, words=3),
+        Table(["Against the first subgroup", "Estimator", "Contrast", "Interval", "p"], contrasts, words=2),
+    ]
+    return [table for table in made if table.rows]
+
+
 def _interval(row: Record, kind: str) -> str:
     if f"{kind}_lower" not in row:
         return ""

@@ -77,7 +77,7 @@ def _show_notes(guesses: list[str], warnings: list[dict[str, str]]) -> None:
 def show_results(results: Results, folder: str) -> None:
     """What `riesz run` prints."""
     _show(tables.estimates(results))
-    for table in sensitivity.tables(results):
+    for table in tables.joint_tests(results) + sensitivity.tables(results):
         _show(table)
     if results.changes:
         sentence, moved = tables.changes(results.changes)

@@ -3,13 +3,21 @@
 from dataclasses import replace
 
 from riesz_pipeline.errors import Refusal, did_you_mean
-from riesz_pipeline.estimands.chain import Chain, Factor, Functional, Names, PolicyRatio, Stage
+from riesz_pipeline.estimands.chain import (
+    Chain,
+    Factor,
+    Functional,
+    Names,
+    OfPropensity,
+    PolicyRatio,
+    Stage,
+    Window,
+)
 from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.nuisances.base import Derived
 from riesz_pipeline.nuisances.planner import Planner
+from riesz_pipeline.nuisances.regression import Recorded
 from riesz_pipeline.study.estimands import Custom
-from riesz_pipeline.study.timeline import wide_name
-
-_COVARIATES = ("baseline", "time_varying", "interim_outcome")
 
 
 class Without:
@@ -30,9 +38,15 @@ class Without:
         """Whether the stage's regression has any of the columns."""
         return not self.columns.isdisjoint(stage.given)
 
-    def define(self, chain: Chain) -> bool:
+    def define(self, chain: Chain, features: tuple[Derived, ...]) -> bool:
         """Whether the estimand, or a function that the study supplies, would be another without them."""
+        if any(term.fitted_multiplier for stage in chain.stages for term in stage.terms):
+            return any(map(self.seen_by, chain.stages))
         read = set(chain.outcome.reads)
+        for feature in features:
+            if not isinstance(feature, Recorded):
+                return True
+            read |= set(feature.formula.reads)
         for stage in chain.stages:
             formulas = [stage.plus, stage.regression, stage.representer]
             formulas += [term.multiplier for term in stage.terms]
@@ -52,7 +66,8 @@ class Without:
         return stage.but(given=self._kept(stage.given), factors=factors)
 
     def _factor(self, factor: Factor) -> Factor:
-        if isinstance(factor, PolicyRatio):
+        assert not isinstance(factor, OfPropensity)
+        if isinstance(factor, PolicyRatio | Window):
             return factor.but(history=self._kept(factor.history))
         return factor.but(given=self._kept(factor.given))
 
@@ -63,14 +78,13 @@ class Without:
 def _columns(setting: Setting, name: str) -> list[str]:
     """In long data, a column that repeats stands for all its periods."""
     timeline = setting.timeline
-    covariates = [column.name for column in timeline.columns() if column.role in _COVARIATES]
+    covariates = list(timeline.covariates())
     for spec in setting.study.estimands.values():
         given = (
             (column for stage in spec.stages for column in stage.given) if isinstance(spec, Custom) else ()
         )
         covariates += [column for column in given if timeline.place(column).role == "baseline"]
-    meant = [wide_name(name, t) for t in timeline.numbers] if name in timeline.repeated else [name]
-    found = [column for column in meant if column in covariates]
+    found = [name] if name in covariates else list(timeline.covariates((name,)))
     if not found:
         hint = did_you_mean(name, covariates) or " Name one under columns.baseline or columns.time_varying."
         raise Refusal(f"sensitivity.benchmark: '{name}' is not a covariate of the study.{hint}")

@@ -35,17 +35,10 @@ class Representer(Value):
         return self.weighting.stages[self.t]
 
     def needs_at(self, *points: Point) -> Iterator[Need]:
-        """The predictions behind it at the points, beyond `observed_needs` of its weighting."""
+        """The predictions behind it at the points, beyond those at the observed rows."""
         for point in points:
             for factor in self.weighting.factors[self.t]:
                 yield from factor.needs(point)
-
-
-def observed_needs(weighting: Weighting) -> Iterator[Need]:
-    """The predictions behind every ω_t at the observed rows, and behind their caps."""
-    yield from weighting.needs()
-    for stage in weighting.stages:
-        yield from coefficient_needs(stage)
 
 
 class Shared:
@@ -54,6 +47,9 @@ class Shared:
     def __init__(self, source: Predictions) -> None:
         self.source = source = Predictions(source.data, source.weights, cache(source.read))
         self._uncapped = cache(lambda weighting: weighting.uncapped(source))
+        self.feature = cache(lambda feature: feature.values(source))
+        # For the products that many features multiply.
+        self._scores: dict[Moment, Array] = {}
         self._caps: dict[tuple[Weighting, int], float] = {}
         self._hazards: dict[TimedOutcome, Hazards] = {}
 
@@ -67,6 +63,12 @@ class Shared:
         """Σ_j c_j ω(X_j): a stage's map, less its constant, of any chain's representer."""
         at_terms = (self._omega_at(representer, term.point) for term in stage.terms)
         return reduce(np.add, map(multiply, coefficients(stage, self.source), at_terms))
+
+    def scores(self, moment: "Moment") -> Array:
+        """The moment's scores, which are kept."""
+        if moment not in self._scores:
+            self._scores[moment] = moment.scores(self)
+        return self._scores[moment]
 
     def hazards(self, outcome: TimedOutcome) -> Hazards:
         """Every unit's, with residuals that censoring does not weight."""
@@ -153,7 +155,7 @@ class MappedRepresenter(Derived):
 
     def needs(self) -> Iterable[Need]:
         at_terms = self.representer.needs_at(*self.stage.points[1:])
-        return [*observed_needs(self.representer.weighting), *at_terms, *coefficient_needs(self.stage)]
+        return [*self.representer.weighting.needs(), *at_terms, *coefficient_needs(self.stage)]
 
     def values(self, source: Predictions) -> Array:
         return Shared(source).mapped(self.stage, self.representer)
@@ -215,6 +217,21 @@ class WeightProduct(Moment):
         return scores
 
 
+class WeightedProduct(Moment):
+    """E[x ω · x′ ω′]. Baseline features are in every stage's history, so they just multiply the score."""
+
+    product: WeightProduct
+    features: tuple[Derived, ...]
+
+    def needs(self) -> Iterator[Need]:
+        yield from self.product.needs()
+        for feature in self.features:
+            yield from feature.needs()
+
+    def scores(self, shared: Shared) -> Array:
+        return reduce(multiply, map(shared.feature, self.features), shared.scores(self.product))
+
+
 class Moments(Value):
     """Those that one task works out. Their scores are kept if confidence limits need them."""
 
@@ -223,8 +240,9 @@ class Moments(Value):
 
     def needs(self) -> Iterator[Need]:
         """All the predictions that they read. A chain's stages share one weighting, which is listed once."""
-        products = [moment for moment in self.moments if isinstance(moment, WeightProduct)]
+        unweighted = (m.product if isinstance(m, WeightedProduct) else m for m in self.moments)
+        products = [moment for moment in unweighted if isinstance(moment, WeightProduct)]
         for weighting in dict.fromkeys(each.weighting for p in products for each in (p.first, p.second)):
-            yield from observed_needs(weighting)
+            yield from weighting.needs()
         for moment in self.moments:
             yield from moment.needs()

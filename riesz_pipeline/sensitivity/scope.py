@@ -9,8 +9,8 @@ from riesz_pipeline.estimands.chain import ArmOdds, Functional, Quantile, Stage,
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimators.survival import SurvivalTarget
 from riesz_pipeline.estimators.target import Target
-from riesz_pipeline.study.estimands import leaves
 from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.policies import leaves
 from riesz_pipeline.study.sensitivity import Confounded, Sensitivity
 
 

@@ -6,15 +6,16 @@ S = Σ σ ν, over the distinct regressions behind the row. Each is one `Term`.
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, starmap
 from typing import NamedTuple
 
 from riesz_pipeline.data.formulas import Constant
 from riesz_pipeline.errors import listed
-from riesz_pipeline.estimands.chain import Functional, Names, Stage
+from riesz_pipeline.estimands.chain import Functional, Names, Stage, Weighted
 from riesz_pipeline.estimators.selection import target_for
 from riesz_pipeline.estimators.survival import SurvivalTarget
 from riesz_pipeline.estimators.target import Target
+from riesz_pipeline.estimators.weighted import WeightedTarget
 from riesz_pipeline.nuisances.base import Derived, Need
 from riesz_pipeline.nuisances.maps import binary_scales
 from riesz_pipeline.nuisances.planner import Planner
@@ -29,6 +30,7 @@ from riesz_pipeline.sensitivity.moments import (
     Residual,
     ResidualVariance,
     TargetMean,
+    WeightedProduct,
     WeightProduct,
 )
 from riesz_pipeline.sensitivity.scope import confounded_stages, why_no_bound
@@ -82,15 +84,15 @@ class TermPlanner:
         is_planned: Callable[[Need], bool],
     ) -> None:
         self.planner, self.setting, self.is_planned = planner, planner.setting, is_planned
-        self.functionals = [functional for functional, _ in targets]
-        self.targets = [target for _, target in targets]
+        # A weighted functional has the stages of the one inside it, with its ω times the features.
+        self.functionals, self.targets, self.features = zip(*starmap(_unweighted, targets), strict=True)
         self.asked = planner.study.sensitivity is not None
         self.keys = planner.study.sensitivity or Sensitivity()
         self.withouts = [Without(self.setting, columns) for columns in self.keys.benchmark]
         self.residuals, self.confounded = cache(self._residuals), cache(self._confounded)
-        self.reduced = cache(self._reduced)
+        self.reduced, self.row = cache(self._reduced), cache(self._row)
 
-    def row(self, uses: frozenset[int]) -> RowTerms:
+    def _row(self, uses: frozenset[int]) -> RowTerms:
         """For a row that reads the functionals at these positions."""
         positions = sorted(uses)
         for position in positions:
@@ -168,11 +170,13 @@ class TermPlanner:
                 target.outcome if isinstance(target, SurvivalTarget) and target.outcome.censoring else None
             )
             means = tuple(target_mean(*order) for order in orders)
-            products[a.position, b.position] = WeightProduct(omegas[a], omegas[b], means, censored)
+            product = WeightProduct(omegas[a], omegas[b], means, censored)
+            features = self.features[a.position] + self.features[b.position]
+            products[a.position, b.position] = WeightedProduct(product, features) if features else product
         return products
 
     def _comparison(self, groups: list[list[Use]], without: Without) -> Comparison:
-        if any(without.define(self.targets[use.position].chain) for group in groups for use in group):
+        if any(without.define(self.targets[p].chain, self.features[p]) for group in groups for p, _ in group):
             return Comparison(
                 without.written, [], "The estimand, or a function that the study supplies, reads them."
             )
@@ -203,6 +207,14 @@ class TermPlanner:
         return Term(variance, self._products(targets, corrected=False))
 
 
+def _unweighted(functional: Functional, target: Target) -> tuple[Functional, Target, tuple[Derived, ...]]:
+    features: tuple[Derived, ...] = ()
+    while isinstance(functional, Weighted) and isinstance(target, WeightedTarget):
+        features += (target.feature,)
+        functional, target = functional.of, target.inner
+    return functional, target, features
+
+
 def batches(rows: Iterable[tuple[str, RowTerms]]) -> dict[Moments, str]:
     """A task's worth of moments for each named row: those that no earlier row has asked for."""
     made: dict[Moments, str] = {}
@@ -231,7 +243,7 @@ def _set_apart(first: Stage, second: Stage) -> bool:
 
     def constants(stage: Stage) -> list[dict[str, float]]:
         changes = (term.point.changes for term in stage.terms)
-        return [{name: new.value for name, new in each if isinstance(new, Constant)} for each in changes]
+        return [{name: new.value for name, new in each if type(new) is Constant} for each in changes]
 
     return all(
         any(a[name] != b[name] for name in a.keys() & b.keys())

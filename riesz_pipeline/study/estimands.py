@@ -1,9 +1,16 @@
 """The `estimands` section of a study."""
 
-from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    FiniteFloat,
+    StrictBool,
+    StrictInt,
+    model_validator,
+)
 
 from riesz_pipeline.study.expression import names_in, quote
 from riesz_pipeline.study.fields import (
@@ -17,25 +24,7 @@ from riesz_pipeline.study.fields import (
     Section,
     as_list,
 )
-
-T = TypeVar("T")
-# One value for all, one a period, or either of those for each named treatment.
-Schedule: TypeAlias = T | tuple[T | tuple[T, ...], ...] | dict[str, T | tuple[T, ...]]
-
-
-def leaves(value: Any) -> Iterator[Any]:
-    """The single values in a schedule."""
-    if isinstance(value, dict | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from leaves(item)
-    elif value is not None:
-        yield value
-
-
-def reads(*formulas: Any) -> list[str]:
-    """The columns that the expressions in some schedules read."""
-    expressions = [leaf for leaf in leaves(formulas) if isinstance(leaf, str)]
-    return [name for expression in expressions for name in names_in(expression)]
+from riesz_pipeline.study.policies import AnyPolicy, Policy, Schedule, reads
 
 
 def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -44,40 +33,28 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return values
 
 
-class Policy(Section):
-    """What treatment each unit gets."""
-
-    set: Schedule[Level] | None = None
-    """The treatment that everyone gets."""
-    rule: Schedule[Formula] | None = None
-    """An expression for the treatment, over the history and the natural treatment."""
-    shift: Schedule[Number] | None = None
-    """Added to the dose, unless that would cross `lower` or `upper`."""
-    lower: Schedule[Number | ExpressionText] | None = None
-    upper: Schedule[Number | ExpressionText] | None = None
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if sum(part is not None for part in (self.set, self.rule, self.shift)) != 1:
-            raise ValueError("a policy is `natural`, or has exactly one of set, rule and shift.")
-        if self.shift is None and (self.lower is not None or self.upper is not None):
-            raise ValueError("lower and upper go with shift.")
-        return self
-
-
-AnyPolicy = Annotated[
-    Policy | Literal["natural"], BeforeValidator(lambda p: {"rule": p} if callable(p) else p)
-]
+By = Name | Annotated[tuple[Name, ...], Field(min_length=1, max_length=10), AfterValidator(_distinct)] | None
+Numbers = Annotated[tuple[Number, ...], Field(min_length=1, max_length=200), AfterValidator(_distinct)]
 
 
 class Estimand(Section):
     """What every kind of estimand has."""
 
+    @property
+    def by_columns(self) -> tuple[str, ...]:
+        """The columns whose levels make its subgroups."""
+        by = getattr(self, "by", None)
+        return (by,) if isinstance(by, str) else by or ()
+
     def columns(self) -> list[str]:
         """The columns that this reads, beyond those with a role."""
-        policy, by = getattr(self, "policy", None), getattr(self, "by", None)
-        read = reads(policy.rule, policy.lower, policy.upper) if isinstance(policy, Policy) else []
-        return [*read, by] if by else read
+        policy = getattr(self, "policy", None)
+        read = (
+            reads(policy.rule, policy.chance, policy.lower, policy.upper)
+            if isinstance(policy, Policy)
+            else []
+        )
+        return [*read, *self.by_columns]
 
 
 class Mean(Estimand):
@@ -85,8 +62,8 @@ class Mean(Estimand):
 
     kind: Literal["mean"]
     policy: AnyPolicy
-    by: Name | None = None
-    """A baseline column: one result for each of its levels."""
+    by: By = None
+    """A baseline column, or several: one result for each level, or each combination."""
 
 
 class RestrictedMean(Estimand):
@@ -94,30 +71,115 @@ class RestrictedMean(Estimand):
 
     kind: Literal["restricted_mean"]
     policy: AnyPolicy
-    by: Name | None = None
-    """A baseline column: one result for each of its levels."""
+    by: By = None
+    """A baseline column, or several: one result for each level, or each combination."""
 
 
 class Effect(Estimand):
-    """The difference of two static policies' means, among everyone, the treated or the controls."""
+    """The difference of two static policies' means, among everyone, one arm, or the overlap population."""
 
-    kind: Literal["ate", "att", "atc"]
+    kind: Literal["ate", "att", "atc", "ato"]
     treated: Schedule[Level] = 1
     control: Schedule[Level] = 0
-    by: Name | None = None
-    """A baseline column: one result for each of its levels."""
+    by: By = None
+    """A baseline column, or several: one result for each level, or each combination."""
 
 
 class ShiftCurve(Estimand):
     """The mean outcome with the dose shifted by each amount."""
 
     kind: Literal["shift_curve"]
-    shifts: Annotated[tuple[Number, ...], Field(min_length=1, max_length=200), AfterValidator(_distinct)]
+    shifts: Numbers
+    multiply: StrictBool = False
+    """Whether the shifts multiply the dose."""
     lower: Schedule[Number | ExpressionText] | None = None
     upper: Schedule[Number | ExpressionText] | None = None
 
     def columns(self) -> list[str]:
         return reads(self.lower, self.upper)
+
+    def policy_at(self, shift: float) -> Policy:
+        """The policy of one point of the curve."""
+        moved = {"multiply" if self.multiply else "shift": shift}
+        return Policy.model_validate(moved | {"lower": self.lower, "upper": self.upper})
+
+    @model_validator(mode="after")
+    def _positive_factors(self) -> Self:
+        if self.multiply and min(self.shifts) <= 0:
+            raise ValueError("shifts that multiply must be positive.")
+        return self
+
+
+class OddsCurve(Estimand):
+    """The mean outcome with everyone's odds of treatment multiplied by each amount."""
+
+    kind: Literal["odds_curve"]
+    odds: Numbers
+    treated: Level = 1
+    control: Level = 0
+
+    @model_validator(mode="after")
+    def _positive(self) -> Self:
+        if min(self.odds) <= 0:
+            raise ValueError("odds must be positive.")
+        return self
+
+
+class DoseResponse(Estimand):
+    """The mean outcome with everyone's dose drawn evenly from a window around each value."""
+
+    kind: Literal["dose_response"]
+    doses: Numbers
+    half_width: Annotated[FiniteFloat, Field(gt=0)] | None = None
+    """Left out, a quarter of the dose's standard deviation, to one significant digit."""
+
+
+class Arms(Estimand):
+    """The mean under each level of the treatment, and its contrast with that under a reference level."""
+
+    kind: Literal["arms"]
+    reference: Level | None = None
+    """Left out, the first level in sorted order."""
+    contrast: Literal["difference", "ratio", "odds_ratio"] = "difference"
+    by: By = None
+    """A baseline column, or several: one result for each level, or each combination."""
+
+
+class LearnedRule(Estimand):
+    """The value of treating the units whose predicted effect is best."""
+
+    kind: Literal["learned_rule"]
+    treated: Schedule[Level] = 1
+    control: Schedule[Level] = 0
+    given: Annotated[Names, Field(min_length=1)] | None = None
+    """The covariates that the rule may read. Left out, all those before the first treatment."""
+    share: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Treats this share of the units. Left out, those who are predicted to benefit."""
+    better: Literal["higher", "lower"] = "higher"
+    """Which outcomes are good."""
+
+
+class Spline(Section):
+    """A natural cubic spline of a continuous column."""
+
+    spline: Name
+    knots: (
+        Annotated[StrictInt, Field(ge=3, le=20)] | Annotated[Numbers, Field(min_length=3, max_length=20)]
+    ) = 4
+    """How many, at quantiles of the column, or where."""
+
+
+class Projection(Estimand):
+    """The least-squares fit of an effect, or of a mean, on baseline columns."""
+
+    kind: Literal["projection"]
+    of: Name
+    onto: Annotated[
+        tuple[Name | Spline, ...],
+        Field(min_length=1, max_length=50),
+        BeforeValidator(as_list, json_schema_input_type=str | Spline | list[str | Spline]),
+    ]
+    """Columns, expressions and splines."""
 
 
 class Mediation(Estimand):
@@ -197,9 +259,32 @@ class Contrast(Estimand):
     @property
     def expression(self) -> str:
         """The contrast as a function of its parts."""
-        a, b = map(quote, self.of)
-        odds = f"({a} / (1 - {a})) / ({b} / (1 - {b}))"
-        return {"difference": f"{a} - {b}", "ratio": f"{a} / {b}", "odds_ratio": odds}[self.kind]
+        return contrast_expression(self.kind, *map(quote, self.of))
+
+
+def contrast_expression(kind: str, a: str, b: str) -> str:
+    """The difference, ratio or odds ratio of two expressions."""
+    odds = f"({a} / (1 - {a})) / ({b} / (1 - {b}))"
+    return {"difference": f"{a} - {b}", "ratio": f"{a} / {b}", "odds_ratio": odds}[kind]
+
+
+class StructuralModel(Estimand):
+    """A marginal structural model: a regression of several means on features of their policies."""
+
+    kind: Literal["msm"]
+    of: Annotated[tuple[Name, ...], Field(min_length=2, max_length=200), AfterValidator(_distinct)]
+    onto: dict[Name, tuple[Number, ...]] = Field(min_length=1, max_length=50)
+    """Each feature's value for each of the means."""
+    link: Literal["identity", "logit"] = "identity"
+
+    @model_validator(mode="after")
+    def _one_value_a_mean(self) -> Self:
+        for name, values in self.onto.items():
+            if name == "intercept":
+                raise ValueError("the model has an intercept already, so call that feature something else.")
+            if len(values) != len(self.of):
+                raise ValueError(f"the feature '{name}' has {len(values)} values, for {len(self.of)} means.")
+        return self
 
 
 class FunctionOf(Estimand):
@@ -209,8 +294,31 @@ class FunctionOf(Estimand):
     expression: ExpressionText
 
 
-Combination = Contrast | FunctionOf
+Combination = Contrast | FunctionOf | StructuralModel
+
+
+def parts_of(spec: Combination | Projection) -> tuple[str, ...]:
+    """The estimands that it is made of."""
+    if isinstance(spec, Projection):
+        return (spec.of,)
+    return spec.of if isinstance(spec, StructuralModel) else names_in(spec.expression)
+
+
 AnyEstimand = Annotated[
-    Mean | RestrictedMean | Effect | ShiftCurve | Mediation | Quantile | Custom | Contrast | FunctionOf,
+    Mean
+    | RestrictedMean
+    | Effect
+    | ShiftCurve
+    | Mediation
+    | Quantile
+    | Custom
+    | Contrast
+    | FunctionOf
+    | OddsCurve
+    | DoseResponse
+    | Arms
+    | LearnedRule
+    | Projection
+    | StructuralModel,
     Field(discriminator="kind"),
 ]

@@ -46,6 +46,14 @@ class Columns(Section):
         return self
 
 
+class Adjust(Section):
+    """The covariates that each kind of fit sees. Left out, all of them."""
+
+    outcome: Names | None = None
+    treatment: Names | None = None
+    censoring: Names | None = None
+
+
 class Long(Section):
     """The data has one row for each person and period."""
 

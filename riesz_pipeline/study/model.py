@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from riesz_pipeline.errors import Refusal, did_you_mean
-from riesz_pipeline.study.estimands import AnyEstimand, Combination, Custom, reads
+from riesz_pipeline.study.estimands import AnyEstimand, Combination, Custom, Projection, parts_of
 from riesz_pipeline.study.expression import names_in
 from riesz_pipeline.study.fields import (
     ExpressionText,
@@ -29,8 +29,9 @@ from riesz_pipeline.study.fields import (
 )
 from riesz_pipeline.study.findings import validated
 from riesz_pipeline.study.follow_up import FollowUp
-from riesz_pipeline.study.inputs import Columns, Contract, Long, Missing, Randomisation, TwoPhase
+from riesz_pipeline.study.inputs import Adjust, Columns, Contract, Long, Missing, Randomisation, TwoPhase
 from riesz_pipeline.study.learners import Learners
+from riesz_pipeline.study.policies import reads
 from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.sensitivity import Sensitivity
 from riesz_pipeline.study.yaml_file import read_yaml
@@ -90,6 +91,8 @@ class Study(Section):
         AfterValidator(lambda names: tuple(dict.fromkeys(names))),
     ] = ("tmle",)
     learners: Learners = Field(default_factory=Learners)
+    adjust: Adjust | None = None
+    """Separate covariates for the outcome, treatment and censoring fits."""
     representers: Literal["ratio", "direct"] = "ratio"
     propensity: Propensity | tuple[Propensity | None, ...] | None = None
     """Known treatment probabilities: that of level 1, or one for each level. A list has one a period."""
@@ -168,6 +171,7 @@ class Study(Section):
         _check_pool(self)
         _check_inference(self)
         _check_trim(self)
+        _check_weights(self)
         if self.propensity is not None and self.representers == "direct":
             raise Refusal("propensity gives known probabilities, which `representers: direct` would not use.")
         if self.repeats > 1 and self.folds == 1:
@@ -244,6 +248,28 @@ def _check_inference(study: Study) -> None:
         )
 
 
+def _check_weights(study: Study) -> None:
+    """Riesz regression, pooled fits and custom stages have no separate treatment and censoring models."""
+    kinds = {spec.kind for spec in study.estimands.values()}
+    direct = study.representers == "direct"
+    if direct and "dose_response" in kinds:
+        raise Refusal(
+            "kind dose_response needs the dose's density, so it does not go with `representers: direct`."
+        )
+    if study.folds == 1 and "learned_rule" in kinds:
+        raise Refusal(
+            "kind learned_rule is judged on units that it has not seen, so it needs 2 folds or more."
+        )
+    in_conflict = {
+        "`representers: direct`": direct,
+        "pool": study.pool,
+        "a custom estimand": "custom" in kinds,
+    }
+    for key, given in in_conflict.items() if study.adjust else ():
+        if given:
+            raise Refusal(f"adjust does not go with {key}. Leave one of them out.")
+
+
 def _check_trim(study: Study) -> None:
     if study.trim is None:
         return
@@ -258,9 +284,9 @@ def _check_trim(study: Study) -> None:
 
 
 def derived_order(study: Study) -> list[str]:
-    """The contrasts and functions, each after those that it is made of."""
+    """The estimands that are made of others, each after those that it is made of."""
     parts = {
-        name: names_in(e.expression) for name, e in study.estimands.items() if isinstance(e, Combination)
+        name: parts_of(e) for name, e in study.estimands.items() if isinstance(e, Combination | Projection)
     }
     for name, needed in parts.items():
         if not needed:

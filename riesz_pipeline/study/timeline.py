@@ -149,6 +149,14 @@ class Timeline:
             aliases.append((name, first if first in given_once else wide_name(name, period)))
         return tuple(aliases)
 
+    def covariates(self, names: Names | None = None) -> Names:
+        """All the covariates, or those among `names`, where a bare name stands for all its periods."""
+        known = [c.name for c in self.columns() if c.role in ("baseline", "time_varying", "interim_outcome")]
+        if names is None:
+            return tuple(known)
+        meant = {wide_name(name, t) for name in names if name in self.repeated for t in self.numbers}
+        return tuple(name for name in known if name in meant or name in names)
+
     def at_end(self, names: Names) -> Names:
         """In long data, a repeated column's bare name stands for its last period."""
         last = dict(self.aliases(len(self.periods)))

@@ -58,7 +58,7 @@ def _figure(arms: list[Record], results: Record) -> Figure:
             line(axes, curve["estimates"], axis, colour=colour, label=label)
             if curve["crude"]:
                 _crude_line(axes, curve["crude"], colour=colour, exact="period" not in first)
-        axes.set(xlabel=canvas.text(axis_label(axis, results)), ylabel="Risk")
+        axes.set(xlabel=canvas.text(axis_label(axis, {}, results)), ylabel="Risk")
         if "by" in arms[0]:
             canvas.name_panel(axes, f"{arms[0]['by']} = {curves[0]['estimates'][0]['subgroup']}")
     canvas.share_scales(column)

@@ -25,7 +25,9 @@ def curve_figure(rows: list[Record], scale: Scale, results: Record) -> Figure:
     figure, column = canvas.panels(heights, top=0.3, below=0.7)
     for axes, (name, inside) in zip(column, shown, strict=True):
         curve(axes, inside, axis, note=canvas.left_out(MOST_PANELS, len(by_panel), "panels"))
-        axes.set(xlabel=canvas.text(axis_label(axis, results)), ylabel=scale.label)
+        axes.set(
+            xlabel=canvas.text(axis_label(axis, rows[0], results)), ylabel=canvas.text(scale.label).strip()
+        )
         canvas.name_panel(axes, name)
         if scale.null is not None:
             axes.axhline(scale.null, **NULL_LINE)
@@ -46,6 +48,11 @@ def curve(axes: Axes, rows: list[Record], axis: str, *, note: str = "") -> None:
     for position, colour in zip(chosen, colours, strict=False):
         name, points = lines[position]
         line(axes, points, axis, colour=colour, label=canvas.text(name))
+    if axis == "odds":
+        axes.set_xscale("log")
+        axes.xaxis.set(
+            major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter()
+        )
     if axis == "period":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     key = limits_key(rows) + canvas.left_out(count, len(lines), "curves") + note
@@ -79,7 +86,7 @@ def _panel_name(row: Record, *, with_estimator: bool) -> str:
 
 
 def _line_name(row: Record, other_axes: list[str]) -> str:
-    fields = detail({key: row[key] for key in ("term", *other_axes) if key in row})
+    fields = detail({key: row[key] for key in ("term", "arm", *other_axes) if key in row})
     return fields if other_axes else ", ".join(filter(None, [row["estimator"], fields]))
 
 

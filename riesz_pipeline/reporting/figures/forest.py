@@ -12,7 +12,7 @@ _ROW_HEIGHT, _MOST_HEIGHT = 0.3, 60
 
 def forest(rows: list[Record], results: Record) -> Figure:
     """Levels, differences and ratios get a panel each, since they share no scale."""
-    by_scale = canvas.grouped(rows, lambda row: scale_of(row["estimand"], results))
+    by_scale = canvas.grouped(rows, lambda row: scale_of(row, results))
     row_height = min(_ROW_HEIGHT, _MOST_HEIGHT / (len(rows) + len(by_scale)))
     heights = [row_height * (len(shown) + 1) for shown in by_scale.values()]
     figure, column = canvas.panels(heights, left=canvas.margin_for(map(_label, rows)))
@@ -22,7 +22,7 @@ def forest(rows: list[Record], results: Record) -> Figure:
         places = range(len(shown))
         axes.hlines(places, values(shown, "ci_lower"), values(shown, "ci_upper"), colors=colours)
         axes.scatter(values(shown, "estimate"), places, c=colours, s=24, zorder=3)
-        axes.set_xlabel(scale.label)
+        axes.set_xlabel(canvas.text(scale.label).strip())
         canvas.name_rows(axes, [_label(row) for row in shown])
         if scale.null is not None:
             axes.axvline(scale.null, **NULL_LINE)

@@ -1,0 +1,11 @@
+# yaml-language-server: $schema=../../data_contracts/study.v1.json
+data: custom.csv
+columns: {outcome: after}
+estimands:
+  effect:
+    kind: custom
+    outcome: after - before
+    within: reformed == 1
+    stages:
+    - given: [old, reformed]
+      terms: [{set: {reformed: 1}}, {set: {reformed: 0}, times: -1}]

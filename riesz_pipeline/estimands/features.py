@@ -1,0 +1,144 @@
+"""The features that a projection is on: columns, levels, expressions and natural cubic splines."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.formulas import Expression, Formula, Match, column
+from riesz_pipeline.errors import Refusal, did_you_mean
+from riesz_pipeline.estimands.chain import Names
+from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.subgroups import is_before_treatment
+from riesz_pipeline.notes import guess
+from riesz_pipeline.study.estimands import Spline
+
+_GRID_POINTS = 21
+
+
+class Feature(NamedTuple):
+    """One regressor, with the `term` that its coefficient's row has."""
+
+    term: str
+    formula: Formula
+
+
+class Grid(NamedTuple):
+    """The values of a column at which its spline is shown."""
+
+    column: str
+    values: list[float]
+
+
+class SplineTerm(Formula):
+    """The k-th curved term of a restricted cubic spline, which is linear beyond its outer knots (Harrell)."""
+
+    column: str
+    knots: tuple[float, ...]
+    k: int
+
+    @property
+    def reads(self) -> Names:
+        return (self.column,)
+
+    def evaluate(self, data: Dataset, like: str | None = None) -> Array:
+        x, (first, *_, before, last) = data[self.column], self.knots
+        own = self.knots[self.k]
+        cubes = [np.maximum(x - knot, 0) ** 3 for knot in (own, before, last)]
+        tails = (cubes[2] * (before - own) - cubes[1] * (last - own)) / (last - before)
+        return (cubes[0] + tails) / (last - first) ** 2
+
+
+class Standardised(Formula):
+    """(x − centre) / scale."""
+
+    x: Formula
+    centre: float
+    scale: float
+
+    @property
+    def reads(self) -> Names:
+        return self.x.reads
+
+    def evaluate(self, data: Dataset, like: str | None = None) -> Array:
+        return (self.x.evaluate(data) - self.centre) / self.scale
+
+
+def features(setting: Setting, onto: Sequence[str | Spline]) -> tuple[list[Feature], list[Grid]]:
+    """All but the intercept, and a grid for each spline."""
+    made: list[Feature] = []
+    grids = []
+    for entry in onto:
+        if isinstance(entry, Spline):
+            name = baseline_column(setting, entry.spline, "onto")
+            knots = _knots(setting, name, entry.knots)
+            made.append(Feature(entry.spline, column(name)))
+            curved = range(len(knots) - 2)
+            made += [Feature(f"{entry.spline} spline {k + 1}", SplineTerm(name, knots, k)) for k in curved]
+            grid = np.linspace(knots[0], knots[-1], _GRID_POINTS)
+            grids.append(Grid(name, [float(f"{value:.10g}") for value in grid]))
+        else:
+            made += _written(setting, entry)
+    return made, grids
+
+
+def baseline_column(setting: Setting, written: str, key: str) -> str:
+    """The covariate that a name means. In long data, a bare name is its first period."""
+    timeline = setting.timeline
+    name, known = dict(timeline.aliases(1)).get(written, written), timeline.history(1)
+    if not is_before_treatment(setting, name):
+        raise Refusal(f"{key}: '{written}' is not measured before treatment, so it can't modify the effect.")
+    if name not in known:
+        hint = did_you_mean(written, known) or " List it under columns.baseline."
+        raise Refusal(f"{key}: '{written}' is not a covariate of the study.{hint}")
+    return name
+
+
+def _written(setting: Setting, text: str) -> Iterator[Feature]:
+    """A column's own name is that column, whatever it would mean as an expression."""
+    aliases, data = setting.timeline.aliases(1), setting.data
+    if dict(aliases).get(text, text) not in data.columns:
+        expression = Expression(text, aliases)
+        for name in expression.reads:
+            baseline_column(setting, name, "onto")
+        yield Feature(text, expression)
+        return
+    name = baseline_column(setting, text, "onto")
+    if not data.kind(name).categorical and not data.kind(name).text:
+        yield Feature(text, column(name))
+        return
+    if data.has_gaps(name):
+        raise Refusal(f"onto: '{text}' is missing for some units.")
+    for code in (data.levels(name) or ())[1:]:
+        yield Feature(f"{text}={data.kind(name).level(code)}", Match((name,), ((code,),)))
+
+
+def _knots(setting: Setting, name: str, asked: int | tuple[float, ...]) -> tuple[float, ...]:
+    if setting.data.kind(name).categorical or setting.data.kind(name).text:
+        raise Refusal(f"onto: '{name}' holds levels, so it has no spline.")
+    if not isinstance(asked, int):
+        return tuple(sorted(map(float, asked)))
+    x = setting.data[name]
+    # Rounded by the column's spread, so that a few more rows hardly move them.
+    digits = 1 - int(np.floor(np.log10(np.nanstd(x) or 1)))
+    knots = tuple(np.nanquantile(x, np.linspace(0.05, 0.95, asked)).round(digits).tolist())
+    if len(set(knots)) < asked:
+        raise Refusal(f"onto: '{name}' has too few distinct values for {asked} knots. List the knots.")
+    guess(f"The spline of '{name}' has knots at {', '.join(f'{knot:g}' for knot in knots)} (knots).")
+    return knots
+
+
+def refuse_collinear(matrix: Array, terms: Sequence[str], among: str = "") -> None:
+    """Names the first column that an intercept and the columns before it determine."""
+    centred = matrix - matrix.mean(axis=0)
+    sizes = np.linalg.norm(centred, axis=0)
+    varies = sizes > 1e-10 * np.linalg.norm(matrix, axis=0)
+    left = np.abs(np.diag(np.linalg.qr(centred / np.where(varies, sizes, np.inf), mode="r")))
+    for k, term in enumerate(terms):
+        if k >= len(left) or left[k] < 1e-6:
+            raise Refusal(
+                f"onto: '{term}' is collinear with the intercept and the features before it{among}. "
+                "Leave it out."
+            )

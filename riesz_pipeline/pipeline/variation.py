@@ -1,0 +1,48 @@
+"""Tests of no variation: between an estimand's subgroups, and along the features of a working model."""
+
+from collections.abc import Iterator, Sequence
+
+from riesz_pipeline.estimators.joint import joint_test
+from riesz_pipeline.estimators.results import Result
+from riesz_pipeline.notes import collecting
+from riesz_pipeline.pipeline.estimates import Estimates
+from riesz_pipeline.records import ROW_FIELDS, JointTest
+
+
+def joint_tests(estimators: Sequence[Estimates], rows: Sequence[Result]) -> list[JointTest]:
+    """`rows` are all the study's."""
+    tests = []
+    # The study's own rows have already given any warning that these would.
+    with collecting():
+        for estimates in estimators:
+            for name, spec in estimates.plan.study.estimands.items():
+                own = [r for r in rows if (r.row.estimand, r.row.estimator) == (name, estimates.estimator)]
+                if spec.kind in ("projection", "msm"):
+                    tests += [_test(estimates, slopes, across="term") for slopes in _slopes(own)]
+                tests += [
+                    _test(estimates, made, across="subgroup") for made in estimates.between_subgroups(name)
+                ]
+    return tests
+
+
+def _slopes(rows: list[Result]) -> Iterator[list[Result]]:
+    """Those of each fit. There is one for each subgroup and horizon."""
+    fits: dict[tuple[object, ...], list[Result]] = {}
+    for result in rows:
+        row = result.row
+        if row.term != "intercept" and row.at is None:
+            fits.setdefault((row.subgroup, row.period, row.time), []).append(result)
+    yield from fits.values()
+
+
+def _test(estimates: Estimates, rows: list[Result], *, across: str) -> JointTest:
+    first, wald = rows[0].row.published(), joint_test(estimates.inferences[0].design, rows)
+    fields = {key: first[key] for key in ("estimand", "estimator")}
+    fields |= {
+        "across": across,
+        "within": {key: first[key] for key in ROW_FIELDS if key in first and key != across},
+    }
+    fields |= wald._asdict() if wald else {"statistic": None, "df": len(rows), "p_value": None}
+    if across == "subgroup":
+        fields["contrasts"] = [result.row for result in rows]
+    return JointTest.model_validate(fields)
