@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, effective_size
+from riesz_pipeline.arrays import Array, constant, effective_size
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain
+from riesz_pipeline.estimands.periods import TimeFree
 from riesz_pipeline.estimators.solution import SolvedStage
 
 
@@ -15,6 +16,8 @@ class Followers(NamedTuple):
 
     weights: Array
     outcome: Array
+    # For a restricted mean, the horizon. Its outcome is a time, and reaching the horizon counts as a 1.
+    horizon: float | None = None
 
     @classmethod
     def of(cls, chain: Chain, stages: tuple[SolvedStage, ...], data: Dataset) -> "Followers":
@@ -24,16 +27,26 @@ class Followers(NamedTuple):
             ended = ~following.domain.holds(data)
             if ended.any():
                 weights = weights + solved.omega * ended
-        return cls(weights, chain.outcome.evaluate(data))
+        # A count of periods is no risk, even at the first horizon, where it is 1 for everyone.
+        return cls(
+            weights,
+            constant(np.nan, data.size)
+            if isinstance(chain.outcome, TimeFree)
+            else chain.outcome.evaluate(data),
+        )
 
     def counts(self, survey_weights: Array) -> "Counts | None":
-        """None unless the outcome is 0 or 1."""
+        """None unless the outcome is 0 or 1, or a restricted time."""
         rows = np.flatnonzero(self.weights * survey_weights)
         outcome = self.outcome[rows]
         events, others = np.count_nonzero(outcome == 1), np.count_nonzero(outcome == 0)
+        if self.horizon:
+            events = np.count_nonzero(outcome == self.horizon)
+            others = len(rows) - events
         if events + others < len(rows) or len(rows) == 0:
             return None
-        return Counts(int(events), int(others), effective_size(self.weights[rows] * survey_weights[rows]))
+        size = effective_size(self.weights[rows] * survey_weights[rows])
+        return Counts(int(events), int(others), size, self.horizon or 0.0)
 
 
 class Counts(NamedTuple):
@@ -42,8 +55,10 @@ class Counts(NamedTuple):
     events: float
     others: float
     size: float
+    # That of a restricted mean, and zero for a risk.
+    horizon: float = 0.0
 
     @property
     def rarer(self) -> float:
-        """The count of the rarer outcome."""
-        return min(self.events, self.others)
+        """The count of the rarer outcome. For a restricted mean, that of the units that fall short."""
+        return self.others if self.horizon else min(self.events, self.others)

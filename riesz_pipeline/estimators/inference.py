@@ -119,7 +119,9 @@ class Inference:
 
     def is_ratio_of_risks(self, row: LinearRow) -> bool:
         """Whether the row divides one mean of an outcome of 0 or 1 by another."""
-        return row.kind == "ratio" and all(map(self._counts, row.parts))
+        return row.kind == "ratio" and all(
+            counts and not counts.horizon for counts in map(self._counts, row.parts)
+        )
 
     def _counts(self, row: LinearRow) -> Counts | None:
         """The events behind a row that is one risk."""

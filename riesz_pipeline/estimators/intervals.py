@@ -80,16 +80,21 @@ class LogScale(Interval):
 
 @dataclass(frozen=True)
 class Wilson(Interval):
-    """For a risk: the p for which |ψ − p| ≤ c · √(p (1 − p) / size), with `size` effective units."""
+    """For a risk: the p for which |ψ − p| ≤ c · √(p (1 − p) / size), with `size` effective units.
+
+    A restricted mean is its horizon, `scale`, times such a share.
+    """
 
     name: ClassVar[str] = "wilson"
     size: float
+    scale: float = 1.0
 
     def at(self, c: float) -> Limits:
-        p, k = float(np.clip(self.estimate, 0, 1)), c * c / self.size
+        p, k = float(np.clip(self.estimate / self.scale, 0, 1)), c * c / self.size
         centre = (p + k / 2) / (1 + k)
         margin = np.sqrt(k * p * (1 - p) + k * k / 4) / (1 + k)
-        return Limits(float(np.clip(centre - margin, 0, p)), float(np.clip(centre + margin, p, 1)))
+        lower, upper = np.clip(centre - margin, 0, p), np.clip(centre + margin, p, 1)
+        return Limits(float(self.scale * lower), float(self.scale * upper))
 
 
 @dataclass(frozen=True)

@@ -123,7 +123,7 @@ def _divides_by_no_events(reading: Reading) -> bool:
         return False
     numerator, denominator = (part.counts for part in reading.parts)
     infinite_odds = reading.kind == "odds_ratio" and numerator is not None and numerator.others == 0
-    return infinite_odds or (denominator is not None and denominator.events == 0)
+    return infinite_odds or (denominator is not None and denominator.events == denominator.horizon == 0)
 
 
 def _interval(design: Variance, reading: Reading) -> Interval:
@@ -159,14 +159,18 @@ def _interval(design: Variance, reading: Reading) -> Interval:
 
 def _of_one(estimated: Estimated) -> Interval:
     """Wilson's interval for a risk with few events, or too near to 0 or 1 for Wald's. Otherwise Wald's."""
-    p, counts, error = estimated.value, estimated.counts, float(np.sqrt(estimated.corrected))
-    if counts is None or (counts.rarer >= FEW_EVENTS and min(p, 1 - p) > _CLEAR_OF_ZERO * error):
-        return Interval(p, error)
+    value, counts, error = estimated.value, estimated.counts, float(np.sqrt(estimated.corrected))
+    if counts is None:
+        return Interval(value, error)
+    scale = counts.horizon or 1.0
+    p = value / scale
+    if counts.rarer >= FEW_EVENTS and scale * min(p, 1 - p) > _CLEAR_OF_ZERO * error:
+        return Interval(value, error)
     # The design effect is the variance over a binomial's. With no events to show it, it is taken to be 1.
     binomial = p * (1 - p) / counts.size
-    seen = estimated.corrected / binomial if binomial > 0 else 1.0
+    seen = estimated.corrected / scale**2 / binomial if binomial > 0 else 1.0
     design_effect = (counts.rarer * seen + 2) / (counts.rarer + 2)
-    return Wilson(p, error, counts.size / design_effect)
+    return Wilson(value, error, counts.size / design_effect, scale)
 
 
 def _correlation(design: Variance, first: Estimated, second: Estimated) -> float:

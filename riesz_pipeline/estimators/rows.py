@@ -22,7 +22,7 @@ from riesz_pipeline.study.estimands import (
 from riesz_pipeline.study.model import Study, derived_order
 
 # What each kind of estimand's rows are, unless they say so themselves. Any other's are `other`.
-_ROW_KINDS = dict.fromkeys(("mean", "shift_curve", "odds_curve", "dose_response"), "mean")
+_ROW_KINDS = dict.fromkeys(("mean", "restricted_mean", "shift_curve", "odds_curve", "dose_response"), "mean")
 _ROW_KINDS |= dict.fromkeys(("ate", "att", "atc", "ato", "mediation", "difference"), "difference")
 RATIOS = ("ratio", "odds_ratio")
 _ROW_KINDS |= {kind: kind for kind in RATIOS}

@@ -94,7 +94,9 @@ class SurvivalTarget(Target):
         outcome = (
             np.minimum(time, horizon) if self.outcome.restricted else (cause == EVENT) & (time <= horizon)
         )
-        return Followers(solution.stages[0].omega * known, outcome)
+        return Followers(
+            solution.stages[0].omega * known, outcome, horizon if self.outcome.restricted else None
+        )
 
 
 def _fluctuate(hazards: Hazards, omega: Array) -> float:

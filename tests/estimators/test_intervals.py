@@ -141,6 +141,25 @@ def test_a_denominator_with_no_events_leaves_a_lower_limit_and_no_estimate(kind)
     assert {"undefined", "unbounded_interval"} <= codes(results)
 
 
+def test_a_restricted_mean_with_no_events_has_its_horizon_times_wilsons_width():
+    data = pd.DataFrame(
+        {"A": np.repeat([1, 0], 100), "time": np.r_[np.full(100, 12), np.linspace(0.1, 20, 100)]}
+    )
+    follow_up = {"time": "time", "status": "status", "event": 1, "censored": 0, "times": [10]}
+    means = {name: spec | {"kind": "restricted_mean"} for name, spec in ARMS.items()}
+    study = {"columns": {"treatment": "A"}, "follow_up": follow_up, "sensitivity": {}}
+    study["estimands"] = means | {
+        "ratio": CONTRASTS["ratio"],
+        "gain": {"kind": "difference", "of": list(ARMS)},
+    }
+    treated, control, ratio, gain = estimate(SATURATED | study, data.assign(status=1 - data.A)).estimates
+    z = stats.norm.ppf(0.975)
+    assert limits(treated) == pytest.approx((10 * 100 / (100 + z**2), 10)) and control["interval"] == "wald"
+    margins = treated["estimate"] - treated["ci_lower"], control["ci_upper"] - control["estimate"]
+    assert gain["ci_lower"] == pytest.approx(gain["estimate"] - np.hypot(*margins))
+    assert "e_value" not in ratio
+
+
 def clustered(sizes, seed=0):
     random = np.random.default_rng(seed)
     site = np.repeat(np.arange(len(sizes)), sizes)
