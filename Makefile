@@ -38,6 +38,7 @@ bench: install .venv/peers-installed
 	$(BIN)/python -m benchmarks.periods
 	$(BIN)/python -m benchmarks.sensitivity
 	$(BIN)/python -m benchmarks.models
+	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.overheads
 
 # The last of these needs R with earth and glmnet.

@@ -1,6 +1,7 @@
 """Targeted learning of causal effects with Riesz representers.
 
-The names here and in `riesz_pipeline.learners` are the public interface. Every other module is private.
+The names here, in `riesz_pipeline.learners` and in `riesz_pipeline.stages` are the public interface. Every
+other module is private.
 """
 
 from importlib import import_module

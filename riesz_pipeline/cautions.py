@@ -24,6 +24,16 @@ _OF_THE_DATA = {
             "{rows}.",
         },
     ),
+    "unknown_keep": Caution(
+        "A `keep` is unknown for some rows, since a column that it reads is empty there",
+        "To say what is meant, add `or missing(COLUMN)`, or `and not missing(COLUMN)`.",
+        {"": "{count:,} rows are left out because `{condition}` is unknown for them."},
+    ),
+    "scenario_refused": Caution(
+        "A scenario or its data is at fault. The others have their results, and the exit status is 2",
+        "Correct it, and run the study again. The other scenarios' fits are reused.",
+        {"": "This scenario was refused, and has no results: {reason}"},
+    ),
     "repeated_rows": Caution(
         "Rows are copies of others, too exactly for chance",
         "Remove the copies, or name the unit under columns.cluster.",

@@ -21,6 +21,9 @@ app = typer.Typer(
 )
 
 StudyFile = Annotated[Path, typer.Argument(help="The study file.", show_default=False)]
+ResultsFolder = Annotated[
+    Path, typer.Argument(help="A results folder, or a run in its history.", show_default=False)
+]
 Out = Annotated[
     Path | None, typer.Option(help="The results folder. Left out, results/NAME beside the study file.")
 ]
@@ -109,6 +112,8 @@ def run(
             )
             results = api.run(analysis, prefect=prefect, dask=dask)
         terminal.show_results(results, str(folder))
+        if results._refusals:
+            raise Refusal(*(problem for refusal in results._refusals for problem in refusal.problems))
 
 
 @app.command()
@@ -119,6 +124,36 @@ def check(study: StudyFile) -> None:
         from riesz_pipeline.reporting import terminal
 
         terminal.show_plan(api.check(study))
+
+
+@app.command()
+def compare(before: ResultsFolder, after: ResultsFolder) -> None:
+    """Say how two results differ, and whether the data, the study or the versions changed."""
+    with _reporting_errors():
+        from riesz_pipeline.reporting import comparison, terminal
+        from riesz_pipeline.reporting.results import Results
+
+        terminal.show_comparison(comparison.compare(Results.load(before), Results.load(after)))
+
+
+@app.command()
+def verify(
+    results: ResultsFolder,
+    data: Annotated[str | None, typer.Option(help="The data, if it is not where the results say.")] = None,
+    threads: Threads = None,
+) -> None:
+    """Run the recorded study again without checkpoints. The status is 1 if the numbers don't reproduce."""
+    with _reporting_errors():
+        from riesz_pipeline.pipeline.verification import rerun
+        from riesz_pipeline.reporting import comparison, terminal
+        from riesz_pipeline.reporting.results import Results
+
+        recorded = Results.load(results)
+        with terminal.progress() as progress:
+            found = comparison.compare(recorded, rerun(recorded, data, threads=threads, progress=progress))
+        terminal.show_comparison(found)
+        print("The results reproduce." if found.agree else "The results do not reproduce.")
+        raise typer.Exit(0 if found.agree else 1)
 
 
 @app.command()

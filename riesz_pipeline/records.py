@@ -1,5 +1,6 @@
 """What a run reports, as typed records. The published schemas are generated from these."""
 
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from riesz_pipeline.study.model import Estimator
 
 # The fields that tell one estimand's rows apart.
-ROW_FIELDS = ("subgroup", "term", "period", "shift", "level", "time", "arm", "odds", "dose", "at")
+ROW_FIELDS = ("scenario", "subgroup", "term", "period", "shift", "level", "time", "arm", "odds", "dose", "at")
 
 
 class Record(BaseModel):
@@ -82,6 +83,7 @@ class Estimate(Record):
     dose: int | float | None = None
     at: float | None = None
     """The value of the column `term` at which a projection's spline is read."""
+    scenario: str | None = None
 
     def field_order(self) -> list[str]:
         """What identifies the row comes first."""
@@ -197,6 +199,19 @@ class Trimmed(Record):
     """Those who left, by the treatment that they got."""
 
 
+class PreparedStep(Record):
+    """One step of `prepare`."""
+
+    step: str
+    rows_in: int
+    rows_out: int
+    label: str | None = None
+    unmatched: int | None = None
+    """For a join, the rows whose key the other table lacks. They stay."""
+    unknown: int | None = None
+    """For `keep`, those of the rows that leave for which it is unknown."""
+
+
 class DataSummary(Record):
     """How many rows were read, and how many units are analysed."""
 
@@ -213,6 +228,7 @@ class DataSummary(Record):
     competing_events: int | None = None
     censored: int | None = None
     trimmed: Trimmed | None = None
+    prepared: list[PreparedStep] | None = None
 
 
 class ColumnType(Record):
@@ -358,6 +374,15 @@ class Diagnostics(Record):
     influential: list[Influential] | None = None
 
 
+class ReadFrom(Record):
+    """One table that a study read. The hash is of the columns that it took."""
+
+    source: str | dict[str, Any]
+    rows: int
+    hash: str
+    version: str | None
+
+
 class Provenance(Record):
     """All that the numbers depend on."""
 
@@ -366,6 +391,7 @@ class Provenance(Record):
     seed: int
     versions: dict[str, str]
     created: str
+    sources: list[ReadFrom] | None = None
 
 
 class Moved(Record):
@@ -388,6 +414,16 @@ class Changes(Record):
     estimates: list[Moved]
 
 
+class Scenario(Record):
+    """A further scenario's own part of the results, or else why it was refused."""
+
+    refusal: str | None = None
+    estimands: dict[str, Described] | None = None
+    diagnostics: Diagnostics | None = None
+    provenance: Provenance | None = None
+    tests: list[JointTest] | None = None
+
+
 class Results(Record):
     """results.json"""
 
@@ -400,6 +436,8 @@ class Results(Record):
     influence_checksum: str | None = None
     """XXH3-128 of influence.parquet, once that is written."""
     changes: Changes | None = None
+    scenarios: dict[str, Scenario] | None = None
+    """Those beside `main`, whose own parts stand above. `estimates` has the rows of all."""
     rows_checksum: str | None = None
     """The same of rows.parquet, if there is one."""
     tests: list[JointTest] | None = None
@@ -414,7 +452,9 @@ class Checkpoint(Record):
     hazard's has those once for each interval, as `observed, interval 1`. A target's has
     `uncentred_influence`, where its interval needs them each unit's `follower_weight`, and `row NAME` for
     each column that it adds to the table of rows. The moments of a sensitivity bound each have their
-    uncentred influence values, if limits need them, as `moment 0` and so on. Diagnostics have no columns.
+    uncentred influence values, if limits need them, as `moment 0` and so on.
+    Diagnostics have no columns. A step of `prepare` has each row's `match`, a column's `values`, or the
+    positions `kept`. A user's own step has its table as the bytes of an Arrow stream, in `table`.
     """
 
     format_version: Literal[1]
@@ -438,4 +478,6 @@ def plain(value: Any) -> Any:
         return value if np.isfinite(value) else None
     if value is None or isinstance(value, str | int):
         return value
+    if isinstance(value, Path):
+        return str(value)
     return f"<function {value.__name__}>" if hasattr(value, "__name__") else " ".join(str(value).split())

@@ -15,7 +15,8 @@ def test_the_manual_has_the_catalogue():
 
 
 def test_each_message_is_given_somewhere_with_the_values_that_it_needs():
-    given = set()
+    # The results give this one themselves, from their record of the scenarios.
+    given = {("scenario_refused", "")}
     for path in (ROOT / "riesz_pipeline").rglob("*.py"):
         for call in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             named = isinstance(call, ast.Call) and ast.unparse(call.func).rpartition(".")[2] == "warn"

@@ -1,5 +1,6 @@
 """python -m flows.simulation paper beyond --out results/simulation"""
 
+import os
 from typing import Annotated, Any
 
 import pandas as pd
@@ -7,8 +8,7 @@ import typer
 
 from flows.simulation.designs import BEYOND_THE_PAPER
 from flows.simulation.flow import simulation_study
-from flows.stages import run_locally
-from riesz_pipeline.threads import budget
+from riesz_pipeline.stages import run_flow
 
 
 def main(
@@ -26,7 +26,7 @@ def main(
     """Run a simulation study, or go on with one that was stopped."""
     from prefect.task_runners import ProcessPoolTaskRunner
 
-    runner: Any = ProcessPoolTaskRunner(max_workers=budget())
+    runner: Any = ProcessPoolTaskRunner(max_workers=int(os.environ.get("RIESZ_THREADS", 0)) or os.cpu_count())
     if dask:
         from prefect_dask import DaskTaskRunner
 
@@ -34,9 +34,7 @@ def main(
     names: list[str] = []
     for asked in designs:
         names += BEYOND_THE_PAPER if asked == "beyond" else [asked]
-    run_locally(
-        simulation_study.with_options(task_runner=runner), names, out, replications, seed, checkpoints
-    )
+    run_flow(simulation_study.with_options(task_runner=runner), names, out, replications, seed, checkpoints)
     shown = [
         "design",
         "study",

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import fsspec
@@ -39,9 +40,9 @@ def find(name: str) -> Design:
     return design
 
 
-def fingerprint(design: Design) -> tuple[str, dict[str, Any]]:
-    """What decides a replication: the studies, and the source of the module that draws the data."""
-    return inspect.getsource(inspect.getmodule(design.draw)), design.studies  # type: ignore[arg-type]
+def fingerprint(design: Design) -> tuple[Any, ...]:
+    """What decides a replication: the studies, this file, and the module that draws the data."""
+    return inspect.getsource(inspect.getmodule(design.draw)), Path(__file__), design.studies  # type: ignore[arg-type]
 
 
 def _target(row: dict[str, Any]) -> str:

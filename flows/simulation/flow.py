@@ -1,14 +1,15 @@
 """The simulation flow. Each batch of replications is a checkpoint, so a stopped study can go on."""
 
-from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from flows.simulation.design import find, fingerprint, replicate
 from flows.simulation.summary import four_panels, summarise
-from flows.stages import StageStore, flow, stage
+from riesz_pipeline.stages import Stages, Step
+
+from prefect import flow  # isort: skip
 
 BATCH = 25
 
@@ -33,11 +34,13 @@ def _batches(name: str, replications: int | None) -> list[Batch]:
     return batches
 
 
-def _run_batch(name: str, size: int, seed: int, numbers: range) -> list[dict[str, Any]]:
-    rows: list[dict[str, Any]] = []
-    for number in numbers:
-        rows += replicate(find(name), size, seed, number)
-    return rows
+def _run_batch(name: str, size: int, seed: int, start: int, stop: int) -> pd.DataFrame:
+    rows = pd.DataFrame(
+        [row for number in range(start, stop) for row in replicate(find(name), size, seed, number)]
+    )
+    # A field such as `subgroup` may hold both numbers and labels, and an Arrow column can't.
+    mixed = [name for name in rows if pd.api.types.infer_dtype(rows[name]).startswith("mixed")]
+    return rows.astype(dict.fromkeys(mixed, "string"))
 
 
 @flow(name="riesz simulation study")
@@ -50,19 +53,18 @@ def simulation_study(
 ) -> None:
     """Writes summary.csv and replications.csv, and a figure for each design with several sizes."""
     folder = Path(out)
-    store = StageStore(checkpoints or folder / "checkpoints")
+    stages = Stages(checkpoints or folder / "checkpoints", name=f"{folder.absolute()} {designs} {seed}")
     batches = [batch for name in designs for batch in _batches(name, replications)]
-    futures: dict[str, list[Any]] = {name: [] for name in designs}
+    steps: dict[str, list[Step]] = {name: [] for name in designs}
     # Designs take turns, so that a study stopped halfway has half of each.
     for name, size, numbers, _ in sorted(batches, key=lambda batch: batch.progress):
-        key = store.key(name, fingerprint(find(name)), size, seed, numbers.start, numbers.stop)
         title = f"{name}, n = {size}, replications {numbers.start + 1} to {numbers.stop}"
-        futures[name].append(stage.submit(title, store.work(key, _run_batch, name, size, seed, numbers)))
-    store.claim(f"{folder.absolute()} {designs} {seed}")
-    rows = {}
-    for name in designs:
-        finished = [store.load(future.result()) for future in futures[name]]
-        rows[name] = pd.DataFrame(chain.from_iterable(finished))
+        inputs = (name, size, seed, numbers.start, numbers.stop)
+        steps[name].append(stages.step(_run_batch, *inputs, title=title, depends_on=fingerprint(find(name))))
+    rows = {
+        name: pd.concat([step.result().to_pandas() for step in made], ignore_index=True)
+        for name, made in steps.items()
+    }
     tables = {name: summarise(found, find(name).truth()) for name, found in rows.items()}
     folder.mkdir(parents=True, exist_ok=True)
     for file, parts in (("summary.csv", tables), ("replications.csv", rows)):

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from riesz_pipeline.reporting.figures.canvas import COLOURS
-
+# Okabe and Ito's, which stay distinct under colour blindness.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _GROUPS = ["study", "size", "target", "estimator"]
 
 

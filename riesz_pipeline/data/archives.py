@@ -35,17 +35,29 @@ _DOCUMENT = re.compile(
 
 
 @dataclass(frozen=True)
+class Remote:
+    """A file on an fsspec file system, of which only the parts that are read are fetched."""
+
+    files: Any
+    path: str
+
+    def open(self, mode: str) -> IO[bytes]:
+        """Without reading ahead, which would fetch a Parquet file's other columns."""
+        return self.files.open(self.path, mode, cache_type="none")
+
+
+@dataclass(frozen=True)
 class File:
-    """A file on disk, or the bytes that came out of one."""
+    """A file on disk or at a URL, or the bytes that came out of one."""
 
     name: str
-    content: Path | bytes
+    content: Path | bytes | Remote
     # Whether `read.sheet` chose it from an archive, and so names no sheet in it.
     chosen: bool = False
 
     def open(self) -> IO[bytes]:
         """A new binary stream of the content."""
-        return self.content.open("rb") if isinstance(self.content, Path) else io.BytesIO(self.content)
+        return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content.open("rb")
 
     def read(self, size: int = -1) -> bytes:
         """The first bytes, or all of them."""

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 import pandas as pd
 import pyarrow as pa
 
-from riesz_pipeline.data.archives import File
+from riesz_pipeline.data.archives import File, Remote
 from riesz_pipeline.data.source import Names, Selection, Source
 from riesz_pipeline.data.storage import is_text, plain, without_pandas_types
 from riesz_pipeline.errors import Refusal
@@ -66,6 +66,8 @@ class _Part:
 
     def _open(self) -> pa.NativeFile:
         content = self.file.content
+        if isinstance(content, Remote):
+            return pa.PythonFile(content.open("rb"), "r")
         return pa.OSFile(str(content)) if isinstance(content, Path) else pa.BufferReader(content)
 
     def read(self, names: set[str]) -> pa.Table:
@@ -107,15 +109,14 @@ def _read_file(file: File, wanted: Names, options: Read, form: str) -> Source:
     return selection.source(lambda i: columns[selection.headers[i]])
 
 
-def read_folder(folder: Path, wanted: Names, options: Read, form: str) -> Source:
-    """The files under a folder as one table, with a column for each `name=value` in their paths."""
-    return _despite_intervals(lambda: _read_folder(folder, wanted, options, form))
+def read_folder(files: list[File], wanted: Names, options: Read, form: str) -> Source:
+    """Files as one table, with a column for each `name=value` in their names, which are paths in a folder."""
+    return _despite_intervals(lambda: _read_folder(files, wanted, options, form))
 
 
-def _read_folder(folder: Path, wanted: Names, options: Read, form: str) -> Source:
-    paths = _data_files(folder)
-    parts = [_Part(File(path.name, path), form) for path in paths]
-    partitions = [_partition(path.relative_to(folder)) for path in paths]
+def _read_folder(files: list[File], wanted: Names, options: Read, form: str) -> Source:
+    parts = [_Part(file, form) for file in files]
+    partitions = [_partition(Path(file.name)) for file in files]
     fields: dict[str, pa.Field] = {}
     for part, partition in zip(parts, partitions, strict=True):
         fields |= {field.name: field for field in part.fields}
@@ -131,17 +132,19 @@ def _read_folder(folder: Path, wanted: Names, options: Read, form: str) -> Sourc
                 # Partition values stay text, since Arrow would read the code 01 as 1.
                 columns[name] = pa.chunked_array([pa.repeat(partition.get(name), table.num_rows)])
             chunks[name].append(columns[name])
-    return selection.source(lambda i: _joined(chunks[selection.headers[i]]))
+    return selection.source(lambda i: joined(chunks[selection.headers[i]]))
 
 
-def _data_files(folder: Path) -> list[Path]:
+def data_files(folder: Path) -> list[File]:
+    """Those under a local folder."""
     from pyarrow import dataset
 
     # Arrow's listing leaves out logs and checksums. Giving a schema keeps it from opening the files.
     files = dataset.dataset(folder, schema=pa.schema([])).files
     if not files:
         raise Refusal(f"data: the folder '{folder.name}' holds no data files.")
-    return [folder / Path(name).absolute().relative_to(folder.absolute()) for name in files]
+    inside = (Path(name).absolute().relative_to(folder.absolute()) for name in files)
+    return [File(path.as_posix(), folder / path) for path in inside]
 
 
 def _partition(path: Path) -> dict[str, str | None]:
@@ -153,7 +156,7 @@ def _partition(path: Path) -> dict[str, str | None]:
     return values
 
 
-def _joined(pieces: list[pa.ChunkedArray]) -> pa.ChunkedArray:
+def joined(pieces: list[pa.ChunkedArray]) -> pa.ChunkedArray:
     """One column from the files' pieces of it, whose types may differ."""
     types = {piece.type for piece in pieces} - {pa.null()}
     # Arrow would widen float32 to float64 by its bits.

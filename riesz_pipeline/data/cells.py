@@ -27,6 +27,16 @@ from riesz_pipeline.study.reading import Read
 MAX_PADDED_CODES = 20
 
 
+def cleaned(stored: pa.ChunkedArray, options: Read, markers: Markers) -> pa.Array:
+    """The cells as they were written, without outer spaces, and null where they mean missing."""
+    cells = plain(stored)
+    if is_text(cells.type):
+        return markers.blank_text(cells)
+    if options.missing and (pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)):
+        return pc.if_else(markers.in_stored(floats(cells)), None, cells)
+    return cells
+
+
 class Converter:
     """Turns each column of a source into float64 and a `Kind`."""
 
@@ -34,7 +44,7 @@ class Converter:
         self.source = source
         self.options = options
         self.roles = roles
-        self.places = Places(source.lines)
+        self.places = Places(source.lines, origin=source.origin)
         self.remarks = Remarks()
         self.markers = Markers(options.missing)
         self.numbers = set(options.numbers)
@@ -42,20 +52,12 @@ class Converter:
         declared = {name for name, stored in source.columns.items() if pa.types.is_dictionary(stored.type)}
         self.categorical = (declared - self.numbers) | set(roles.categorical)
         self.codes = self.categorical | set(roles.groups)
-        self.cells = {name: self._cleaned(stored) for name, stored in source.columns.items()}
+        self.cells = {name: cleaned(stored, options, self.markers) for name, stored in source.columns.items()}
         silent = {*self.codes, *roles.keys, *roles.unused}
         witnesses = [
             cells for name, cells in self.cells.items() if is_text(cells.type) and name not in silent
         ]
         self.notation = Notation(witnesses, options.decimal, source.delimiter, self.remarks)
-
-    def _cleaned(self, stored: pa.ChunkedArray) -> pa.Array:
-        cells = plain(stored)
-        if is_text(cells.type):
-            return self.markers.blank_text(cells)
-        if self.options.missing and (pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)):
-            return pc.if_else(self.markers.in_stored(floats(cells)), None, cells)
-        return cells
 
     def convert_all(self) -> tuple[dict[str, Array], dict[str, Kind], list[ColumnFault]]:
         """The columns that can be read, their kinds, and what is wrong with the others."""
@@ -125,7 +127,7 @@ class Converter:
 
     def _times(self, name: str, cells: pa.Array) -> tuple[Array, Kind]:
         is_date = pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type)
-        if is_date and name == self.roles.period:
+        if is_date and name in self.roles.dates:
             return typed_days(cells), Kind(dates=True)
         if not is_date:
             raise self._wrong_type(name)
@@ -137,7 +139,7 @@ class Converter:
         return self._levels(Written(name, printed))
 
     def _text(self, name: str, cells: pa.Array) -> tuple[Array, Kind]:
-        if name == self.roles.period and name not in self.numbers:
+        if name in self.roles.dates and name not in self.numbers:
             days = written_days(name, cells, self.options.date_order)
             if days is not None:
                 return days, Kind(dates=True)

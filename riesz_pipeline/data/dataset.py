@@ -130,6 +130,14 @@ class Dataset:
             digest.update(np.ascontiguousarray(self.columns[name]).data)
         return digest.hexdigest()
 
+    def column_digest(self, name: str) -> str:
+        """Of one observed column's values and kind."""
+        if ("digest", name) not in self.memo:
+            digest = xxhash.xxh3_128(json.dumps(_stored(self.kind(name)), sort_keys=True).encode())
+            digest.update(np.ascontiguousarray(self.columns[name]).data)
+            self.memo["digest", name] = digest.hexdigest()
+        return self.memo["digest", name]
+
     @classmethod
     def from_columns(cls, columns: dict[str, Array], kinds: dict[str, Any]) -> "Dataset":
         """The data that a checkpoint stores, with its kinds as `describe_kinds` gives them."""

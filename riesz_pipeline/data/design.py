@@ -7,7 +7,8 @@ from riesz_pipeline.data.clusters import with_clusters
 from riesz_pipeline.data.dataset import ARM, BLOCK, CLUSTER, STRATUM, WEIGHT, Dataset
 from riesz_pipeline.data.sampling import check_sampling
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.study.model import Study, columns_read
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.references import columns_read
 from riesz_pipeline.study.timeline import Names, Timeline
 
 

@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Callable
+from datetime import datetime, timedelta
 from functools import reduce
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.kinds import Kind
+from riesz_pipeline.data.dates import calendar_years
+from riesz_pipeline.data.kinds import EPOCH, Kind
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.study.expression import TRUTHS
 
@@ -99,6 +101,27 @@ class Evaluator:
                 return OPERATIONS[type(sign)](self.value(operand))
             case ast.BoolOp(op=connective, values=operands):
                 return reduce(lambda a, b: _connect(connective, a, b), map(self._truth, operands))
+            case ast.Compare(
+                left=left, ops=[ast.In() | ast.NotIn() as test], comparators=[ast.List(elts=members)]
+            ):
+                found = reduce(np.maximum, (self._compare(ast.Eq(), left, member) for member in members))
+                return found if isinstance(test, ast.In) else 1 - found
+            case ast.Call(func=ast.Name(id="missing"), args=[operand]):
+                cells = (
+                    self.data[self.aliases.get(operand.id, operand.id)]
+                    if isinstance(operand, ast.Name)
+                    else None
+                )
+                return np.isnan(self.value(operand) if cells is None else cells).astype(float)
+            case ast.Call(func=ast.Name(id="bin"), args=[operand, ast.List() as edges]):
+                values = self.value(operand)
+                return np.where(
+                    np.isnan(values), np.nan, np.searchsorted(self.edges(edges), values, side="right")
+                )
+            case ast.Call(func=ast.Name(id="date"), args=[written]):
+                return _day(written)
+            case ast.Call(func=ast.Name(id="days_between" | "years_between" as span), args=[start, end]):
+                return self._between(start, end, in_years=span == "years_between")
             case ast.Compare(left=left, ops=operators, comparators=rest):
                 tests = map(self._compare, operators, [left, *rest], rest)
                 return reduce(lambda a, b: _connect(ast.And(), a, b), tests)
@@ -108,10 +131,39 @@ class Evaluator:
                 return reduce(OPERATIONS[name], map(self.value, operands))
         raise AssertionError(f"the parser let {type(node).__name__} through")
 
+    def edges(self, written: ast.List) -> list[float]:
+        """Those of `bin`. Each belongs to the bin above it."""
+        edges = [float(self.value(edge)) for edge in written.elts]
+        if edges != sorted(set(edges)):
+            raise Refusal(f"the edges {ast.unparse(written)} of bin must rise.")
+        return edges
+
+    def is_date(self, node: ast.expr) -> bool:
+        """Whether the value is a day, and not a plain number."""
+        match node:
+            case ast.Name(id=name):
+                return self.data.kind(self.aliases.get(name, name)).dates
+            case ast.Call(func=ast.Name(id="date")):
+                return True
+            case ast.Call(func=ast.Name(id="min" | "max" | "where"), args=operands):
+                return all(map(self.is_date, operands[-2:]))
+            case ast.BinOp(left=left, op=ast.Add() | ast.Sub(), right=right):
+                return self.is_date(left) != self.is_date(right)
+        return False
+
+    def _between(self, start: ast.expr, end: ast.expr, *, in_years: bool) -> Any:
+        for node in (start, end):
+            if not self.is_date(node):
+                raise Refusal(f"'{ast.unparse(node)}' holds no dates. If it counts days, subtract it.")
+        first, last = self.value(start), self.value(end)
+        return calendar_years(last) - calendar_years(first) if in_years else last - first
+
     def _compare(self, operator: ast.cmpop, left: ast.expr, right: ast.expr) -> Any:
         names = [self.aliases.get(side.id, side.id) for side in (left, right) if isinstance(side, ast.Name)]
         like = next(filter(self._only_labels, names), None)
         equality = isinstance(operator, ast.Eq | ast.NotEq)
+        if self.is_date(left) != self.is_date(right):
+            raise Refusal("a date can be compared only with another, such as date('2024-01-31').")
         if like is not None and not equality:
             raise Refusal(f"column '{like}' holds labels, which have no order. Use == or !=.")
         # A column of numbers may have names for them too, such as 'Y', '01' or a value label.
@@ -136,6 +188,13 @@ class Evaluator:
             text = f"column '{name}' holds labels. Compare it with one, as in {name} == 'label'."
             raise Refusal(Problem(text, listed(kind.labels, 3)))
         return values
+
+
+def _day(written: ast.expr) -> float:
+    try:
+        return (datetime.fromisoformat(getattr(written, "value", "")) - EPOCH) / timedelta(days=1)
+    except (ValueError, TypeError):
+        raise Refusal(f"date needs one such as '2024-01-31', not {ast.unparse(written)}.") from None
 
 
 def _recoded(values: Array, kind: Kind, like: Kind) -> Array:

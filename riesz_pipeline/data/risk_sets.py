@@ -16,7 +16,8 @@ from riesz_pipeline.data.gaps import Choice, Gaps
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Problem, listed
 from riesz_pipeline.notes import guess, warn
-from riesz_pipeline.study.model import Study, columns_read
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.references import columns_read
 from riesz_pipeline.study.timeline import Names, Period, Timeline, measured_early, risk_set
 
 # For start-stop rows: the period before whose covariates and treatment a unit is censored, or 0.

@@ -28,6 +28,8 @@ class Roles:
     # Read only to check them.
     unused: Set[str] = frozenset()
     period: str | None = None
+    # Read as dates if that is what they hold, as the period is.
+    dates: Set[str] = frozenset()
 
 
 def _names(*entries: Any) -> set[str]:
@@ -72,4 +74,5 @@ def column_roles(study: Study, wanted: Wanted) -> Roles:
         arms=_names(columns.treatment, *subgroups),
         unused=wanted.contract_only,
         period=period,
+        dates=_names(period),
     )

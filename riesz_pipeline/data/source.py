@@ -39,6 +39,10 @@ class Source:
     # A few unused columns, by header, that may show a row to be a total or a copy.
     spare: dict[str, pa.ChunkedArray] = field(default_factory=dict)
     value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
+    # What its store calls this state of it, such as a Delta table's version.
+    version: str | None = None
+    # After `prepare`, each row's position in the table that was read. Its footer is gone by then.
+    origin: Array | None = None
 
     @property
     def size(self) -> int:
@@ -161,15 +165,19 @@ class Places:
     positions: Array | None = None
     # The cells of the columns that say whose each input row is.
     ids: Mapping[str, pa.Array] = field(default_factory=dict)
+    # As in `Source`.
+    origin: Array | None = None
 
     def take(self, rows: Array) -> "Places":
         """Those of some input rows, which are then counted from the first."""
         ids = {name: cells.take(rows) for name, cells in self.ids.items()}
-        return Places(None if self.lines is None else self.lines[rows], ids=ids)
+        lines, origin = (None if numbers is None else numbers[rows] for numbers in (self.lines, self.origin))
+        return Places(lines, ids=ids, origin=origin)
 
     def of(self, faulty: Array) -> str:
         """How many rows are faulty, and the first few."""
         rows = np.flatnonzero(faulty)
         first = rows[:6] if self.positions is None else self.positions[rows[:6]]
         lines = "" if self.lines is None else f"; file line {listed(self.lines[first].tolist(), 5)}"
+        first = first if self.origin is None else self.origin[first]
         return f"{len(rows):,} row{'s' * (len(rows) != 1)} (row {listed((first + 1).tolist(), 5)}{lines})"

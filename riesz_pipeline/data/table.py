@@ -24,7 +24,7 @@ MAX_LEVELS = 500
 def read_table(study: Study, given: Any) -> tuple[Dataset, Places, list[Problem]]:
     """The columns that could be read, how to name their rows, and what is wrong with the others."""
     wanted = wanted_columns(study)
-    source = readers.read(given, [*wanted.keys, *wanted.optional], study.read)
+    source = readers.read(given, wanted.names, study.read)
     lacking = {name: key for name, key in wanted.keys.items() if name not in source.columns}
     problems = [*wanted.problems, *absent(lacking, source.headers)]
     if source.size == 0:
@@ -32,7 +32,8 @@ def read_table(study: Study, given: Any) -> tuple[Dataset, Places, list[Problem]
     strangers = [name for name in study.read.numbers if name not in wanted.keys]
     if strangers:
         problems.append(Problem(f"read.numbers: the study uses no column {listed(strangers)}."))
-    source = without_footer(source, study.read.footer_rows)
+    if source.origin is None:
+        source = without_footer(source, study.read.footer_rows)
 
     converter = Converter(source, study.read, column_roles(study, wanted))
     columns, kinds, faults = converter.convert_all()

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import xxhash
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.contract import cells_of
@@ -50,6 +52,13 @@ class Validated:
     positions: Array | range
     # The id columns' cells, for every input row.
     ids: Mapping[str, pa.Array]
+    # After `prepare`, each input row's position in the table that was read.
+    origin: Array | None
+
+    def row_numbers(self, positions: Array | range) -> Array:
+        """What the user knows some input rows by, counted from 1."""
+        at = np.asarray(positions).astype(np.int64, copy=False)
+        return (at if self.origin is None else self.origin[at]) + 1
 
     @property
     def censoring(self) -> list[Censoring]:
@@ -57,6 +66,12 @@ class Validated:
         return [
             point.model_copy(update={"units": int(units.sum())}) for point, units in self.exits if units.any()
         ]
+
+    @cached_property
+    def units_digest(self) -> str:
+        """Of which input rows are the analysed units, in order."""
+        numbers = self.data[ROW] if ROW in self.data.columns else np.arange(self.data.size)
+        return xxhash.xxh3_128_hexdigest(self.row_numbers(numbers).data)
 
     def in_input_order(self, values: Array) -> Array:
         """One value a unit, with gaps for those that the study dropped or trimmed."""
@@ -135,7 +150,14 @@ def _validated(
         summary = _summary(risk_sets, ready, input_rows)
     positions = range(input_rows) if places.positions is None else places.positions
     return Validated(
-        ready, laid_out, summary, _exits(risk_sets), earlier_notes + notes, positions, places.ids
+        ready,
+        laid_out,
+        summary,
+        _exits(risk_sets),
+        earlier_notes + notes,
+        positions,
+        places.ids,
+        places.origin,
     )
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from riesz_pipeline.errors import Problem
 from riesz_pipeline.study.inputs import Contract
-from riesz_pipeline.study.model import Study, columns_maybe_read, columns_read
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.references import columns_maybe_read, columns_read
 from riesz_pipeline.study.timeline import long_columns, repeated_columns, timeline
 
 # mice names each unit in this column, in every copy.
@@ -23,6 +24,11 @@ class Wanted:
     identifiers: set[str]
     contract_only: set[str]
     problems: list[Problem]
+
+    @property
+    def names(self) -> list[str]:
+        """All the columns to read."""
+        return [*self.keys, *self.optional]
 
 
 def _roles(study: Study) -> list[tuple[str, str]]:

@@ -74,7 +74,7 @@ def influential(name: str, influence: Array, std_error: float, validated: Valida
     changes = -influence[units] * data.weights[units] / data.size
     return Influential(
         row=name,
-        input_rows=(positions + 1).astype(int).tolist(),
+        input_rows=validated.row_numbers(positions).tolist(),
         changes=changes.tolist(),
         std_error=std_error,
     )

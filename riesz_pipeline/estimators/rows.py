@@ -19,7 +19,8 @@ from riesz_pipeline.study.estimands import (
     contrast_expression,
     parts_of,
 )
-from riesz_pipeline.study.model import Study, derived_order
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.references import derived_order
 
 # What each kind of estimand's rows are, unless they say so themselves. Any other's are `other`.
 _ROW_KINDS = dict.fromkeys(("mean", "restricted_mean", "shift_curve", "odds_curve", "dose_response"), "mean")

@@ -1,29 +1,28 @@
-"""One run from start to end: validate, plan, fit and target, then write the results."""
+"""One run from start to end: read and prepare, fit each scenario, then write the results."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from riesz_pipeline.data.validation import Validated, validate_copies
+from riesz_pipeline.data.wanted import wanted_columns
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.pipeline.assembly import assemble
-from riesz_pipeline.pipeline.estimates import Finished
-from riesz_pipeline.pipeline.graph import Graph
-from riesz_pipeline.pipeline.plan import Plan, check_copies
+from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.pipeline.preparing import Tables
 from riesz_pipeline.pipeline.retries import retrying
-from riesz_pipeline.pipeline.row_table import keeps_rows
 from riesz_pipeline.pipeline.runner import Progress, Runner
-from riesz_pipeline.pipeline.store import Checkpoint, FileStore, MemoryStore, Store
-from riesz_pipeline.pipeline.tasks import Reference
-from riesz_pipeline.pipeline.trimming import propensity_plan, trimmed
-from riesz_pipeline.pipeline.unadjusted import unadjusted_plan
-from riesz_pipeline.pipeline.workspace import Workspace
+from riesz_pipeline.pipeline.scenario import Scenario
+from riesz_pipeline.pipeline.session import Session
+from riesz_pipeline.pipeline.store import FileStore, MemoryStore, Store
 from riesz_pipeline.reporting.folder import publish
 from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.reporting.scenarios import combined
+from riesz_pipeline.study import scenarios
+from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
-from riesz_pipeline.threads import budget, computing
+from riesz_pipeline.study.sources import is_url
+from riesz_pipeline.threads import budget
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,13 @@ class Analysis:
     threads: int | None = None
     keep_history: bool = False
     progress: Progress = lambda *_: None
+    title: str | None = None
 
     @property
     def name(self) -> str:
-        """The study file's name, or its folder's if the file is just `study`."""
-        if not isinstance(self.study, str | Path):
-            return "study"
+        """Its title, or else the study file's name, or its folder's if the file is just `study`."""
+        if self.title or not isinstance(self.study, str | Path):
+            return self.title or "study"
         path = Path(self.study).absolute()
         return (path.parent.name or path.stem) if path.stem == "study" else path.stem
 
@@ -51,103 +51,82 @@ class Analysis:
         location = self.checkpoints or (self.out and self.out / "checkpoints")
         return FileStore(location) if location else MemoryStore()
 
-    def run(self, runner: Runner) -> Results:
-        """The whole analysis, in three steps. The runner decides only where each one runs."""
-        store, threads = self.store(), budget(self.threads)
-
-        references: list[Reference] = []
-
-        def stage(
-            title: str, plans: Callable[[], list[Plan]], earlier: Sequence[Finished] = ()
-        ) -> list[Finished]:
-            graphs, data_reused = runner.step(
-                title, lambda: self._graphs(plans(), store, earlier), lambda made: made[1]
-            )
-            references.append(Reference(title, data_reused))
-            done = []
-            for graph in graphs:
-                workspace = Workspace(store, graph.data_key, graph.plan.validated.data, threads)
-                references.extend(runner.execute(list(graph.tasks.values()), workspace, self.progress))
-                done.append(Finished(graph, workspace))
-            return done
-
-        # 1. Validate the study and its data, list the tasks, and run them: split, fit and target.
-        finished = stage("validate study and data", self._first_plans)
-
-        # 2. With `trim`, those tasks fitted only the propensity. The study now runs on the units it keeps.
-        if self.loaded.trim:
-            finished = stage("trim", partial(self._trimmed_plans, finished), finished)
-        reused = sum(reference.reused for reference in references)
-
-        # 3. Turn the targets into rows with intervals, and write the results and the report.
-        def finish() -> Results:
-            with computing(threads):
-                results = assemble(self.loaded, finished, computed=len(references) - reused, reused=reused)
-            out = self.out
-            if out is None:
-                return results
-            return retrying(lambda: publish(results, out, self.name, keep_history=self.keep_history))
-
-        return runner.step("results and report", finish)
-
     @cached_property
     def loaded(self) -> Study:
         """The study, read once."""
         return Study.load(self.study)
 
-    def plans(self) -> list[Plan]:
-        """What to fit, before any trimming."""
-        return self._plans(retrying(lambda: validate_copies(self.loaded, self.data)))
+    def run(self, runner: Runner) -> Results:
+        """The whole analysis. The runner decides only where each step runs."""
+        session, studies = self._session(runner, self.store()), self._studies()
+        data = self._data(studies, session)
 
-    def plan(self) -> Plan:
-        """The main one of `plans`."""
-        return self.plans()[0]
+        # 1. Prepare and validate the data, split it into folds, fit the nuisances, and target.
+        main = Scenario(self.loaded, data, session, MAIN if len(studies) > 1 else "")
+        main.fit({})
+        if len(studies) == 1:
+            # 2. Turn the targets into rows with intervals, and write the results and the report.
+            return runner.step("results and report", lambda: self._published(main.results()))
 
-    def _plans(self, copies: list[Validated]) -> list[Plan]:
-        """Each imputed copy has a plan of its own, and so has the unadjusted estimator."""
-        study, plans = self.loaded, []
-        if study.estimators != ("unadjusted",):
-            plans += [Plan(study, copy) for copy in copies]
-            check_copies(plans)
-        if "unadjusted" in study.estimators:
-            plans += [unadjusted_plan(study, copy) for copy in copies]
-            check_copies(plans[-len(copies) :])
-        return plans
+        # With scenarios, each does both in turn. One that is refused costs the others nothing.
+        made: dict[str, Results | Refusal] = {MAIN: runner.step(main.title("results"), main.results)}
+        ends, main.finished = runner.upstream, []
+        for name, study in list(studies.items())[1:]:
+            made[name] = study if isinstance(study, Refusal) else _tried(study, data, session, name, main)
+            ends = ends + ([] if isinstance(made[name], Refusal) else runner.upstream)
+        runner.upstream = ends
+        return runner.step(
+            "results and report", lambda: self._published(combined(self.loaded, made, session.counts()))
+        )
 
-    def _first_plans(self) -> list[Plan]:
-        """The data is read once, here. Every later task sees this snapshot, whatever happens to the file."""
-        plans = self.plans()
-        if not self.loaded.trim:
-            return plans
-        return [propensity_plan(self.loaded, plan.validated) for plan in plans[: _copies(plans)]]
+    def plans(self) -> Iterator[tuple[str, Plan | Refusal]]:
+        """Each scenario's main plan. Nothing is fitted or stored."""
+        session, studies = self._session(Runner(), MemoryStore()), self._studies()
+        data = self._data(studies, session)
+        yield MAIN, Scenario(self.loaded, data, session).plans()[0]
+        for name, study in list(studies.items())[1:]:
+            try:
+                yield name, study if isinstance(study, Refusal) else Scenario(study, data, session).plans()[0]
+            except Refusal as refusal:
+                yield name, refusal
 
-    def _trimmed_plans(self, propensities: list[Finished]) -> list[Plan]:
-        copies = trimmed(self.loaded, propensities)
-        try:
-            return self._plans(copies)
-        except Refusal as refusal:
-            raise refusal._under("after trim") from None
+    def _session(self, runner: Runner, store: Store) -> Session:
+        paths = [str(Path(p).absolute()) for p in (self.study, self.out) if isinstance(p, str | Path)]
+        owner = "\n".join([*(paths or self.loaded.estimands), *filter(None, [self.title])])
+        return Session(runner, store, owner, threads=budget(self.threads), progress=self.progress)
 
-    def _graphs(
-        self, plans: list[Plan], store: Store, earlier: Sequence[Finished]
-    ) -> tuple[list[Graph], bool]:
-        """The plans as tasks, with their data in the store, and whether it was there already."""
-        copies, graphs, rows = _copies(plans), [], keeps_rows(plans)
-        for index, plan in enumerate(plans):
-            copy = f", copy {index % copies + 1}" if copies > 1 else ""
-            graphs.append(Graph(plan, f", unadjusted{copy}" if plan.unadjusted else copy, keeps_rows=rows))
-        owner = [str(Path(p).absolute()) for p in (self.study, self.out) if isinstance(p, str | Path)]
-        claimed = [*graphs, *(each.graph for each in earlier)]
-        keys = {key for graph in claimed for key in (graph.data_key, *graph.tasks)}
-        store.claim("\n".join(owner or self.loaded.estimands), keys)
-        reused = True
-        for graph in graphs[:copies]:
-            data = graph.plan.validated.data
-            if store.get(graph.data_key) is None:
-                store.put(graph.data_key, Checkpoint(data.columns, {"kinds": data.describe_kinds()}))
-                reused = False
-        return graphs, reused
+    def _studies(self) -> dict[str, Study | Refusal]:
+        """The study as written, and then its scenarios."""
+        studies: dict[str, Study | Refusal] = {MAIN: self.loaded}
+        for name in list(scenarios.changes(self.loaded))[1:]:
+            try:
+                studies[name] = study = scenarios.scenario(self.loaded, name)
+                # Roles that make no timeline are this scenario's fault, and must not stop the shared read.
+                wanted_columns(study)
+            except Refusal as refusal:
+                studies[name] = refusal
+        return studies
+
+    def _data(self, studies: dict[str, Study | Refusal], session: Session) -> Any:
+        """One study of one local table reads it as it validates it, and so holds it only once."""
+        location = self.loaded.data if self.data is None else self.data
+        is_local = (self.data is not None or isinstance(location, Path | None)) and not is_url(location)
+        if len(studies) == 1 and not self.loaded.prepare and is_local:
+            return self.data
+        return Tables([study for study in studies.values() if isinstance(study, Study)], self.data, session)
+
+    def _published(self, results: Results) -> Results:
+        out = self.out
+        if out is None:
+            return results
+        return retrying(lambda: publish(results, out, self.name, keep_history=self.keep_history))
 
 
-def _copies(plans: list[Plan]) -> int:
-    return sum(plan.unadjusted == plans[0].unadjusted for plan in plans)
+def _tried(study: Study, data: Tables, session: Session, name: str, main: Scenario) -> Results | Refusal:
+    session.runner.refusal = None
+    try:
+        scenario = Scenario(study, data, session, name)
+        scenario.fit(main.dealings)
+        return session.runner.step(scenario.title("results"), scenario.results)
+    except Refusal as refusal:
+        return refusal._with_cells_of(session.runner.refusal)

@@ -3,13 +3,15 @@
 from pathlib import Path
 from typing import Any
 
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.notes import guesses, warnings
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.description import descriptions, fits, inferred, plan_notes
+from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.runner import Runner
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
 
 AnyStudy = str | Path | dict[str, Any] | Study
@@ -26,6 +28,8 @@ def estimate(
     dask: str | None = None,
 ) -> Results:
     """Runs a study, and raises `Refusal` if it or its data is at fault.
+
+    A refused scenario raises nothing. It is among the results' `warnings` and `scenarios`.
 
     Args:
         study: A study file's path, its content as a dict, or a `Study`.
@@ -70,13 +74,24 @@ def check(study: AnyStudy, data: Any = None) -> dict[str, Any]:
         >>> check(study, {"A": [0, 1] * 50, "Y": range(100)})["inferred"]["treatments"]
         [{'treatment': 'A', 'support': '2 levels: 0, 1'}]
     """
-    analysis = Analysis(study, data)
-    plan = analysis.plan()
+    analysis, summaries, problems = Analysis(study, data), {}, list[Problem]()
+    for name, plan in analysis.plans():
+        if isinstance(plan, Refusal):
+            problems += plan._under(f"scenarios.{name}").problems
+        else:
+            summaries[name] = _summary(plan)
+    if problems:
+        raise Refusal(*problems)
+    main = summaries.pop(MAIN) | {"estimators": analysis.loaded.estimators}
+    return dict(plain(main | ({"scenarios": summaries} if summaries else {})))
+
+
+def _summary(plan: Plan) -> dict[str, Any]:
     notes = plan_notes(plan)
-    summary = {
+    return {
         "data": plan.validated.summary,
         "estimands": descriptions(plan),
-        "estimators": analysis.loaded.estimators,
+        "estimators": plan.study.estimators,
         "folds": plan.folds,
         "repeats": plan.study.repeats,
         "fits": fits(plan),
@@ -84,4 +99,3 @@ def check(study: AnyStudy, data: Any = None) -> dict[str, Any]:
         "warnings": warnings(notes),
         "inferred": inferred(plan),
     }
-    return dict(plain(summary))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-import numpy as np
 import pandas as pd
 import xxhash
 
@@ -28,8 +27,10 @@ from riesz_pipeline.study.model import Study
 _NO_ROWS = f"The table of rows would have over {MOST_CELLS:,} cells, and is not kept (row_table)."
 
 
-def assemble(study: Study, finished: Sequence[Finished], *, computed: int, reused: int) -> Results:
-    """A finished run's results. The first graph is the main one, and the counts are of all the tasks."""
+def assemble(
+    study: Study, finished: Sequence[Finished], tasks: dict[str, int], sources: list[records.ReadFrom]
+) -> Results:
+    """A finished run's results. The first graph is the main one, and `tasks` counts the run's."""
     plan = finished[0].graph.plan
     estimators = [Estimates(finished, estimator) for estimator in study.estimators]
     bounds = [Bounds(estimates, study.sensitivity) for estimates in estimators]
@@ -62,11 +63,16 @@ def assemble(study: Study, finished: Sequence[Finished], *, computed: int, reuse
             versions=all_versions(),
             created=datetime.now(UTC).isoformat(timespec="seconds"),
         ),
-        tasks={"computed": computed, "reused": reused},
+        tasks=tasks,
     )
+    if sources:
+        record = record.model_copy(
+            update={"provenance": record.provenance.model_copy(update={"sources": sources})}
+        )
     if tests := joint_tests(estimators, results):
         record = record.model_copy(update={"tests": tests})
-    influence = {"row": np.asarray(plan.validated.positions) + 1} if study.long_format else {}
+    numbered = study.long_format or plan.validated.origin is not None
+    influence = {"row": plan.validated.row_numbers(plan.validated.positions)} if numbered else {}
     for name, result in zip(names, results, strict=True):
         influence[name] = plan.validated.in_input_order(result.influence)
     return Results(

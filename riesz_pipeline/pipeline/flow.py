@@ -32,14 +32,14 @@ _KINDS = {
 }
 
 
-class _Sealed:
+class Sealed:
     """Prefect walks through every dataclass and container that it is handed. It doesn't look in here."""
 
     def __init__(self, title: str, call: Callable[..., Any], *arguments: Any) -> None:
         self.title, self.call, self.arguments = title, call, arguments
 
 
-def _run(work: _Sealed, inputs: list[Any]) -> Any:
+def _run(work: Sealed, inputs: list[Any]) -> Any:
     """The body of every Prefect task. `inputs` is there for Prefect to wait on, and to draw as edges."""
     key, reused = work.call(*work.arguments)
     return Completed(name="Cached", data=Reference(key, reused)) if reused else Reference(key, reused)
@@ -56,13 +56,10 @@ class PrefectRunner(Runner):
     """Runs each step and task as a Prefect task, on threads or at the Dask scheduler `dask`."""
 
     def __init__(self, dask: str | None = None) -> None:
+        super().__init__()
         self.dask = dask
-        # The states that the next step or task follows.
-        self.upstream: list[Any] = []
         # How many Prefect tasks were started.
         self.count = 0
-        # A step's refusal in full, for the terminal. The server gets it without the data's cells.
-        self.refusal: Refusal | None = None
 
     def step(self, title: str, work: Callable[[], T], reused: Callable[[T], bool] = lambda _: False) -> T:
         made: list[T] = []
@@ -78,7 +75,7 @@ class PrefectRunner(Runner):
             raise self.refusal._without_cells()
 
         self.count += 1
-        state: Any = _TASKS["step"](_Sealed(title, call), self.upstream, return_state=True)
+        state: Any = _TASKS["step"](Sealed(title, call), self.upstream, return_state=True)
         state.result()
         self.upstream = [state]
         return made[0]
@@ -91,7 +88,7 @@ class PrefectRunner(Runner):
 
         def submit(job: Task, inputs: list[Any]) -> Any:
             kind = _KINDS[type(job).__name__]
-            work = _Sealed(job.title, job.run, workspace)
+            work = Sealed(job.title, job.run, workspace)
             future = runner.submit(_TASKS[kind], {"work": work, "inputs": inputs or validation})
             self.count += 1
             for key in job.inputs:
@@ -101,7 +98,7 @@ class PrefectRunner(Runner):
 
         with self._task_runner(workspace.threads) as runner:
             yield submit
-            self.upstream = [future.state for future in last.values()]
+            self.upstream = [future.state for future in last.values()] or validation
 
     def _task_runner(self, threads: int) -> Any:
         if self.dask is None:
@@ -150,10 +147,10 @@ def run_as_flow(analysis: Analysis, dask: str | None = None) -> Results:
         try:
             _study_flow(analysis.name)
         except Refusal as refusal:
-            raise runner.refusal or refusal from None
+            raise refusal._with_cells_of(runner.refusal) from None
         finally:
             _work.reset(token)
-            server.drain(runner.count if made else 0)
+            server.drain(runner.count if made and not made[0]._refusals else 0)
     return made[0]
 
 
@@ -167,4 +164,6 @@ def scheduled_analysis(
 ) -> None:
     """Checks the data contract, refits what changed, and adds the results to the history in `out`."""
     analysis = Analysis(study, out=Path(out), checkpoints=checkpoints, threads=threads, keep_history=True)
-    run_in_flow(analysis, PrefectRunner(dask))
+    refusals = run_in_flow(analysis, PrefectRunner(dask))._refusals
+    if refusals:
+        raise Refusal(*(problem for refusal in refusals for problem in refusal.problems))._without_cells()

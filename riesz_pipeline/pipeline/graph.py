@@ -1,13 +1,16 @@
 """A plan as tasks, in an order that respects their inputs. Each key covers all that can change the output."""
 
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
+from riesz_pipeline.data.dataset import CLUSTER, FOLD_GROUP
 from riesz_pipeline.data.folds import stratifiers
 from riesz_pipeline.data.formulas import OBSERVED
 from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.nuisances.base import Need, Nuisance
 from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.pipeline.reads import Reads
 from riesz_pipeline.pipeline.store import FORMAT_VERSION
 from riesz_pipeline.pipeline.tasks import DiagnosisTask, FitTask, MomentsTask, SplitTask, TargetTask, Task
 from riesz_pipeline.pipeline.versions import computing_versions
@@ -23,8 +26,17 @@ def data_key(digest: str) -> str:
 class Graph:
     """For each split: one task to deal the folds, one for each nuisance and fold, and one for each target."""
 
-    def __init__(self, plan: Plan, suffix: str = "", *, keeps_rows: bool = False) -> None:
-        # The suffix tells this graph's tasks from those of the run's other graphs.
+    def __init__(
+        self,
+        plan: Plan,
+        suffix: str = "",
+        *,
+        keeps_rows: bool = False,
+        scenario: str = "",
+        folds_of: Mapping[str, SplitTask] | None = None,
+    ) -> None:
+        """`suffix` and `scenario` tell its tasks from others'. `folds_of` has the main study's `dealings`."""
+        self.prefix, self.folds_of = f"{scenario}: " if scenario else "", folds_of or {}
         self.plan, self.suffix, self.keeps_rows = plan, suffix, keeps_rows
         self.data_key = data_key(plan.validated.data.digest)
         self.tasks: dict[str, Task] = {}
@@ -34,6 +46,9 @@ class Graph:
         self.subjects: dict[str, str] = {}
         # Each split, with all its fits.
         self.splits: list[Split] = []
+        # Each split's task, by the units that it deals and how.
+        self.dealings: dict[str, SplitTask] = {}
+        self.reads = Reads(plan.validated.data)
         self._nonce = uuid.uuid4().hex
         for repeat in range(plan.study.repeats):
             _SplitBuilder(self, repeat).build()
@@ -46,7 +61,9 @@ class Graph:
 
     def add(self, task: Task, subject: str) -> None:
         """Adds a task, unless an equal one is there. `subject` is whom its warnings are about."""
-        self.tasks.setdefault(task.key, task)
+        self.tasks.setdefault(
+            task.key, replace(task, title=self.prefix + task.title) if self.prefix else task
+        )
         self.subjects.setdefault(task.key, subject)
 
 
@@ -58,13 +75,29 @@ class _SplitBuilder:
         self.graph, self.plan, self.study = graph, graph.plan, graph.plan.study
         self.seed = (self.study.seed, repeat)
         self.suffix = graph.suffix + (f", split {repeat + 1}" if self.study.repeats > 1 else "")
-        self.by = stratifiers(self.plan.validated.timeline, self.plan.validated.data)
-        dealing = (self.by, self.plan.factors, self.study.folds, self.seed)
-        self.key = digest_of("folds", computing_versions(), graph.data_key, *dealing)
         self.fits: dict[Nuisance, tuple[str, ...]] = {}
+        self.dealing = self._dealing()
+        self.key = self.dealing.key
+
+    def _dealing(self) -> SplitTask:
+        """A scenario on the main study's units takes its folds, so that they can share fits."""
+        plan, reads, folds = self.plan, self.graph.reads, self.study.folds
+        groups = reads.digest((CLUSTER, FOLD_GROUP, folds))
+        units = digest_of(plan.validated.units_digest, groups, folds, self.seed, plan.unadjusted)
+        by = stratifiers(plan.validated.timeline, plan.validated.data)
+        spread = (by, plan.factors, reads.digest((by, plan.factors)))
+        key = digest_of(
+            "folds", computing_versions(), plan.validated.data.size, groups, spread, folds, self.seed
+        )
+        split = Split(key, plan.folds, self.seed, {}, plan.sampling)
+        own = SplitTask(
+            key, f"split into folds{self.suffix}", (self.graph.data_key,), split, by, plan.factors, folds
+        )
+        self.graph.dealings[units] = self.graph.folds_of.get(units, own)
+        return self.graph.dealings[units]
 
     def build(self) -> None:
-        self._add_split()
+        self.graph.add(self.dealing, "folds")
         for nuisance in self.plan.nuisances():
             self._add_fits(nuisance)
         self._add_targets()
@@ -74,13 +107,13 @@ class _SplitBuilder:
         self.graph.splits.append(whole)
 
     def _key(self, *parts: object) -> str:
-        return self.graph.key(self.key, self.plan.sampling, *parts)
+        """For a task that pools the folds, which is cheap and may read any column."""
+        return self.graph.key(self.key, self.graph.data_key, self.plan.sampling, *parts)
 
-    def _add_split(self) -> None:
-        _, split = self._reading([], None)
-        title, inputs = f"split into folds{self.suffix}", (self.graph.data_key,)
-        task = SplitTask(self.key, title, inputs, split, self.by, self.plan.factors, self.study.folds)
-        self.graph.add(task, "folds")
+    def _fit_key(self, *parts: object) -> str:
+        """A fit is keyed by its own columns, rows and folds."""
+        parts, reads = (self.plan.sampling, *parts), self.graph.reads
+        return self.graph.key(self.key, reads.design, reads.digest(parts), *parts)
 
     def _add_fits(self, nuisance: Nuisance) -> None:
         request = self.plan.requests[nuisance]
@@ -89,7 +122,8 @@ class _SplitBuilder:
         every_row = request.feeds_a_fit or len(self.plan.validated.timeline.periods) > 1
         one_user = len(request.users) == 1 and len(self.plan.labels) > 1
         user = f" · {next(iter(request.users))}" if one_user else ""
-        keys = tuple(self._key(nuisance, points, every_row, fold) for fold in range(self.plan.folds))
+        whole = self._fit_key(nuisance, points, every_row)
+        keys = tuple(digest_of(whole, fold) for fold in range(self.plan.folds))
         for fold, key in enumerate(keys):
             inputs, split = self._reading(nuisance.needs(), fold)
             title = f"{nuisance.title}, fold {fold + 1}{self.suffix}{user}"

@@ -36,7 +36,7 @@ def row_table(finished: Sequence[Finished]) -> pd.DataFrame:
     """A row for each input row or, where people have several, for each person's first."""
     validated = finished[0].graph.plan.validated
     positions = np.asarray(validated.positions)
-    columns: dict[str, object] = {"row": positions + 1}
+    columns: dict[str, object] = {"row": validated.row_numbers(positions)}
     named: list[tuple[str, object]] = [
         (n, cells.take(positions).to_pandas()) for n, cells in validated.ids.items()
     ]

@@ -8,7 +8,8 @@ from riesz_pipeline.notes import about, collecting, guess
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.study.estimands import Combination, Custom, LearnedRule, Projection, parts_of
 from riesz_pipeline.study.learners import Learners
-from riesz_pipeline.study.model import Study, Targeting, columns_read, derived_order
+from riesz_pipeline.study.model import Study, Targeting
+from riesz_pipeline.study.references import columns_read, derived_order
 
 
 def unadjusted_plan(study: Study, validated: Validated) -> Plan:

@@ -10,7 +10,7 @@ from typing import Any
 import xxhash
 from filelock import FileLock
 
-from riesz_pipeline.reporting.names import row_name
+from riesz_pipeline.reporting.comparison import changes
 from riesz_pipeline.reporting.report import report_html
 from riesz_pipeline.reporting.results import Results
 
@@ -94,29 +94,4 @@ def _changes(results: Results, history: Path) -> dict[str, Any] | None:
     runs = [run for run in _runs(history) if (run / "results.json").exists()]
     if not runs:
         return None
-    previous = Results.load(runs[-1])
-    before = {row_name(row): row for row in previous.estimates}
-    now, then = results.provenance, previous.provenance
-    return {
-        "since": runs[-1].name,
-        "data_changed": then["data_hash"] != now["data_hash"],
-        "study_changed": then["study"] != now["study"],
-        "versions_changed": then["versions"] != now["versions"],
-        "estimates": [_movement(row, before.get(row_name(row), {})) for row in results.estimates],
-    }
-
-
-def _movement(row: dict[str, Any], old: dict[str, Any]) -> dict[str, Any]:
-    """How far one estimate moved, also in its earlier standard errors. `old` is empty for a new row."""
-    change = in_std_errors = None
-    if old.get("estimate") is not None and row["estimate"] is not None:
-        change = row["estimate"] - old["estimate"]
-        if old["std_error"]:
-            in_std_errors = change / old["std_error"]
-    return {
-        "row": row_name(row),
-        "previous": old.get("estimate"),
-        "estimate": row["estimate"],
-        "change": change,
-        "in_std_errors": in_std_errors,
-    }
+    return {"since": runs[-1].name} | changes(Results.load(runs[-1]), results)

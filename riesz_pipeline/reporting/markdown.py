@@ -40,6 +40,7 @@ def pages(results: Results) -> dict[str, str]:
     sections = {
         "validation": [
             "The data meets its contract.",
+            *(_table(t) for t in (tables.scenarios(results), tables.prepared(diagnostics["data"])) if t.rows),
             _table(tables.data(diagnostics["data"])),
             _bullets(diagnostics["guesses"]),
         ],

@@ -3,23 +3,30 @@
 from collections.abc import Mapping
 from typing import Any
 
+from riesz_pipeline.errors import listed
 from riesz_pipeline.records import ROW_FIELDS
 
 
 def row_name(row: Mapping[str, Any]) -> str:
     """A row's column in the influence table, such as `risk/tmle/period=2`."""
-    fields = [f"{key}={row[key]}" for key in ROW_FIELDS if key in row]
+    fields = [f"{key}={row[key]}" for key in (*ROW_FIELDS[1:], "scenario") if key in row]
     return "/".join([row["estimand"], row["estimator"], *fields])
 
 
 def detail(row: Mapping[str, Any]) -> str:
     """What sets a row apart within its estimand."""
     return ", ".join(
-        str(row[key]) if key == "term" else f"{key} {row[key]}" for key in ROW_FIELDS if key in row
+        str(row[key]) if key == "term" else f"{key} {row[key]}" for key in ROW_FIELDS[1:] if key in row
     )
 
 
 def row_title(row: Mapping[str, Any]) -> str:
     """A row's name in a table that gives its estimator apart."""
     about = ", ".join(filter(None, [row.get("measure"), row.get("effects"), detail(row)]))
-    return f"{row['estimand']}: {about}" if about else row["estimand"]
+    title = f"{row['estimand']}: {about}" if about else row["estimand"]
+    return f"{row['scenario']} · {title}" if "scenario" in row else title
+
+
+def benchmark_name(mark: Mapping[str, Any]) -> str:
+    """Such as `2 × age, sex`."""
+    return f"{mark['multiple']:g} × " * (mark["multiple"] != 1) + listed(mark["columns"], 4)

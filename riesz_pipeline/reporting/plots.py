@@ -1,5 +1,7 @@
 """Which figures a set of results gets, and their titles. `figures/` draws them."""
 
+from typing import TYPE_CHECKING
+
 from matplotlib.figure import Figure
 
 from riesz_pipeline.reporting.figures.arms import arm_figures
@@ -7,9 +9,37 @@ from riesz_pipeline.reporting.figures.canvas import Record, grouped
 from riesz_pipeline.reporting.figures.curves import curve_figure
 from riesz_pipeline.reporting.figures.fits import calibration, overlap
 from riesz_pipeline.reporting.figures.forest import forest
-from riesz_pipeline.reporting.figures.scales import scale_of, varying_axes
+from riesz_pipeline.reporting.figures.participants import participants
+from riesz_pipeline.reporting.figures.scales import Scale, scale_of, varying_axes
 from riesz_pipeline.reporting.figures.sensitivity import contours
 from riesz_pipeline.reporting.figures.weights import balance, weights
+from riesz_pipeline.reporting.names import row_name
+
+if TYPE_CHECKING:
+    from riesz_pipeline.reporting.results import Results
+
+
+def of_scenarios(results: "Results") -> dict[str, Figure]:
+    """One forest plot, where the scenarios' like rows stand together. Risks are at their last horizon."""
+    by_scale: dict[Scale, list[Record]] = {}
+    for name, own in results.scenarios.items():
+        for rows in grouped(own.estimates if own else (), lambda row: row["estimand"]).values():
+            assert own is not None
+            last = max(map(_horizon, rows))
+            for row in (row for row in rows if _horizon(row) in (0, last) and "at" not in row):
+                by_scale.setdefault(scale_of(row, own._record), []).append(row | {"scenario": name})
+    together = {
+        scale: grouped(rows, lambda row: row_name(row | {"scenario": ""})) for scale, rows in by_scale.items()
+    }
+    return {
+        "Scenarios": forest(
+            {scale: [row for rows in alike.values() for row in rows] for scale, alike in together.items()}
+        )
+    }
+
+
+def _horizon(row: Record) -> float:
+    return float(row.get("time") or row.get("period") or 0)
 
 
 def figures(results: Record) -> dict[str, Figure]:
@@ -23,8 +53,10 @@ def figures(results: Record) -> dict[str, Figure]:
         if row.get("term") != "trend"
     ]
 
-    made = {"Estimates": forest(single, results)} if single else {}
+    made = {"Estimates": forest(grouped(single, lambda row: scale_of(row, results)))} if single else {}
     made |= arm_figures(results)
+    if results["diagnostics"]["data"].get("prepared"):
+        made["Participants"] = participants(results["diagnostics"]["data"])
     for (name, scale), rows in by_scale.items():
         if varying_axes(rows):
             title = f"{'Trend' if rows[0].get('term') == 'trend' else 'Curve'}: {name}"

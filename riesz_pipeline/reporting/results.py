@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, Any, Final
 import pandas as pd
 import xxhash
 
+from riesz_pipeline.cautions import CAUTIONS
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.records import ROW_FIELDS, Estimate
+from riesz_pipeline.study.coherence import MAIN
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION: Final = 1
+# What each scenario has of its own.
+OWN_PARTS = ("estimands", "diagnostics", "provenance", "tests")
 _FIELDS = list(Estimate.model_fields)
 _LAST_COLUMNS = _FIELDS[_FIELDS.index("p_value") :]
 
@@ -26,6 +30,8 @@ class Results:
     ) -> None:
         self._record, self._influence, self._rows = record, influence, rows
         self._images: dict[str, str] | None = None
+        # Those of the run's scenarios, with the cells that they quote.
+        self._refusals: list[Refusal] = []
 
     @classmethod
     def load(cls, folder: str | Path) -> "Results":
@@ -51,7 +57,11 @@ class Results:
     @property
     def tests(self) -> list[dict[str, Any]]:
         """Joint tests of no variation: between subgroups, with their contrasts, and in working models."""
-        return list(self._record.get("tests", []))
+        if "scenarios" not in self._record:
+            return list(self._record.get("tests", []))
+        return [
+            {"scenario": name} | test for name, own in self.scenarios.items() if own for test in own.tests
+        ]
 
     @property
     def estimands(self) -> dict[str, Any]:
@@ -66,7 +76,29 @@ class Results:
     @property
     def warnings(self) -> list[dict[str, str]]:
         """Each with its `code`, its `message`, and `where` it arose."""
-        return list(self._record["diagnostics"]["warnings"])
+        warnings = list(self._record["diagnostics"]["warnings"])
+        for name, own in self._record.get("scenarios", {}).items():
+            if "refusal" in own:
+                caution = CAUTIONS["scenario_refused"]
+                message = caution.messages[""].format(reason=own["refusal"])
+                warnings.append(
+                    {"code": "scenario_refused", "message": message, "where": name, "remedy": caution.remedy}
+                )
+            else:
+                warnings += [
+                    each | {"where": f"{name}: {each['where']}"} for each in own["diagnostics"]["warnings"]
+                ]
+        return warnings
+
+    @property
+    def scenarios(self) -> dict[str, "Results | None"]:
+        """Each scenario as results of its own, from `main` on, or None if it was refused."""
+        if "scenarios" not in self._record:
+            return {}
+        parts = {MAIN: self._record} | self._record["scenarios"]
+        return {
+            name: None if "refusal" in own else _OneScenario(self, name, own) for name, own in parts.items()
+        }
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -116,8 +148,35 @@ class Results:
         """The report's Matplotlib figures, by title."""
         from riesz_pipeline.reporting import plots
 
-        return plots.figures(self._record)
+        main = self.scenarios.get(MAIN)
+        return plots.of_scenarios(self) | main.plots() if main else plots.figures(self._record)
 
     def __repr__(self) -> str:
         warnings = [f"warning ({entry['where']}): {entry['message']}" for entry in self.warnings]
         return "\n".join([self.to_pandas().to_string(index=False, na_rep=""), *warnings])
+
+
+class _OneScenario(Results):
+    """Reads its part of the whole run's tables only when it is asked for them."""
+
+    def __init__(self, whole: Results, name: str, own: dict[str, Any]) -> None:
+        rows = [row for row in whole.estimates if row["scenario"] == name]
+        record = {key: own[key] for key in OWN_PARTS if key in own} | {"tasks": whole.tasks}
+        record["estimates"] = [
+            {key: value for key, value in row.items() if key != "scenario"} for row in rows
+        ]
+        super().__init__(record, pd.DataFrame())
+        self._whole, self._name = whole, name
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        suffix, table = f"/scenario={self._name}", self._whole.influence
+        names = {name: name.removesuffix(suffix) for name in table if name.endswith(suffix)}
+        return table[["row", *names]].rename(columns=names)
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        table = self._whole.rows
+        return (
+            table[table.iloc[:, 0] == self._name].iloc[:, 1:].dropna(axis=1, how="all").reset_index(drop=True)
+        )

@@ -1,7 +1,6 @@
 """Bounds on unmeasured confounding, as plain sentences and as tables."""
 
-from riesz_pipeline.errors import listed
-from riesz_pipeline.reporting.names import row_name, row_title
+from riesz_pipeline.reporting.names import benchmark_name, row_name, row_title
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.reporting.tables import Record, Table, number, share
 
@@ -10,6 +9,10 @@ _MOST_SENTENCES = 12
 
 def sentences(results: Results) -> list[str]:
     """One for each of the first estimator's rows that has a robustness value or a bound."""
+    if results.scenarios:
+        return [
+            f"{name}. {said}" for name, own in results.scenarios.items() if own for said in sentences(own)
+        ][:_MOST_SENTENCES]
     keys = results.provenance["study"].get("sensitivity", {})
     rows = [row for row in results.estimates if "robustness_value" in row or "bound_lower" in row]
     rows = [row for row in rows if row["estimator"] == rows[0]["estimator"]]
@@ -43,19 +46,16 @@ def tables(results: Results) -> list[Table]:
         {"Note": row.get("bound_note", "")} | _bound_cells(row, row) | _e_value_cells(row)
         for row in rows.values()
     ]
+    parts = {f"/scenario={name}": own for name, own in results.scenarios.items() if own} or {"": results}
     marked = [
-        (rows[entry["row"]], mark)
-        for entry in results.diagnostics.get("sensitivity", [])
+        (rows[entry["row"] + suffix], mark)
+        for suffix, own in parts.items()
+        for entry in own.diagnostics.get("sensitivity", [])
         for mark in entry["benchmarks"]
     ]
     benchmarks = [_benchmark_cells(mark) | _bound_cells(mark, row) for row, mark in marked]
     made = [_table(list(rows.values()), bounds), _table([row for row, _ in marked], benchmarks)]
     return [table for table in made if table.rows]
-
-
-def benchmark_name(mark: Record) -> str:
-    """Such as `2 × age, sex`."""
-    return f"{mark['multiple']:g} × " * (mark["multiple"] != 1) + listed(mark["columns"], 4)
 
 
 def _benchmark_cells(mark: Record) -> dict[str, str]:

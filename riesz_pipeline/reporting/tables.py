@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from riesz_pipeline.errors import listed
 from riesz_pipeline.reporting.names import row_title
 from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.study.fields import as_list
 
 # Tables read the published form, which is all that results from an earlier release have.
 Record = dict[str, Any]
@@ -41,7 +42,10 @@ def share(value: float | None) -> str:
 
 def estimates(results: Results) -> Table:
     """The result rows. Tests, bands and families each add columns if any row has them."""
-    percent = f"{results.provenance['study']['confidence'] * 100:g}%"
+    levels = {
+        each.provenance["study"]["confidence"] for each in (results, *results.scenarios.values()) if each
+    }
+    percent = f"{levels.pop() * 100:g}%" if len(levels) == 1 else "Each scenario's"
     columns: dict[str, Callable[[Record], str]] = {
         "Estimate": lambda row: number(row["estimate"], row["std_error"]),
         "Std. error": lambda row: number(row["std_error"], row["std_error"]),
@@ -65,7 +69,7 @@ def joint_tests(results: Results) -> list[Table]:
     """The tests of no variation, and the contrasts between subgroups, if there are any."""
     tests, contrasts = [], []
     for test in results.tests:
-        title = row_title({"estimand": test["estimand"]} | test["within"])
+        title = row_title(test | test["within"])
         across = "subgroups" if test["across"] == "subgroup" else "features"
         numbers = [number(test["statistic"], 1), str(test["df"]), _p_value(test["p_value"])]
         tests.append([title, test["estimator"], across, *numbers])
@@ -75,7 +79,7 @@ def joint_tests(results: Results) -> list[Table]:
                 _interval(row, "ci"),
                 _p_value(row.get("p_value")),
             ]
-            contrasts.append([row_title(row), row["estimator"], *numbers])
+            contrasts.append([row_title(test | row), row["estimator"], *numbers])
     made = [
         Table(["No variation in", "Estimator", "Across", "Wald", "df", "p"], tests, words=3),
         Table(["Against the first subgroup", "Estimator", "Contrast", "Interval", "p"], contrasts, words=2),
@@ -140,6 +144,24 @@ def data(summary: Record) -> Table:
             entries = [{"column": columns, "rows": sum(entry["rows"] for entry in entries)}]
         rows += [[f"Missing {entry['column']} ({words})", f"{entry['rows']:,}"] for entry in entries]
     return Table(["Data", "Count"], rows)
+
+
+def prepared(summary: Record) -> Table:
+    """The steps of `prepare`."""
+    keys = ("rows_in", "rows_out", "unmatched", "unknown")
+    steps = summary.get("prepared", [])
+    rows = [[s.get("label", s["step"]), *(f"{s[key]:,}" if key in s else "" for key in keys)] for s in steps]
+    return Table(["Step", "Rows in", "Rows out", "Unmatched", "Unknown"], rows)
+
+
+def scenarios(results: Results) -> Table:
+    """What each scenario changes, and how many units it has."""
+    changes, rows = results.provenance["study"].get("scenarios", {}), []
+    for name, own in results.scenarios.items():
+        outcome = listed(as_list(own.provenance["study"]["columns"].get("outcome", ""))) if own else ""
+        units = f"{own.diagnostics['data']['units']:,}" if own else "refused"
+        rows.append([name, listed(changes.get(name, ())), outcome, units])
+    return Table(["Scenario", "Changes", "Outcome", "Units"], rows, words=3)
 
 
 def inferred(found: Record, *, most_names: int = 10**6) -> list[Table]:

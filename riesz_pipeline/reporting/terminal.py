@@ -19,6 +19,7 @@ from rich.table import Table
 from rich.text import Text
 
 from riesz_pipeline.reporting import sensitivity, tables
+from riesz_pipeline.reporting.comparison import Comparison
 from riesz_pipeline.reporting.results import Results
 
 
@@ -76,6 +77,8 @@ def _show_notes(guesses: list[str], warnings: list[dict[str, str]]) -> None:
 
 def show_results(results: Results, folder: str) -> None:
     """What `riesz run` prints."""
+    if "prepared" in results.diagnostics["data"]:
+        _show(tables.prepared(results.diagnostics["data"]))
     _show(tables.estimates(results))
     for table in tables.joint_tests(results) + sensitivity.tables(results):
         _show(table)
@@ -92,13 +95,26 @@ def show_results(results: Results, folder: str) -> None:
 
 def show_plan(plan: dict[str, Any]) -> None:
     """What `riesz check` prints."""
+    if "prepared" in plan["data"]:
+        _show(tables.prepared(plan["data"]))
     _show(tables.data(plan["data"]))
     meanings = [[name, about["words"]] for name, about in plan["estimands"].items()]
     _show(tables.Table(["Estimand", "Meaning"], meanings, words=2))
     for table in tables.inferred(plan["inferred"], most_names=40):
         _show(table)
     _show_notes(plan["guesses"], plan["warnings"])
+    for name, own in plan.get("scenarios", {}).items():
+        _say(f"Scenario {name}: {own['data']['units']:,} units.")
+        _show_notes([guess for guess in own["guesses"] if guess not in plan["guesses"]], own["warnings"])
     _say(
         f"The study is valid. Estimators: {', '.join(plan['estimators'])}. Folds: {plan['folds']}. "
         f"Splits: {plan['repeats']}. Fits a fold: {len(plan['fits']):,}."
     )
+
+
+def show_comparison(comparison: Comparison) -> None:
+    """What `riesz compare` and `riesz verify` print."""
+    _show(comparison.estimates)
+    if comparison.causes.rows:
+        _show(comparison.causes)
+    _say(comparison.verdict)

@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from riesz_pipeline.study.expression import names_in, quote
+from riesz_pipeline.study.expression import OF_CELLS, functions_in, names_in, quote
 from riesz_pipeline.study.fields import (
     ExpressionText,
     Formula,
@@ -292,6 +292,12 @@ class FunctionOf(Estimand):
 
     kind: Literal["function"]
     expression: ExpressionText
+
+    @model_validator(mode="after")
+    def _of_estimates(self) -> Self:
+        for name in functions_in(self.expression) & OF_CELLS.keys():
+            raise ValueError(f"{name} is for a table's columns, and not for estimates.")
+        return self
 
 
 Combination = Contrast | FunctionOf | StructuralModel

@@ -10,15 +10,28 @@ MAX_LENGTH = 10_000
 MAX_DEPTH = 100
 # Each function's fewest and most arguments.
 FUNCTIONS = {"min": (2, 99), "max": (2, 99), "where": (3, 3), "abs": (1, 1), "log": (1, 1), "exp": (1, 1)}
+# These are about a table's cells, and have no meaning for estimates.
+OF_CELLS = {"missing": (1, 1), "bin": (2, 2), "date": (1, 1), "days_between": (2, 2), "years_between": (2, 2)}
+FUNCTIONS |= OF_CELLS
 TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow, ast.USub, ast.UAdd)
-_TESTS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.And, ast.Or, ast.Not)
-_NODES = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Call, ast.Name, ast.Constant, ast.Load)
+_TESTS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.In, ast.NotIn, ast.And, ast.Or, ast.Not)
+_NODES = (
+    ast.BinOp,
+    ast.UnaryOp,
+    ast.BoolOp,
+    ast.Compare,
+    ast.Call,
+    ast.Name,
+    ast.Constant,
+    ast.List,
+    ast.Load,
+)
 _BARE_LABELS = {"Yes", "No", "TRUE", "FALSE", "true", "false"}
 _QUOTE_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|`((?:[^`]|``)+)`|#[^\n]*""")
 _GRAMMAR = (
-    "Expressions have columns, numbers, 'labels', + - * / ** // %, comparisons, and, or, not, "
+    "Expressions have columns, numbers, 'labels', + - * / ** // %, comparisons, in [a, list], and, or, not, "
     f"{', '.join(FUNCTIONS)}. Put a column with dots or spaces in `backticks`."
 )
 
@@ -50,7 +63,31 @@ def parse(text: str) -> ast.expr:
         tree = ast.parse(one_line, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise Refusal(f"can't read the expression '{text[:200]}'. {_GRAMMAR}") from None
-    return _checked(tree, text, names, depth=1)
+    tree = _checked(tree, text, names, depth=1)
+    lists = [node for node in ast.walk(tree) if isinstance(node, ast.List)]
+    if {*lists} != {*filter(None, map(_list_of, ast.walk(tree)))} or not all(map(_holds_literals, lists)):
+        raise Refusal(
+            f"the expression '{text[:200]}' needs a list of numbers or labels after `in`, and as the second "
+            "argument of bin. A list can stand nowhere else."
+        )
+    return tree
+
+
+def _list_of(node: ast.AST) -> ast.expr | None:
+    """The part of a node that must be a list."""
+    match node:
+        case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[members]):
+            return members
+        case ast.Compare(ops=operators) if any(isinstance(each, ast.In | ast.NotIn) for each in operators):
+            return node
+        case ast.Call(func=ast.Name(id="bin"), args=[_, edges]):
+            return edges
+    return None
+
+
+def _holds_literals(members: ast.List) -> bool:
+    unsigned = (each.operand if isinstance(each, ast.UnaryOp) else each for each in members.elts)
+    return bool(members.elts) and all(isinstance(each, ast.Constant) for each in unsigned)
 
 
 def _checked(node: ast.expr, text: str, names: dict[str, str], depth: int) -> ast.expr:
@@ -63,7 +100,7 @@ def _checked(node: ast.expr, text: str, names: dict[str, str], depth: int) -> as
     for field, child in ast.iter_fields(node):
         if field != "func" and isinstance(child, ast.expr):
             setattr(node, field, _checked(child, text, names, depth + 1))
-        elif field in ("args", "values", "comparators"):
+        elif field in ("args", "values", "comparators", "elts"):
             setattr(node, field, [_checked(item, text, names, depth + 1) for item in child])
     return node
 
@@ -92,3 +129,8 @@ def names_in(text: str) -> tuple[str, ...]:
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     names = [node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
     return tuple(dict.fromkeys(names))
+
+
+def functions_in(text: str) -> set[str]:
+    """The functions that an expression calls."""
+    return {ast.unparse(node.func) for node in ast.walk(parse(text)) if isinstance(node, ast.Call)}

@@ -1,6 +1,5 @@
 """The study: what to estimate, from which columns, and how."""
 
-from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,9 +13,8 @@ from pydantic import (
     model_validator,
 )
 
-from riesz_pipeline.errors import Refusal, did_you_mean
-from riesz_pipeline.study.estimands import AnyEstimand, Combination, Custom, Projection, parts_of
-from riesz_pipeline.study.expression import names_in
+from riesz_pipeline.study.coherence import check_coherence
+from riesz_pipeline.study.estimands import AnyEstimand
 from riesz_pipeline.study.fields import (
     ExpressionText,
     Level,
@@ -31,9 +29,10 @@ from riesz_pipeline.study.findings import validated
 from riesz_pipeline.study.follow_up import FollowUp
 from riesz_pipeline.study.inputs import Adjust, Columns, Contract, Long, Missing, Randomisation, TwoPhase
 from riesz_pipeline.study.learners import Learners
-from riesz_pipeline.study.policies import reads
+from riesz_pipeline.study.preparation import Step
 from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.sensitivity import Sensitivity
+from riesz_pipeline.study.sources import Location, anchored
 from riesz_pipeline.study.yaml_file import read_yaml
 
 Estimator = Literal["tmle", "one_step", "sdr_tmle", "sdr_one_step", "unadjusted"]
@@ -58,8 +57,10 @@ class Study(Section):
     """
 
     format_version: Literal[1] = 1
-    data: Path | None = None
-    """Relative to the study file."""
+    data: Location | None = None
+    """A file, folder or glob relative to the study file, a URL, a Delta table's version, or a query."""
+    prepare: tuple[Step, ...] = Field((), max_length=200)
+    """Steps that join, derive and keep, in order, before the data is validated."""
     read: Read = Field(default_factory=Read)
     long: Long | None = None
     contract: Contract | Path | None = None
@@ -113,6 +114,11 @@ class Study(Section):
     confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 1
 
+    scenarios: dict[Name, dict[str, Any]] = Field(default_factory=dict, max_length=200)
+    """Further analyses. Each is merged into the study: maps key by key, and lists whole."""
+    outcomes: Annotated[Names, Field(max_length=200)] = ()
+    """A scenario for each of these outcomes, with p-values that are adjusted across them."""
+
     def __init__(self, /, **keys: Any) -> None:
         self.__setstate__(validated(type(self), keys, "a study").__getstate__())
 
@@ -129,7 +135,17 @@ class Study(Section):
         contract = loaded.contract
         if isinstance(contract, Path):
             contract = validated(Contract, read_yaml(folder / contract), "a contract", prefix="contract.")
-        return loaded.model_copy(update={"data": loaded.data and folder / loaded.data, "contract": contract})
+        steps = [
+            step.model_copy(
+                update={"join": step.join.model_copy(update={"data": anchored(step.join.data, folder)})}
+            )
+            if step.join
+            else step
+            for step in loaded.prepare
+        ]
+        scenarios = {name: _anchored_keys(keys, folder) for name, keys in loaded.scenarios.items()}
+        paths = {"data": anchored(loaded.data, folder), "contract": contract}
+        return loaded.model_copy(update=paths | {"prepare": tuple(steps), "scenarios": scenarios})
 
     @property
     def long_format(self) -> Long | None:
@@ -164,157 +180,27 @@ class Study(Section):
         ]
         return {name: key for name, key in named if name}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _first_outcome(cls, keys: Any) -> Any:
+        """With `outcomes` and no columns.outcome, the study as written is of the first."""
+        if isinstance(keys, dict) and keys.get("outcomes") and isinstance(keys.get("columns"), dict):
+            return keys | {"columns": {"outcome": as_list(keys["outcomes"])[0]} | keys["columns"]}
+        return keys
+
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        derived_order(self)
-        _check_outcome(self)
-        _check_pool(self)
-        _check_inference(self)
-        _check_trim(self)
-        _check_weights(self)
-        if self.propensity is not None and self.representers == "direct":
-            raise Refusal("propensity gives known probabilities, which `representers: direct` would not use.")
-        if self.repeats > 1 and self.folds == 1:
-            raise Refusal("repeats needs cross-fitting, and folds is 1.")
-        if self.repeats > 1 and isinstance(self.folds, str):
-            raise Refusal("repeats draws new folds, and folds names a fixed column.")
+        check_coherence(self)
         return self
 
 
-def _check_outcome(study: Study) -> None:
-    """A study has an outcome column or follow-up times, and the latter don't go with everything."""
-    columns = study.columns
-    if study.follow_up is None:
-        if columns.outcome is None:
-            raise Refusal("columns.outcome: this is required, unless the study has follow_up.")
-        return
-    in_conflict: dict[str, object] = {
-        "columns.outcome": columns.outcome,
-        "columns.competing": columns.competing,
-        "columns.mediators": columns.mediators,
-        "columns.post_treatment": columns.post_treatment,
-        "long": study.long,
-        "horizons": study.horizons,
-    }
-    if study.follow_up.start:
-        in_conflict["columns.observed"] = columns.observed
-        for name, key in columns_read(study).items():
-            if name in study.follow_up.columns().values():
-                raise Refusal(f"{key} reads '{name}', which describes the follow-up and is no covariate.")
-    else:
-        in_conflict |= {"targeting": study.targeting != Targeting(), "pool": study.pool}
-    for key, given in in_conflict.items():
-        if given:
-            raise Refusal(f"{key} does not go with follow_up. Leave one of them out.")
-    for name, spec in study.estimands.items():
-        if spec.kind in ("mediation", "quantile", "average_quantile", "custom"):
-            raise Refusal(f"estimands.{name}: kind {spec.kind} does not go with follow_up.")
-
-
-def _check_pool(study: Study) -> None:
-    """Only propensities and censoring models that every period would fit alike can be pooled."""
-    if not study.pool:
-        return
-    by_period = study.learners.periods.values()
-    in_conflict = {
-        "`representers: direct`": study.representers == "direct",
-        "propensity": "treatment" in study.pool and study.propensity is not None,
-        "a representer under learners.periods": any(libraries.representer for libraries in by_period),
-        "columns.mediators": study.columns.mediators,
-        "columns.post_treatment": study.columns.post_treatment,
-        "a custom estimand": any(isinstance(spec, Custom) for spec in study.estimands.values()),
-    }
-    for key, given in in_conflict.items():
-        if given:
-            raise Refusal(f"pool does not go with {key}. Leave one of them out.")
-
-
-def _check_inference(study: Study) -> None:
-    family_of: dict[str, str] = {}
-    for family, names in study.families.items():
-        for name in names:
-            if name not in study.estimands:
-                hint = did_you_mean(name, study.estimands)
-                raise Refusal(f"families.{family}: there is no estimand '{name}'.{hint}")
-            if family_of.setdefault(name, family) != family:
-                raise Refusal(
-                    f"families.{family}: '{name}' is in {family_of[name]} too, and can be in one only."
-                )
-    if study.randomisation and study.columns.strata:
-        raise Refusal("randomisation does not go with columns.strata, which is for a survey's strata.")
-    if study.effect_in == "sample" and study.two_phase:
-        raise Refusal(
-            "`effect_in: sample` does not go with two_phase, where most units' covariates are unknown."
-        )
-
-
-def _check_weights(study: Study) -> None:
-    """Riesz regression, pooled fits and custom stages have no separate treatment and censoring models."""
-    kinds = {spec.kind for spec in study.estimands.values()}
-    direct = study.representers == "direct"
-    if direct and "dose_response" in kinds:
-        raise Refusal(
-            "kind dose_response needs the dose's density, so it does not go with `representers: direct`."
-        )
-    if study.folds == 1 and "learned_rule" in kinds:
-        raise Refusal(
-            "kind learned_rule is judged on units that it has not seen, so it needs 2 folds or more."
-        )
-    in_conflict = {
-        "`representers: direct`": direct,
-        "pool": study.pool,
-        "a custom estimand": "custom" in kinds,
-    }
-    for key, given in in_conflict.items() if study.adjust else ():
-        if given:
-            raise Refusal(f"adjust does not go with {key}. Leave one of them out.")
-
-
-def _check_trim(study: Study) -> None:
-    if study.trim is None:
-        return
-    if not study.trim[0] < study.trim[1]:
-        raise Refusal("trim: give the lowest propensity to keep, and then a higher one.")
-    if study.estimators == ("unadjusted",):
-        raise Refusal("trim needs a propensity, so list another estimator beside unadjusted.")
-    if study.two_phase:
-        raise Refusal("trim does not go with two_phase, where most units' propensities are unknown.")
-    if study.columns.strata:
-        raise Refusal("trim does not go with columns.strata, whose variance needs every sampled cluster.")
-
-
-def derived_order(study: Study) -> list[str]:
-    """The estimands that are made of others, each after those that it is made of."""
-    parts = {
-        name: parts_of(e) for name, e in study.estimands.items() if isinstance(e, Combination | Projection)
-    }
-    for name, needed in parts.items():
-        if not needed:
-            raise Refusal(f"estimands.{name}: the expression names no estimand.")
-        for part in needed:
-            if part not in study.estimands:
-                hint = did_you_mean(part, study.estimands)
-                raise Refusal(f"estimands.{name}: there is no estimand '{part}'.{hint}")
-    try:
-        return [name for name in TopologicalSorter(parts).static_order() if name in parts]
-    except CycleError as error:
-        raise Refusal(f"estimands: these are defined by each other: {' -> '.join(error.args[1])}.") from None
-
-
-def columns_read(study: Study) -> dict[str, str]:
-    """Columns that estimands and settings read, each with the first key that names it."""
-    named = [(f"estimands.{name}", estimand.columns()) for name, estimand in study.estimands.items()]
-    named.append(("propensity", reads(study.propensity)))
-    return {column: key for key, columns in reversed(named) for column in columns}
-
-
-def columns_maybe_read(study: Study) -> list[str]:
-    """Names in a custom `set`, which are columns only if the data has them."""
-    names: list[str] = []
-    for estimand in study.estimands.values():
-        for text in estimand.texts_set() if isinstance(estimand, Custom) else ():
-            try:
-                names += names_in(text)
-            except Refusal:
-                continue  # A label such as `low dose`. If it is none, building the estimand says so.
-    return names
+def _anchored_keys(keys: Any, folder: Path) -> Any:
+    """A scenario as it is written, with its paths taken from `folder`. It is validated when it runs."""
+    if isinstance(keys, list | tuple):
+        return [_anchored_keys(step, folder) for step in keys]
+    if not isinstance(keys, dict):
+        return keys
+    paths = {key: anchored(keys[key], folder) for key in ("data", "contract") if key in keys}
+    return (
+        keys | paths | {key: _anchored_keys(keys[key], folder) for key in ("prepare", "join") if key in keys}
+    )

@@ -30,4 +30,4 @@ class Read(Section):
     numbers: Names = ()
     """Columns that are plain numbers, whatever their leading zeros or value labels suggest."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """The order of day, month and year in a `long.period` such as 01/02/2024."""
+    """The order of day, month and year in a date such as 01/02/2024."""

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 from flows import hvtn505
-from riesz_pipeline import Refusal
+from riesz_pipeline import Refusal, Results
 
 
 def write_trial(folder):
@@ -24,7 +24,7 @@ def write_trial(folder):
         racecc=random.choice(["White", "Black", "Other"], n),
         bhvrisk=random.choice([0, 0.5, 1], n),
     )
-    scores = pd.DataFrame(random.normal(size=(n, 2)), columns=list(hvtn505.MARKERS.values()))
+    scores = pd.DataFrame(random.normal(size=(n, 2)), columns=["cd4_score_scaled", "cd8_score_scaled"])
     cohort["HIVwk28preunbl"] = random.binomial(1, expit(-4.2 - scores.cd8_score_scaled))
     cohort.loc[1, "BMI"] = np.nan
     cohort.to_csv(folder / hvtn505.FILES[0], index=False)
@@ -43,9 +43,10 @@ def test_the_flow_estimates_both_curves_and_reuses_its_stages(tmp_path, served, 
     assert curves["CD8+", -1] > 1.4 * curves["CD8+", 0] > 2 * curves["CD8+", 1]
     assert json.loads((out / "summary.json").read_text())["counts"]["analysed"] == 1249
     picture = (out / "risk.png").read_bytes()
-    for name in ("prepare", "validate", "risk_curve", "draw"):
-        monkeypatch.setattr(hvtn505, name, None)
+    monkeypatch.setattr(hvtn505, "Figure", None)
+    monkeypatch.setattr(hvtn505, "MARKERS", None)
     hvtn505.hvtn505(str(tmp_path), str(out))
+    assert Results.load(out / "study").tasks["computed"] == 0
     assert picture.startswith(b"\x89PNG") and (out / "risk.png").read_bytes() == picture
 
 

@@ -17,8 +17,8 @@ from riesz_pipeline.nuisances.base import Derived, Nuisance
 from riesz_pipeline.nuisances.maps import UNIT
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.regression import Recorded, Regression
-from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.pipeline.scenario import Scenario
 from riesz_pipeline.reporting import tables
 from riesz_pipeline.study.estimands import Mean
 from tests.exact import assert_exact, table
@@ -170,7 +170,7 @@ def test_a_plan_on_some_units_is_the_study_on_those_rows(monkeypatch, phases):
     keys = point_study({"weights": "w", "cluster": "g"}, missing={"outcome": "censor"}, two_phase=phases)
     units, study = np.flatnonzero(data.g % 3), Study.load(keys)
     wanted = estimate(keys, data.iloc[units])
-    monkeypatch.setattr(Analysis, "plans", lambda _: [Plan(study, validate(study, data).take(units))])
+    monkeypatch.setattr(Scenario, "plans", lambda _: [Plan(study, validate(study, data).take(units))])
     found = estimate(keys, data)
     np.testing.assert_allclose(numbers(found), numbers(wanted), rtol=1e-9)
     np.testing.assert_allclose(found.influence.iloc[units], wanted.influence, atol=1e-9)

@@ -4,15 +4,15 @@ from matplotlib.figure import Figure
 
 from riesz_pipeline.reporting.figures import canvas
 from riesz_pipeline.reporting.figures.canvas import COLOURS, Record, values
-from riesz_pipeline.reporting.figures.scales import NULL_LINE, scale_of
+from riesz_pipeline.reporting.figures.scales import NULL_LINE, Scale
 from riesz_pipeline.reporting.names import detail
 
 _ROW_HEIGHT, _MOST_HEIGHT = 0.3, 60
 
 
-def forest(rows: list[Record], results: Record) -> Figure:
+def forest(by_scale: dict[Scale, list[Record]]) -> Figure:
     """Levels, differences and ratios get a panel each, since they share no scale."""
-    by_scale = canvas.grouped(rows, lambda row: scale_of(row, results))
+    rows = [row for shown in by_scale.values() for row in shown]
     row_height = min(_ROW_HEIGHT, _MOST_HEIGHT / (len(rows) + len(by_scale)))
     heights = [row_height * (len(shown) + 1) for shown in by_scale.values()]
     figure, column = canvas.panels(heights, left=canvas.margin_for(map(_label, rows)))
@@ -30,5 +30,5 @@ def forest(rows: list[Record], results: Record) -> Figure:
 
 
 def _label(row: Record) -> str:
-    parts = [row["estimand"], detail(row), row["estimator"]]
+    parts = [row.get("scenario"), row["estimand"], detail(row), row["estimator"]]
     return canvas.text(", ".join(filter(None, parts)))

@@ -7,8 +7,7 @@ from matplotlib.ticker import PercentFormatter
 
 from riesz_pipeline.reporting.figures import canvas
 from riesz_pipeline.reporting.figures.canvas import COLOURS, Record
-from riesz_pipeline.reporting.names import row_name, row_title
-from riesz_pipeline.reporting.sensitivity import benchmark_name
+from riesz_pipeline.reporting.names import benchmark_name, row_name, row_title
 from riesz_pipeline.sensitivity.bounds import strength
 
 _MOST_ROWS = 3

@@ -1,0 +1,254 @@
+"""Reads each of a run's tables once, and takes it through `prepare`, a checkpointed task a step.
+
+A step's checkpoint holds only what the step decides: each row's match, a new column, or the rows to keep. Its
+key covers the cells that the step reads, so a change to any other column leaves it in place.
+"""
+
+import ast
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riesz_pipeline.data import readers
+from riesz_pipeline.data.digests import table_digest
+from riesz_pipeline.data.footer import without_footer
+from riesz_pipeline.data.source import absent
+from riesz_pipeline.data.validation import Validated
+from riesz_pipeline.data.wanted import wanted_columns
+from riesz_pipeline.errors import Refusal, listed
+from riesz_pipeline.notes import collecting, warn
+from riesz_pipeline.pipeline.retries import retrying
+from riesz_pipeline.pipeline.session import Session
+from riesz_pipeline.pipeline.store import Checkpoint
+from riesz_pipeline.pipeline.versions import computing_versions
+from riesz_pipeline.preparation.expressions import Derived, evaluated
+from riesz_pipeline.preparation.joins import Side, in_our_notation, matches
+from riesz_pipeline.preparation.table import Column, Rows, Stored, Table
+from riesz_pipeline.records import Note, PreparedStep, ReadFrom, plain
+from riesz_pipeline.study.expression import names_in, parse
+from riesz_pipeline.study.fields import Section
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.preparation import Join, Step
+from riesz_pipeline.study.reading import Read
+from riesz_pipeline.study.sources import described
+from riesz_pipeline.values import digest_of
+
+
+@dataclass
+class Prepared:
+    """One study's table, and how it came about."""
+
+    table: Table
+    steps: list[PreparedStep] = field(default_factory=list)
+    sources: list[ReadFrom] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+    def noted_in(self, validated: Validated) -> Validated:
+        """The validated table, with these steps in its summary."""
+        summary = validated.summary.model_copy(update={"prepared": self.steps} if self.steps else {})
+        return replace(validated, summary=summary, notes=list(dict.fromkeys(self.notes + validated.notes)))
+
+
+class _Wanted(NamedTuple):
+    """One table, with how it is read and the columns that any scenario may take from it."""
+
+    location: Any
+    options: Read
+    names: set[str]
+
+
+class Tables:
+    """The tables of a run's scenarios. `given` is data that was passed in place of the study's own."""
+
+    def __init__(self, studies: Sequence[Study], given: Any, session: Session) -> None:
+        self.session, self.given, self.main = session, given, studies[0]
+        self.wanted: dict[str, _Wanted] = {}
+        self.read: dict[str, tuple[Table, list[Note]]] = {}
+        for study in studies:
+            first, *after_each = _needs(study)
+            self._want(self._location(study), study.read, first)
+            for step, names in zip(study.prepare, after_each, strict=True):
+                if step.join:
+                    theirs = step.join.columns.values() if step.join.columns else names
+                    self._want(step.join.data, _options(step.join, study), {*theirs, *step.join.by.values()})
+
+    def prepared(self, study: Study) -> Prepared:
+        """Runs the study's steps, but for those that an earlier scenario has run."""
+        first, *after_each = _needs(study)
+        notes: list[Note] = []
+        table = self._table(self._location(study), study.read, notes).only(first)
+        made = Prepared(table, sources=[_read_from(self._location(study), table)], notes=notes)
+        for number, (step, names) in enumerate(zip(study.prepare, after_each, strict=True), 1):
+            try:
+                self._take(step, study, made, names)
+            except Refusal as refusal:
+                raise refusal._under(f"prepare.{number}") from None
+            made.table = made.table.only(names)
+        return made
+
+    def _location(self, study: Study) -> Any:
+        location = self.given if self.given is not None and study.data == self.main.data else study.data
+        if location is None:
+            raise Refusal("data: the study names no data file, and no data was passed.")
+        return location
+
+    def _key(self, location: Any, options: Read) -> str:
+        return digest_of("given" if location is self.given else plain(location), plain(options))
+
+    def _want(self, location: Any, options: Read, names: Any) -> None:
+        self.wanted.setdefault(self._key(location, options), _Wanted(location, options, set())).names.update(
+            names
+        )
+
+    def _table(self, location: Any, options: Read, notes: list[Note], *, branches: bool = False) -> Table:
+        key = self._key(location, options)
+
+        def read() -> bool:
+            with collecting() as found:
+                source = retrying(lambda: readers.read(location, sorted(self.wanted[key].names), options))
+                if source.origin is None and source.size:
+                    source = without_footer(source, options.footer_rows)
+            self.read[key] = Table.of(source), found
+            return False
+
+        self.session.once(key, f"read {described(location)}", read, follows=False, adds=branches)
+        table, found = self.read[key]
+        notes += found
+        return table
+
+    def _take(self, step: Step, study: Study, made: Prepared, needed: frozenset[str]) -> None:
+        before = made.table.size
+        if before == 0:
+            raise Refusal("the data has no rows, or none of the columns that the study names.")
+        if step.join:
+            title, counts = f"join {described(step.join.data)}", self._join(step.join, study, made, needed)
+        elif step.keep:
+            title, counts = f"keep {step.keep}", self._keep(step.keep, step.label, study.read, made)
+        else:
+            title, counts = f"derive {listed(step.derive or ())}", {}
+            for name, expression in (step.derive or {}).items():
+                self._derive(name, str(expression), study.read, made)
+        record = {"step": title, "rows_in": before, "rows_out": made.table.size} | counts
+        made.steps.append(PreparedStep.model_validate(record | ({"label": step.label} if step.label else {})))
+
+    def _checkpoint(
+        self, title: str, made: Prepared, inputs: Any, work: Callable[[], Checkpoint]
+    ) -> tuple[str, Checkpoint]:
+        key = digest_of("prepare", computing_versions(), made.table.size, made.table.base.delimiter, inputs)
+        checkpoint = self.session.checkpointed(key, " ".join(title.split())[:80], work)
+        made.notes += checkpoint.notes
+        return key, checkpoint
+
+    def _join(self, join: Join, study: Study, made: Prepared, needed: frozenset[str]) -> dict[str, int]:
+        options = _options(join, study)
+        other, ours = self._table(join.data, options, made.notes, branches=True), made.table.only(join.by)
+        added = join.columns or {
+            name: name for name in other.columns if name in needed and name not in join.by
+        }
+        _check_columns(join, made.table, other, added)
+        made.sources.append(_read_from(join.data, other.only({*added.values(), *join.by.values()})))
+        theirs = other.only(join.by.values())
+
+        def work() -> Checkpoint:
+            return Checkpoint(
+                {"match": matches(Side(ours.source(), study.read), Side(theirs.source(), options), join.by)}
+            )
+
+        inputs = (
+            join.by,
+            ours.digests(),
+            theirs.digests(),
+            other.base.delimiter,
+            plain(study.read),
+            plain(options),
+        )
+        key, checkpoint = self._checkpoint(f"join {described(join.data)}", made, inputs, work)
+        rows = Rows(checkpoint.columns["match"], key)
+        with collecting() as found:
+            written = other.only(added.values()).source()
+            read = in_our_notation(Side(made.table.base, study.read), Side(written, options))
+        made.notes += found
+        stored = (other if read is written else Table.of(read)).columns
+        columns = {name: Column(stored[own].stored, rows) for name, own in added.items()}
+        matched = rows.positions >= 0
+        if join.matched:
+            columns[join.matched] = Column(Stored(Derived(matched.astype(float)).cells()))
+        made.table = made.table.adding(columns)
+        made.table = replace(made.table, headers=(*made.table.headers, *other.headers))
+        return {"unmatched": int(len(matched) - np.count_nonzero(matched))}
+
+    def _derive(self, name: str, text: str, options: Read, made: Prepared) -> None:
+        tree, read = parse(text), made.table.only(names_in(text))
+        if isinstance(tree, ast.Name) and tree.id in read.columns:
+            # A copy keeps the cells as they are written, leading zeros and all.
+            made.table = made.table.adding({name: read.columns[tree.id]})
+            return
+
+        def work() -> Checkpoint:
+            values, labels, dates = evaluated(text, read.source(), read.size, options)
+            return Checkpoint({"values": values}, {"labels": labels, "dates": dates})
+
+        _, stored = self._checkpoint(
+            f"derive {name}", made, ("derive", text, read.digests(), plain(options)), work
+        )
+        derived = Derived(stored.columns["values"], tuple(stored.info["labels"]), stored.info["dates"])
+        made.table = made.table.adding({name: Column(Stored(derived.cells()))})
+
+    def _keep(self, text: str, label: str | None, options: Read, made: Prepared) -> dict[str, int]:
+        read = made.table.only(names_in(text))
+
+        def work() -> Checkpoint:
+            # As a condition, a column whose value labels say that 2 is no is false there.
+            holds = evaluated(f"not not (\n{text}\n)", read.source(), read.size, options).values
+            kept, unknown = np.flatnonzero(holds == 1), int(np.count_nonzero(np.isnan(holds)))
+            if not len(kept):
+                raise Refusal(f"keep leaves none of the {read.size:,} rows. It is unknown for {unknown:,}.")
+            if unknown:
+                warn("unknown_keep", count=unknown, condition=text)
+            return Checkpoint({"kept": kept}, {"unknown": unknown})
+
+        key, stored = self._checkpoint(
+            f"keep {label or text}", made, ("keep", text, read.digests(), plain(options)), work
+        )
+        made.table = made.table.keeping(stored.columns["kept"], key)
+        return {"unknown": stored.info["unknown"]}
+
+
+def _needs(study: Study) -> list[frozenset[str]]:
+    """The columns that are still to be used: before the first step, and after each."""
+    needs = [frozenset(wanted_columns(study).names)]
+    for step in reversed(study.prepare):
+        needs.insert(0, step.needs(needs[0]))
+    return needs
+
+
+def _options(join: Join, study: Study) -> Read:
+    shared = {key: getattr(study.read, key) for key in ("missing", "match_case", "date_order")}
+    return Read(**shared | (join.read.model_dump(exclude_unset=True) if join.read else {}))
+
+
+def _check_columns(join: Join, ours: Table, theirs: Table, added: dict[str, str]) -> None:
+    problems = absent({name: "join.by" for name in join.by if name not in ours.columns}, ours.headers)
+    named = {
+        name: f"join.{key}, in the other table"
+        for key, names in (("by", join.by), ("columns", added))
+        for name in names.values()
+    }
+    problems += absent(
+        {name: key for name, key in named.items() if name not in theirs.columns}, theirs.headers
+    )
+    if problems:
+        raise Refusal(*problems)
+    if both := [name for name in added if name in ours.columns]:
+        raise Refusal(
+            f"both tables have {listed(both)}. List the columns to add, or rename them, under join.columns."
+        )
+
+
+def _read_from(location: Any, table: Table) -> ReadFrom:
+    source = plain(location) if isinstance(location, str | Path | Section) else "passed from Python"
+    digest = f"xxh3-128:{table_digest(table.digests())}"
+    return ReadFrom(source=source, rows=table.size, hash=digest, version=table.base.version)

@@ -1,0 +1,115 @@
+"""One scenario from its table to its results: validate, plan, trim, fit and target."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from riesz_pipeline.data.validation import Validated, validate_copies
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.pipeline.assembly import assemble
+from riesz_pipeline.pipeline.estimates import Finished
+from riesz_pipeline.pipeline.graph import Graph
+from riesz_pipeline.pipeline.plan import Plan, check_copies
+from riesz_pipeline.pipeline.preparing import Prepared, Tables
+from riesz_pipeline.pipeline.retries import retrying
+from riesz_pipeline.pipeline.row_table import keeps_rows
+from riesz_pipeline.pipeline.session import Session
+from riesz_pipeline.pipeline.store import Checkpoint
+from riesz_pipeline.pipeline.tasks import SplitTask
+from riesz_pipeline.pipeline.trimming import propensity_plan, trimmed
+from riesz_pipeline.pipeline.unadjusted import unadjusted_plan
+from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.threads import computing
+
+
+class Scenario:
+    """`data` is the run's tables, or else what a study that needs no preparing was passed.
+
+    `name` starts its tasks' titles, in a run that has several.
+    """
+
+    def __init__(self, study: Study, data: Tables | Any, session: Session, name: str = "") -> None:
+        self.study, self.session, self.name = study, session, name
+        self.prepared: Prepared | None = data.prepared(study) if isinstance(data, Tables) else None
+        self.data = data
+        # How it dealt its units to folds, for later scenarios to follow.
+        self.dealings: dict[str, SplitTask] = {}
+        self.finished: list[Finished] = []
+
+    def plans(self) -> list[Plan]:
+        """What to fit, before any trimming. Every later task sees this snapshot of the data."""
+        given = self.prepared.table.source(with_spare=True) if self.prepared else self.data
+        copies = retrying(lambda: validate_copies(self.study, given))
+        return self._plans([self.prepared.noted_in(copy) for copy in copies] if self.prepared else copies)
+
+    def fit(self, folds_of: dict[str, SplitTask]) -> None:
+        """Runs all its tasks. With `trim`, a first round fits the propensity that chooses the units."""
+        self._round("validate study and data", self._first_plans, folds_of)
+        if self.study.trim:
+            self._round("trim", partial(self._trimmed_plans, self.finished), folds_of)
+
+    def results(self) -> Results:
+        """The targets as rows with intervals."""
+        with computing(self.session.threads):
+            sources = self.prepared.sources if self.prepared else []
+            return assemble(self.study, self.finished, self.session.counts(), sources)
+
+    def title(self, step: str) -> str:
+        """That of one of its steps."""
+        return f"{self.name}: {step}" if self.name else step
+
+    def _round(self, step: str, plans: Callable[[], list[Plan]], folds_of: dict[str, SplitTask]) -> None:
+        session, title = self.session, self.title(step)
+        graphs, session.reused[title] = session.runner.step(
+            title, lambda: self._graphs(plans(), folds_of), lambda made: made[1]
+        )
+        self.finished = [Finished(graph, session.execute(graph)) for graph in graphs]
+        for graph in reversed(graphs):
+            self.dealings |= graph.dealings
+
+    def _plans(self, copies: list[Validated]) -> list[Plan]:
+        """Each imputed copy has a plan of its own, and so has the unadjusted estimator."""
+        study, plans = self.study, []
+        if study.estimators != ("unadjusted",):
+            plans += [Plan(study, copy) for copy in copies]
+            check_copies(plans)
+        if "unadjusted" in study.estimators:
+            plans += [unadjusted_plan(study, copy) for copy in copies]
+            check_copies(plans[-len(copies) :])
+        return plans
+
+    def _first_plans(self) -> list[Plan]:
+        plans = self.plans()
+        return (
+            [propensity_plan(self.study, plan.validated) for plan in plans[: _copies(plans)]]
+            if self.study.trim
+            else plans
+        )
+
+    def _trimmed_plans(self, propensities: list[Finished]) -> list[Plan]:
+        copies = trimmed(self.study, propensities)
+        try:
+            return self._plans(copies)
+        except Refusal as refusal:
+            raise refusal._under("after trim") from None
+
+    def _graphs(self, plans: list[Plan], folds_of: dict[str, SplitTask]) -> tuple[list[Graph], bool]:
+        """The plans as tasks, with their data in the store, and whether it was there already."""
+        copies, graphs, rows, store = _copies(plans), [], keeps_rows(plans), self.session.store
+        for index, plan in enumerate(plans):
+            copy = f", copy {index % copies + 1}" if copies > 1 else ""
+            suffix = f", unadjusted{copy}" if plan.unadjusted else copy
+            graphs.append(Graph(plan, suffix, keeps_rows=rows, scenario=self.name, folds_of=folds_of))
+        self.session.claim(key for graph in graphs for key in (graph.data_key, *graph.tasks))
+        reused = True
+        for graph in graphs[:copies]:
+            data = graph.plan.validated.data
+            if store.get(graph.data_key) is None:
+                store.put(graph.data_key, Checkpoint(data.columns, {"kinds": data.describe_kinds()}))
+                reused = False
+        return graphs, reused
+
+
+def _copies(plans: list[Plan]) -> int:
+    return sum(plan.unadjusted == plans[0].unadjusted for plan in plans)

@@ -1,0 +1,76 @@
+"""What a run's scenarios share: the store, the runner, and the tasks that have been done."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from riesz_pipeline.notes import collecting
+from riesz_pipeline.pipeline.graph import Graph
+from riesz_pipeline.pipeline.runner import Progress, Runner
+from riesz_pipeline.pipeline.store import Checkpoint, Store
+from riesz_pipeline.pipeline.workspace import Workspace
+
+T = TypeVar("T")
+
+
+class Session:
+    """`owner` names the study in the store's claims."""
+
+    def __init__(self, runner: Runner, store: Store, owner: str, *, threads: int, progress: Progress) -> None:
+        self.runner, self.store, self.owner = runner, store, owner
+        self.threads, self.progress = threads, progress
+        # Whether the store had each task's checkpoint already, by key.
+        self.reused: dict[str, bool] = {}
+        self._claimed: set[str] = set()
+        self._prepared: dict[str, Checkpoint] = {}
+        # What the runner needs to draw an edge from each step that `once` has run.
+        self._states: dict[str, list[Any]] = {}
+
+    def counts(self) -> dict[str, int]:
+        """How many tasks were computed, and how many reused."""
+        reused = sum(self.reused.values())
+        return {"computed": len(self.reused) - reused, "reused": reused}
+
+    def claim(self, keys: Iterable[str]) -> None:
+        """Keeps these checkpoints, and the run's earlier ones, from being pruned."""
+        self._claimed.update(keys)
+        self.store.claim(self.owner, self._claimed)
+
+    def once(
+        self, key: str, title: str, work: Callable[[], bool], *, follows: bool = True, adds: bool = False
+    ) -> None:
+        """Runs a step unless an earlier scenario has. `work` says whether the store had its result.
+
+        The step `follows` the last one, and the next step follows it, or if it `adds` both.
+        """
+        before = self.runner.upstream
+        if key not in self._states:
+            self.progress(0, 0, title)
+            self.runner.upstream = before if follows else []
+            self.runner.step(title, work, bool)
+            self._states[key] = self.runner.upstream
+        self.runner.upstream = (before if adds else []) + self._states[key]
+
+    def checkpointed(self, key: str, title: str, work: Callable[[], Checkpoint]) -> Checkpoint:
+        """A step whose result the store keeps."""
+
+        def load_or_compute() -> bool:
+            self.claim([key])
+            checkpoint = self.store.get(key)
+            reused = checkpoint is not None
+            if checkpoint is None:
+                with collecting() as notes:
+                    made = work()
+                checkpoint = Checkpoint(made.columns, made.info, notes)
+                self.store.put(key, checkpoint)
+            self._prepared[key], self.reused[key] = checkpoint, reused
+            return reused
+
+        self.once(key, title, load_or_compute)
+        return self._prepared[key]
+
+    def execute(self, graph: Graph) -> Workspace:
+        """Runs those of the graph's tasks that no earlier graph of this run had."""
+        workspace = Workspace(self.store, graph.data_key, graph.plan.validated.data, self.threads)
+        tasks = [task for key, task in graph.tasks.items() if key not in self.reused]
+        self.reused |= dict(self.runner.execute(tasks, workspace, self.progress))
+        return workspace

@@ -1,0 +1,118 @@
+"""An expression's value on raw cells. What it does with each column says how that column is read."""
+
+import ast
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.cells import Converter, cleaned
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.dates import looks_like_date
+from riesz_pipeline.data.evaluation import Evaluator
+from riesz_pipeline.data.grouping import grouped
+from riesz_pipeline.data.kinds import Kind
+from riesz_pipeline.data.markers import Markers
+from riesz_pipeline.data.roles import Roles
+from riesz_pipeline.data.source import Source, absent
+from riesz_pipeline.data.storage import is_text
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.preparation.joins import as_dates
+from riesz_pipeline.study.expression import TRUTHS, names_in, parse
+from riesz_pipeline.study.reading import Read
+
+_RESULT = "@@result"
+
+
+class Derived(NamedTuple):
+    """Numbers with NaN for unknown. They are positions in `labels` if there are any, or else may be days."""
+
+    values: Array
+    labels: tuple[str, ...] = ()
+    dates: bool = False
+
+    def cells(self) -> pa.ChunkedArray:
+        """As a file would store them."""
+        if self.labels:
+            codes = pa.array(np.nan_to_num(self.values).astype(np.int32), mask=np.isnan(self.values))
+            return pa.chunked_array([pa.DictionaryArray.from_arrays(codes, list(self.labels))])
+        return pa.chunked_array([as_dates(self.values) if self.dates else pa.array(self.values)])
+
+
+def evaluated(text: str, source: Source, size: int, options: Read) -> Derived:
+    """`source` has the columns that it reads."""
+    tree, data = parse(text), _converted(text, source, size, options)
+    labels = tuple(dict.fromkeys(_labels(tree, data)))
+    evaluator = Evaluator(replace(data, kinds=data.kinds | {_RESULT: Kind(labels, categorical=True)}), {})
+    with np.errstate(all="ignore"):
+        values = np.broadcast_to(evaluator.value(tree, _RESULT if labels else None), size).astype(float)
+    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "bin" and isinstance(tree.args[1], ast.List):
+        edges = [f"{edge:.12g}" for edge in evaluator.edges(tree.args[1])]
+        labels = (
+            f"below {edges[0]}",
+            *(f"{a} to below {b}" for a, b in pairwise(edges)),
+            f"{edges[-1]} or more",
+        )
+    return Derived(values, labels, evaluator.is_date(tree))
+
+
+def _labels(node: ast.expr, data: Dataset) -> Iterator[str]:
+    """Those that the result can be."""
+    match node:
+        case ast.Constant(value=str() as label) if label.casefold() not in TRUTHS:
+            yield label
+        case ast.Name(id=name) if data.kind(name).text:
+            yield from data.kind(name).labels
+        case ast.Call(func=ast.Name(id="where"), args=[_, yes, no]):
+            yield from (*_labels(yes, data), *_labels(no, data))
+
+
+def _converted(text: str, source: Source, size: int, options: Read) -> Dataset:
+    lacking = {name: f"'{text[:60]}'" for name in names_in(text) if name not in source.columns}
+    if lacking:
+        raise Refusal(*absent(lacking, source.headers))
+    converter = Converter(source, options, _roles(parse(text), source, options))
+    columns, kinds, faults = converter.convert_all()
+    converter.publish()
+    if faults:
+        raise Refusal(*grouped(faults))
+    return Dataset(columns, kinds, size)
+
+
+def _roles(tree: ast.expr, source: Source, options: Read) -> Roles:
+    """A column that is compared with a label holds codes. One only tested for gaps may hold anything."""
+    nodes, codes, tested = list(ast.walk(tree)), set(), set()
+    for node in nodes:
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "missing":
+            tested.add(node.args[0])
+        if isinstance(node, ast.Compare):
+            sides = [
+                each for side in (node.left, *node.comparators) for each in getattr(side, "elts", [side])
+            ]
+            if any(isinstance(side, ast.Constant) and isinstance(side.value, str) for side in sides):
+                codes |= {side.id for side in sides if isinstance(side, ast.Name)}
+    used = {node.id for node in nodes if isinstance(node, ast.Name) and node not in tested}
+    dates = {name for name, cells in source.columns.items() if _holds_dates(cells, options)}
+    only_tested = {name for name in source.columns.keys() - used if not _holds_numbers(source.columns[name])}
+    return Roles(unused=only_tested, categorical=(codes | only_tested) - dates, dates=dates)
+
+
+def _holds_numbers(cells: pa.ChunkedArray) -> bool:
+    return bool(pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type))
+
+
+def _holds_dates(stored: pa.ChunkedArray, options: Read) -> bool:
+    if _holds_numbers(stored):
+        return False
+    cells = cleaned(stored, options, Markers(options.missing))
+    if not is_text(cells.type):
+        return bool(pa.types.is_temporal(cells.type))
+    # A number such as 3.2015 could be read as a month.
+    first = cells.drop_null()[:50].to_pylist()
+    return bool(first) and all(
+        looks_like_date(cell) and not cell.replace(".", "", 1).isdigit() for cell in first
+    )

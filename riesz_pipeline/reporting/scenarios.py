@@ -1,0 +1,65 @@
+"""Several scenarios' results as one table of estimates, with each scenario's diagnostics beside it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.reporting.names import row_name
+from riesz_pipeline.reporting.results import OWN_PARTS, Results
+from riesz_pipeline.study.coherence import MAIN
+from riesz_pipeline.study.model import Study
+
+
+def combined(study: Study, made: Mapping[str, Results | Refusal], tasks: dict[str, int]) -> Results:
+    """The main study's record, with every scenario's rows, tables and warnings."""
+    finished = {name: each for name, each in made.items() if isinstance(each, Results)}
+    record, estimates = finished[MAIN]._record | {"tasks": tasks}, []
+    for name, results in finished.items():
+        # The fields that say which row it is come first.
+        estimates += [
+            {key: row[key] for key in ("estimand", "estimator")} | {"scenario": name} | row
+            for row in results.estimates
+        ]
+    _adjust_across_outcomes(study, estimates)
+    record |= {
+        "estimates": estimates,
+        "scenarios": {name: _own_part(each) for name, each in made.items() if name != MAIN},
+    }
+    influence = pd.concat([_by_row(name, results) for name, results in finished.items()], axis=1, sort=True)
+    tables = {name: results.rows for name, results in finished.items() if results._rows is not None}
+    rows = (
+        pd.concat(tables, names=["scenario"]).reset_index(level=0, allow_duplicates=True) if tables else None
+    )
+    results = Results(record, influence.reset_index(), None if rows is None else rows.reset_index(drop=True))
+    results._refusals = [
+        each._under(f"scenarios.{name}") for name, each in made.items() if isinstance(each, Refusal)
+    ]
+    return results
+
+
+def _own_part(made: Results | Refusal) -> dict[str, Any]:
+    if isinstance(made, Refusal):
+        # This reaches the Prefect server in an artifact.
+        return {"refusal": str(made._without_cells())}
+    return {key: made._record[key] for key in OWN_PARTS if key in made._record}
+
+
+def _by_row(name: str, results: Results) -> pd.DataFrame:
+    return results.influence.set_index("row").add_suffix(f"/scenario={name}")
+
+
+def _adjust_across_outcomes(study: Study, estimates: list[dict[str, Any]]) -> None:
+    """Holm's method, over the rows that differ only in their outcome. A refused outcome still counts."""
+    scenarios = {MAIN if name == study.columns.outcome else name for name in study.outcomes}
+    families: dict[str, list[dict[str, Any]]] = {}
+    for row in estimates:
+        if row["scenario"] in scenarios and row.get("p_value") is not None:
+            families.setdefault(row_name(row | {"scenario": ""}), []).append(row)
+    for rows in families.values():
+        rows.sort(key=lambda row: row["p_value"])
+        steps = [(len(scenarios) - k) * row["p_value"] for k, row in enumerate(rows)]
+        for row, adjusted in zip(rows, np.maximum.accumulate(steps).clip(max=1).tolist(), strict=True):
+            row |= {"family": "outcomes", "p_adjusted": adjusted}

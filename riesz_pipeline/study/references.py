@@ -1,0 +1,51 @@
+"""What a study's parts refer to: other estimands, and columns."""
+
+from __future__ import annotations
+
+from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING
+
+from riesz_pipeline.errors import Refusal, did_you_mean
+from riesz_pipeline.study.estimands import Combination, Custom, Projection, parts_of
+from riesz_pipeline.study.expression import names_in
+from riesz_pipeline.study.policies import reads
+
+if TYPE_CHECKING:
+    from riesz_pipeline.study.model import Study
+
+
+def derived_order(study: Study) -> list[str]:
+    """The estimands that are made of others, each after those that it is made of."""
+    parts = {
+        name: parts_of(e) for name, e in study.estimands.items() if isinstance(e, Combination | Projection)
+    }
+    for name, needed in parts.items():
+        if not needed:
+            raise Refusal(f"estimands.{name}: the expression names no estimand.")
+        for part in needed:
+            if part not in study.estimands:
+                hint = did_you_mean(part, study.estimands)
+                raise Refusal(f"estimands.{name}: there is no estimand '{part}'.{hint}")
+    try:
+        return [name for name in TopologicalSorter(parts).static_order() if name in parts]
+    except CycleError as error:
+        raise Refusal(f"estimands: these are defined by each other: {' -> '.join(error.args[1])}.") from None
+
+
+def columns_read(study: Study) -> dict[str, str]:
+    """Columns that estimands and settings read, each with the first key that names it."""
+    named = [(f"estimands.{name}", estimand.columns()) for name, estimand in study.estimands.items()]
+    named.append(("propensity", reads(study.propensity)))
+    return {column: key for key, columns in reversed(named) for column in columns}
+
+
+def columns_maybe_read(study: Study) -> list[str]:
+    """Names in a custom `set`, which are columns only if the data has them."""
+    names: list[str] = []
+    for estimand in study.estimands.values():
+        for text in estimand.texts_set() if isinstance(estimand, Custom) else ():
+            try:
+                names += names_in(text)
+            except Refusal:
+                continue  # A label such as `low dose`. If it is none, building the estimand says so.
+    return names

@@ -1,0 +1,49 @@
+"""A study's scenarios, each as a study of its own."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.study.coherence import MAIN
+from riesz_pipeline.study.model import Study
+
+
+def changes(study: Study) -> dict[str, dict[str, Any]]:
+    """What each scenario changes, by its name. Every further one of `outcomes` is a scenario."""
+    others = {
+        name: {"columns": {"outcome": name}} for name in study.outcomes if name != study.columns.outcome
+    }
+    return {MAIN: {}} | others | study.scenarios
+
+
+def scenario(study: Study, name: str) -> Study:
+    """The study with that scenario merged in: maps key by key, and lists whole."""
+    if name == MAIN:
+        return study
+    own = changes(study)[name]
+    for key in ("scenarios", "outcomes"):
+        if key in own:
+            raise Refusal(f"{key}: a scenario can't have its own.")
+    base = {key: value for key, value in as_written(study).items() if key not in ("scenarios", "outcomes")}
+    # This key's null is a value. Any other's takes the key out.
+    uncapped = {"max_weight": None} if own.get("max_weight", 0) is None else {}
+    return Study.load(_merged(base, own) | uncapped)
+
+
+def as_written(value: Any) -> Any:
+    """The keys that were given, without the defaults. Python objects stay as they are."""
+    if isinstance(value, BaseModel):
+        return {key: as_written(item) for key, item in value if key in value.model_fields_set}
+    if isinstance(value, dict):
+        return {key: as_written(item) for key, item in value.items()}
+    return [as_written(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _merged(base: Any, change: Any) -> Any:
+    """An estimand of another `kind` replaces the one of its name, since they share no keys."""
+    both_are_maps = isinstance(base, dict) and isinstance(change, dict)
+    if not both_are_maps or change.get("kind", base.get("kind")) != base.get("kind"):
+        return change
+    merged = base | {key: _merged(base.get(key), value) for key, value in change.items()}
+    return {key: value for key, value in merged.items() if value is not None or key not in change}
