@@ -49,7 +49,7 @@ def our_nuisances(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     from riesz_pipeline.pipeline.tasks import TargetTask
     from riesz_pipeline.pipeline.workspace import Reader, Workspace
 
-    graph = Graph(Analysis(our_study("default"), data).plan())
+    graph = Graph(dict(Analysis(our_study("default"), data).plans())["main"])
     workspace = Workspace(MemoryStore(), graph.data_key, graph.plan.validated.data, 2)
     Runner().execute(list(graph.tasks.values()), workspace, lambda *_: None)
     task = next(task for task in graph.tasks.values() if isinstance(task, TargetTask))

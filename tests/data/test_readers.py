@@ -8,7 +8,7 @@ import pytest
 from pyarrow import feather
 
 from riesz_pipeline import Study, estimate
-from riesz_pipeline.data import readers
+from riesz_pipeline.data import files, readers
 from riesz_pipeline.data.validation import validate
 from riesz_pipeline.pipeline import retries
 from tests.helpers import numbers, point_data, point_study, refusal
@@ -95,7 +95,7 @@ def test_two_fitting_sheets_need_a_choice(tmp_path):
 
 @pytest.mark.parametrize("fault", ["changes", "hiccups"])
 def test_a_file_that_changes_or_fails_while_it_is_read_is_read_again(tmp_path, monkeypatch, fault):
-    path, real, calls = tmp_path / "data.csv", readers.read_text, []
+    path, real, calls = tmp_path / "data.csv", files.read_text, []
     DATA[:40].to_csv(path)
 
     def interrupted(*arguments):
@@ -106,7 +106,7 @@ def test_a_file_that_changes_or_fails_while_it_is_read_is_read_again(tmp_path, m
                 raise OSError(errno.EIO, "Input/output error")
         return real(*arguments)
 
-    monkeypatch.setattr(readers, "read_text", interrupted)
+    monkeypatch.setattr(files, "read_text", interrupted)
     monkeypatch.setattr(retries, "DELAYS", (0, 0))
     assert numbers(estimate(STUDY, path)) == numbers(
         estimate(STUDY, DATA if fault == "changes" else DATA[:40])

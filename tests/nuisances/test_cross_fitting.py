@@ -19,7 +19,7 @@ from tests.helpers import GLM, codes, point_data, point_study, refusal
 
 
 def initial_predictions(study, data, fold):
-    graph = Graph(Analysis(study, data).plan())
+    graph = Graph(dict(Analysis(study, data).plans())["main"])
     workspace = Workspace(MemoryStore(), graph.data_key, graph.plan.validated.data, 2)
     Runner().execute(list(graph.tasks.values()), workspace, lambda *_: None)
     fits = [task for task in graph.tasks.values() if isinstance(task, FitTask) and task.fold == fold]

@@ -99,7 +99,8 @@ def test_adding_a_sequentially_robust_estimator_keeps_the_shared_fits(run):
 
 def test_new_data_or_a_new_version_refits(run, monkeypatch):
     run(point_study())
-    assert run(point_study(), DATA.assign(Y=DATA.Y + 1e-9 * (DATA.index == 7)))[1] == EVERYTHING
+    assert run(point_study(), DATA.assign(X=DATA.X + 1e-9 * (DATA.index == 7)))[1] == EVERYTHING
+    assert run(point_study(), DATA.assign(Y=DATA.Y + 1e-9 * (DATA.index == 7)))[1] == {"outcome, period 1": 5}
     monkeypatch.setattr(graph, "computing_versions", lambda: {"numpy": "next"})
     assert run(point_study())[1] == EVERYTHING
 

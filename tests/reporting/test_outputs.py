@@ -59,7 +59,7 @@ def test_a_folder_holds_strict_results_that_load_back(tmp_path):
     assert estimate(loaded.provenance["study"], data).estimates == results.estimates
 
     page = Page((tmp_path / "report.html").read_text())
-    assert len(page.sources) == 4 and all(source.startswith("data:image/png") for source in page.sources)
+    assert len(page.sources) == 6 and all(source.startswith("data:image/png") for source in page.sources)
     for words in (
         "risk of Y3",
         "No unmeasured confounding",
