@@ -57,15 +57,10 @@ def ours(folder: Path) -> int:
 def duck(folder: Path) -> int:
     import duckdb
 
-    query = (
-        "select age, W, X1, X2, A, Y from read_parquet(?) left join read_parquet(?) using (id) where "
-        "age >= 18 and X1 is not null"
-    )
-    return len(
-        duckdb.execute(
-            query, [str(folder / f"{name}.parquet") for name in ("people", "labs")]
-        ).to_arrow_table()
-    )
+    duckdb.sql("set enable_progress_bar = false")
+    tables = f"'{folder}/people.parquet' left join '{folder}/labs.parquet' using (id)"
+    query = f"select age, W, X1, X2, A, Y from {tables} where age >= 18 and X1 is not null"
+    return len(duckdb.sql(query).to_arrow_table())
 
 
 def joining() -> None:

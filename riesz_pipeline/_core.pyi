@@ -8,6 +8,7 @@ __all__ = [
     "SOURCE",
     "KernelError",
     "covariance",
+    "first_positions",
     "fit_glm",
     "fluctuate",
     "glmnet_path",
@@ -52,6 +53,13 @@ def predict(
     columns: _Arrays, rows: _Integers, beta: Sequence[float], logistic: bool, out: _Floats
 ) -> None: ...
 def fit_glm(problem: _Problem, ridge: float, start: Sequence[float] | None) -> list[float]: ...
+def first_positions(
+    left: NDArray[np.int64],
+    right: NDArray[np.int64],
+    zeros: NDArray[np.int64],
+    of_left: NDArray[np.int64],
+    of_right: NDArray[np.int64],
+) -> None: ...
 def hazard_values(measure: _Measure, epsilon: float, out: _Floats) -> None: ...
 def hazard_residuals(measure: _Measure, seen: _Observed, epsilon: float, out: _Floats) -> None: ...
 def least_chances(measure: _Measure, seen: _Observed, ever: _Floats, at_risk: _Floats) -> None: ...

@@ -4,7 +4,7 @@ use crate::design::Design;
 use crate::fluctuation::{Sample, Submodel};
 use crate::likelihood::Regression;
 use crate::{
-    aggregate, balance, error, fluctuation, glm, glmnet, hazards, influence, mars, parallel, weights,
+    aggregate, balance, error, fluctuation, glm, glmnet, hazards, influence, keys, mars, parallel, weights,
 };
 use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
@@ -183,6 +183,21 @@ mod _core {
     #[pyfunction]
     fn fit_glm(py: Python, problem: Problem, ridge: f64, start: Option<Vec<f64>>) -> PyResult<Vec<f64>> {
         regress(py, problem, |data| glm::fit(data, ridge, start.as_deref()))
+    }
+
+    #[pyfunction]
+    fn first_positions(
+        py: Python,
+        left: Integers,
+        right: Integers,
+        mut zeros: PyReadwriteArray1<i64>,
+        mut of_left: PyReadwriteArray1<i64>,
+        mut of_right: PyReadwriteArray1<i64>,
+    ) -> PyResult<()> {
+        let (left, right) = (left.as_slice()?, right.as_slice()?);
+        let (of_left, of_right) = (of_left.as_slice_mut()?, of_right.as_slice_mut()?);
+        let zeros = zeros.as_slice_mut()?;
+        released(py, || keys::first_positions(left, right, zeros, of_left, of_right))
     }
 
     #[pyfunction]

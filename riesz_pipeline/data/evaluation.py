@@ -45,7 +45,8 @@ OPERATIONS: dict[Any, Callable[..., Any]] = {
 def _test(operator: ast.AST, *operands: Any) -> Any:
     """A truth value as 0 or 1, or NaN where an operand is missing: unknown is not false."""
     missing = reduce(np.logical_or, map(np.isnan, operands))
-    return np.where(missing, np.nan, OPERATIONS[type(operator)](*operands))
+    holds = OPERATIONS[type(operator)](*operands)
+    return np.where(missing, np.nan, holds) if missing.any() else np.asarray(holds, float)
 
 
 def _connect(operator: ast.boolop, a: Any, b: Any) -> Any:

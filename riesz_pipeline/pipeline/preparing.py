@@ -46,10 +46,15 @@ class Prepared:
     sources: list[ReadFrom] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
 
-    def noted_in(self, validated: Validated) -> Validated:
-        """The validated table, with these steps in its summary."""
-        summary = validated.summary.model_copy(update={"prepared": self.steps} if self.steps else {})
-        return replace(validated, summary=summary, notes=list(dict.fromkeys(self.notes + validated.notes)))
+    def noting(self) -> Callable[[Validated], Validated]:
+        """Puts these steps and notes in the validated table's summary. It does not keep the table alive."""
+        steps, notes = self.steps, self.notes
+
+        def noted(validated: Validated) -> Validated:
+            summary = validated.summary.model_copy(update={"prepared": steps} if steps else {})
+            return replace(validated, summary=summary, notes=list(dict.fromkeys(notes + validated.notes)))
+
+        return noted
 
 
 class _Wanted(NamedTuple):
@@ -64,7 +69,7 @@ class Tables:
     """The tables of a run's scenarios. `given` is data that was passed in place of the study's own."""
 
     def __init__(self, studies: Sequence[Study], given: Any, session: Session) -> None:
-        self.session, self.given, self.main = session, given, studies[0]
+        self.session, self.given, self.main, self.last = session, given, studies[0], studies[-1]
         self.wanted: dict[str, _Wanted] = {}
         self.read: dict[str, tuple[Table, list[Note]]] = {}
         for study in studies:
@@ -87,6 +92,9 @@ class Tables:
             except Refusal as refusal:
                 raise refusal._under(f"prepare.{number}") from None
             made.table = made.table.only(names)
+        if study is self.last:
+            self.read.clear()
+            self.session.forget_steps()
         return made
 
     def _location(self, study: Study) -> Any:

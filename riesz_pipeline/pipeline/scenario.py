@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import pyarrow as pa
+
 from riesz_pipeline.data.validation import Validated, validate_copies
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.pipeline.assembly import assemble
@@ -32,16 +34,26 @@ class Scenario:
     def __init__(self, study: Study, data: Tables | Any, session: Session, name: str = "") -> None:
         self.study, self.session, self.name = study, session, name
         self.prepared: Prepared | None = data.prepared(study) if isinstance(data, Tables) else None
-        self.data = data
+        self.data = None if self.prepared else data
+        self.sources = self.prepared.sources if self.prepared else []
         # How it dealt its units to folds, for later scenarios to follow.
         self.dealings: dict[str, SplitTask] = {}
         self.finished: list[Finished] = []
 
     def plans(self) -> list[Plan]:
         """What to fit, before any trimming. Every later task sees this snapshot of the data."""
-        given = self.prepared.table.source(with_spare=True) if self.prepared else self.data
-        copies = retrying(lambda: validate_copies(self.study, given))
-        return self._plans([self.prepared.noted_in(copy) for copy in copies] if self.prepared else copies)
+        copies = self._validated()
+        # The raw cells take as much memory as the validated ones, and Arrow would hold on to it.
+        pa.default_memory_pool().release_unused()
+        return self._plans(copies)
+
+    def _validated(self) -> list[Validated]:
+        if self.prepared is None:
+            return retrying(lambda: validate_copies(self.study, self.data))
+        source, noted = self.prepared.table.source(with_spare=True), self.prepared.noting()
+        self.prepared = None
+        pa.default_memory_pool().release_unused()
+        return list(map(noted, validate_copies(self.study, source)))
 
     def fit(self, folds_of: dict[str, SplitTask]) -> None:
         """Runs all its tasks. With `trim`, a first round fits the propensity that chooses the units."""
@@ -52,8 +64,7 @@ class Scenario:
     def results(self) -> Results:
         """The targets as rows with intervals."""
         with computing(self.session.threads):
-            sources = self.prepared.sources if self.prepared else []
-            return assemble(self.study, self.finished, self.session.counts(), sources)
+            return assemble(self.study, self.finished, self.session.counts(), self.sources)
 
     def title(self, step: str) -> str:
         """That of one of its steps."""

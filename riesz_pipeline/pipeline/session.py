@@ -8,6 +8,7 @@ from riesz_pipeline.pipeline.graph import Graph
 from riesz_pipeline.pipeline.runner import Progress, Runner
 from riesz_pipeline.pipeline.store import Checkpoint, Store
 from riesz_pipeline.pipeline.workspace import Workspace
+from riesz_pipeline.threads import computing
 
 T = TypeVar("T")
 
@@ -58,7 +59,7 @@ class Session:
             checkpoint = self.store.get(key)
             reused = checkpoint is not None
             if checkpoint is None:
-                with collecting() as notes:
+                with computing(self.threads), collecting() as notes:
                     made = work()
                 checkpoint = Checkpoint(made.columns, made.info, notes)
                 self.store.put(key, checkpoint)
@@ -67,6 +68,10 @@ class Session:
 
         self.once(key, title, load_or_compute)
         return self._prepared[key]
+
+    def forget_steps(self) -> None:
+        """Lets go of the steps' results, once no scenario is left to ask for them."""
+        self._prepared.clear()
 
     def execute(self, graph: Graph) -> Workspace:
         """Runs those of the graph's tasks that no earlier graph of this run had."""

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.cells import Converter, cleaned
 from riesz_pipeline.data.dates import typed_days, written_days
@@ -35,7 +36,7 @@ class Side(NamedTuple):
 
 
 class _Codes(NamedTuple):
-    """Both tables' keys as whole numbers below `size`, with −1 for an empty key."""
+    """Both tables' keys as whole numbers below `size`, with −1 for one that can match nothing."""
 
     left: Array
     right: Array
@@ -80,9 +81,10 @@ def _comparable(left: Side, right: Side, name: str, theirs: str) -> tuple[pa.Arr
         )
     if _held(ours) == "dates":
         return pa.array(typed_days(ours), from_pandas=True), pa.array(typed_days(others), from_pandas=True)
-    return (
-        (ours, others) if ours.type == others.type else (ours.cast(pa.float64()), others.cast(pa.float64()))
-    )
+    if ours.type == others.type:
+        return ours, others
+    common = pa.int64() if all(pa.types.is_integer(cells.type) for cells in (ours, others)) else pa.float64()
+    return ours.cast(common), others.cast(common)
 
 
 def _held(cells: pa.Array) -> str:
@@ -114,12 +116,9 @@ def as_dates(days: Array) -> pa.Array:
 
 
 def _codes(left: pa.Array, right: pa.Array) -> _Codes:
-    if pa.types.is_integer(left.type) and not left.null_count and not right.null_count and len(right):
-        ours, theirs = (cells.to_numpy().astype(np.int64, copy=False) for cells in (left, right))
-        low, high = int(min(ours.min(), theirs.min())), int(max(ours.max(), theirs.max()))
-        # Ids that are nearly consecutive are their own codes, which saves hashing them.
-        if high - low < 4 * (len(left) + len(right)):
-            return _Codes(ours - low, theirs - low, high - low + 1)
+    if pa.types.is_integer(left.type) and not left.null_count and not right.null_count:
+        # On millions of ids, Arrow's own hashing takes longer than the rest of the preparation.
+        return _Codes(*kernels.first_positions(left.to_numpy(), right.to_numpy()), len(right))
     encoded = pc.dictionary_encode(pa.concat_arrays([right, left]))
     codes = encoded.indices.fill_null(-1).to_numpy()
     return _Codes(codes[len(right) :], codes[: len(right)], len(encoded.dictionary))

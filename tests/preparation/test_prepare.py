@@ -146,6 +146,13 @@ def test_a_join_on_two_keys_finds_what_a_dictionary_does(left, right, spread):
     ]
 
 
+def test_many_whole_number_keys_with_a_common_stride():
+    random = np.random.default_rng(0)
+    right, left = random.permutation(30_000)[:20_000] << 20, random.integers(0, 30_000, 50_000) << 20
+    sides = (Side(readers.read({"k": keys}, ["k"], Read()), Read()) for keys in (left, right))
+    np.testing.assert_array_equal(matches(*sides, {"k": "k"}), pd.Index(right).get_indexer(left))
+
+
 def test_keys_under_other_names_renamed_columns_and_plain_numbers_in_text(tmp_path):
     labs = LABS.assign(id=LABS.id.astype(int)).rename(columns={"id": "person", "X": "V"})
     join = joined(tmp_path, labs, "labs.parquet", by={"id": "person"}, columns={"X": "V"}, matched="tested")
