@@ -47,7 +47,7 @@ def row_table(finished: Sequence[Finished]) -> pd.DataFrame:
             named += [(n + suffix, validated.in_input_order(values)) for n, values in _columns(each, repeat)]
     for name, values in named:
         # Two fits can have one title, and a user's id can be called anything.
-        while name in columns:
+        while name in columns or name == "scenario":
             name += "′"
         columns[name] = values
     return pd.DataFrame(columns, copy=False)

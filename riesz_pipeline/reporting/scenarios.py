@@ -30,10 +30,7 @@ def combined(study: Study, made: Mapping[str, Results | Refusal], tasks: dict[st
     }
     influence = pd.concat([_by_row(name, results) for name, results in finished.items()], axis=1, sort=True)
     tables = {name: results.rows for name, results in finished.items() if results._rows is not None}
-    rows = (
-        pd.concat(tables, names=["scenario"]).reset_index(level=0, allow_duplicates=True) if tables else None
-    )
-    results = Results(record, influence.reset_index(), None if rows is None else rows.reset_index(drop=True))
+    results = Results(record, influence.copy().reset_index(), _stacked(tables) if tables else None)
     results._refusals = [
         each._under(f"scenarios.{name}") for name, each in made.items() if isinstance(each, Refusal)
     ]
@@ -45,6 +42,11 @@ def _own_part(made: Results | Refusal) -> dict[str, Any]:
         # This reaches the Prefect server in an artifact.
         return {"refusal": str(made._without_cells())}
     return {key: made._record[key] for key in OWN_PARTS if key in made._record}
+
+
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    names = pd.Series(np.repeat(list(tables), list(map(len, tables.values()))), name="scenario")
+    return pd.concat([names, pd.concat(tables.values(), ignore_index=True)], axis=1)
 
 
 def _by_row(name: str, results: Results) -> pd.DataFrame:

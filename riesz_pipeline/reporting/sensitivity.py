@@ -9,16 +9,19 @@ _MOST_SENTENCES = 12
 
 def sentences(results: Results) -> list[str]:
     """One for each of the first estimator's rows that has a robustness value or a bound."""
-    if results.scenarios:
-        return [
-            f"{name}. {said}" for name, own in results.scenarios.items() if own for said in sentences(own)
-        ][:_MOST_SENTENCES]
+    made: list[str] = []
+    for name, own in (results.scenarios or {"": results}).items():
+        made += _of_one_scenario(own, {"scenario": name} if name else {}) if own else []
+    rest = ["The table of estimates has the other rows."] * (len(made) > _MOST_SENTENCES)
+    return made[:_MOST_SENTENCES] + rest
+
+
+def _of_one_scenario(results: Results, fields: Record) -> list[str]:
     keys = results.provenance["study"].get("sensitivity", {})
     rows = [row for row in results.estimates if "robustness_value" in row or "bound_lower" in row]
-    rows = [row for row in rows if row["estimator"] == rows[0]["estimator"]]
     nulls = {entry["row"]: entry["null"] for entry in results.diagnostics.get("sensitivity", [])}
-    made = [_sentence(row, nulls.get(row_name(row)), keys) for row in rows[:_MOST_SENTENCES]]
-    return made + ["The table of estimates has the other rows."] * (len(rows) > _MOST_SENTENCES)
+    shown = (row for row in rows if row["estimator"] == rows[0]["estimator"])
+    return [_sentence(row | fields, nulls.get(row_name(row)), keys) for row in shown]
 
 
 def _sentence(row: Record, null: float | None, keys: Record) -> str:

@@ -117,7 +117,7 @@ def _method(row: Record) -> str:
 def data(summary: Record) -> Table:
     """Who was analysed, and who was removed and why."""
     names = {
-        "input_rows": "Rows read",
+        "input_rows": "Rows after preparing" if summary.get("prepared") else "Rows read",
         "units": "Units analysed",
         "dropped": "Units dropped",
         "periods": "Periods",
