@@ -185,7 +185,8 @@ class Tables:
         if join.matched:
             columns[join.matched] = Column(Stored(Derived(matched.astype(float)).cells()))
         made.table = made.table.adding(columns)
-        made.table = replace(made.table, headers=(*made.table.headers, *other.headers))
+        headers = tuple(dict.fromkeys((*made.table.headers, *other.headers)))
+        made.table = replace(made.table, headers=headers)
         return {"unmatched": int(len(matched) - np.count_nonzero(matched))}
 
     def _derive(self, name: str, text: str, options: Read, made: Prepared) -> None:

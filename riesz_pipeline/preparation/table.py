@@ -88,7 +88,8 @@ class Table:
 
     def adding(self, columns: dict[str, Column]) -> "Table":
         """With further columns, which replace any of the same name."""
-        return replace(self, columns=self.columns | columns, headers=(*self.headers, *columns))
+        headers = tuple(dict.fromkeys((*self.headers, *columns)))
+        return replace(self, columns=self.columns | columns, headers=headers)
 
     def keeping(self, kept: Array, key: str) -> "Table":
         """With the rows at these positions. Columns from one table share their choice of rows."""
