@@ -50,10 +50,14 @@ bench-learners: install
 # The figures in docs/validation.md. Designs that may fall a point or two short get more replications.
 validate: install
 	$(BIN)/python -m flows.simulation paper --seed 2 --out results/simulation-paper
-	$(BIN)/python -m flows.simulation follow_up few_events no_events weak_ratio few_clusters unequal_clusters \
-		blocked_trial --replications 1000 --seed 2 --out results/simulation-1000
-	$(BIN)/python -m flows.simulation poor_overlap att survey mediation two_phase two_phase_hard regime \
-		poor_regime risk_curve shift quantiles --replications 200 --seed 2 --out results/simulation-200
+	$(BIN)/python -m flows.simulation att survey mediation two_phase risk_curve follow_up few_events no_events \
+		weak_ratio few_clusters unequal_clusters schools blocked_trial \
+		--replications 1000 --seed 2 --out results/simulation-1000
+	$(BIN)/python -m flows.simulation dose_response --replications 600 --seed 2 --out results/simulation-600
+	$(BIN)/python -m flows.simulation regime_bounds --replications 300 --seed 2 --out results/simulation-300
+	$(BIN)/python -m flows.simulation poor_overlap two_phase_hard regime poor_regime shift quantiles policies \
+		--replications 200 --seed 2 --out results/simulation-200
+	$(BIN)/python -m flows.simulation arms --replications 100 --seed 2 --out results/simulation-100
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
