@@ -83,11 +83,11 @@ def test_no_cell_reaches_the_server(tmp_path, served, database):
         tmp_path,
         point_study(),
         data.assign(X=data.X.astype(str).where(data.index != 5, "HUSHED-name")),
-        "private",
+        "unspoken",
     )
     with pytest.raises(Refusal, match="HUSHED-name"):
         estimate(study, prefect=True)
-    (run,) = runs_named(served, "private")
+    (run,) = runs_named(served, "unspoken")
     assert run["state_type"] == "FAILED"
     assert "'X' is numeric, but has text in 1 row" in run["state"]["message"]
     assert [task["run_count"] for task in tasks_of(served, run, 1).values()] == [1]
@@ -144,7 +144,9 @@ def test_serve_starts_a_server_and_runs_the_installed_flow(tmp_path, prefect_hom
             return ask(url, "flow_runs", deployments=nightly, flow_runs={"state": {"type": {"any_": states}}})
 
         wait_for(lambda: runs("SCHEDULED"), serve)
-        HTTP.post(f"{url}/deployments/{deployment['id']}/create_flow_run", json={}).raise_for_status()
+        # The server answers 503 while its database is locked.
+        create = f"{url}/deployments/{deployment['id']}/create_flow_run"
+        wait_for(lambda: HTTP.post(create, json={}).status_code != 503, serve)
         ended, *_ = wait_for(lambda: runs("COMPLETED", "FAILED", "CRASHED"), serve)
         assert ended["state_type"] == "COMPLETED"
         assert record(tmp_path / "results" / "nightly")["estimates"] == estimate(study).estimates
