@@ -1,6 +1,9 @@
-# Deployments for a process work pool called `riesz`. From the repository root:
+# Deployments for a process work pool called `riesz`. They need a lasting server, such as that of `riesz ui`.
+# From the repository root, with .venv activated:
+#   export PREFECT_API_URL=http://127.0.0.1:4200/api DO_NOT_TRACK=1
+#   python examples/make_data.py nhefs
 #   prefect work-pool create riesz --type process
-#   RIESZ_PROJECT=$PWD prefect deploy --all --prefect-file flows/prefect.yaml
+#   RIESZ_PROJECT="$PWD" prefect --no-prompt deploy --all --prefect-file flows/prefect.yaml
 #   prefect worker start --pool riesz
 name: riesz-pipeline
 

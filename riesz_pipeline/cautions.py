@@ -34,6 +34,17 @@ _OF_THE_DATA = {
         "Correct it, and run the study again. The other scenarios' fits are reused.",
         {"": "This scenario was refused, and has no results: {reason}"},
     ),
+    "drift": Caution(
+        "Since the last run, a feature's mean has moved by over 0.1 SD and four standard errors, or its SD "
+        "has halved or doubled",
+        "Check the delivery for new units of measurement, new codes or another population.",
+        {"": "The data has drifted since the last run, in {features}."},
+    ),
+    "damaged_history": Caution(
+        "The last run of the history has been altered, or is from a later release",
+        "Restore it from a backup, or remove it.",
+        {"": "The run {run} of the history can't be read as it was written, so the one before stands in."},
+    ),
     "repeated_rows": Caution(
         "Rows are copies of others, too exactly for chance",
         "Remove the copies, or name the unit under columns.cluster.",

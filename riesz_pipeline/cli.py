@@ -22,10 +22,11 @@ app = typer.Typer(
 
 StudyFile = Annotated[Path, typer.Argument(help="The study file.", show_default=False)]
 ResultsFolder = Annotated[
-    Path, typer.Argument(help="A results folder, or a run in its history.", show_default=False)
+    str, typer.Argument(help="A results folder or URL, or a run in its history.", show_default=False)
 ]
 Out = Annotated[
-    Path | None, typer.Option(help="The results folder. Left out, results/NAME beside the study file.")
+    str | None,
+    typer.Option(help="The results folder or fsspec URL. Left out, results/NAME beside the study file."),
 ]
 Checkpoints = Annotated[
     str | None, typer.Option(help="A folder or fsspec URL. Left out, checkpoints/ in the results folder.")
@@ -54,8 +55,8 @@ def _reporting_errors(stopped_status: int = 1) -> Iterator[None]:
         raise typer.Exit(stopped_status) from None
 
 
-def _results_folder(study: Path, out: Path | None) -> Path:
-    return out or study.parent / "results" / study.stem
+def _results_folder(study: Path, out: str | None) -> str:
+    return out or str(study.parent / "results" / study.stem)
 
 
 def _version(asked: bool) -> None:
@@ -111,7 +112,7 @@ def run(
                 progress=progress,
             )
             results = api.run(analysis, prefect=prefect, dask=dask)
-        terminal.show_results(results, str(folder))
+        terminal.show_results(results, folder)
         if results._refusals:
             raise Refusal(*(problem for refusal in results._refusals for problem in refusal.problems))
 
@@ -166,7 +167,9 @@ def init(
     """Write a commented study file from a data file's columns."""
     with _reporting_errors():
         from riesz_pipeline.data.starter import starter_study
+        from riesz_pipeline.study.sources import expanded
 
+        data, out = expanded(data), out and expanded(out)
         study = out or data.with_name(data.name.partition(".")[0] + ".yaml")
         if study.exists():
             raise Refusal(f"'{study}' exists already. Choose another name with --out.")
@@ -176,7 +179,7 @@ def init(
 
 @app.command()
 def serve(
-    study: StudyFile,
+    studies: Annotated[list[Path], typer.Argument(help="The study files.", show_default=False)],
     cron: Annotated[str, typer.Option(help="When to run, such as '0 6 * * *'.", show_default=False)],
     timezone: Annotated[str, typer.Option(help="The schedule's time zone.")] = "UTC",
     out: Out = None,
@@ -185,22 +188,34 @@ def serve(
     threads: Threads = None,
     port: Port = 4200,
 ) -> None:
-    """Run a study on a schedule, and keep each run's results. Starts a local server if there is none."""
+    """Run studies on a schedule, and keep each run's results. Starts a local server if there is none.
+
+    With several studies, each gets a folder of its name inside --out.
+    """
     with _reporting_errors(stopped_status=0):
         from riesz_pipeline.pipeline import schedule
+        from riesz_pipeline.pipeline.analysis import Analysis
+        from riesz_pipeline.storage.folders import Folder
+        from riesz_pipeline.study.sources import expanded
 
-        folder = _results_folder(study, out).absolute()
-        if checkpoints is not None and "://" not in checkpoints:
-            checkpoints = str(Path(checkpoints).absolute())
-        parameters = {"out": str(folder), "checkpoints": checkpoints, "dask": dask, "threads": threads}
+        folders: dict[Path, str] = {}
+        for study in (expanded(each).absolute() for each in studies):
+            own = f"{out}/{Analysis(study).name}" if out and len(studies) > 1 else _results_folder(study, out)
+            if Folder(own).url in folders.values():
+                raise Refusal(f"two of the studies would write to '{own}'. Rename one, or serve it apart.")
+            folders[study] = Folder(own).url
+        parameters = {
+            "checkpoints": checkpoints and Folder(checkpoints).url,
+            "dask": dask,
+            "threads": threads,
+        }
 
         def announce(url: str) -> None:
-            print(
-                f"Serving {study.name} at '{cron}' ({timezone}). Results go to {folder}. Watch it at {url}",
-                flush=True,
-            )
+            for study, folder in folders.items():
+                print(f"Serving {study.name} at '{cron}' ({timezone}). Results go to {folder}.")
+            print(f"Watch it at {url}", flush=True)
 
-        schedule.serve(study, cron, timezone, port, parameters, announce)
+        schedule.serve(folders, cron, timezone, port, parameters, announce)
 
 
 @app.command()
@@ -240,16 +255,43 @@ def checkpoints(
     """Show the size of a checkpoint store, or prune it."""
     with _reporting_errors():
         from riesz_pipeline.pipeline.store import FileStore
+        from riesz_pipeline.storage.folders import Folder
 
         if older_than is not None and not prune:
             raise Refusal("--older-than goes with --prune.")
-        in_results = Path(store, "checkpoints")
-        files = FileStore(in_results if in_results.is_dir() else store)
-        if not files.files.exists(files.root):
+        files = FileStore(f"{store}/checkpoints" if "checkpoints" in Folder(store).names() else store)
+        if not files.folder.exists():
             raise Refusal(f"'{store}' is not a checkpoint store.")
         if prune:
             print(f"Removed {_in_words(files.prune(older_than))}.")
         print(f"The store holds {_in_words(files.sizes())}.")
+
+
+@app.command()
+def history(
+    results: Annotated[str, typer.Argument(help="A results folder or URL.", show_default=False)],
+    keep: Annotated[
+        int | None, typer.Option(metavar="RUNS", min=1, help="Remove all but the last runs.")
+    ] = None,
+    older_than: Annotated[
+        float | None,
+        typer.Option(metavar="DAYS", min=0, max=100_000, help="Remove older runs. The newest always stays."),
+    ] = None,
+) -> None:
+    """List the runs that a results folder keeps, or prune them."""
+    with _reporting_errors():
+        from riesz_pipeline.reporting.history import History
+        from riesz_pipeline.storage.folders import Folder
+
+        kept = History(Folder(results))
+        if not kept.names():
+            raise Refusal(f"'{results}' has no history.")
+        if keep is not None or older_than is not None:
+            with kept.out.turn():
+                print(f"Removed {len(kept.prune(keep, older_than)):,} runs.")
+        for run in kept.newest_first():
+            about = f"{run.results.diagnostics['data']['units']:,} units" if run.results else "damaged"
+            print(f"{run.name}  {about}")
 
 
 def _in_words(sizes: dict[str, int]) -> str:

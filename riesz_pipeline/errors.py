@@ -42,14 +42,6 @@ class Refusal(ValueError):
     def _without_cells(self) -> "Refusal":
         return Refusal(*(problem.text for problem in self.problems))
 
-    def _with_cells_of(self, full: "Refusal | None") -> "Refusal":
-        """Gets back the cells that were taken out on the way through a Prefect task."""
-        if full is None or len(full.problems) != len(self.problems):
-            return full or self
-        return Refusal(
-            *(Problem(own.text, other.cells) for own, other in zip(self.problems, full.problems, strict=True))
-        )
-
     def _under(self, key: str) -> "Refusal":
         return Refusal(*(problem._replace(text=f"{key}: {problem.text}") for problem in self.problems))
 

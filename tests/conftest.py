@@ -61,6 +61,8 @@ def pytest_collection_modifyitems(config, items):
             # One worker takes them all, so that only one database is made and one shared server started.
             item.add_marker(pytest.mark.xdist_group("prefect"))
             item.add_marker(pytest.mark.slow)
+        if "s3" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
     if config.getoption("quick"):
         chosen = quick_sample(items)
         config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
@@ -77,6 +79,26 @@ def quick_sample(items):
     for cases in tests.values():
         chosen |= {cases[k * (len(cases) - 1) // (QUICK_CASES - 1)] for k in range(QUICK_CASES)}
     return chosen
+
+
+@pytest.fixture(scope="session")
+def s3():
+    """The address of an object store."""
+    from tests.servers import object_store
+
+    with object_store() as endpoint:
+        yield endpoint
+
+
+@pytest.fixture(params=["disk", "memory", pytest.param("s3", marks=pytest.mark.slow)])
+def anywhere(request, tmp_path, monkeypatch):
+    """A results folder on each kind of store."""
+    from tests.servers import bucket
+
+    monkeypatch.chdir(tmp_path)
+    if request.param == "s3":
+        return f"{bucket(request.getfixturevalue('s3'))}/out"
+    return str(tmp_path / "out") if request.param == "disk" else f"memory://{tmp_path.name}/out"
 
 
 @pytest.fixture(scope="session")

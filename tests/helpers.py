@@ -27,6 +27,11 @@ def mean_of(policy):
     return {"mean": {"kind": "mean", "policy": policy}}
 
 
+def contrast_of_arms(kind):
+    arms = {f"at_{a}": {"kind": "mean", "policy": {"set": a}} for a in (1, 0)}
+    return {kind: {"kind": kind, "of": list(arms)}} | arms
+
+
 def row(results, **where):
     (found,) = [r for r in results.estimates if all(r.get(key) == value for key, value in where.items())]
     return found

@@ -29,7 +29,14 @@ HTTP = httpx.Client(trust_env=False, timeout=DEADLINE)
 
 # Importing takes most of a small run's time, so one process does it for all the runs that fork from it.
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["riesz_pipeline.pipeline.api", "riesz_pipeline.reporting.terminal"])
+_FORKS.set_forkserver_preload(
+    [
+        "riesz_pipeline.pipeline.api",
+        "riesz_pipeline.reporting.terminal",
+        "riesz_pipeline.reporting.plots",
+        "s3fs",
+    ]
+)
 
 
 def invoke(*arguments):
@@ -45,7 +52,9 @@ class Forked:
         os.close(descriptor)
         self.log = Path(name)
         self.process = _FORKS.Process(
-            target=launcher.main, args=[list(map(str, arguments))], kwargs=options | {"stderr": name}
+            target=launcher.main,
+            args=[list(map(str, arguments))],
+            kwargs=options | {"stderr": name, "env": dict(os.environ)},
         )
 
     def __enter__(self):

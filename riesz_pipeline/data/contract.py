@@ -1,6 +1,10 @@
-"""Checks the ranges, levels and unique id that a contract adds."""
+"""Checks the rules that a contract adds."""
 
+import time
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -10,7 +14,20 @@ from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.grouping import ColumnFault, grouped
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Problem, listed
-from riesz_pipeline.study.inputs import Contract, Limits
+from riesz_pipeline.study.inputs import Contract, Fresh, Limits, RowLimits
+
+_SECONDS_A_DAY = 86_400
+_as_of: ContextVar[datetime | None] = ContextVar("as_of", default=None)
+
+
+@contextmanager
+def as_of(moment: datetime) -> Iterator[None]:
+    """Judges freshness at an earlier moment, so that old results can be verified."""
+    token = _as_of.set(moment)
+    try:
+        yield
+    finally:
+        _as_of.reset(token)
 
 
 def cells_of(data: Dataset, name: str, faulty: Array) -> str:
@@ -27,7 +44,47 @@ def breaches(contract: Contract, data: Dataset, places: Places) -> list[Problem]
     problems = grouped(faults)
     if contract.unique and all(name in data.columns for name in contract.unique):
         problems += _not_unique(contract.unique, data, places)
+    if contract.fresh and contract.fresh.column in data.columns:
+        problems += _stale(contract.fresh, data)
     return problems
+
+
+def row_breaches(limits: RowLimits, rows: int, last: int | None) -> Iterator[str]:
+    """Of a delivery of `rows`, after one of `last`."""
+    if limits.min is not None and rows < limits.min:
+        yield f"contract: the data has {rows:,} rows, and needs at least {limits.min:,} (rows.min)."
+    if limits.max is not None and rows > limits.max:
+        yield f"contract: the data has {rows:,} rows, and may have at most {limits.max:,} (rows.max)."
+    if not last:
+        return
+    for key, change in (("max_fall", (last - rows) / last), ("max_rise", (rows - last) / last)):
+        limit = getattr(limits, key)
+        if limit is not None and change > limit:
+            yield (
+                f"contract: the data has {rows:,} rows, and had {last:,} in the last run. That is a "
+                "change of "
+                f"{change:.1%}, and rows.{key} is {limit:.1%}. If the delivery is right, raise that "
+                "for one run."
+            )
+
+
+def _stale(fresh: Fresh, data: Dataset) -> Iterator[Problem]:
+    name, moment = fresh.column, _as_of.get()
+    if not data.kind(name).dates:
+        yield Problem(f"contract.fresh: column '{name}' holds no dates, or has another role in the study.")
+        return
+    today = (moment.timestamp() if moment else time.time()) / _SECONDS_A_DAY
+    # One mistyped year would keep the data fresh for ever. A day's grace allows for time zones.
+    past = data[name][data[name] <= today + 1]
+    if not len(past):
+        yield Problem(f"contract: column '{name}' has no date that is not in the future.")
+        return
+    newest = past.max()
+    # A date without a time stands for its whole day.
+    age = (np.floor(today) if newest == np.floor(newest) else today) - newest
+    if age > fresh.days:
+        text = f"contract: the data is stale. The newest date in '{name}' is over {fresh.days:g} days old."
+        yield Problem(text, str(data.kind(name).level(newest)))
 
 
 def _not_unique(names: tuple[str, ...], data: Dataset, places: Places) -> Iterator[Problem]:
@@ -41,6 +98,12 @@ def _not_unique(names: tuple[str, ...], data: Dataset, places: Places) -> Iterat
 
 def _outside(name: str, limits: Limits, data: Dataset, places: Places) -> Iterator[ColumnFault]:
     values, kind = data[name], data.kind(name)
+    if limits.max_missing is not None and (share := np.isnan(values).mean()) > limits.max_missing:
+        text = (
+            f"contract: column '{name}' is empty in {share:.1%} of rows, and may be in "
+            f"{limits.max_missing:.1%}."
+        )
+        yield ColumnFault(name, "too often empty", text)
     if kind.text and (limits.min is not None or limits.max is not None):
         yield ColumnFault(name, "range", f"contract: column '{name}' has a range, but holds labels.")
         return

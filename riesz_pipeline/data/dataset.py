@@ -10,7 +10,7 @@ import xxhash
 
 from riesz_pipeline.arrays import Array, constant, take
 from riesz_pipeline.data.kinds import Kind
-from riesz_pipeline.errors import Refusal, did_you_mean, listed
+from riesz_pipeline.errors import Problem, Refusal, did_you_mean, listed
 
 # A numeric column with more distinct values than this is not handled level by level.
 MAX_DISCRETE = 20
@@ -71,17 +71,22 @@ class Dataset:
             self.memo["gaps", name] = bool(np.isnan(self[name].min(initial=0)))
         return self.memo["gaps", name]
 
-    def code(self, name: str, level: object) -> float:
-        """The number that stands for a level as a study writes it. An unknown level is refused."""
+    def code(self, name: str, level: object, *, is_written: bool = True) -> float:
+        """The number that stands for a level as a study writes it. An unknown level is refused.
+
+        One that the study has not written, such as a function's answer, may be a cell.
+        """
         code = self.kind(name).code(level)
         if code is None or not np.isfinite(code):
-            raise Refusal(f"column '{name}' has no level '{level}'.{self.describe_levels(name)}")
+            if is_written:
+                raise Refusal(Problem(f"column '{name}' has no level '{level}'.", self.describe_levels(name)))
+            raise Refusal(Problem(f"column '{name}' is set to a level that it lacks.", f"'{level}'"))
         return code
 
     def describe_levels(self, name: str) -> str:
-        """A sentence to append to a message, or nothing for a continuous column."""
+        """For `Problem.cells`. A continuous column has none."""
         levels = self.levels(name)
-        return f" Its levels are {listed(map(self.kind(name).level, levels))}." if levels else ""
+        return f"the levels {listed(map(self.kind(name).level, levels))}" if levels else ""
 
     def replacing(self, columns: dict[str, Array]) -> "Dataset":
         """The same rows with new values in some columns, as under an intervention."""

@@ -17,7 +17,7 @@ from riesz_pipeline.data.source import Names, Source
 from riesz_pipeline.data.statistical import read_statistical
 from riesz_pipeline.data.text import read_text
 from riesz_pipeline.data.workbooks import read_workbook
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.study.reading import Read
 
 _SUFFIXES = {
@@ -72,7 +72,9 @@ def naming_faults(name: str, form: str) -> Iterator[None]:
         yield
     except Exception as error:
         if _is_about_content(error):
-            raise Refusal(f"data: '{name}' can't be read as {form}: {error}. See read.format.") from None
+            raise Refusal(
+                Problem(f"data: '{name}' can't be read as {form}. See read.format.", str(error))
+            ) from None
         raise
 
 

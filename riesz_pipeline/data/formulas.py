@@ -151,7 +151,9 @@ class Function(Formula):
             text = f"the function {name} raised {type(error).__name__}, given {listed(self.columns, 30)}."
             raise Refusal(Problem(text, str(error))) from error
         positions, levels = pd.factorize(result)
-        return np.array([*(data.code(like, level) for level in levels.tolist()), np.nan])[positions]
+        return np.array([*(data.code(like, level, is_written=False) for level in levels.tolist()), np.nan])[
+            positions
+        ]
 
     def _frame(self, data: Dataset, rows: Array) -> pd.DataFrame:
         shown = {}

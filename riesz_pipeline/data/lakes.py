@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from riesz_pipeline.data.arrow_tables import columns_of, select
 from riesz_pipeline.data.source import Names, Source, optional_module
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.sources import described
 
@@ -87,7 +87,8 @@ def read_delta(folder: Path | str, wanted: Names, options: Read, version: int | 
         selection = select(files.schema, wanted, options, rows=files.count_rows())
         columns = columns_of(files.to_table([selection.headers[i] for i in selection.positions]))
     except (deltalake.exceptions.DeltaError, FileNotFoundError, pa.ArrowException) as error:
-        raise Refusal(f"data: '{described(folder)}' can't be read as a Delta Lake table: {error}") from None
+        text = f"data: '{described(folder)}' can't be read as a Delta Lake table."
+        raise Refusal(Problem(text, str(error))) from None
     source = selection.source(lambda i: columns[selection.headers[i]])
     return replace(source, version=f"version {table.version()}")
 

@@ -18,7 +18,7 @@ from riesz_pipeline.data.sql import read_query
 from riesz_pipeline.data.urls import read_url
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.study.reading import Read
-from riesz_pipeline.study.sources import DeltaVersion, Query, is_url
+from riesz_pipeline.study.sources import DeltaVersion, Query, expanded, is_url, restored_url
 
 
 class DataChanged(OSError):
@@ -35,10 +35,10 @@ def read(data: Any, wanted: Names, options: Read) -> Source:
         return read_query(data, wanted, options)
     if isinstance(data, DeltaVersion):
         return lakes.read_delta(data.delta, wanted, options, data.version)
-    if is_url(data):
-        return read_url(data, wanted, options)
+    if is_url(restored_url(data)):
+        return read_url(str(restored_url(data)), wanted, options)
     if isinstance(data, str | Path):
-        return _read_local(Path(data), wanted, options)
+        return _read_local(expanded(data), wanted, options)
     if isinstance(data, dict):
         data = pd.DataFrame(data)
     if isinstance(data, pd.DataFrame):

@@ -74,5 +74,5 @@ def column_roles(study: Study, wanted: Wanted) -> Roles:
         arms=_names(columns.treatment, *subgroups),
         unused=wanted.contract_only,
         period=period,
-        dates=_names(period),
+        dates=_names(period) | (_names(getattr(study.contract, "dated", ())) & wanted.contract_only),
     )

@@ -30,10 +30,6 @@ def read_url(url: str, wanted: Names, options: Read) -> Source:
         raise Refusal(
             f"data: access to '{url}' is denied. Check the credentials in the environment."
         ) from None
-    except Exception as error:
-        if type(error).__module__.startswith(("botocore", "aiohttp")):
-            raise ConnectionError(f"can't read '{url}': {type(error).__name__}") from None
-        raise
 
 
 def _read(files: Any, path: str, url: str, wanted: Names, options: Read) -> Source:

@@ -78,11 +78,11 @@ def wanted_columns(study: Study) -> Wanted:
     grouping = {name: key for name, key in study.design_columns().items() if name != columns.weights}
     if study.long_format:
         grouping[study.long_format.id] = f"{study.long_key}.id"
-    identifiers = {*grouping, *contract.unique, *columns.id} - {*keys, *contract.columns}
+    identifiers = {*grouping, *contract.unique, *columns.id} - {*keys, *contract.columns, *contract.dated}
     keys = grouping | keys
     unused = dict.fromkeys(columns.categorical, "columns.categorical")
     unused |= dict.fromkeys(columns.continuous, "columns.continuous")
-    unused |= dict.fromkeys((*contract.columns, *contract.unique), "contract")
+    unused |= dict.fromkeys((*contract.columns, *contract.unique, *contract.dated), "contract")
     unused |= dict.fromkeys(columns.id, "columns.id")
     optional = [name for name in columns_maybe_read(study) if name not in keys]
     if columns.imputation and MICE_ID not in keys:

@@ -25,6 +25,16 @@ def _held_out(fit: Regression, source: Predictions) -> tuple[Array, Array, Array
     return source.get(fit)[rows], fit.response.values(source)[rows], source.weights[rows]
 
 
+def held_out_error(fit: Regression, source: Predictions, held: Array, predicted: Array) -> float | None:
+    """The mean squared error of `predicted`, for the rows `held`. None if it would tell of a few people."""
+    weights = source.weights[held] * fit.rows.holds(source.data)[held]
+    inside = np.flatnonzero(weights > 0)
+    if len(inside) < _LEAST_IN_A_GROUP:
+        return None
+    residuals = fit.response.values(source)[held[inside]] - predicted[inside]
+    return float(np.average(residuals**2, weights=weights[inside]))
+
+
 def calibration(fit: Regression, source: Predictions) -> Calibration | None:
     """None if there are too few rows for one group. Units with equal predictions stay in one group."""
     predicted, observed, weights = _held_out(fit, source)

@@ -1,7 +1,7 @@
 """Each level of a treatment: its mean, and its contrast with a reference level."""
 
 from riesz_pipeline.data.formulas import ONE
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.estimands.contrasts import check_outcome_scale
 from riesz_pipeline.estimands.estimand import Estimand, Part, Row, Setting
 from riesz_pipeline.estimands.means import mean_curve
@@ -21,7 +21,9 @@ def arms(setting: Setting, spec: declared.Arms) -> Estimand:
     reference = codes[0] if spec.reference is None else data.code(first[0], spec.reference)
     if reference not in levels:
         raise Refusal(
-            f"reference: '{first[0]}' has no level '{spec.reference}'.{data.describe_levels(first[0])}"
+            Problem(
+                f"reference: '{first[0]}' has no level '{spec.reference}'.", data.describe_levels(first[0])
+            )
         )
     if spec.reference is None:
         guess(f"The reference level of '{first[0]}' is {levels[reference]} (reference).")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from riesz_pipeline.errors import Refusal, listed
+from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.estimands.estimand import Fields, Setting
 from riesz_pipeline.notes import warn
 from riesz_pipeline.study import estimands as declared
@@ -41,8 +41,8 @@ def check_outcome_scale(setting: Setting, contrast: str) -> None:
     if contrast == "ratio" and len(levels) == 2 and 0 not in levels:
         warn("outcome_coding", name=outcome, levels=listed(levels))
     if contrast == "odds_ratio" and not is_probability(setting):
-        recode = f" It is coded {listed(levels)}: recode it as 0 and 1." if len(levels) == 2 else ""
-        raise Refusal(f"an odds ratio needs an outcome between 0 and 1, and '{outcome}' is not.{recode}")
+        text = f"an odds ratio needs an outcome between 0 and 1, and '{outcome}' is not."
+        raise Refusal(Problem(f"{text} Recode it as 0 and 1.", listed(levels)) if len(levels) == 2 else text)
 
 
 def is_probability(setting: Setting) -> bool:

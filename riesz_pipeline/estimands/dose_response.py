@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from riesz_pipeline.data.formulas import Constant, Drawn, Point
-from riesz_pipeline.errors import Refusal, listed
+from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.estimands.assignment import Assignment, Occasion, Regime
 from riesz_pipeline.estimands.chain import Term, Window
 from riesz_pipeline.estimands.doses import Frequencies
@@ -75,9 +75,8 @@ def _check_window(occasion: Occasion, name: str, low: float, high: float) -> Non
         setting.data.memo["common doses"] = Frequencies.of(doses).common().values
     common = [value for value in setting.data.memo["common doses"].tolist() if low <= value <= high]
     if common and not setting.data.kind(name).continuous:
-        raise Refusal(
-            f"the window from {low:g} to {high:g} holds common values of '{name}', such as "
-            f"{listed(common, 2)}, "
-            "which have no density. Move it, or if the dose is only rounded, list it under "
-            "columns.continuous."
+        text = (
+            f"the window from {low:g} to {high:g} holds common values of '{name}', which have no density. "
+            "Move it, or if the dose is only rounded, list it under columns.continuous."
         )
+        raise Refusal(Problem(text, listed(common, 2)))

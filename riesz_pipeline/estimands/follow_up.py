@@ -4,7 +4,7 @@ import numpy as np
 
 from riesz_pipeline.data.formulas import Formula
 from riesz_pipeline.data.time_axis import CAUSE, ENTRY, EVENT, TIME
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.estimands.chain import Chain, Functional, Names
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.reach import support
@@ -52,10 +52,11 @@ def _check_horizons(setting: Setting, chain: Chain) -> None:
     time = data[TIME][following]
     if horizons[-1] > time.max():
         beyond = next(horizon for horizon in horizons if horizon > time.max())
-        raise Refusal(
-            f"the time {beyond} is past the last follow-up, {time.max():g}, of the units that follow the "
-            "policy in an arm or subgroup. Choose earlier follow_up.times."
+        text = (
+            f"the time {beyond} is past the last follow-up of the units that follow the policy in an arm or "
+            "subgroup. Choose earlier follow_up.times."
         )
+        raise Refusal(Problem(text, f"a last follow-up at {time.max():g}"))
     if ENTRY in data.columns and horizons[0] <= data[ENTRY][following].min() > 0:
         raise Refusal(
             f"by the time {horizons[0]}, none of the units that follow the policy in an arm or subgroup has "

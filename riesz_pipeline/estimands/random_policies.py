@@ -5,7 +5,7 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import Formula, Point, fixed, formula
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.estimands.assignment import Assignment, Occasion, Regime
 from riesz_pipeline.estimands.chain import OfPropensity, Term
 from riesz_pipeline.estimands.estimand import Setting
@@ -85,10 +85,11 @@ def two_levels(occasion: Occasion, treated: Level, control: Level, *, only: bool
     if codes[0] == codes[1]:
         raise Refusal("treated and control are the same.")
     if only and set(data.levels(name) or ()) != set(codes):
-        raise Refusal(
-            f"'{name}' must have just the two levels {treated} and {control}. Name others as treated and "
-            f"control.{data.describe_levels(name)}"
+        text = (
+            f"'{name}' must have just the two levels {treated} and {control}. Name others as treated "
+            "and control."
         )
+        raise Refusal(Problem(text, data.describe_levels(name)))
     return fixed((name,), codes[:1]), fixed((name,), codes[1:])
 
 

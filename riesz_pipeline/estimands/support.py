@@ -9,7 +9,7 @@ from riesz_pipeline.arrays import Array, is_all, is_constant
 from riesz_pipeline.data.dataset import ROW, Dataset
 from riesz_pipeline.data.formulas import EVERYONE, Drawn, Formula, Function
 from riesz_pipeline.data.source import Places
-from riesz_pipeline.errors import Refusal, listed
+from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.estimands.chain import Chain, OfPropensity, PolicyRatio, Stage, Term
 from riesz_pipeline.estimands.doses import check_dose
 from riesz_pipeline.estimands.reach import lands_on_observed, reached_by, reads_own_columns, support
@@ -198,10 +198,12 @@ class Checker:
         if outside.all() or name not in policy.reads or kind.labels:
             level = new[outside][0]
             shown = "a label" if kind.labels and level < 0 else kind.level(level)
-            raise Refusal(
-                f"{where} sets '{name}' to {shown}, a level that nobody observed there has."
-                f"{data.describe_levels(name)}{self.of_weight}"
+            # A value that the policy works out from the data may be a cell.
+            named, cells = ("a value", f"{shown}, against ") if policy.reads else (shown, "")
+            text = (
+                f"{where} sets '{name}' to {named}, a level that nobody observed there has.{self.of_weight}"
             )
+            raise Refusal(Problem(text, cells + data.describe_levels(name)))
         between = outside & (new > levels[0]) & (new < levels[-1])
         if between.any():
             warn("unsupported_policy", stage=where, share=between.mean(), name=name)

@@ -20,6 +20,7 @@ from riesz_pipeline.estimators.intervals import (
     critical_value,
 )
 from riesz_pipeline.estimators.rows import RATIOS, null_of
+from riesz_pipeline.estimators.sequences import sequence_multiplier
 from riesz_pipeline.estimators.simultaneous import LargestError
 from riesz_pipeline.estimators.variance import Variance
 from riesz_pipeline.notes import warn
@@ -90,6 +91,18 @@ def with_families(study: Study, design: Variance, made: list[Result]) -> list[Re
                 if p_value is not None:
                     made[i] = made[i].but(p_adjusted=largest.adjusted(p_value))
     return made
+
+
+def with_sequences(study: Study, units: int, made: list[Result]) -> list[Result]:
+    """Adds each row's confidence sequence, if the study asks for it."""
+    if study.confidence_sequence is None:
+        return made
+    z = sequence_multiplier(units, study.confidence_sequence.tightest_at, study.confidence)
+    limits = [result.limits(z) for result in made]
+    return [
+        result.but(sequence_lower=lower, sequence_upper=upper)
+        for result, (lower, upper) in zip(made, limits, strict=True)
+    ]
 
 
 def _result(study: Study, design: Variance, reading: Reading, labels: Fields) -> Result:

@@ -10,7 +10,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from sklearn.base import clone
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.inspection import classifies, declared_kind, weight_keyword
 from riesz_pipeline.learners.losses import SquaredError
@@ -168,4 +168,4 @@ class Wrapped(Method):
         try:
             yield
         except (ValueError, TypeError, AttributeError) as error:
-            raise Refusal(f"the learner {self.name} failed: {error}") from error
+            raise Refusal(Problem(f"the learner {self.name} failed.", str(error))) from error

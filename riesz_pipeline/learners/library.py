@@ -1,14 +1,10 @@
 """A study's learners as values, the method that each name means under each loss, and the defaults."""
 
 import inspect
-import sys
 from dataclasses import field
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-import xxhash
 from pydantic import ValidationError
 
 from riesz_pipeline.data.formulas import Aliases, Expression
@@ -18,6 +14,7 @@ from riesz_pipeline.learners.arms import InEachArm
 from riesz_pipeline.learners.boosting import Boosting
 from riesz_pipeline.learners.external import Forest, Wrapped
 from riesz_pipeline.learners.hal import HighlyAdaptiveLasso
+from riesz_pipeline.learners.identity import identity
 from riesz_pipeline.learners.inspection import classifies, require_supervised
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss
 from riesz_pipeline.learners.method import Cells, Mean, Method
@@ -26,7 +23,7 @@ from riesz_pipeline.learners.regressions import ElasticNet, Hinges, Linear
 from riesz_pipeline.learners.riesz import LinearRiesz, LogLinear, OnSupport, Splines
 from riesz_pipeline.learners.single_index import SingleIndex
 from riesz_pipeline.study.learners import Learner
-from riesz_pipeline.values import Value
+from riesz_pipeline.values import VOLATILE, Value, digest_of
 
 _ANY_LOSS: dict[str, type[Method]] = {"mean": Mean, "cells": Cells, "gbm": Boosting}
 _REGRESSIONS: dict[str, type[Method]] = _ANY_LOSS | {
@@ -73,6 +70,7 @@ class Member(Value):
 
     def _regression_method(self) -> Method:
         if self.estimator is not None:
+            self._require_the_same_code()
             return Wrapped(estimator=self.estimator)
         if self.name == INDEX_IN_EACH_ARM:
             return InEachArm(inner=SingleIndex())
@@ -81,6 +79,12 @@ class Member(Value):
                 f"learners: {self.name} serves only Riesz regression, as in `representers: direct`."
             )
         return self._configured(_REGRESSIONS[self.name])
+
+    def _require_the_same_code(self) -> None:
+        """On a Dask worker the estimator has that machine's code, and the key names the driver's."""
+        is_keyed = self.identity is not None and not self.digest.startswith(VOLATILE)
+        if is_keyed and digest_of(identity(self.estimator)) != digest_of(self.identity):
+            raise OSError(f"the learner {self.name} has other code here than where the run was started")
 
     def _configured(self, method: type[Method]) -> Method:
         try:
@@ -137,35 +141,3 @@ def _imported(path: str, options: dict[str, Any]) -> Any:
         return kind(**options)
     except (ImportError, AttributeError, TypeError, ValueError) as error:
         raise Refusal(f"learners: can't make a learner from '{path}': {error}.") from None
-
-
-def identity(thing: Any) -> Any:
-    """Plain data that pins down an estimator. Anything else is left as it is, and is volatile."""
-    if isinstance(thing, np.generic):
-        return thing.item()
-    if isinstance(thing, np.ndarray) and thing.dtype != object:
-        return thing.tolist()
-    if isinstance(thing, list | tuple):
-        return [identity(item) for item in thing]
-    if isinstance(thing, dict):
-        return {key: identity(value) for key, value in thing.items()}
-    kind = type(thing)
-    # A frozen estimator's answers come from an earlier fit, which its parameters don't show.
-    if not hasattr(kind, "get_params") or kind.__name__ == "FrozenEstimator":
-        return thing
-    code = _installed_code(kind)
-    if code is None:
-        return thing
-    return [*code, identity(thing.get_params(deep=False))]
-
-
-def _installed_code(kind: type) -> list[str] | None:
-    """A class's name, version and source. None unless it is from a package, where changes can be seen."""
-    package = sys.modules.get(kind.__module__.partition(".")[0])
-    source = Path(getattr(sys.modules.get(kind.__module__), "__file__", None) or "")
-    ours = kind.__module__.startswith("riesz_pipeline.")
-    installed = ours or "site-packages" in source.parts or "dist-packages" in source.parts
-    if not installed or not hasattr(package, "__version__") or "<locals>" in kind.__qualname__:
-        return None
-    version = str(getattr(package, "__version__", ""))
-    return [kind.__module__, kind.__qualname__, version, xxhash.xxh3_64_hexdigest(source.read_bytes())]

@@ -37,7 +37,7 @@ class Stack:
     """A fitted super learner: the function Σ_k weight_k · f_k(x)."""
 
     parts: list[Component]
-    # Each member's name, weight and held-out loss, for the diagnostics.
+    # Each member's name, weight, held-out loss and rows, for the diagnostics.
     report: list[dict[str, Any]] = field(default_factory=list)
     # The stack's cross-validated predictions for its training rows, if it was cross-validated.
     held_out: Array | None = None
@@ -105,6 +105,7 @@ def fit_stack(
     if link == "identity" and stack.held_out is not None:
         stack.held_out = offset + stack.held_out
     stack.offset_link = link
+    stack.report = [entry | {"rows": len(design)} for entry in stack.report]
     return stack
 
 

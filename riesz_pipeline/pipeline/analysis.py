@@ -1,5 +1,6 @@
 """One run from start to end: read and prepare, fit each scenario, then write the results."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,20 +9,21 @@ from typing import Any
 
 from riesz_pipeline.data.wanted import wanted_columns
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.monitoring.watch import Watch
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.preparing import Tables
-from riesz_pipeline.pipeline.retries import retrying
 from riesz_pipeline.pipeline.runner import Progress, Runner
 from riesz_pipeline.pipeline.scenario import Scenario
 from riesz_pipeline.pipeline.session import Session
 from riesz_pipeline.pipeline.store import FileStore, MemoryStore, Store
-from riesz_pipeline.reporting.folder import publish
+from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.reporting.scenarios import combined
+from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.study import scenarios
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
-from riesz_pipeline.study.sources import is_url
+from riesz_pipeline.study.sources import expanded, is_url
 from riesz_pipeline.threads import budget
 
 
@@ -31,7 +33,7 @@ class Analysis:
 
     study: Any
     data: Any = None
-    out: Path | None = None
+    out: str | Path | None = None
     checkpoints: str | Path | None = None
     threads: int | None = None
     keep_history: bool = False
@@ -43,13 +45,23 @@ class Analysis:
         """Its title, or else the study file's name, or its folder's if the file is just `study`."""
         if self.title or not isinstance(self.study, str | Path):
             return self.title or "study"
-        path = Path(self.study).absolute()
+        path = expanded(self.study).absolute()
         return (path.parent.name or path.stem) if path.stem == "study" else path.stem
 
     def store(self) -> Store:
         """Where the checkpoints go: a folder or URL, or else memory."""
-        location = self.checkpoints or (self.out and self.out / "checkpoints")
+        location = self.checkpoints or (self.folder and (self.folder / "checkpoints").url)
         return FileStore(location) if location else MemoryStore()
+
+    @cached_property
+    def folder(self) -> Folder | None:
+        """Where the results go."""
+        return Folder(self.out) if self.out else None
+
+    @cached_property
+    def watch(self) -> Watch:
+        """What sets the run against the last, and writes its results."""
+        return Watch(self.loaded, self.folder, self.keep_history)
 
     @cached_property
     def loaded(self) -> Study:
@@ -64,9 +76,15 @@ class Analysis:
         # 1. Prepare and validate the data, split it into folds, fit the nuisances, and target.
         main = Scenario(self.loaded, data, session, MAIN if len(studies) > 1 else "")
         main.fit({})
+        profiled = {"profile": plain(main.profile())} if self.watch.compares else {}
+
+        def conclude(results: Results) -> Results:
+            results._record |= profiled
+            return self.watch.conclude(results, self.name)
+
         if len(studies) == 1:
             # 2. Turn the targets into rows with intervals, and write the results and the report.
-            return runner.step("results and report", lambda: self._published(main.results()))
+            return runner.step("results and report", lambda: conclude(main.results()))
 
         # With scenarios, each does both in turn. One that is refused costs the others nothing.
         made: dict[str, Results | Refusal] = {MAIN: runner.step(main.title("results"), main.results)}
@@ -76,7 +94,7 @@ class Analysis:
             ends = ends + ([] if isinstance(made[name], Refusal) else runner.upstream)
         runner.upstream = ends
         return runner.step(
-            "results and report", lambda: self._published(combined(self.loaded, made, session.counts()))
+            "results and report", lambda: conclude(combined(self.loaded, made, session.counts()))
         )
 
     def plans(self) -> Iterator[tuple[str, Plan | Refusal]]:
@@ -86,14 +104,26 @@ class Analysis:
         yield MAIN, Scenario(self.loaded, data, session).plans()[0]
         for name, study in list(studies.items())[1:]:
             try:
-                yield name, study if isinstance(study, Refusal) else Scenario(study, data, session).plans()[0]
+                yield (
+                    name,
+                    study if isinstance(study, Refusal) else Scenario(study, data, session, name).plans()[0],
+                )
             except Refusal as refusal:
                 yield name, refusal
 
     def _session(self, runner: Runner, store: Store) -> Session:
-        paths = [str(Path(p).absolute()) for p in (self.study, self.out) if isinstance(p, str | Path)]
-        owner = "\n".join([*(paths or self.loaded.estimands), *filter(None, [self.title])])
-        return Session(runner, store, owner, threads=budget(self.threads), progress=self.progress)
+        threads, last_rows = budget(self.threads), self.watch.last_rows
+        return Session(
+            runner, store, self._owner(), threads=threads, progress=self.progress, last_rows=last_rows
+        )
+
+    def _owner(self) -> str | None:
+        """Whose claim on checkpoints the run replaces. None if nothing says which earlier run it succeeds."""
+        file = str(expanded(self.study).absolute()) if isinstance(self.study, str | Path) else None
+        names = [name for name in (file, self.folder and self.folder.url, self.title) if name]
+        if self.folder or self.title:
+            return "\n".join(names)
+        return (file or json.dumps(plain(self.loaded))) if self.data is None else None
 
     def _studies(self) -> dict[str, Study | Refusal]:
         """The study as written, and then its scenarios."""
@@ -115,18 +145,11 @@ class Analysis:
             return self.data
         return Tables([study for study in studies.values() if isinstance(study, Study)], self.data, session)
 
-    def _published(self, results: Results) -> Results:
-        out = self.out
-        if out is None:
-            return results
-        return retrying(lambda: publish(results, out, self.name, keep_history=self.keep_history))
-
 
 def _tried(study: Study, data: Tables, session: Session, name: str, main: Scenario) -> Results | Refusal:
-    session.runner.refusal = None
     try:
         scenario = Scenario(study, data, session, name)
         scenario.fit(main.dealings)
         return session.runner.step(scenario.title("results"), scenario.results)
     except Refusal as refusal:
-        return refusal._with_cells_of(session.runner.refusal)
+        return refusal

@@ -1,5 +1,6 @@
 """The functions that users call."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from riesz_pipeline.notes import guesses, warnings
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.description import descriptions, fits, inferred, plan_notes
 from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.pipeline.privacy import in_a_prefect_run, show, withheld
 from riesz_pipeline.pipeline.runner import Runner
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.results import Results
@@ -34,7 +36,7 @@ def estimate(
     Args:
         study: A study file's path, its content as a dict, or a `Study`.
         data: A pandas DataFrame, an Arrow stream, or a path. Left out, the study's own file.
-        out: A folder for the results, the report and the checkpoints. Left out, nothing is written.
+        out: A folder or fsspec URL for the results, report and checkpoints. Left out, nothing is written.
         checkpoints: A folder or fsspec URL for the checkpoints, instead of one inside `out`.
         threads: The thread budget. Left out, `RIESZ_THREADS` or every core.
         prefect: Whether to run as a Prefect flow. The numbers are the same.
@@ -47,8 +49,16 @@ def estimate(
         >>> round(results.estimates[0]["estimate"], 3)
         0.5
     """
-    analysis = Analysis(study, data, Path(out) if out else None, checkpoints, threads)
-    return run(analysis, prefect=prefect or bool(dask), dask=dask)
+    analysis = Analysis(study, data, out, checkpoints, threads)
+    try:
+        return run(analysis, prefect=prefect or bool(dask), dask=dask)
+    except Refusal as refusal:
+        if not in_a_prefect_run():
+            raise
+        show(refusal)
+        without_cells = withheld(refusal)
+    # The caller's own flow would store the refusal, and its context with it.
+    raise without_cells
 
 
 def run(analysis: Analysis, *, prefect: bool, dask: str | None) -> Results:
@@ -58,8 +68,15 @@ def run(analysis: Analysis, *, prefect: bool, dask: str | None) -> Results:
     if not prefect:
         return analysis.run(Runner())
     from riesz_pipeline.pipeline.flow import run_as_flow
+    from riesz_pipeline.pipeline.server import NoLocalServer
 
-    return run_as_flow(analysis, dask)
+    try:
+        return run_as_flow(analysis, dask)
+    except NoLocalServer as error:
+        if dask:
+            raise
+        logging.getLogger("riesz_pipeline").warning("%s. Running in process, with the same numbers.", error)
+    return analysis.run(Runner())
 
 
 def check(study: AnyStudy, data: Any = None) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import xxhash
 from riesz_pipeline import records
 from riesz_pipeline.diagnostics.fits import influential
 from riesz_pipeline.diagnostics.sample import check_range
-from riesz_pipeline.estimators.results import Result, with_families
+from riesz_pipeline.estimators.results import Result, with_families, with_sequences
 from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.pipeline.arms import arms
 from riesz_pipeline.pipeline.bounds import Bounds
@@ -93,7 +93,9 @@ def _results(study: Study, estimators: list[Bounds]) -> tuple[list[Result], list
                     check_range([result.row for result in made], estimates.plan.validated)
             results += made
             notes += about(name, found)
-    return with_families(study, estimators[0].estimates.inferences[0].design, results), notes
+    first = estimators[0].estimates
+    results = with_families(study, first.inferences[0].design, results)
+    return with_sequences(study, first.plan.validated.data.size, results), notes
 
 
 def _data_hash(estimates: Estimates) -> str:

@@ -3,18 +3,20 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any, TypeVar
 
-from prefect import flow, task
+from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.pipeline.accounts import account
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.artifacts import publish_artifacts
+from riesz_pipeline.pipeline.events import emit_alert, emit_failure
+from riesz_pipeline.pipeline.privacy import restoring, show, withholding
 from riesz_pipeline.pipeline.runner import Runner, Submit
 from riesz_pipeline.pipeline.server import connected
 from riesz_pipeline.pipeline.tasks import Reference, Task
@@ -41,8 +43,17 @@ class Sealed:
 
 def _run(work: Sealed, inputs: list[Any]) -> Any:
     """The body of every Prefect task. `inputs` is there for Prefect to wait on, and to draw as edges."""
-    key, reused = work.call(*work.arguments)
+    key, reused = withholding(lambda: work.call(*work.arguments))
     return Completed(name="Cached", data=Reference(key, reused)) if reused else Reference(key, reused)
+
+
+def _logged(job: Task, workspace: Workspace) -> Reference:
+    """Runs a task of the graph, and says in its log what it did."""
+    reference = job.run(workspace)
+    get_run_logger().info(
+        "%s", "Reused from its checkpoint." if reference.reused else account(job, workspace.open())
+    )
+    return reference
 
 
 # Our store is the truth: Prefect's own cache is pickled, and would hash every argument.
@@ -65,18 +76,13 @@ class PrefectRunner(Runner):
         made: list[T] = []
 
         def call() -> Reference:
-            try:
-                made.append(work())
-            except Refusal as refusal:
-                self.refusal = refusal
-            else:
-                return Reference(title, reused(made[0]))
-            # Raised out here, so that the traceback that the server stores doesn't quote the cells either.
-            raise self.refusal._without_cells()
+            made.append(work())
+            return Reference(title, reused(made[0]))
 
         self.count += 1
         state: Any = _TASKS["step"](Sealed(title, call), self.upstream, return_state=True)
-        state.result()
+        with restoring():
+            state.result()
         self.upstream = [state]
         return made[0]
 
@@ -88,7 +94,7 @@ class PrefectRunner(Runner):
 
         def submit(job: Task, inputs: list[Any]) -> Any:
             kind = _KINDS[type(job).__name__]
-            work = Sealed(job.title, job.run, workspace)
+            work = Sealed(job.title, _logged, job, workspace)
             future = runner.submit(_TASKS[kind], {"work": work, "inputs": inputs or validation})
             self.count += 1
             for key in job.inputs:
@@ -96,7 +102,7 @@ class PrefectRunner(Runner):
             last[job.key] = future
             return future
 
-        with self._task_runner(workspace.threads) as runner:
+        with self._task_runner(workspace.threads) as runner, restoring():
             yield submit
             self.upstream = [future.state for future in last.values()] or validation
 
@@ -104,17 +110,27 @@ class PrefectRunner(Runner):
         if self.dask is None:
             return ThreadPoolTaskRunner(max_workers=threads)
         try:
-            from prefect_dask import DaskTaskRunner
+            from riesz_pipeline.pipeline.cluster import AtAddress
         except ImportError:
             raise Refusal("dask needs the `dask` extra: pip install prefect-dask") from None
-        return DaskTaskRunner(address=self.dask)
+        return AtAddress(address=self.dask)
 
 
 def run_in_flow(analysis: Analysis, runner: PrefectRunner) -> Results:
     """Runs an analysis inside the current flow run, and attaches its summaries to that run."""
-    results = analysis.run(runner)
-    publish_artifacts(results, analysis.name)
-    return results
+
+    def run() -> Results:
+        results = analysis.run(runner)
+        for alert in results.alerts:
+            emit_alert(analysis, **alert)
+        publish_artifacts(results, analysis.name)
+        return results
+
+    try:
+        return withholding(run)
+    except Exception as error:
+        emit_failure(analysis, str(error))
+        raise
 
 
 # The run in hand. It is neither a parameter, which would go to the server, nor in a closure, which
@@ -145,9 +161,8 @@ def run_as_flow(analysis: Analysis, dask: str | None = None) -> Results:
 
         token = _work.set(work)
         try:
-            _study_flow(analysis.name)
-        except Refusal as refusal:
-            raise refusal._with_cells_of(runner.refusal) from None
+            with restoring():
+                _study_flow(analysis.name)
         finally:
             _work.reset(token)
             server.drain(runner.count if made and not made[0]._refusals else 0)
@@ -163,7 +178,15 @@ def scheduled_analysis(
     study: str, out: str, checkpoints: str | None = None, dask: str | None = None, threads: int | None = None
 ) -> None:
     """Checks the data contract, refits what changed, and adds the results to the history in `out`."""
-    analysis = Analysis(study, out=Path(out), checkpoints=checkpoints, threads=threads, keep_history=True)
-    refusals = run_in_flow(analysis, PrefectRunner(dask))._refusals
-    if refusals:
-        raise Refusal(*(problem for refusal in refusals for problem in refusal.problems))._without_cells()
+    analysis = Analysis(study, out=out, checkpoints=checkpoints, threads=threads, keep_history=True)
+
+    def run() -> None:
+        refusals = run_in_flow(analysis, PrefectRunner(dask))._refusals
+        if refusals:
+            raise Refusal(*(problem for refusal in refusals for problem in refusal.problems))
+
+    try:
+        withholding(run)
+    except Exception as error:
+        show(error)
+        raise

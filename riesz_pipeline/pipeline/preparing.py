@@ -20,7 +20,6 @@ from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.data.wanted import wanted_columns
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.notes import collecting, warn
-from riesz_pipeline.pipeline.retries import retrying
 from riesz_pipeline.pipeline.session import Session
 from riesz_pipeline.pipeline.store import Checkpoint
 from riesz_pipeline.pipeline.versions import computing_versions
@@ -28,6 +27,7 @@ from riesz_pipeline.preparation.expressions import Derived, evaluated
 from riesz_pipeline.preparation.joins import Side, in_our_notation, matches
 from riesz_pipeline.preparation.table import Column, Rows, Stored, Table
 from riesz_pipeline.records import Note, PreparedStep, ReadFrom, plain
+from riesz_pipeline.storage.retries import retrying
 from riesz_pipeline.study.expression import names_in, parse
 from riesz_pipeline.study.fields import Section
 from riesz_pipeline.study.model import Study

@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from riesz_pipeline.errors import Refusal
 from riesz_pipeline.pipeline.tasks import Reference, Task
 from riesz_pipeline.pipeline.workspace import Workspace
 
@@ -22,8 +21,6 @@ class Runner:
     def __init__(self) -> None:
         # What the next step or task follows, for a runner that draws the graph.
         self.upstream: list[Any] = []
-        # The last refused step's refusal in full. A server gets it without the data's cells.
-        self.refusal: Refusal | None = None
 
     def step(self, title: str, work: Callable[[], T], reused: Callable[[T], bool] = lambda _: False) -> T:
         """Runs validation or the results task, which need this machine's files.

@@ -1,26 +1,30 @@
 """One scenario from its table to its results: validate, plan, trim, fit and target."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
+from riesz_pipeline.data.contract import row_breaches
 from riesz_pipeline.data.validation import Validated, validate_copies
+from riesz_pipeline.diagnostics.profile import profile
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.pipeline.assembly import assemble
 from riesz_pipeline.pipeline.estimates import Finished
 from riesz_pipeline.pipeline.graph import Graph
 from riesz_pipeline.pipeline.plan import Plan, check_copies
 from riesz_pipeline.pipeline.preparing import Prepared, Tables
-from riesz_pipeline.pipeline.retries import retrying
 from riesz_pipeline.pipeline.row_table import keeps_rows
 from riesz_pipeline.pipeline.session import Session
 from riesz_pipeline.pipeline.store import Checkpoint
 from riesz_pipeline.pipeline.tasks import SplitTask
 from riesz_pipeline.pipeline.trimming import propensity_plan, trimmed
 from riesz_pipeline.pipeline.unadjusted import unadjusted_plan
+from riesz_pipeline.records import Note, Profiled
 from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.storage.retries import retrying
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.threads import computing
 
@@ -42,7 +46,7 @@ class Scenario:
 
     def plans(self) -> list[Plan]:
         """What to fit, before any trimming. Every later task sees this snapshot of the data."""
-        copies = self._validated()
+        copies = self._delivered(self._validated())
         # The raw cells take as much memory as the validated ones, and Arrow would hold on to it.
         pa.default_memory_pool().release_unused()
         return self._plans(copies)
@@ -54,6 +58,26 @@ class Scenario:
         self.prepared = None
         pa.default_memory_pool().release_unused()
         return list(map(noted, validate_copies(self.study, source)))
+
+    def _delivered(self, copies: list[Validated]) -> list[Validated]:
+        """Holds the rows, as they came and before any exclusion, to the contract."""
+        limits, summary = getattr(self.study.contract, "rows", None), copies[0].summary
+        if limits is None:
+            return copies
+        last = self.session.last_rows(self.name) if limits.follow_the_last_run else None
+        rows = summary.prepared[0].rows_in if summary.prepared else summary.input_rows
+        if problems := list(row_breaches(limits, rows, last)):
+            raise Refusal(*problems)
+        if limits.follow_the_last_run and last is None:
+            note = Note(
+                code="guess", message="There is no last run to compare the rows with (contract.rows)."
+            )
+            return [replace(copy, notes=[*copy.notes, note]) for copy in copies]
+        return copies
+
+    def profile(self) -> list[Profiled]:
+        """Of the data that it has fitted."""
+        return profile(self.finished[0].graph.plan.validated)
 
     def fit(self, folds_of: dict[str, SplitTask]) -> None:
         """Runs all its tasks. With `trim`, a first round fits the propensity that chooses the units."""

@@ -6,8 +6,10 @@ import socket
 import subprocess
 import sys
 import time
+import urllib.request
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +23,13 @@ from riesz_pipeline.errors import Refusal
 _START_LIMIT, _DRAIN_LIMIT, _ANSWER_LIMIT, _STOP_LIMIT = 600, 120, 60, 90
 # How long to wait for a first task's record when the run failed, and may have had none.
 _UNCOUNTED_LIMIT = 3
+# The server's process is handed its socket, which Windows can't do.
+_CAN_START = os.name == "posix"
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
+
+
+class NoLocalServer(ConnectionError):
+    """No server is configured, and none can be started here."""
 
 
 @dataclass
@@ -63,8 +72,40 @@ def _flush_client() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    EventsWorker.drain_all(timeout=_DRAIN_LIMIT)
-    APILogWorker.drain_all(timeout=_DRAIN_LIMIT)
+    # On a thread with an event loop, as in a notebook, these would only return something to await.
+    with ThreadPoolExecutor(1) as other_thread:
+        for worker in (EventsWorker, APILogWorker):
+            other_thread.submit(worker.drain_all, timeout=_DRAIN_LIMIT).result()
+
+
+def _bypass_proxy() -> None:
+    """A proxy can't reach this machine's loopback. Prefect opens clients at any time, so this must last."""
+    proxies = urllib.request.getproxies_environment()
+    exempt = [host.strip() for host in proxies.pop("no", "").split(",") if host.strip()]
+    if proxies and "*" not in exempt:
+        os.environ["NO_PROXY"] = os.environ["no_proxy"] = ",".join(dict.fromkeys([*exempt, *_LOOPBACK]))
+
+
+@contextmanager
+def _naming_outages(url: str) -> Iterator[None]:
+    """Prefect's client reports a server that is down in several ways, each with a long traceback."""
+    try:
+        yield
+    except Exception as error:
+        causes = [error, error.__cause__]
+        outage = next((each for each in causes if isinstance(each, httpx.HTTPError)), None)
+        # A user's own step may make requests too.
+        if outage is None or outage.request.url.netloc != httpx.URL(url).netloc:
+            raise
+        answer = (
+            outage.response.status_code
+            if isinstance(outage, httpx.HTTPStatusError)
+            else type(outage).__name__
+        )
+        raise ConnectionError(
+            f"the Prefect server at {httpx.URL(url).copy_with(userinfo=b'')} can't be used ({answer}). "
+            "Check it and PREFECT_API_URL, or run with --no-prefect. Finished tasks are kept"
+        ) from None
 
 
 def _healthy(url: str) -> bool:
@@ -78,6 +119,11 @@ def _home() -> Path:
     home = Path(get_current_settings().home)
     home.mkdir(parents=True, exist_ok=True)
     return home
+
+
+def on_this_machine(purpose: str) -> AbstractContextManager[object]:
+    """A lock that the user's `riesz` processes share."""
+    return FileLock(_home() / f"riesz-{purpose}.lock")
 
 
 def _running_ui() -> str | None:
@@ -98,6 +144,8 @@ def _listen(host: str, port: int) -> tuple[socket.socket, str]:
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ipv6 else socket.AF_INET)
     except OSError as error:
+        if port == 0:
+            raise NoLocalServer(f"No port on {host} can be listened on: {error}") from None
         raise Refusal(
             f"can't listen on {host} port {port}: {os.strerror(error.errno or 0)}. Choose another --port."
         ) from None
@@ -112,8 +160,11 @@ def started(host: str = "127.0.0.1", port: int = 0, *, temporary: bool = True) -
 
     The child gets the listening socket, and exits when the pipe from this process closes.
     """
+    if not _CAN_START:
+        raise NoLocalServer("A local Prefect server needs Linux or macOS, and PREFECT_API_URL names no other")
+    with _unable_to_start():
+        log = _home() / "riesz-server.log"
     listener, url = _listen(host, port)
-    log = _home() / "riesz-server.log"
     command = [
         sys.executable,
         "-m",
@@ -125,7 +176,7 @@ def started(host: str = "127.0.0.1", port: int = 0, *, temporary: bool = True) -
     process = None
     try:
         # Two first starts would race on the database's migration.
-        with listener, FileLock(_home() / "riesz-start.lock"), log.open("wb") as output:
+        with _unable_to_start(), listener, on_this_machine("start"), log.open("wb") as output:
             # Its own session keeps Ctrl-C from it, so that it can still record the interrupted run.
             process = subprocess.Popen(
                 command,
@@ -140,14 +191,20 @@ def started(host: str = "127.0.0.1", port: int = 0, *, temporary: bool = True) -
             deadline = time.monotonic() + _START_LIMIT
             while not _healthy(url):
                 if process.poll() is not None or time.monotonic() > deadline:
-                    raise ConnectionError(
-                        f"the local Prefect server did not start. See {log}, or use --no-prefect"
-                    )
+                    raise ConnectionError(f"see {log}")
                 time.sleep(0.1)
         yield Server(url, process)
     finally:
         if process is not None:
             _stop(process)
+
+
+@contextmanager
+def _unable_to_start() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise NoLocalServer(f"The local Prefect server did not start: {error}") from None
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
@@ -162,6 +219,7 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 @contextmanager
 def user_interface(host: str, port: int) -> Iterator[Server]:
     """A lasting server with its UI and scheduler, which other `riesz` commands then find."""
+    _bypass_proxy()
     if url := _running_ui():
         raise Refusal(f"a server is already running, at {url.removesuffix('/api')}.")
     with started(host, port, temporary=False) as server, FileLock(_home() / "riesz-ui.lock"):
@@ -175,14 +233,16 @@ def connected(ui_port: int | None = None) -> Iterator[Server]:
 
     The new one is temporary, unless `ui_port` asks for a lasting one on that port.
     """
+    _bypass_proxy()
     if url := get_current_settings().api.url:
-        yield Server(url)
+        with _naming_outages(url):
+            yield Server(url)
     elif url := _running_ui():
-        with temporary_settings({PREFECT_API_URL: url}):
+        with _naming_outages(url), temporary_settings({PREFECT_API_URL: url}):
             yield Server(url)
     else:
         own = started() if ui_port is None else user_interface("127.0.0.1", ui_port)
-        with own as server, temporary_settings({PREFECT_API_URL: server.url}):
+        with own as server, _naming_outages(server.url), temporary_settings({PREFECT_API_URL: server.url}):
             try:
                 yield server
             finally:

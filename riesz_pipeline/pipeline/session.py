@@ -9,14 +9,25 @@ from riesz_pipeline.pipeline.runner import Progress, Runner
 from riesz_pipeline.pipeline.store import Checkpoint, Store
 from riesz_pipeline.pipeline.workspace import Workspace
 from riesz_pipeline.threads import computing
+from riesz_pipeline.values import digest_of
 
 T = TypeVar("T")
 
 
 class Session:
-    """`owner` names the study in the store's claims."""
+    """`owner` names the study in the store's claims. `last_rows` gives a scenario's rows in the last run."""
 
-    def __init__(self, runner: Runner, store: Store, owner: str, *, threads: int, progress: Progress) -> None:
+    def __init__(
+        self,
+        runner: Runner,
+        store: Store,
+        owner: str | None,
+        *,
+        threads: int,
+        progress: Progress,
+        last_rows: Callable[[str], int | None] = lambda _: None,
+    ) -> None:
+        self.last_rows = last_rows
         self.runner, self.store, self.owner = runner, store, owner
         self.threads, self.progress = threads, progress
         # Whether the store had each task's checkpoint already, by key.
@@ -34,7 +45,8 @@ class Session:
     def claim(self, keys: Iterable[str]) -> None:
         """Keeps these checkpoints, and the run's earlier ones, from being pruned."""
         self._claimed.update(keys)
-        self.store.claim(self.owner, self._claimed)
+        # A run that succeeds no other goes by what it uses, so that it takes no other study's claim.
+        self.store.claim(self.owner or digest_of(sorted(self._claimed)), self._claimed)
 
     def once(
         self, key: str, title: str, work: Callable[[], bool], *, follows: bool = True, adds: bool = False

@@ -24,6 +24,7 @@ from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.api import AnyStudy, run
 from riesz_pipeline.pipeline.flow import Sealed
+from riesz_pipeline.pipeline.privacy import restoring, withholding
 from riesz_pipeline.pipeline.server import connected
 from riesz_pipeline.pipeline.store import Checkpoint, FileStore
 from riesz_pipeline.pipeline.versions import computing_versions
@@ -114,8 +115,10 @@ class Stages:
             out: A folder for its results and report. Left out, nothing is written.
         """
         table = data.result() if isinstance(data, Step) else data
-        analysis = Analysis(study, table, Path(out) if out else None, self._store.url, title=title)
-        return run(analysis, prefect=FlowRunContext.get() is not None, dask=None)
+        analysis = Analysis(study, table, out, self._store.url, title=title)
+        if FlowRunContext.get() is None:
+            return run(analysis, prefect=False, dask=None)
+        return withholding(lambda: run(analysis, prefect=True, dask=None))
 
 
 def _steps_in(value: Any) -> Iterator[Step]:
@@ -194,12 +197,7 @@ def _compute(store: FileStore, key: str, function: Callable[..., Any], inputs: S
 @task(name="stage", task_run_name="{work.title}", cache_policy=NO_CACHE, persist_result=False)
 def _task(work: Sealed, after: list[Any]) -> Any:
     """`after` is there for Prefect to wait on, and to draw as edges."""
-    try:
-        return Completed(name="Cached") if work.call() else None
-    except Refusal as refusal:
-        without_cells = refusal._without_cells()
-    # Raised out here, so that the traceback that the server stores doesn't quote the cells either.
-    raise without_cells
+    return Completed(name="Cached") if withholding(work.call) else None
 
 
 @contextmanager
@@ -234,4 +232,5 @@ def run_flow(flow: Any, *arguments: Any, **keywords: Any) -> Any:
             _submitted.reset(token)
         server.watch(str(state.state_details.flow_run_id))
         server.drain(len(submitted) if state.is_completed() else 0)
-        return state.result()
+        with restoring():
+            return state.result()

@@ -1,8 +1,10 @@
 """Runs the study that some results recorded again, with no checkpoints."""
 
 import json
+from datetime import datetime
 from typing import Any
 
+from riesz_pipeline.data.contract import as_of
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.runner import Progress, Runner
@@ -16,7 +18,8 @@ def rerun(results: Results, data: str | None, *, threads: int | None, progress: 
         raise Refusal(
             "the data was passed from Python, so the results don't say where it is. Give it with --data."
         )
-    return Analysis(study, data, threads=threads, progress=progress).run(Runner())
+    with as_of(datetime.fromisoformat(results.provenance["created"])):
+        return Analysis(study, data, threads=threads, progress=progress).run(Runner())
 
 
 def recorded_study(provenance: dict[str, Any]) -> dict[str, Any]:

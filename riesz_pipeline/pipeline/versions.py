@@ -29,3 +29,7 @@ def computing_versions() -> dict[str, str]:
 def all_versions() -> dict[str, str]:
     """What the results record: those versions, and two that can't change a number."""
     return computing_versions() | {"pyarrow": version("pyarrow"), "python": platform.python_version()}
+
+
+# Read now, so that an upgrade under a long-lived worker can't pass its old code off as the new.
+computing_versions()

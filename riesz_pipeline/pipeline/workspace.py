@@ -13,6 +13,7 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimators.two_phase import Cohort
 from riesz_pipeline.nuisances.base import Fold, Nuisance, Predictions
 from riesz_pipeline.pipeline.store import Checkpoint, FileStore, Store
+from riesz_pipeline.pipeline.versions import computing_versions
 
 _REMEMBERED_BYTES = 256_000_000
 
@@ -57,9 +58,9 @@ class Workspace:
     recent: dict[str, Checkpoint] = field(default_factory=dict)
     recent_bytes: int = 0
 
-    def __reduce__(self) -> tuple[object, tuple[str, str]]:
+    def __reduce__(self) -> tuple[object, tuple[str, str, dict[str, str]]]:
         assert isinstance(self.store, FileStore)
-        return _Remote, (self.store.url, self.data_key)
+        return _Remote, (self.store.url, self.data_key, computing_versions())
 
     def open(self) -> "Workspace":
         """Ready for use. On a worker, this is where the data is loaded."""
@@ -94,8 +95,18 @@ class _Remote:
 
     url: str
     data_key: str
+    # The driver's, which its keys stand for.
+    versions: dict[str, str]
 
     def open(self) -> Workspace:
+        own = computing_versions()
+        differing = [
+            f"{name} {own.get(name)} for {asked}"
+            for name, asked in self.versions.items()
+            if own.get(name) != asked
+        ]
+        if differing:
+            raise OSError(f"a Dask worker has other versions than this run: {', '.join(differing)}")
         return _worker_workspace(self.url, self.data_key)
 
 

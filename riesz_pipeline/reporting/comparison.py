@@ -4,14 +4,22 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from riesz_pipeline.reporting import tables
+from riesz_pipeline.reporting import monitoring
 from riesz_pipeline.reporting.names import row_name
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.reporting.tables import Record, Table
 
 # Another CPU or BLAS adds in another order. This many standard errors is far more than that moves.
 _ROUNDING = 1e-6
-_LATER_KEYS = ("id", "multiply", "row_table", "prepare", "scenarios", "outcomes")
+# The keys that an earlier release did not record, with the values that mean what it did.
+_LATER_KEYS = {
+    **{key: [] for key in ("id", "continuous", "numbers", "pool", "prepare", "outcomes")},
+    **{key: {} for key in ("families", "scenarios")},
+    "multiply": False,
+    "row_table": "auto",
+    "lone_clusters": "refuse",
+    "effect_in": "population",
+}
 _NUMBERS = ("estimate", "std_error", "ci_lower", "ci_upper")
 
 
@@ -42,7 +50,7 @@ def compare(before: Results, after: Results) -> Comparison:
     first, second = ({row_name(row): row for row in results.estimates} for results in (before, after))
     gone = [_movement(row | {"estimate": None}, row) for name, row in first.items() if name not in second]
     found = changes(before, after)
-    _, moved = tables.changes(found | {"since": "", "estimates": found["estimates"] + gone})
+    _, moved = monitoring.changes(found | {"since": "", "estimates": found["estimates"] + gone})
     inputs = _inputs(before), _inputs(after)
     causes = Table(["What differs", "Before", "Now"], list(_differences("", *inputs)), words=3)
     gaps = [_gap(first.get(name), second.get(name)) for name in first | second]
@@ -76,18 +84,25 @@ def _inputs(results: Results) -> Record:
             } | sources
     return {
         "data": data,
-        "study": _without_defaults(results.provenance["study"]),
+        "study": question(results),
         "versions": results.provenance["versions"],
     }
 
 
+def question(results: Results) -> Record:
+    """The recorded study, without the keys that only say how its runs are watched."""
+    study = results.provenance["study"]
+    return _without_defaults({key: value for key, value in study.items() if key not in ("alerts", "retain")})
+
+
 def _without_defaults(study: Record) -> Record:
     """A later release records further keys, at values that mean what leaving them out did."""
-    unset: tuple[object, ...] = ([], {}, False, "auto")
     nested = {
         key: _without_defaults(value) if isinstance(value, dict) else value for key, value in study.items()
     }
-    return {key: value for key, value in nested.items() if key not in _LATER_KEYS or value not in unset}
+    return {
+        key: value for key, value in nested.items() if key not in _LATER_KEYS or value != _LATER_KEYS[key]
+    }
 
 
 def _differences(path: str, before: Any, after: Any) -> Iterator[list[str]]:

@@ -1,97 +1,62 @@
-"""Writes results to their folder. Files are finished out of sight, and then renamed into place."""
+"""Puts a run's files in its results folder, so that `Results.load` gives one whole run at every moment."""
 
-import json
-import os
-import shutil
-from datetime import UTC, datetime
-from pathlib import Path
+import random
+import re
+import time
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
-import xxhash
-from filelock import FileLock
+from riesz_pipeline.reporting.files import TABLES, files_of
+from riesz_pipeline.reporting.history import History, intact
+from riesz_pipeline.reporting.results import SPARE_TABLES, Results
+from riesz_pipeline.storage.folders import Folder
 
-from riesz_pipeline.reporting.comparison import changes
-from riesz_pipeline.reporting.report import report_html
-from riesz_pipeline.reporting.results import Results
+# What a killed run leaves behind.
+_UNFINISHED = re.compile(r"(\w+\.(parquet|csv|html|json))?\.[0-9a-f]{32}\.tmp|\.staging")
+# In a store with no lock, a table this new may belong to a run that is still on its way.
+_RECENT_SECONDS = 600
+_MOST_TRIES = 8
 
-# results.json comes last: whoever sees the new one sees the rest too.
-_FILES = ("influence.parquet", "rows.parquet", "estimates.csv", "report.html", "results.json")
+
+def publish(results: Results, out: Folder, name: str, run: str | None) -> None:
+    """Writes the results and the report, with a copy in the history as `run`. The caller has the turn."""
+    files, before = files_of(results, name), intact(out)
+    for left in filter(_UNFINISHED.fullmatch, out.names()):
+        out.remove(left)
+    if run:
+        History(out).add(run, files)
+    spares = {stem: results._record[f"{stem}_checksum"] for stem in TABLES if f"{stem}.parquet" in files}
+    for attempt in range(_MOST_TRIES):
+        _replace(out, files, spares)
+        if out.is_local or not _is_mixed(out, files):
+            break
+        time.sleep(random.uniform(0, 0.2 * 2**attempt))
+    else:
+        raise ConnectionError(f"other runs keep writing to '{out}'. Give each study a folder of its own")
+    needed = {*spares.values(), *(before._record.get(f"{stem}_checksum") for stem in spares if before)}
+    for spare in set(out.names(SPARE_TABLES)) - needed:
+        if out.is_local or out.age(f"{SPARE_TABLES}/{spare}") > _RECENT_SECONDS:
+            out.remove(f"{SPARE_TABLES}/{spare}")
 
 
-def publish(results: Results, out: Path, name: str, *, keep_history: bool) -> Results:
-    """Writes the results and the report to `out`. If it fails, the files that were there stay.
+def _replace(out: Folder, files: Mapping[str, Any], spares: Mapping[str, str]) -> None:
+    """Until results.json is replaced, the earlier one finds its tables among the spares."""
+    tables = {f"{SPARE_TABLES}/{checksum}": files[f"{stem}.parquet"] for stem, checksum in spares.items()}
+    out.write_all(tables | dict(files))
+    if "rows" not in spares:
+        out.remove("rows.parquet")
 
-    With `keep_history`, the results also say how they differ from the last ones kept, and join them.
+
+def _is_mixed(out: Folder, files: Mapping[str, Any]) -> bool:
+    """Whether our results.json stands beside another run's files.
+
+    Each run writes that file last and then looks, so the run that wrote it last of all mends any mixture.
     """
-    out.mkdir(parents=True, exist_ok=True)
-    staging = out / ".staging"
-    with FileLock(out / ".lock"):
-        shutil.rmtree(staging, ignore_errors=True)
-        latest = staging / "latest"
-        latest.mkdir(parents=True)
-        try:
-            if keep_history:
-                results._record["changes"] = _changes(results, out / "history")
-            _write(results, latest, name)
-            if keep_history:
-                _add_to_history(shutil.copytree(latest, staging / "entry"), out / "history")
-            _flush(latest)
-            for file in _FILES:
-                if (latest / file).exists():
-                    (latest / file).replace(out / file)
-                else:
-                    (out / file).unlink(missing_ok=True)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
-    return results
 
+    def is_ours(name: str) -> bool:
+        with suppress(FileNotFoundError):
+            return memoryview(out.read(name)).cast("B") == memoryview(files[name]).cast("B")
+        return False
 
-def _flush(folder: Path) -> None:
-    for path in folder.iterdir():
-        with path.open("rb+") as file:
-            os.fsync(file.fileno())
-
-
-def _write(results: Results, folder: Path, name: str) -> None:
-    for stem in ("influence", "rows") if results._rows is not None else ("influence",):
-        path = folder / f"{stem}.parquet"
-        # The values are nearly all different, so dictionaries and compression would only cost time.
-        getattr(results, stem).to_parquet(path, index=False, compression=None, use_dictionary=False)
-        results._record[f"{stem}_checksum"] = xxhash.xxh3_128_hexdigest(path.read_bytes())
-    table = results.to_pandas().map(as_text_cell).convert_dtypes()
-    table.to_csv(folder / "estimates.csv", index=False)
-    (folder / "report.html").write_text(report_html(results, name), encoding="utf-8")
-    (folder / "results.json").write_text(
-        json.dumps(results._record, indent=1, allow_nan=False), encoding="utf-8"
-    )
-
-
-def as_text_cell(cell: Any) -> Any:
-    """Keeps a spreadsheet from running a label as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
-
-def _number(run: Path) -> str:
-    return run.name.partition("-")[0]
-
-
-def _runs(history: Path) -> list[Path]:
-    """Oldest first. The number orders them, whatever the clock did."""
-    runs = [path for path in history.glob("*-*") if _number(path).isdecimal()]
-    return sorted(runs, key=lambda run: int(_number(run)))
-
-
-def _add_to_history(entry: Path, history: Path) -> None:
-    history.mkdir(exist_ok=True)
-    earlier = _runs(history)
-    number = int(_number(earlier[-1])) + 1 if earlier else 1
-    _flush(entry)
-    entry.rename(history / f"{number:05d}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}")
-
-
-def _changes(results: Results, history: Path) -> dict[str, Any] | None:
-    """How the results differ from the latest in the history, if there is one."""
-    runs = [run for run in _runs(history) if (run / "results.json").exists()]
-    if not runs:
-        return None
-    return {"since": runs[-1].name} | changes(Results.load(runs[-1]), results)
+    return is_ours("results.json") and not all(map(is_ours, files))

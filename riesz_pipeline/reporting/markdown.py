@@ -1,12 +1,18 @@
 """Results as Markdown pages."""
 
+import json
 import re
+from itertools import accumulate
 
-from riesz_pipeline.reporting import sensitivity, tables
+from riesz_pipeline.reporting import monitoring, sensitivity, tables
 from riesz_pipeline.reporting.report import images
 from riesz_pipeline.reporting.results import Results
 
 _MOST_ROWS = 300
+# Proxies commonly refuse a request of over a megabyte, and JSON spells some characters in six bytes.
+MOST_BYTES = 800_000
+_MOST_LETTERS = 2000
+_CUT = "The rest does not fit here. The report has all of it."
 
 
 def escaped(text: str) -> str:
@@ -14,7 +20,7 @@ def escaped(text: str) -> str:
     return re.sub(
         r"[\\`*_\[\]<>|&#~!$@]|(?<=\w):(?=/)|(?<=www)\.",
         lambda mark: f"&#{ord(mark[0])};",
-        " ".join(text.split()),
+        " ".join(text[:_MOST_LETTERS].split()) + "…" * (len(text) > _MOST_LETTERS),
     )
 
 
@@ -45,18 +51,36 @@ def pages(results: Results) -> dict[str, str]:
             _bullets(diagnostics["guesses"]),
         ],
         "estimates": [
+            _bullets(monitoring.alerts(results)),
             _table(tables.estimates(results)),
+            warnings and f"### Warnings\n\n{warnings}",
+            *(_table(each) for each in [monitoring.sequences(results)] if each.rows),
             *map(_table, tables.joint_tests(results)),
             _bullets(sensitivity.sentences(results)),
             *map(_table, sensitivity.tables(results)),
-            warnings and f"### Warnings\n\n{warnings}",
         ],
         "diagnostics": [
             _table(table(results)) for table in (tables.weights, tables.balance, tables.learners)
         ],
-        "plots": [f"### {escaped(title)}\n\n![Figure]({uri})" for title, uri in images(results).items()],
+        "plots": [
+            f"### {escaped(title)}\n\n![Figure]({uri})"
+            for title, uri in images(results).items()
+            if title != "History"
+        ],
     }
     if results.changes:
-        sentence, moved = tables.changes(results.changes)
-        sections["changes"] = [escaped(sentence), _table(moved)]
-    return {key: "\n\n".join(filter(None, parts)) for key, parts in sections.items()}
+        sentence, moved = monitoring.changes(results.changes)
+        drift = monitoring.drift(results.changes)
+        sections["changes"] = [escaped(sentence), _table(moved), _table(drift) if drift.rows else ""]
+    if "History" in images(results):
+        history = f"![Figure]({images(results)['History']})"
+        sections["history"] = [escaped(monitoring.on_repeated_looks(results)), history]
+    return {key: _fitted("\n\n".join(filter(None, parts))) for key, parts in sections.items()}
+
+
+def _fitted(page: str) -> str:
+    """The whole lines that fit in an artifact. A figure is one line, and so is a table's row."""
+    lines = page.split("\n")
+    sizes = accumulate(len(json.dumps(line)) for line in lines)
+    count = sum(size <= MOST_BYTES - len(_CUT) - 8 for size in sizes)
+    return page if count == len(lines) else "\n".join([*lines[:count], "", _CUT])

@@ -9,6 +9,7 @@ from riesz_pipeline.reporting.figures.canvas import Record, grouped
 from riesz_pipeline.reporting.figures.curves import curve_figure
 from riesz_pipeline.reporting.figures.fits import calibration, overlap
 from riesz_pipeline.reporting.figures.forest import forest
+from riesz_pipeline.reporting.figures.over_time import over_time
 from riesz_pipeline.reporting.figures.participants import participants
 from riesz_pipeline.reporting.figures.scales import Scale, scale_of, varying_axes
 from riesz_pipeline.reporting.figures.sensitivity import contours
@@ -36,6 +37,12 @@ def of_scenarios(results: "Results") -> dict[str, Figure]:
             {scale: [row for rows in alike.values() for row in rows] for scale, alike in together.items()}
         )
     }
+
+
+def of_history(results: Record) -> dict[str, Figure]:
+    """The estimates over time, from the second run on."""
+    looks = results.get("looks", [])
+    return {"History": over_time(looks, len(results["estimates"]))} if len(looks) > 1 else {}
 
 
 def _horizon(row: Record) -> float:

@@ -5,7 +5,7 @@ from importlib.resources import files
 import yaml
 from jinja2 import Environment, StrictUndefined
 
-from riesz_pipeline.reporting import sensitivity, tables
+from riesz_pipeline.reporting import monitoring, sensitivity, tables
 from riesz_pipeline.reporting.results import Results
 
 
@@ -30,6 +30,7 @@ def report_html(results: Results, name: str) -> str:
         results=results,
         tables=tables,
         sensitivity=sensitivity,
+        monitoring=monitoring,
         images=images(results),
         study=study,
     )

@@ -1,21 +1,26 @@
 """A study's results, in memory or loaded back from their folder."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
 import pandas as pd
+import pyarrow as pa
 import xxhash
 
 from riesz_pipeline.cautions import CAUTIONS
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.records import ROW_FIELDS, Estimate
+from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.study.coherence import MAIN
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION: Final = 1
+# The folder where the last two runs' tables also stand, each under its checksum.
+SPARE_TABLES = ".tables"
 # What each scenario has of its own.
 OWN_PARTS = ("estimands", "diagnostics", "provenance", "tests")
 _FIELDS = list(Estimate.model_fields)
@@ -26,7 +31,10 @@ class Results:
     """Made by `estimate` and by `Results.load`."""
 
     def __init__(
-        self, record: dict[str, Any], influence: pd.DataFrame | Path, rows: pd.DataFrame | Path | None = None
+        self,
+        record: dict[str, Any],
+        influence: pd.DataFrame | Folder,
+        rows: pd.DataFrame | Folder | None = None,
     ) -> None:
         self._record, self._influence, self._rows = record, influence, rows
         self._images: dict[str, str] | None = None
@@ -35,10 +43,11 @@ class Results:
 
     @classmethod
     def load(cls, folder: str | Path) -> "Results":
-        """Opens a results folder, or one run of its `history`."""
-        path = Path(folder, "results.json")
+        """Opens a results folder, or one run of its `history`, at a path or an fsspec URL."""
+        place = Folder(folder)
+        path = f"{place}/results.json"
         try:
-            record = json.loads(path.read_text(encoding="utf-8"))
+            record = json.loads(place.read("results.json").to_pybytes())
             version = record["format_version"]
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
             raise Refusal(f"'{path}' is missing, or is not a results file.") from None
@@ -46,8 +55,7 @@ class Results:
             raise Refusal(
                 f"'{path}' has format version {version}, from a later release. Upgrade riesz-pipeline."
             )
-        rows = Path(folder, "rows.parquet").absolute() if record.get("rows_checksum") else None
-        return cls(record, Path(folder, "influence.parquet").absolute(), rows)
+        return cls(record, place, place if record.get("rows_checksum") else None)
 
     @property
     def estimates(self) -> list[dict[str, Any]]:
@@ -116,9 +124,14 @@ class Results:
         return self._record.get("changes")
 
     @property
+    def alerts(self) -> list[dict[str, str]]:
+        """Those of the study's `alerts` that this run set off, each with its `name`, `kind` and `message`."""
+        return list(self._record.get("alerts", []))
+
+    @property
     def influence(self) -> pd.DataFrame:
         """Centred, unweighted influence values: a row for each input row, a column for each estimate."""
-        self._influence = self._table(self._influence, "influence_checksum")
+        self._influence = self._table(self._influence, "influence")
         return self._influence
 
     @property
@@ -126,15 +139,23 @@ class Results:
         """Each input row's ids, fold, fitted probabilities, weights, and initial and targeted predictions."""
         if self._rows is None:
             raise Refusal("these results have no table of rows. Run the study with `row_table: true`.")
-        self._rows = self._table(self._rows, "rows_checksum")
+        self._rows = self._table(self._rows, "rows")
         return self._rows
 
-    def _table(self, table: pd.DataFrame | Path, checksum: str) -> pd.DataFrame:
-        if not isinstance(table, Path):
+    def _table(self, table: pd.DataFrame | Folder, stem: str) -> pd.DataFrame:
+        if not isinstance(table, Folder):
             return table
-        if xxhash.xxh3_128_hexdigest(table.read_bytes()) != self._record[checksum]:
-            raise Refusal(f"'{table}' is not the one written with these results. Run the study again.")
-        return pd.read_parquet(table)
+        checksum = self._record[f"{stem}_checksum"]
+        # A later run may have replaced the first of these since the results were opened.
+        for name in (f"{stem}.parquet", f"{SPARE_TABLES}/{checksum}"):
+            with suppress(FileNotFoundError):
+                content = table.read(name)
+                if xxhash.xxh3_128_hexdigest(content) == checksum:
+                    return pd.read_parquet(pa.BufferReader(content))
+        raise Refusal(
+            f"'{table}/{stem}.parquet' is missing, or is not the one written with these results. "
+            "Open them again, or run the study again."
+        )
 
     def to_pandas(self) -> pd.DataFrame:
         """The rows of `estimates`."""
@@ -149,7 +170,8 @@ class Results:
         from riesz_pipeline.reporting import plots
 
         main = self.scenarios.get(MAIN)
-        return plots.of_scenarios(self) | main.plots() if main else plots.figures(self._record)
+        own = plots.of_scenarios(self) | main.plots() if main else plots.figures(self._record)
+        return own | plots.of_history(self._record)
 
     def __repr__(self) -> str:
         warnings = [f"warning ({entry['where']}): {entry['message']}" for entry in self.warnings]

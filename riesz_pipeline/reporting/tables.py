@@ -248,16 +248,3 @@ def learners(results: Results) -> Table:
         for r in results.diagnostics["learners"]
     ]
     return Table(["Nuisance", "Learner", "Weight", "Held-out loss"], rows, 2)
-
-
-def changes(changes: Record) -> tuple[str, Table]:
-    """A sentence on what changed, and the table."""
-    causes = [part for part in ("data", "study", "versions") if changes[f"{part}_changed"]]
-    sentence = f"Since run {changes['since']}: " + (
-        f"the {' and the '.join(causes)} changed." if causes else "nothing changed."
-    )
-    rows = [
-        [r["row"], *(number(r[key]) for key in ("previous", "estimate", "change", "in_std_errors"))]
-        for r in changes["estimates"]
-    ]
-    return sentence, Table(["Estimate", "Before", "Now", "Change", "In std. errors"], rows)

@@ -18,7 +18,7 @@ from rich.progress import (
 from rich.table import Table
 from rich.text import Text
 
-from riesz_pipeline.reporting import sensitivity, tables
+from riesz_pipeline.reporting import monitoring, sensitivity, tables
 from riesz_pipeline.reporting.comparison import Comparison
 from riesz_pipeline.reporting.results import Results
 
@@ -82,10 +82,16 @@ def show_results(results: Results, folder: str) -> None:
     _show(tables.estimates(results))
     for table in tables.joint_tests(results) + sensitivity.tables(results):
         _show(table)
+    if (sequences := monitoring.sequences(results)).rows:
+        _show(sequences)
     if results.changes:
-        sentence, moved = tables.changes(results.changes)
+        sentence, moved = monitoring.changes(results.changes)
         _say(sentence)
         _show(moved)
+        if (drift := monitoring.drift(results.changes)).rows:
+            _show(drift)
+    for alert in monitoring.alerts(results):
+        _say(alert, "bold red", stderr=True)
     _show_notes(results.diagnostics["guesses"], results.warnings)
     _say(
         f"{results.tasks['computed']} tasks computed, {results.tasks['reused']} reused. "

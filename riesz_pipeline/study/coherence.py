@@ -24,6 +24,7 @@ def check_coherence(study: Study) -> None:
     _check_trim(study)
     _check_weights(study)
     _check_scenarios(study)
+    _check_monitoring(study)
     if study.propensity is not None and study.representers == "direct":
         raise Refusal("propensity gives known probabilities, which `representers: direct` would not use.")
     if study.repeats > 1 and study.folds == 1:
@@ -40,6 +41,21 @@ def _check_scenarios(study: Study) -> None:
         )
     if study.outcomes and study.families:
         raise Refusal("outcomes does not go with families, since a row has one adjusted p-value.")
+
+
+def _check_monitoring(study: Study) -> None:
+    further = [own["estimands"] for own in study.scenarios.values() if isinstance(own.get("estimands"), dict)]
+    known = [*study.estimands, *(str(name) for own in further for name in own)]
+    for name, alert in study.alerts.items():
+        if alert.estimand and alert.estimand not in known:
+            hint = did_you_mean(alert.estimand, known)
+            raise Refusal(f"alerts.{name}: there is no estimand '{alert.estimand}'.{hint}")
+    if study.confidence_sequence and study.effect_in == "sample":
+        raise Refusal(
+            "confidence_sequence does not go with `effect_in: sample`, whose target moves at each look."
+        )
+    if study.confidence_sequence and any(spec.kind == "learned_rule" for spec in study.estimands.values()):
+        raise Refusal("confidence_sequence does not go with learned_rule, whose rule changes at each look.")
 
 
 def _check_outcome(study: Study) -> None:

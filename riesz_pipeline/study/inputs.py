@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, FiniteFloat, StrictInt, model_validator
 
 from riesz_pipeline.study.fields import Level, Name, Names, Number, Section
 from riesz_pipeline.study.learners import Library
@@ -104,12 +104,42 @@ class Limits(Section):
     min: Number | None = None
     max: Number | None = None
     levels: tuple[Level, ...] | None = None
+    max_missing: Annotated[FiniteFloat, Field(ge=0, le=1)] | None = None
+    """The largest share of its cells that may be empty."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError("min is above max.")
         return self
+
+
+class RowLimits(Section):
+    """How many rows a delivery may have, before any step of `prepare`."""
+
+    min: Annotated[StrictInt, Field(ge=0)] | None = None
+    max: Annotated[StrictInt, Field(ge=1)] | None = None
+    max_fall: Annotated[FiniteFloat, Field(ge=0, le=1)] | None = None
+    """This and the next are shares of the last run's rows."""
+    max_rise: Annotated[FiniteFloat, Field(ge=0)] | None = None
+
+    @property
+    def follow_the_last_run(self) -> bool:
+        """Whether any of them needs an earlier run."""
+        return self.max_fall is not None or self.max_rise is not None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max.")
+        return self
+
+
+class Fresh(Section):
+    """The newest date in a column must be recent."""
+
+    column: Name
+    days: Annotated[FiniteFloat, Field(gt=0)]
 
 
 class Contract(Section):
@@ -119,3 +149,10 @@ class Contract(Section):
     unique: Names = ()
     """Columns that together identify a row."""
     columns: dict[Name, Limits] = Field(default_factory=dict)
+    rows: RowLimits | None = None
+    fresh: Fresh | None = None
+
+    @property
+    def dated(self) -> tuple[str, ...]:
+        """The column whose dates it reads, if there is one."""
+        return (self.fresh.column,) if self.fresh else ()

@@ -29,10 +29,11 @@ from riesz_pipeline.study.findings import validated
 from riesz_pipeline.study.follow_up import FollowUp
 from riesz_pipeline.study.inputs import Adjust, Columns, Contract, Long, Missing, Randomisation, TwoPhase
 from riesz_pipeline.study.learners import Learners
+from riesz_pipeline.study.monitoring import Alert, ConfidenceSequence, Retain
 from riesz_pipeline.study.preparation import Step
 from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.sensitivity import Sensitivity
-from riesz_pipeline.study.sources import Location, anchored
+from riesz_pipeline.study.sources import Location, anchored, expanded
 from riesz_pipeline.study.yaml_file import read_yaml
 
 Estimator = Literal["tmle", "one_step", "sdr_tmle", "sdr_one_step", "unadjusted"]
@@ -119,6 +120,12 @@ class Study(Section):
     outcomes: Annotated[Names, Field(max_length=200)] = ()
     """A scenario for each of these outcomes, with p-values that are adjusted across them."""
 
+    confidence_sequence: ConfidenceSequence | None = None
+    alerts: dict[Name, Alert] = Field(default_factory=dict, max_length=200)
+    """Conditions that a run reports, and sends to Prefect as events."""
+    retain: Retain | None = None
+    """Left out, the history keeps every run."""
+
     def __init__(self, /, **keys: Any) -> None:
         self.__setstate__(validated(type(self), keys, "a study").__getstate__())
 
@@ -130,11 +137,13 @@ class Study(Section):
         """Reads a study from a file or a dict. Whatever is wrong with it is raised as one `Refusal`."""
         folder, raw = Path.cwd(), study
         if isinstance(study, str | Path):
-            folder, raw = Path(study).absolute().parent, read_yaml(Path(study))
+            folder, raw = expanded(study).absolute().parent, read_yaml(expanded(study))
         loaded = raw if isinstance(raw, Study) else validated(Study, raw, "a study")
         contract = loaded.contract
         if isinstance(contract, Path):
-            contract = validated(Contract, read_yaml(folder / contract), "a contract", prefix="contract.")
+            contract = validated(
+                Contract, read_yaml(anchored(contract, folder)), "a contract", prefix="contract."
+            )
         steps = [
             step.model_copy(
                 update={"join": step.join.model_copy(update={"data": anchored(step.join.data, folder)})}

@@ -8,6 +8,8 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
 
+_OF_THE_WHOLE_RUN = ("scenarios", "outcomes", "alerts", "retain")
+
 
 def changes(study: Study) -> dict[str, dict[str, Any]]:
     """What each scenario changes, by its name. Every further one of `outcomes` is a scenario."""
@@ -22,10 +24,10 @@ def scenario(study: Study, name: str) -> Study:
     if name == MAIN:
         return study
     own = changes(study)[name]
-    for key in ("scenarios", "outcomes"):
+    for key in _OF_THE_WHOLE_RUN:
         if key in own:
             raise Refusal(f"{key}: a scenario can't have its own.")
-    base = {key: value for key, value in as_written(study).items() if key not in ("scenarios", "outcomes")}
+    base = {key: value for key, value in as_written(study).items() if key not in _OF_THE_WHOLE_RUN}
     # This key's null is a value. Any other's takes the key out.
     uncapped = {"max_weight": None} if own.get("max_weight", 0) is None else {}
     return Study.load(_merged(base, own) | uncapped)

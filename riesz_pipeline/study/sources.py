@@ -1,5 +1,6 @@
 """Where a study's data lives: a file, a glob, a URL, a version of a Delta table, or a query."""
 
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,6 +19,19 @@ def is_url(text: object) -> bool:
     return isinstance(text, str) and re.match(_URL, text) is not None
 
 
+def expanded(path: str | Path) -> Path:
+    """With the home folder for a leading ~. A name such as ~$book.xlsx stays as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
+def restored_url(location: str | Path) -> str | Path:
+    """A `Path` folds the slashes of s3://, and would then name a local folder."""
+    if isinstance(location, Path) and re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", location.as_posix()):
+        scheme, _, rest = location.as_posix().partition(":/")
+        return f"file:///{rest}" if scheme == "file" else f"{scheme}://{rest}"
+    return location
+
+
 def _without_secrets(text: Any) -> Any:
     """A study is recorded with its results, so whatever it holds is published."""
     if is_url(text) and (urlsplit(text).password or _SECRET.search(urlsplit(text).query)):
@@ -28,6 +42,7 @@ def _without_secrets(text: Any) -> Any:
 
 
 def _path_unless_url(value: Any) -> Any:
+    value = restored_url(value)
     return Path(value) if isinstance(value, str) and not is_url(value) else _without_secrets(value)
 
 
@@ -70,7 +85,7 @@ def anchored(location: Any, folder: Path) -> Any:
         }
     if not isinstance(location, str | Path) or is_url(location) or re.fullmatch(r"\$\w+", str(location)):
         return location
-    return folder / location
+    return folder / expanded(location)
 
 
 def described(location: Any) -> str:

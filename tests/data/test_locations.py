@@ -2,8 +2,6 @@
 
 import json
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing
 from urllib.parse import urlsplit
 
@@ -16,7 +14,7 @@ from deltalake import write_deltalake
 from riesz_pipeline import estimate
 from riesz_pipeline.pipeline.verification import recorded_study
 from tests.helpers import numbers, point_data, point_study, refusal
-from tests.processes import HTTP, background, free_port, listening, wait_for
+from tests.processes import HTTP
 
 DATA = point_data().assign(n=range(400), site=lambda d: np.where(d.V == 1, "it's", "b"))
 EXPECTED = numbers(estimate(point_study(), DATA))
@@ -118,50 +116,33 @@ def test_postgresql_sends_only_the_needed_columns_and_keeps_its_password(tmp_pat
     assert "no variable TRIAL" in refusal(point_study(data=query))
 
 
-@pytest.mark.slow
-def test_s3_files_folders_globs_and_delta_tables(tmp_path, monkeypatch):
+def test_s3_files_folders_globs_and_delta_tables(tmp_path, monkeypatch, s3):
     from s3fs import S3File
 
-    port = free_port()
-    endpoint = f"http://127.0.0.1:{port}"
-    settings = {
-        "ACCESS_KEY_ID": "test",
-        "SECRET_ACCESS_KEY": "hunter2",
-        "DEFAULT_REGION": "us-east-1",
-        "REGION": "us-east-1",
-    }
-    settings |= {"EC2_METADATA_DISABLED": "true", "ENDPOINT_URL": endpoint, "ALLOW_HTTP": "true"}
-    for name, setting in settings.items():
-        monkeypatch.setenv(f"AWS_{name}", setting)
-    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
-    command = (sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
-    with background(*command, cwd=tmp_path, stderr=subprocess.DEVNULL) as server:
-        wait_for(lambda: listening(port), server)
-        HTTP.put(f"{endpoint}/trial").raise_for_status()
-        files = fsspec.filesystem("s3")
-        wide = DATA.assign(unused=[np.random.default_rng(k).bytes(5000) for k in range(400)])
-        files.pipe_file("trial/wide.parquet", wide.to_parquet())
-        for k in range(2):
-            half = DATA[200 * k : 200 * k + 200]
-            files.pipe_file(f"trial/waves/{k}.csv", half.to_csv(index=False).encode())
-            files.pipe_file(f"trial/folder/wave={k}/part.parquet", half.to_parquet())
-        write_deltalake(tmp_path / "lake", pa.Table.from_pandas(DATA))
-        files.put(str(tmp_path / "lake"), "trial/lake", recursive=True)
+    HTTP.put(f"{s3}/trial").raise_for_status()
+    files = fsspec.filesystem("s3")
+    wide = DATA.assign(unused=[np.random.default_rng(k).bytes(5000) for k in range(400)])
+    files.pipe_file("trial/wide.parquet", wide.to_parquet())
+    for k in range(2):
+        half = DATA[200 * k : 200 * k + 200]
+        files.pipe_file(f"trial/waves/{k}.csv", half.to_csv(index=False).encode())
+        files.pipe_file(f"trial/folder/wave={k}/part.parquet", half.to_parquet())
+    write_deltalake(tmp_path / "lake", pa.Table.from_pandas(DATA))
+    files.put(str(tmp_path / "lake"), "trial/lake", recursive=True)
 
-        fetched, fetch = [], S3File._fetch_range
-        monkeypatch.setattr(S3File, "_fetch_range", lambda f, a, b: fetched.append(b - a) or fetch(f, a, b))
-        results = run("s3://trial/wide.parquet")
-        assert numbers(results) == EXPECTED and 0 < sum(fetched) < 200_000
-        assert results.provenance["sources"][0]["version"].startswith("ETag") and "hunter2" not in json.dumps(
-            results.provenance
-        )
-        for url in (
-            "s3://trial/waves/*.csv",
-            "s3://trial/folder",
-            "s3://trial/lake",
-            {"delta": "s3://trial/lake", "version": 0},
-        ):
-            assert numbers(run(url)) == EXPECTED, url
-        assert "there is no file 's3://trial/none.csv'" in refusal(point_study(data="s3://trial/none.csv"))
-        assert "Delta Lake table" in refusal(point_study(data="s3://trial/lake/*.parquet"))
+    fetched, fetch = [], S3File._fetch_range
+    monkeypatch.setattr(S3File, "_fetch_range", lambda f, a, b: fetched.append(b - a) or fetch(f, a, b))
+    results = run("s3://trial/wide.parquet")
+    assert numbers(results) == EXPECTED and 0 < sum(fetched) < 200_000
+    assert results.provenance["sources"][0]["version"].startswith("ETag") and "hunter2" not in json.dumps(
+        results.provenance
+    )
+    for url in (
+        "s3://trial/waves/*.csv",
+        "s3://trial/folder",
+        "s3://trial/lake",
+        {"delta": "s3://trial/lake", "version": 0},
+    ):
+        assert numbers(run(url)) == EXPECTED, url
+    assert "there is no file 's3://trial/none.csv'" in refusal(point_study(data="s3://trial/none.csv"))
+    assert "Delta Lake table" in refusal(point_study(data="s3://trial/lake/*.parquet"))

@@ -101,7 +101,7 @@ class TestOdds:
     @pytest.mark.parametrize("coded", [(1, 2), (-1, 1), (0, 100)])
     def test_of_other_codes_are_refused_though_a_difference_is_not(self, coded):
         data = self.data.assign(Y=np.take(coded, self.data.Y.astype(int)))
-        assert "recode it as 0 and 1" in refusal(self.study("odds_ratio"), data)
+        assert "Recode it as 0 and 1" in refusal(self.study("odds_ratio"), data)
         assert_exact(self.study("difference"), data, {"contrast": effect_in_order(["L1", "A1", "Y"])})
 
     def test_a_ratio_of_ones_and_twos_gets_a_warning(self):

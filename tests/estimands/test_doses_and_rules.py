@@ -87,7 +87,7 @@ def test_a_dose_response_with_follow_up_times_clusters_and_two_phases():
         (
             {"estimands": curve()},
             {"A": lambda d: d.A.clip(lower=-1)},
-            "holds common values of 'A', such as -1",
+            "holds common values of 'A', which",
         ),
         ({"estimands": curve()}, {"A": lambda d: d.V}, "Use `kind: arms`"),
         ({"estimands": curve(), "representers": "direct"}, {}, "does not go with `representers: direct`"),

@@ -22,7 +22,7 @@ def custom(**stage):
         (DOSE, mean_of({"rule": "log(X)"}), "missing or infinite"),
         (DOSE, mean_of(lambda d: d.X - d.X.mean()), "depends on other rows"),
         ({}, mean_of(lambda d: d.nothing), "AttributeError"),
-        ({}, mean_of({"set": 2}), "Its levels are 0, 1"),
+        ({}, mean_of({"set": 2}), "the levels 0, 1"),
         ({}, mean_of({"set": "high"}), "no level 'high'"),
         ({}, mean_of({"shift": 0.5}), "nobody observed"),
         ({}, mean_of({"rule": "Y > 0"}), "not known until later"),

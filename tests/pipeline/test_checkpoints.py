@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import jsonschema
@@ -128,6 +129,39 @@ def test_only_an_identifiable_estimator_is_served(run, make, served):
         {} if served else {"outcome, period 1": 5}
     )
     assert run(point_study(learners=GLM | {"outcome": Ridge(alpha=3.0)}))[1] == {"outcome, period 1": 5}
+
+
+@pytest.mark.parametrize(
+    ("module", "installed"),
+    [("shelf/base.py", True), ("shelf/helper.py", True), ("beside.py", True), ("beside.py", False)],
+)
+def test_an_edit_to_a_learners_base_class_or_helper_refits(run, tmp_path, monkeypatch, module, installed):
+    packages = tmp_path / "site-packages"
+    (packages / "shelf").mkdir(parents=True)
+    sources = {
+        "shelf/__init__.py": "__version__ = '1'\nfrom shelf.base import Base\nclass Learner(Base): pass",
+        "shelf/base.py": "from beside import Root\nfrom shelf import helper\nclass Base(Root): pass",
+        "shelf/helper.py": "",
+        "beside.py": "from sklearn.linear_model import Ridge\nclass Root(Ridge): pass",
+    }
+    paths = {name: (packages if installed or name != module else tmp_path) / name for name in sources}
+    for name, source in sources.items():
+        paths[name].write_text(source)
+    for folder in (packages, tmp_path):
+        monkeypatch.syspath_prepend(folder)
+
+    def refits():
+        try:
+            return run(point_study(learners=GLM | {"outcome": "shelf.Learner"}))[1].get(
+                "outcome, period 1", 0
+            )
+        finally:
+            for name in ("shelf", "shelf.base", "shelf.helper", "beside"):
+                del sys.modules[name]
+
+    assert (refits(), refits()) == (5, 0 if installed else 5)
+    paths[module].write_text(sources[module] + "\nSHRINK = 2")
+    assert refits() == 5
 
 
 def test_a_function_is_never_served(run):

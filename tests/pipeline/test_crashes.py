@@ -5,9 +5,11 @@ import psutil
 import pytest
 
 from riesz_pipeline import Results, estimate
+from tests import faults
 from tests.helpers import point_data, point_study
 from tests.launcher import CHECKPOINT, REPORT, Gate
 from tests.processes import DEADLINE, Forked, gated, record, save, stored, wait_for
+from tests.servers import bucket
 
 pytestmark = pytest.mark.slow
 STUDY, DATA = point_study(learners={}, repeats=3), point_data(450)
@@ -55,13 +57,13 @@ def test_a_kill_while_writing_leaves_the_last_results_whole(tmp_path):
     gate = Gate(tmp_path / "gate", REPORT)
     with Forked("run", study, "--no-prefect", "--out", out, gate=gate) as run:
         wait_for(gate.reached, run)
-        assert (out / ".staging" / "latest" / "influence.parquet").exists()
+        assert list(out.glob("estimates.csv.*.tmp"))
         run.send_signal(signal.SIGKILL)
     kept = Results.load(out)
     assert kept.estimates == before.estimates
     assert kept.influence.equals(before.influence)
     assert estimate(study, out=out).tasks["computed"] == 0
-    assert not (out / ".staging").exists()
+    assert not list(out.rglob("*.tmp"))
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
@@ -120,3 +122,12 @@ def test_a_run_keeps_to_the_data_that_it_started_with(tmp_path, undisturbed):
     assert record(out)["estimates"] == undisturbed.estimates
     assert record(out)["provenance"]["data_hash"] == undisturbed.provenance["data_hash"]
     assert estimate(study, out=out).tasks["reused"] == 0
+
+
+@pytest.mark.parametrize("store", ["disk", "s3"])
+def test_a_slice_of_the_seeded_faults(tmp_path, s3, store):
+    out = bucket(s3) if store == "s3" else tmp_path / "out"
+    tally = faults.Chapter(out, tmp_path, np.random.default_rng(0)).run(list(faults.IN_PROCESS))
+    assert sum(tally.values()) == len(faults.IN_PROCESS) + 2 and any(
+        "stopped" in outcome for outcome in tally
+    )

@@ -1,29 +1,23 @@
-import subprocess
-import sys
-from contextlib import ExitStack
-
-import fsspec
 import numpy as np
 import pandas as pd
+import pytest
 from distributed import Client
+from sklearn.linear_model import Ridge
 
 from flows.simulation import survival
-from riesz_pipeline import estimate
-from tests.helpers import point_data, point_study
+from riesz_pipeline import Results, estimate
+from riesz_pipeline.pipeline.versions import computing_versions
+from tests.helpers import GLM, point_data, point_study
 from tests.processes import (
     DEADLINE,
     HTTP,
     RIESZ,
     background,
-    free_port,
     invoke,
-    listening,
-    record,
     save,
     wait_for,
 )
-
-STORE = "s3://studies/store"
+from tests.servers import Cluster, bucket, logs_of, runs_named
 
 
 def imputed_follow_up():
@@ -63,62 +57,78 @@ def holding_the_fifth_checkpoint(folder):
     return install
 
 
-def test_two_workers_and_an_object_store_survive_losing_a_worker(tmp_path, server, monkeypatch):
-    study, out = save(tmp_path, point_study(learners={}), point_data(520)), tmp_path / "out"
-    s3, port = free_port(), free_port()
-    address, endpoint = f"tcp://127.0.0.1:{port}", f"http://127.0.0.1:{s3}"
-    env = {
-        "PREFECT_API_URL": server.url,
-        "FSSPEC_S3_ENDPOINT_URL": endpoint,
-        "AWS_ACCESS_KEY_ID": "test",
-        "AWS_SECRET_ACCESS_KEY": "test",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "NO_PROXY": "127.0.0.1",
-        "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": f"{DEADLINE}s",
-        "DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": f"{DEADLINE}s",
-        "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    }
-    for name, value in env.items():
-        monkeypatch.setenv(name, value)
-    # This process read fsspec's variables when it imported it.
-    monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    with ExitStack() as stack:
-
-        def start(*command):
-            process = background(sys.executable, "-m", *command, cwd=tmp_path, stderr=subprocess.DEVNULL)
-            return stack.enter_context(process)
-
-        servers = (
-            start("moto.server", "-H", "127.0.0.1", "-p", s3),
-            start("dask", "scheduler", "--port", port, *local),
+@pytest.fixture(scope="module")
+def cluster(server, s3):
+    """With two workers, and a client that is not the process's default."""
+    with Cluster() as running:
+        running.workers = [running.add_worker() for _ in range(2)]
+        running.client = running.enter_context(
+            Client(running.address, timeout=DEADLINE, set_as_default=False)
         )
-        workers = [start("dask", "worker", address, "--nthreads", 1, "--no-nanny", *local) for _ in range(2)]
-        wait_for(lambda: listening(s3) and listening(port), *servers)
-        HTTP.put(f"{endpoint}/studies").raise_for_status()
-        client = stack.enter_context(Client(address, timeout=DEADLINE))
-        wait_for(lambda: len(client.nthreads()) == 2, *workers)
-        client.run(holding_the_fifth_checkpoint(tmp_path))
+        wait_for(lambda: len(running.client.nthreads()) == 2, *running.workers)
+        yield running
 
-        arguments = ("run", study, "--out", out, "--checkpoints", STORE)
-        run = stack.enter_context(background(RIESZ, *arguments, "--dask", address))
-        held, *_ = wait_for(lambda: [w for w in workers if (tmp_path / f"{w.pid}.pid").exists()], run)
-        assert HTTP.get(f"{endpoint}/studies").text.count(".arrow") >= 5
+
+def test_two_workers_and_an_object_store_survive_losing_a_worker(tmp_path, served, s3, cluster):
+    study, out = save(tmp_path, point_study(learners={}), point_data(520)), bucket(s3)
+    cluster.client.run(holding_the_fifth_checkpoint(tmp_path))
+    arguments = ("run", study, "--out", out)
+    with background(RIESZ, *arguments, "--dask", cluster.address, env={"PREFECT_API_URL": served}) as run:
+        held, *_ = wait_for(lambda: [w for w in cluster.workers if (tmp_path / f"{w.pid}.pid").exists()], run)
+        assert HTTP.get(f"{s3}/{out.removeprefix('s3://')}").text.count(".arrow") >= 5
         held.kill()
         (tmp_path / "open").touch()
         errors = run.communicate(timeout=DEADLINE)[1]
-        assert run.returncode == 0, errors
-        assert len(client.nthreads()) == 1
-        assert record(out)["estimates"] == estimate(study).estimates
-        assert invoke(*arguments, "--no-prefect").exit_code == 0
-        assert record(out)["tasks"]["computed"] == 0
-        assert "holds 0 checkpoints" in invoke("checkpoints", STORE, "--prune", "--older-than", 0).stdout
+    assert run.returncode == 0, errors
+    assert len(cluster.client.nthreads()) == 1
+    assert Results.load(out).estimates == estimate(study).estimates
+    assert invoke(*arguments, "--no-prefect").exit_code == 0
+    assert Results.load(out).tasks["computed"] == 0
+    assert "holds 0 checkpoints" in invoke("checkpoints", out, "--prune", "--older-than", 0).stdout
 
-        # Hazards have a column an interval, and each imputed copy is data of its own on the worker.
-        (folder := tmp_path / "follow-up").mkdir()
-        study = save(folder, *imputed_follow_up())
-        run = stack.enter_context(background(RIESZ, "run", study, "--out", folder, "--dask", address))
-        errors = run.communicate(timeout=DEADLINE)[1]
-        assert run.returncode == 0, errors
-        assert record(folder)["estimates"] == estimate(study).estimates
+
+def test_the_named_cluster_does_the_work_though_the_caller_has_a_client(tmp_path, served, cluster):
+    """Hazards have a column an interval, and each imputed copy is data of its own on the worker."""
+    study, data = imputed_follow_up()
+    with Client(processes=False, n_workers=1, dashboard_address=None, protocol="inproc://") as own:
+        results = estimate(study, data, checkpoints=tmp_path, dask=cluster.address)
+        assert own.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1] == 0
+    assert results.estimates == estimate(study, data).estimates
+
+
+def test_a_worker_with_other_versions_stores_nothing(tmp_path, served, cluster, monkeypatch):
+    monkeypatch.setitem(computing_versions(), "numpy", "0.1")
+    with pytest.raises(OSError, match=r"a Dask worker has other versions than this run: numpy .* for 0\.1"):
+        estimate(point_study(), point_data(), checkpoints=tmp_path, dask=cluster.address)
+    assert len(list(tmp_path.glob("v1/*.arrow"))) == 1, "only the data, which the driver stores"
+
+
+def test_a_worker_with_another_copy_of_a_learner_is_refused(tmp_path, served, cluster, monkeypatch):
+    monkeypatch.setattr("riesz_pipeline.learners.identity._installed_code", lambda kind: ["edited"])
+    with pytest.raises(OSError, match="the learner Ridge has other code here"):
+        estimate(
+            point_study(learners=GLM | {"outcome": Ridge()}),
+            point_data(),
+            checkpoints=tmp_path,
+            dask=cluster.address,
+        )
+
+
+def test_a_workers_error_reaches_the_caller_in_full_and_the_server_without_cells(
+    tmp_path, served, cluster, database
+):
+    data = point_data().assign(X=lambda d: d.X.mask(d.index == 3, 97531.5))
+
+    class Gossip(Ridge):
+        def fit(self, X, y):
+            raise LookupError(X.max(), X.shape)
+
+    with pytest.raises(LookupError, match="97531"):
+        estimate(
+            point_study(folds=1, learners=GLM | {"outcome": Gossip()}),
+            data,
+            checkpoints=tmp_path,
+            dask=cluster.address,
+        )
+    logs_of(served, runs_named(served, "study")[-1])
+    assert "97531.5" not in "".join(database.iterdump())

@@ -1,11 +1,21 @@
+import json
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import pytest
+from prefect.settings import PREFECT_API_URL, temporary_settings
 
+from examples.notify import notify_of_alerts
+from flows.scheduled import scheduled_analysis
 from riesz_pipeline import Refusal, Results, estimate
+from riesz_pipeline.pipeline.schedule import deploy
 from tests.helpers import point_data, point_study
 from tests.processes import (
     DEADLINE,
@@ -14,22 +24,16 @@ from tests.processes import (
     ROOT,
     background,
     free_port,
+    invoke,
     listening,
     record,
     riesz,
     save,
     wait_for,
 )
+from tests.servers import ask, logs_of, post, runs_named
 
 DATA = point_data()
-
-
-def ask(url, path, **query):
-    return HTTP.post(f"{url}/{path}/filter", json=query).raise_for_status().json()
-
-
-def runs_named(url, name):
-    return ask(url, "flow_runs", flow_runs={"name": {"like_": name}}, sort="START_TIME_ASC")
 
 
 def tasks_of(url, run, count):
@@ -72,38 +76,18 @@ def test_a_flow_gives_the_same_numbers_and_a_readable_graph(tmp_path, served):
         f"readable-{key}" for key in ("validation", "estimates", "diagnostics", "plots")
     }
     assert "data:image/png" in artifacts["readable-plots"]
-
-
-def test_no_cell_reaches_the_server(tmp_path, served, database):
-    data = DATA.assign(
-        site=[f"HUSHED-{i % 40}" for i in range(400)], X=DATA.X.where(DATA.index != 3, 0.987654321)
-    )
-    estimate(point_study({"cluster": "site"}), data, prefect=True)
-    study = save(
-        tmp_path,
-        point_study(),
-        data.assign(X=data.X.astype(str).where(data.index != 5, "HUSHED-name")),
-        "unspoken",
-    )
-    with pytest.raises(Refusal, match="HUSHED-name"):
-        estimate(study, prefect=True)
-    (run,) = runs_named(served, "unspoken")
-    assert run["state_type"] == "FAILED"
-    assert "'X' is numeric, but has text in 1 row" in run["state"]["message"]
-    assert [task["run_count"] for task in tasks_of(served, run, 1).values()] == [1]
-    wait_for(
-        lambda: any(
-            "Finished" in log["message"]
-            for log in ask(served, "logs", logs={"flow_run_id": {"any_": [run["id"]]}})
-        )
-    )
-    everything = "".join(database.iterdump())
-    assert "HUSHED" not in everything and "987654321" not in everything
+    said = logs_of(served, first)
+    results = estimate(study)
+    errors = (results.rows["ate (treated)/tmle/initial"] - DATA.Y) ** 2
+    for error in errors.groupby(results.rows.fold).mean():
+        assert (
+            "Fitted outcome, period 1 on 200 rows, given X, V, A, with glm. "
+            f"The mean squared error on the held-out fold is {error:.4g}."
+        ) in said
+    assert logs_of(served, second).count("Reused from its checkpoint.") == 10
 
 
 def test_the_scheduled_flow_keeps_a_history_and_survives_a_broken_contract(tmp_path, served):
-    from flows.scheduled import scheduled_analysis
-
     study, out = point_study(contract={"columns": {"X": {"max": 9}}}), tmp_path / "out"
     for data in (DATA[:300], DATA[:300], DATA):
         scheduled_analysis(str(save(tmp_path, study, data)), str(out))
@@ -120,9 +104,111 @@ def test_the_scheduled_flow_keeps_a_history_and_survives_a_broken_contract(tmp_p
     assert len(list((out / "history").iterdir())) == 3
 
 
-def test_with_no_set_up_a_temporary_server_records_every_task(tmp_path, database):
-    run = riesz("run", save(tmp_path, point_study(), DATA, "temporary"), "--out", tmp_path / "out")
-    assert (run.returncode, "Traceback" in run.stderr) == (0, False), run.stderr
+def test_serve_starts_a_server_and_runs_two_studies_of_one_name(tmp_path, prefect_home):
+    studies, port = [], free_port()
+    for site, data in (("north", DATA), ("south", DATA[:300])):
+        (tmp_path / site).mkdir()
+        studies.append(save(tmp_path / site, point_study(), data, "nightly"))
+    url, env = f"http://127.0.0.1:{port}/api", {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    command = (RIESZ, "serve", *studies, "--cron", "0 6 * * *", "--port", port)
+    nightly = {"name": {"like_": "nightly"}}
+
+    def deployed():
+        return ask(url, "deployments", deployments=nightly, sort="NAME_ASC")
+
+    def runs(*states):
+        return ask(url, "flow_runs", deployments=nightly, flow_runs={"state": {"type": {"any_": states}}})
+
+    with background(*command, env=env, cwd=tmp_path, stderr=subprocess.DEVNULL) as serve:
+        wait_for(lambda: listening(port) and len(deployed()) == 2 and runs("SCHEDULED"), serve)
+        assert deployed()[0]["name"] == "nightly"
+        for deployment in deployed():
+            assert deployment["schedules"][0]["schedule"]["cron"] == "0 6 * * *"
+            post(f"{url}/deployments/{deployment['id']}/create_flow_run")
+        wait_for(lambda: len(runs("COMPLETED", "FAILED", "CRASHED")) == 2, serve)
+        assert len(runs("COMPLETED")) == 2
+        for study in studies:
+            assert record(study.parent / "results" / "nightly")["estimates"] == estimate(study).estimates
+        assert HTTP.get(f"http://127.0.0.1:{port}/ui-settings").json()["api_url"] == "/api"
+        assert "already running" in invoke("ui", "--port", free_port()).stderr
+        with temporary_settings({PREFECT_API_URL: url}):
+            again = [deploy(s, str(s.parent / "results" / "nightly"), None, {}).name for s in studies[::-1]]
+        assert again[::-1] == [deployment["name"] for deployment in deployed()]
+        assert_an_alert_reaches_a_webhook(url, tmp_path)
+        serve.send_signal(signal.SIGTERM)
+        serve.wait(DEADLINE)
+    wait_for(lambda: not listening(port))
+
+
+def assert_an_alert_reaches_a_webhook(url, folder):
+    """From the study file, through an event and an automation, to a notification block."""
+    heard = []
+
+    class Listener(BaseHTTPRequestHandler):
+        def do_POST(self):
+            heard.append(self.rfile.read(int(self.headers["Content-Length"])).decode())
+            self.send_response(200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Listener) as listener, temporary_settings({PREFECT_API_URL: url}):
+        threading.Thread(target=listener.serve_forever, daemon=True).start()
+        notify_of_alerts(f"http://127.0.0.1:{listener.server_port}/")
+        study = point_study(alerts={"reversed": {"crosses": 0}, "broken": {"fails": True}})
+        for data in (DATA, DATA.assign(Y=-DATA.Y)):
+            scheduled_analysis(str(save(folder, study, data, "watched")), str(folder / "watched"))
+        with pytest.raises(Refusal):
+            scheduled_analysis(
+                str(save(folder, study, DATA.drop(columns="V"), "watched")), str(folder / "watched")
+            )
+        wait_for(lambda: len(heard) == 2)
+        listener.shutdown()
+    broken, reversed_ = sorted((json.loads(each) for each in heard), key=lambda each: each["subject"])
+    assert (broken["subject"], reversed_["subject"]) == ("watched: broken", "watched: reversed")
+    assert "no column 'V'" in broken["body"] and "'ate/tmle' is now below 0" in reversed_["body"]
+
+
+def test_the_work_pool_commands_run_a_study_as_they_are_written(tmp_path, server):
+    for folder in ("flows", "examples", "data_contracts"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.csv", "results"))
+    commands = re.findall(r"^#   (.*)", (ROOT / "flows" / "prefect.yaml").read_text(), re.MULTILINE)
+    script = "\n".join(commands).replace("http://127.0.0.1:4200/api", server.url)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env = {"PATH": path, "PREFECT_WORKER_QUERY_SECONDS": "1"}
+
+    def deployed():
+        found = ask(server.url, "deployments", work_pools={"name": {"any_": ["riesz"]}}, sort="NAME_ASC")
+        return len(found) == 2 and found
+
+    def ending():
+        state = ask(server.url, "flow_runs", flow_runs={"id": {"any_": [run["id"]]}})[0]["state"]
+        return state["type"] in ("COMPLETED", "FAILED", "CRASHED") and state
+
+    with background("bash", "-ec", script, env=env, cwd=tmp_path, stderr=None) as worker:
+        _, daily = wait_for(deployed, worker)
+        run = post(f"{server.url}/deployments/{daily['id']}/create_flow_run")
+        ended = wait_for(ending, worker)
+    assert ended["type"] == "COMPLETED", ended
+    assert (
+        record(tmp_path / "results" / "nhefs")["estimates"]
+        == estimate(tmp_path / "examples/nhefs/study.yaml").estimates
+    )
+
+
+def test_a_proxy_is_bypassed_and_an_event_loop_gets_no_warnings(tmp_path, prefect_home, database):
+    study, dead = save(tmp_path, point_study(), DATA, "temporary"), f"http://127.0.0.1:{free_port()}"
+    code = (
+        "import asyncio, sys, riesz_pipeline\n"
+        "async def cell(): riesz_pipeline.estimate(sys.argv[1], out=sys.argv[2], prefect=True)\n"
+        "asyncio.run(cell())"
+    )
+    env = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    command = (sys.executable, "-c", code, study, tmp_path / "out")
+    run = subprocess.run(
+        command, env=env | {"HTTP_PROXY": dead}, capture_output=True, text=True, timeout=DEADLINE
+    )
+    assert run.returncode == 0 and not re.search("Warning|WARNING|Traceback|in process", run.stderr), (
+        run.stderr
+    )
     states = database.execute(
         "select t.state_type from task_run t join flow_run f on f.id = t.flow_run_id where f.name = ?",
         ["temporary"],
@@ -130,47 +216,18 @@ def test_with_no_set_up_a_temporary_server_records_every_task(tmp_path, database
     assert states.fetchall() == [("COMPLETED",)] * (record(tmp_path / "out")["tasks"]["computed"] + 1)
 
 
-def test_serve_starts_a_server_and_runs_the_installed_flow(tmp_path, prefect_home):
-    study, port = save(tmp_path, point_study(), DATA, "nightly"), free_port()
-    url, env = f"http://127.0.0.1:{port}/api", {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
-    command = (RIESZ, "serve", study, "--cron", "0 6 * * *", "--port", port)
-    with background(*command, env=env, cwd=tmp_path, stderr=subprocess.DEVNULL) as serve:
-        wait_for(lambda: listening(port), serve)
-        nightly = {"name": {"any_": ["nightly"]}}
-        (deployment,) = wait_for(lambda: ask(url, "deployments", deployments=nightly), serve)
-        assert deployment["schedules"][0]["schedule"]["cron"] == "0 6 * * *"
-
-        def runs(*states):
-            return ask(url, "flow_runs", deployments=nightly, flow_runs={"state": {"type": {"any_": states}}})
-
-        wait_for(lambda: runs("SCHEDULED"), serve)
-        # The server answers 503 while its database is locked.
-        create = f"{url}/deployments/{deployment['id']}/create_flow_run"
-        wait_for(lambda: HTTP.post(create, json={}).status_code != 503, serve)
-        ended, *_ = wait_for(lambda: runs("COMPLETED", "FAILED", "CRASHED"), serve)
-        assert ended["state_type"] == "COMPLETED"
-        assert record(tmp_path / "results" / "nightly")["estimates"] == estimate(study).estimates
-        assert HTTP.get(f"http://127.0.0.1:{port}/ui-settings").json()["api_url"] == "/api"
-        assert "already running" in riesz("ui", "--port", free_port()).stderr
-        serve.send_signal(signal.SIGTERM)
-        serve.wait(DEADLINE)
-    wait_for(lambda: not listening(port))
+@pytest.mark.slow
+def test_a_server_that_is_down_is_named_in_one_line(tmp_path):
+    url = f"127.0.0.1:{free_port()}/api"
+    run = riesz(
+        "run", save(tmp_path, point_study(), DATA), env={"PREFECT_API_URL": f"http://me:hunter2@{url}"}
+    )
+    assert run.returncode == 1 and f"failed: the Prefect server at http://{url} can't be used" in run.stderr
+    assert "Traceback" not in run.stderr and "hunter2" not in run.stderr
 
 
-def test_the_deployments_register_on_a_work_pool(server):
-    env = os.environ | {"PREFECT_API_URL": server.url, "RIESZ_PROJECT": str(ROOT)}
-    HTTP.post(f"{server.url}/work_pools/", json={"name": "riesz", "type": "process"}).raise_for_status()
-    command = [
-        sys.executable,
-        "-m",
-        "prefect",
-        "--no-prompt",
-        "deploy",
-        "--all",
-        "--prefect-file",
-        "flows/prefect.yaml",
-    ]
-    run = subprocess.run(command, env=env, cwd=ROOT, capture_output=True, text=True, timeout=DEADLINE)
-    assert run.returncode == 0, run.stdout + run.stderr
-    found = ask(server.url, "deployments", work_pools={"name": {"any_": ["riesz"]}})
-    assert {deployment["name"] for deployment in found} == {"nhefs-daily", "any-study"}
+@pytest.mark.parametrize("obstacle", ["_CAN_START", "sys.executable"])
+def test_where_no_server_can_start_the_run_says_so_and_goes_on(monkeypatch, caplog, obstacle):
+    monkeypatch.setattr(f"riesz_pipeline.pipeline.server.{obstacle}", obstacle != "_CAN_START" and "false")
+    assert estimate(point_study(), DATA, prefect=True).estimates == estimate(point_study(), DATA).estimates
+    assert "Running in process" in caplog.text

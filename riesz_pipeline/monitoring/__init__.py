@@ -1,0 +1,1 @@
+"""A run against the runs before it: drift, alerts, and the estimates over time."""

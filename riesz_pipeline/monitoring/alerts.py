@@ -1,0 +1,84 @@
+"""Which of a study's alerts a run sets off."""
+
+from collections.abc import Iterator, Mapping
+
+from riesz_pipeline.errors import abridged
+from riesz_pipeline.records import Raised
+from riesz_pipeline.reporting.names import row_name
+from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.reporting.tables import Record
+from riesz_pipeline.study.monitoring import Alert
+
+_SIDES = {
+    "estimate": {-1: "below", 0: "at", 1: "above"},
+    "interval": {-1: "wholly below", 0: "around", 1: "wholly above"},
+}
+
+
+def raised(alerts: Mapping[str, Alert], results: Results, last: Results | None) -> list[Raised]:
+    """One for each alert whose condition holds, however many rows meet it."""
+    found = {name: list(_reasons(alert, results, last)) for name, alert in alerts.items()}
+    return [
+        Raised(name=name, kind=alerts[name].kind, message=" ".join(abridged(reasons)))
+        for name, reasons in found.items()
+        if reasons
+    ]
+
+
+def _reasons(alert: Alert, results: Results, last: Results | None) -> Iterator[str]:
+    if alert.kind in ("warning", "fails"):
+        code = alert.warning or "scenario_refused"
+        yield from (
+            f"{each['where']}: {each['message']}" for each in results.warnings if each["code"] == code
+        )
+        return
+    earlier = {_name(row): row for row in last.estimates} if last else {}
+    for row in results.estimates:
+        if alert.estimand not in (None, row["estimand"]):
+            continue
+        old = earlier.get(_name(row))
+        old = old if old and old["estimate"] is not None else None
+        if row["estimate"] is None:
+            reason = old and f"has no value now, and was {old['estimate']:.4g}"
+        else:
+            reason = _crossing(alert, row, old) if alert.kind == "crosses" else _movement(alert, row, old)
+        if reason:
+            yield f"'{row_name(row)}' {reason}."
+
+
+def _name(row: Record) -> str:
+    """The main study's rows stay the same rows when scenarios are added."""
+    return row_name({"scenario": "main"} | row)
+
+
+def _crossing(alert: Alert, row: Record, old: Record | None) -> str | None:
+    if old is None and alert.of == "estimate":
+        return None
+    # Before the first look, no value is excluded.
+    side, before = _side(alert, row), _side(alert, old) if old else 0
+    if side == before:
+        return None
+    where = f"{_SIDES[alert.of][side]} {alert.crosses:g}"
+    was = f", and was {old['estimate']:.4g}" if old else ""
+    if alert.of == "estimate":
+        return f"is now {where}: it is {row['estimate']:.4g}{was}"
+    limits = "confidence sequence" if "sequence_lower" in row else "interval"
+    return f"now has its {limits} {where}: it is {row['estimate']:.4g}{was}"
+
+
+def _side(alert: Alert, row: Record) -> int:
+    """A limit that is null is infinite."""
+    lower = upper = row["estimate"]
+    if alert.of == "interval":
+        limits = "sequence" if "sequence_lower" in row else "ci"
+        lower, upper = row[f"{limits}_lower"], row[f"{limits}_upper"]
+    return int(lower is not None and lower > alert.crosses) - int(upper is not None and upper < alert.crosses)
+
+
+def _movement(alert: Alert, row: Record, old: Record | None) -> str | None:
+    assert alert.moves is not None
+    if old is None or abs(row["estimate"] - old["estimate"]) <= alert.moves * (old["std_error"] or 0):
+        return None
+    return (
+        f"has moved from {old['estimate']:.4g} to {row['estimate']:.4g}, over {alert.moves:g} standard errors"
+    )

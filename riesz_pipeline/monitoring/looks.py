@@ -1,0 +1,34 @@
+"""The estimates of the history's runs. Each run hands them on, so that the next need not open them all."""
+
+from riesz_pipeline.records import Look
+from riesz_pipeline.reporting.comparison import question
+from riesz_pipeline.reporting.history import History
+from riesz_pipeline.reporting.names import row_name
+from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.values import digest_of
+
+_MOST_RUNS, _MOST_ROWS = 400, 12
+_NUMBERS = ("estimate", "ci_lower", "ci_upper", "sequence_lower", "sequence_upper")
+
+
+def looks(history: History, last: Results | None, run: str, results: Results) -> list[Look]:
+    """Oldest first, and ending with `results`, which are about to be kept as `run`."""
+    known = {look["run"]: Look(**look) for look in last._record.get("looks", [])} if last else {}
+    made = []
+    for name in history.names()[1 - _MOST_RUNS :]:
+        if name in known:
+            made.append(known[name])
+        elif own := history.results(name):
+            made.append(_look(name, own))
+    return [*made, _look(run, results)]
+
+
+def _look(run: str, results: Results) -> Look:
+    # Where not all rows fit, each estimand's last comes first: that of a risk is at its last horizon.
+    last_of_each = {(row["estimand"], row.get("scenario")): row for row in results.estimates}
+    rows = {row_name(row): row for row in [*last_of_each.values(), *results.estimates]}
+    numbers = {
+        name: [row[key] and float(f"{row[key]:.6g}") for key in _NUMBERS if key in row]
+        for name, row in list(rows.items())[:_MOST_ROWS]
+    }
+    return Look(run=run, study=digest_of(question(results))[:8], rows=numbers)

@@ -1,0 +1,86 @@
+"""A run's results folder: what the last run left there, and what this one adds."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from riesz_pipeline.monitoring.alerts import raised
+from riesz_pipeline.monitoring.drift import drift
+from riesz_pipeline.monitoring.looks import looks
+from riesz_pipeline.notes import about, collecting, warn, warnings
+from riesz_pipeline.records import plain
+from riesz_pipeline.reporting.comparison import changes
+from riesz_pipeline.reporting.folder import publish
+from riesz_pipeline.reporting.history import History, Run, intact
+from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.storage.folders import Folder
+from riesz_pipeline.study.coherence import MAIN
+from riesz_pipeline.study.model import Study
+
+
+@dataclass
+class Watch:
+    """Without `out` there is no last run, and nothing is written."""
+
+    study: Study
+    out: Folder | None
+    keeps_history: bool
+
+    @property
+    def compares(self) -> bool:
+        """Whether this run is set against the last."""
+        return self.out is not None and (self.keeps_history or bool(self.study.alerts))
+
+    def last_rows(self, scenario: str) -> int | None:
+        """How many rows a scenario was delivered in the last run."""
+        last = self._last_at_the_start
+        own = last and (last.scenarios or {MAIN: last}).get(scenario or MAIN)
+        if not own:
+            return None
+        data = own.diagnostics["data"]
+        return int(data["prepared"][0]["rows_in"] if data.get("prepared") else data["input_rows"])
+
+    def conclude(self, results: Results, name: str) -> Results:
+        """Compares the results with the last, and writes them."""
+        if self.out is None:
+            self._alert(results, None)
+            return results
+        history = History(self.out)
+        with self.out.turn():
+            last = self._compare(results) if self.compares else None
+            self._alert(results, last)
+            run = history.next_name() if self.keeps_history else None
+            if run:
+                results._record["looks"] = plain(looks(history, last, run, results))
+            publish(results, self.out, name, run)
+            if run and self.study.retain:
+                history.prune(self.study.retain.runs, self.study.retain.days)
+        return results
+
+    @cached_property
+    def _last_at_the_start(self) -> Results | None:
+        return self._last().results
+
+    def _last(self) -> Run:
+        """The newest good run of the history, or without one the folder's own results."""
+        if self.out is None:
+            return Run("", None)
+        for run in History(self.out).newest_first() if self.keeps_history else ():
+            if run.results is not None:
+                return run
+            warn("damaged_history", run=run.name)
+        results = None if self.keeps_history else intact(self.out)
+        return Run(results.provenance["created"] if results else "", results)
+
+    def _compare(self, results: Results) -> Results | None:
+        record = results._record
+        with collecting() as notes:
+            since, last = self._last()
+            record["changes"] = last and {"since": since} | changes(last, results)
+            if last and "profile" in last._record:
+                record["changes"]["drift"] = plain(drift(last._record["profile"], record["profile"]))
+        record["diagnostics"]["warnings"] += plain(warnings(about("the last run", notes)))
+        return last
+
+    def _alert(self, results: Results, last: Results | None) -> None:
+        if self.study.alerts:
+            results._record["alerts"] = plain(raised(self.study.alerts, results, last))

@@ -1,0 +1,42 @@
+"""The base of every record, and its published form."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+
+class Record(BaseModel):
+    """An optional field that was never set is left out of the published form."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+
+    def field_order(self) -> list[str]:
+        """The fields that are published."""
+        return [name for name in type(self).model_fields if name in self.model_fields_set]
+
+    def published(self) -> dict[str, Any]:
+        """As strict JSON's dicts and lists."""
+        return dict(plain(self))
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON: no NaN or infinity, and a name in place of each Python object."""
+    if isinstance(value, Record):
+        return {key: plain(getattr(value, key)) for key in value.field_order()}
+    if isinstance(value, BaseModel):
+        return {key: plain(item) for key, item in value if item is not None or key == "max_weight"}
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Path):
+        return str(value)
+    return f"<function {value.__name__}>" if hasattr(value, "__name__") else " ".join(str(value).split())
