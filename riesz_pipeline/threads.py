@@ -5,6 +5,7 @@ can depend on the thread count. Rust's don't, so its kernels take whatever the t
 """
 
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,10 +14,11 @@ from functools import cache
 from threadpoolctl import ThreadpoolController
 
 from riesz_pipeline import _core
+from riesz_pipeline.deferred import imported
 from riesz_pipeline.errors import Refusal
 
 _lock = threading.Lock()
-_running = 0
+_running = _modules_seen = 0
 
 
 def budget(asked: int | None = None) -> int:
@@ -30,6 +32,8 @@ def budget(asked: int | None = None) -> int:
 
 @cache
 def _libraries() -> ThreadpoolController:
+    # SciPy has a BLAS of its own, which must be loaded to be limited.
+    imported("scipy.linalg")
     return ThreadpoolController()
 
 
@@ -54,8 +58,13 @@ def _let_go_of_blas() -> None:
 
 def _count(change: int, threads: int) -> None:
     """Notes that a task began or ended, and shares the budget among the kernels of those that run."""
-    global _running
+    global _running, _modules_seen
     with _lock:
+        if not _running and _modules_seen != len(sys.modules):
+            # A learner that was imported since may have brought another BLAS or OpenMP.
+            _libraries.cache_clear()
+            _libraries()
+            _modules_seen = len(sys.modules)
         _running += change
         limit = _blas_limit()
         _core.set_threads(threads // max(1, _running))

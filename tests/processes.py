@@ -34,6 +34,7 @@ _FORKS.set_forkserver_preload(
         "riesz_pipeline.pipeline.api",
         "riesz_pipeline.reporting.terminal",
         "riesz_pipeline.reporting.plots",
+        "scipy.optimize",
         "s3fs",
     ]
 )

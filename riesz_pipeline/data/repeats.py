@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy.special import bdtrc
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.source import Places, looks_like_id
 from riesz_pipeline.data.storage import floats, is_text, plain
+from riesz_pipeline.deferred import bdtrc
 from riesz_pipeline.notes import warn
 
 # A column with more distinct values than this among the first rows helps to tell units apart.

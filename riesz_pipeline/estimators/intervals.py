@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from riesz_pipeline.deferred import brentq, ndtr, ndtri, stdtr, stdtrit
 
 # A null this many standard errors away has a p-value that underflows.
 _FAR = 40.0

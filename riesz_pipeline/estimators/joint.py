@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
 
+from riesz_pipeline.deferred import chdtrc, fdtrc
 from riesz_pipeline.estimators.results import Result
 from riesz_pipeline.estimators.variance import Variance
 

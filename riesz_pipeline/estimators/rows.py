@@ -5,8 +5,8 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
+from riesz_pipeline.deferred import isotonic_regression
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.estimand import Estimand, Fields, Part, Row

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-import lightgbm
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
-from scipy.special import expit, logit
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.deferred import expit, logit
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredError
 from riesz_pipeline.learners.method import TrainingSet, Tuned, Validated
 from riesz_pipeline.learners.offsets import LARGEST_OFFSET, logistic_intercept
+from riesz_pipeline.learners.trees import Trees
 
 # Rounds between looks at the held-out loss, and looks without a gain before stopping.
 _STRIDE, _PATIENCE = 8, 2
@@ -30,59 +30,61 @@ class _Booster:
         self.start = loss.best_constant()
         self.scale = 1.0
         # Gives the gradient and Hessian of a loss that LightGBM doesn't have.
-        self.objective: Callable[[Array, Any], tuple[Array, Array]] | None = None
+        self.objective: Callable[[Array], tuple[Array, Array]] | None = None
         typical_weight = loss.weights[loss.weights > 0].mean() if loss.weights.any() else 1
         weights = loss.weights / typical_weight
         if isinstance(loss, RieszLoss):
-            data = self._riesz_data(matrix, loss, weights)
+            fields = self._riesz_fields(loss, weights)
             options = options | {"objective": "none", "min_sum_hessian_in_leaf": options["min_data_in_leaf"]}
         elif isinstance(loss, SquaredError) and loss.binomial:
-            data = self._logistic_data(matrix, loss, weights)
+            fields = self._logistic_fields(loss, weights)
             options = options | {"objective": "cross_entropy"}
         else:
             assert isinstance(loss, SquaredError | Pinball)
             self.scale = float(loss.y.std()) or 1.0
-            data = lightgbm.Dataset(matrix, (loss.y - self.start) / self.scale, weight=weights)
+            fields = {"label": (loss.y - self.start) / self.scale, "weight": weights}
             options = options | {"objective": "regression"}
             if isinstance(loss, Pinball):
                 options |= {"objective": "quantile", "alpha": loss.level}
-        data.params = options
-        self.model = lightgbm.Booster(options, data)
+        self.model = Trees(matrix, options, **fields)
         self.finished = loss.is_trivial() or not np.ptp(matrix, axis=0).any()
 
-    def _riesz_data(self, matrix: Array, loss: RieszLoss, weights: Array) -> lightgbm.Dataset:
+    def _riesz_fields(self, loss: RieszLoss, weights: Array) -> dict[str, Array]:
         """Half the Riesz loss has the gradient weights · ω − target_weights, and the Hessian weights."""
         mass = max(loss.weights.sum(), 1e-300)
         self.scale = np.abs(loss.target_weights).sum() / mass or 1.0
         target_weights = loss.target_weights * weights.sum() / mass
         gradient_at_start = (weights * self.start - target_weights) / self.scale
         # LightGBM estimates a leaf's rows from its Hessian, so that can't be exactly zero.
-        self.objective = lambda trees, _: (weights * trees + gradient_at_start, weights + 1e-6)
-        return lightgbm.Dataset(matrix, np.zeros(len(matrix)))
+        self.objective = lambda trees: (weights * trees + gradient_at_start, weights + 1e-6)
+        return {"label": np.zeros(len(weights))}
 
-    def _logistic_data(self, matrix: Array, loss: SquaredError, weights: Array) -> lightgbm.Dataset:
+    def _logistic_fields(self, loss: SquaredError, weights: Array) -> dict[str, Array]:
         if loss.offset is None:
             self.start = logit(np.clip(self.start, 1e-9, 1 - 1e-9))
-            initial = np.full(len(matrix), self.start)
+            initial = np.full(len(weights), self.start)
         else:
             self.start = float(np.clip(logistic_intercept(loss), -2 * LARGEST_OFFSET, 2 * LARGEST_OFFSET))
             initial = loss.offset + self.start
-        return lightgbm.Dataset(matrix, loss.y, weight=weights, init_score=initial)
+        return {"label": loss.y, "weight": weights, "init_score": initial}
 
     @property
     def rounds(self) -> int:
-        return self.model.current_iteration()
+        return self.model.rounds
 
     def grow(self, rounds: int) -> None:
         """Adds this many trees, or fewer if no split is left to make."""
         for _ in range(rounds):
-            self.finished = self.finished or self.model.update(fobj=self.objective)
+            if not self.finished:
+                self.finished = self.model.add(
+                    *(self.objective(self.model.fitted()) if self.objective else ())
+                )
 
     def trees(self, matrix: Array, since: int = 0) -> Array:
         """The sum of the trees from the round `since` on."""
         if self.rounds <= since:
             return np.zeros(len(matrix))
-        return np.asarray(self.model.predict(matrix, start_iteration=since, raw_score=True, num_threads=1))
+        return self.model.predict(matrix, since)
 
     def prediction(self, trees: Array, design: Design) -> Array:
         """From the sum of the trees at a design's rows to the scale of the response."""

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from riesz_pipeline import _core
 from riesz_pipeline.arrays import Array, take
+from riesz_pipeline.deferred import expit
 from riesz_pipeline.kernels import compact
 
 

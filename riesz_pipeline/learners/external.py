@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
-from sklearn.base import clone
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.deferred import imported
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.inspection import classifies, declared_kind, weight_keyword
@@ -30,13 +30,11 @@ class Forest(Method):
     max_depth: PositiveInt | None = None
 
     def fit(self, training: TrainingSet) -> Predictor:
-        from sklearn.ensemble import RandomForestRegressor
-
         # Small leaves give probabilities near 0 and 1, whose inverses ruin the weights.
         divisor = 2 if training.loss.binomial else 8
         leaf = self.min_samples_leaf or max(5, round(len(training.design) ** 0.5 / divisor))
         options = self.model_dump() | {"min_samples_leaf": leaf}
-        return Wrapped(estimator=RandomForestRegressor(**options)).fit(training)
+        return Wrapped(estimator=imported("sklearn.ensemble").RandomForestRegressor(**options)).fit(training)
 
 
 class Wrapped(Method):
@@ -125,7 +123,7 @@ class Wrapped(Method):
     def _fitted(self, X: Array, y: Array, weights: Array, seed: int) -> Any:
         """A fitted copy of the estimator, with `seed` wherever the user left a random state open."""
         with self._blamed():
-            model = clone(self.estimator)
+            model = imported("sklearn.base").clone(self.estimator)
             parameters = model.get_params()
             unseeded = [key for key in parameters if key.endswith("random_state") and parameters[key] is None]
             if unseeded:

@@ -1,12 +1,10 @@
-"""Linear and logistic regression."""
+"""`GLM`, as a scikit-learn estimator."""
 
-from typing import Self
-
-from riesz_pipeline import _core
-from riesz_pipeline.learners.native import NativeRegressor, Sample
+from riesz_pipeline.learners.models.glm import LinearModel
+from riesz_pipeline.learners.native import NativeRegressor
 
 
-class GLM(NativeRegressor):
+class GLM(LinearModel, NativeRegressor):
     """Linear or logistic regression with weights, offsets and fractional responses.
 
     A column that earlier ones explain gets the coefficient zero. Under separation the coefficients
@@ -36,11 +34,3 @@ class GLM(NativeRegressor):
     >>> model.predict([[0], [1]]).round(2)
     array([0.25, 0.75])
     """
-
-    def __init__(self, family: str = "auto", ridge: float = 0.0) -> None:
-        self.family = family
-        self.ridge = ridge
-
-    def _fit(self, sample: Sample, *, logistic: bool, start: list[float] | None = None) -> Self:
-        coefficients = _core.fit_glm(sample.problem(logistic=logistic), self.ridge, start)
-        return self._keep(coefficients, logistic=logistic)

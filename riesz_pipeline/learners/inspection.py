@@ -3,9 +3,7 @@
 import inspect
 from typing import Any
 
-from sklearn.utils import get_tags
-from sklearn.utils.validation import has_fit_parameter
-
+from riesz_pipeline.deferred import imported
 from riesz_pipeline.errors import Refusal
 
 
@@ -21,7 +19,7 @@ def _last_step(estimator: Any) -> Any:
 def declared_kind(estimator: Any) -> str | None:
     """The estimator's own word, such as "classifier" or "regressor". None if it doesn't say."""
     try:
-        tagged = get_tags(estimator).estimator_type
+        tagged = imported("sklearn.utils").get_tags(estimator).estimator_type
     except AttributeError:
         tagged = None
     # Estimators written before scikit-learn 1.6 have this attribute in place of tags.
@@ -63,6 +61,7 @@ def weight_keyword(estimator: Any, name: str) -> str:
         for member in members:
             _require_plain_weights(member, name)
         return "sample_weight"
+    has_fit_parameter = imported("sklearn.utils.validation").has_fit_parameter
     if has_fit_parameter(estimator, "sample_weight"):
         return "sample_weight"
     # A search hands its keywords on to the estimator inside.

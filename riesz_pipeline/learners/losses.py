@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize, nnls
 
 from riesz_pipeline.arrays import Array, effective_size, take, weighted_quantile
+from riesz_pipeline.deferred import minimize, nnls
 
 
 @dataclass(frozen=True)

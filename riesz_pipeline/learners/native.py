@@ -1,33 +1,16 @@
 """What the native scikit-learn estimators share: input checks, the family, and prediction."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
-from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from riesz_pipeline import threads
-from riesz_pipeline.arrays import Array, constant, take
+from riesz_pipeline.arrays import Array, constant
+from riesz_pipeline.deferred import expit
 from riesz_pipeline.learners.design import Design
-
-
-class Sample(NamedTuple):
-    """The data of one regression, with a response, a weight and an offset for each row of the design."""
-
-    design: Design
-    y: Array
-    weights: Array
-    offset: Array
-
-    def take(self, positions: Array) -> "Sample":
-        """Some of the rows."""
-        y, weights, offset = (take(values, positions) for values in (self.y, self.weights, self.offset))
-        return Sample(self.design.take(positions), y, weights, offset)
-
-    def problem(self, *, logistic: bool) -> Any:
-        """The sample as the Rust kernels take it."""
-        return self.design.problem(self.y, self.weights, self.offset, logistic=logistic)
+from riesz_pipeline.learners.models.base import Model, Sample
 
 
 def _per_row(values: Any, default: float, rows: int, name: str) -> Array:
@@ -40,15 +23,8 @@ def _per_row(values: Any, default: float, rows: int, name: str) -> Array:
     return values
 
 
-class NativeRegressor(RegressorMixin, BaseEstimator):
-    """The model link(E[y | x]) = offset + β_0 + Σ_j β_j b_j(x), where a subclass chooses the basis b.
-
-    `fit` and `predict` check their input. A stack has checked it already, and calls `_fit` and `_predict`.
-    """
-
-    family: str
-    intercept_: float
-    coef_: Array
+class NativeRegressor(Model, RegressorMixin, BaseEstimator):
+    """A native model with scikit-learn's `fit` and `predict`, which check their input."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Any:
         """Fit the model.
@@ -100,27 +76,3 @@ class NativeRegressor(RegressorMixin, BaseEstimator):
         design = Design.of(validate_data(self, X, dtype=np.float64, reset=False))
         linear = self._basis(design).linear(self._coefficients) + _per_row(offset, 0, len(design), "offset")
         return expit(linear) if self.logistic_ else linear
-
-    def _fit(self, sample: Sample, *, logistic: bool) -> Self:
-        raise NotImplementedError
-
-    def _basis(self, design: Design) -> Design:
-        """The columns b_j(x) that the coefficients multiply."""
-        return design
-
-    def _predict(self, design: Design) -> Array:
-        basis = self._basis(design)
-        if design.offset is None:
-            return basis.linear(self._coefficients, logistic=self.logistic_)
-        return design.mean_at(basis.linear(self._coefficients))
-
-    def _keep(self, coefficients: Any, *, logistic: bool) -> Self:
-        """Stores a kernel's coefficients, of which the intercept is the first."""
-        self.intercept_ = float(coefficients[0])
-        self.coef_ = np.array(coefficients[1:])
-        self.logistic_ = logistic
-        return self
-
-    @property
-    def _coefficients(self) -> list[float]:
-        return [self.intercept_, *self.coef_.tolist()]

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.deferred import expit, logit
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import SquaredError
 

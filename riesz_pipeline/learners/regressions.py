@@ -5,11 +5,11 @@ from pydantic import Field, NonNegativeFloat
 
 from riesz_pipeline.arrays import constant
 from riesz_pipeline.learners.design import Predictor
-from riesz_pipeline.learners.glm import GLM
-from riesz_pipeline.learners.glmnet import GLMNet
-from riesz_pipeline.learners.mars import MARS
 from riesz_pipeline.learners.method import Method, TrainingSet, Tuned, Validated
-from riesz_pipeline.learners.native import Sample
+from riesz_pipeline.learners.models.base import Sample
+from riesz_pipeline.learners.models.glm import LinearModel
+from riesz_pipeline.learners.models.glmnet import NetModel
+from riesz_pipeline.learners.models.mars import HingeModel
 from riesz_pipeline.learners.offsets import logistic_intercept
 
 
@@ -25,15 +25,15 @@ class Linear(Method):
     ridge: NonNegativeFloat = 0.0
 
     def fit(self, training: TrainingSet) -> Predictor:
-        return GLM(ridge=self.ridge)._fit(_sample(training), logistic=training.loss.binomial)._predict
+        return LinearModel(ridge=self.ridge)._fit(_sample(training), logistic=training.loss.binomial)._predict
 
     def cross_validate(self, training: TrainingSet) -> Validated:
         """Each inner fit starts from the fit to all rows, and so needs only a step or two."""
         sample, logistic = _sample(training), training.loss.binomial
-        whole = GLM(ridge=self.ridge)._fit(sample, logistic=logistic)
+        whole = LinearModel(ridge=self.ridge)._fit(sample, logistic=logistic)
         held_out = np.empty(len(training.design))
         for kept, held in training.splits():
-            model = GLM(ridge=self.ridge)._fit(
+            model = LinearModel(ridge=self.ridge)._fit(
                 sample.take(kept), logistic=logistic, start=whole._coefficients
             )
             held_out[held] = model._predict(training.design.take(held))
@@ -50,7 +50,7 @@ class ElasticNet(Tuned):
     def fit(self, training: TrainingSet) -> Predictor:
         if self.penalty is None:
             return super().fit(training)
-        return GLMNet(**self.model_dump())._fit(_sample(training), logistic=training.loss.binomial)._predict
+        return NetModel(**self.model_dump())._fit(_sample(training), logistic=training.loss.binomial)._predict
 
     def cross_validate(self, training: TrainingSet) -> Validated:
         if self.penalty is not None:
@@ -58,7 +58,7 @@ class ElasticNet(Tuned):
         if len(training.design) < 3:
             # Too few rows to choose a penalty, so it is a heavy one.
             return Method.cross_validate(self.model_copy(update={"penalty": 1.0}), training)
-        model = GLMNet(**self.model_dump(), tol=1e-5)
+        model = NetModel(**self.model_dump(), tol=1e-5)
         model._fit(_sample(training), logistic=training.loss.binomial, folds=training.folds())
         return Validated(model.held_out_, lambda: model._predict)
 
@@ -72,7 +72,7 @@ class Hinges(Method):
     threshold: NonNegativeFloat = 5e-4
 
     def fit(self, training: TrainingSet) -> Predictor:
-        loss, model = training.loss, MARS(**self.model_dump())
+        loss, model = training.loss, HingeModel(**self.model_dump())
         if loss.offset is not None:
             # Terms are chosen to explain y − expit(offset), so the offset first gets the right level.
             level = logistic_intercept(loss)

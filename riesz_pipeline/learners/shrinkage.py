@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from riesz_pipeline import _core
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.deferred import dpotrf, dtrtri
 
 # Prior variances, on the scale of standardised columns and a standardised response or a logit.
 _FIRST, _LEAST, _MOST = 0.05, 1e-10, 100.0

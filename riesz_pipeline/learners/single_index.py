@@ -1,9 +1,9 @@
 """A linear index under a link that the data bend, for outcomes on which covariates act by multiplying."""
 
 import numpy as np
-from scipy.special import exprel
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.deferred import exprel
 from riesz_pipeline.learners.additive import counting_weights, within_reach
 from riesz_pipeline.learners.additive_basis import AdditiveBasis
 from riesz_pipeline.learners.design import Design, Predictor

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtri
 
 from riesz_pipeline.arrays import Array, effective_size, take, weighted_quantile
 from riesz_pipeline.data.formulas import OBSERVED, Point
+from riesz_pipeline.deferred import ndtri
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.learners.losses import Loss, Pinball, SquaredError
 from riesz_pipeline.nuisances.base import Fitted, Fold, Need, Nuisance

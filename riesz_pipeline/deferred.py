@@ -1,0 +1,41 @@
+"""The functions of SciPy that we use, imported on first use: that takes longer than checking a study."""
+
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from threading import RLock
+from types import ModuleType
+from typing import Any
+
+# Two threads that import one large package at once can each see it half made.
+_ONE_AT_A_TIME = RLock()
+
+
+@cache
+def imported(name: str) -> ModuleType:
+    """A module, from any task's thread."""
+    with _ONE_AT_A_TIME:
+        return import_module(name)
+
+
+def _of_scipy(module: str, name: str) -> Callable[..., Any]:
+    return lambda *arguments, **keywords: getattr(imported(f"scipy.{module}"), name)(*arguments, **keywords)
+
+
+dpotrf = _of_scipy("linalg.lapack", "dpotrf")
+dtrtri = _of_scipy("linalg.lapack", "dtrtri")
+gaussian_filter1d = _of_scipy("ndimage", "gaussian_filter1d")
+brentq = _of_scipy("optimize", "brentq")
+isotonic_regression = _of_scipy("optimize", "isotonic_regression")
+minimize = _of_scipy("optimize", "minimize")
+nnls = _of_scipy("optimize", "nnls")
+bdtrc = _of_scipy("special", "bdtrc")
+chdtrc = _of_scipy("special", "chdtrc")
+expit = _of_scipy("special", "expit")
+exprel = _of_scipy("special", "exprel")
+fdtrc = _of_scipy("special", "fdtrc")
+logit = _of_scipy("special", "logit")
+ndtr = _of_scipy("special", "ndtr")
+ndtri = _of_scipy("special", "ndtri")
+stdtr = _of_scipy("special", "stdtr")
+stdtrit = _of_scipy("special", "stdtrit")

@@ -1,0 +1,1 @@
+"""The native regressions. `GLM`, `GLMNet` and `MARS` give them scikit-learn's interface."""
