@@ -40,6 +40,7 @@ bench: install .venv/peers-installed
 	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.overheads
+	$(BIN)/python -m benchmarks.waiting
 
 # The last of these needs R with earth and glmnet.
 bench-learners: install

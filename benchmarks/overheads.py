@@ -13,7 +13,9 @@ from riesz_pipeline import estimate
 
 def main() -> None:
     data, study = draw_paper(1_000_000, np.random.default_rng(0)), our_study("point")
-    from flows.stages import connected, flow
+    from prefect import flow
+
+    from riesz_pipeline.pipeline.server import connected
 
     def as_flow(key: str) -> None:
         with tempfile.TemporaryDirectory() as folder:

@@ -110,6 +110,7 @@ def run(
                 threads=threads,
                 keep_history=keep_history,
                 progress=progress,
+                preview=terminal.Preview(),
             )
             results = api.run(analysis, prefect=prefect, dask=dask)
         terminal.show_results(results, folder)

@@ -20,7 +20,6 @@ from unittest.mock import patch
 import numpy as np
 
 from riesz_pipeline import Results, estimate
-from riesz_pipeline.pipeline.server import started
 from riesz_pipeline.reporting.history import History
 from riesz_pipeline.storage.folders import Folder
 from tests.helpers import point_data, point_study
@@ -60,8 +59,14 @@ class Services(ExitStack):
     @cached_property
     def port(self):
         port = free_port()
-        self.server = self.enter_context(started(port=port))
+        self.start_server(port)
         return port
+
+    def start_server(self, port):
+        # Every forked run imports this module, and needs no Prefect.
+        from riesz_pipeline.pipeline.server import started
+
+        self.server = self.enter_context(started(port=port))
 
     @cached_property
     def cluster(self):
@@ -72,7 +77,7 @@ class Services(ExitStack):
     def restart_server(self):
         self.server.process.kill()
         self.server.process.wait()
-        self.server = self.enter_context(started(port=self.port))
+        self.start_server(self.port)
 
     def replace_worker(self):
         self.workers.pop().kill()
@@ -89,6 +94,7 @@ class Chapter:
         self.tally = Counter()
 
     def run(self, kinds):
+        self.suffer("nothing")
         start = time.monotonic()
         self.suffer("nothing")
         self.seconds = time.monotonic() - start
@@ -127,13 +133,13 @@ class Chapter:
         return "run", save(folder, STUDY, DATA[: self.size + offset]), "--out", self.out, "--keep-history"
 
     def forked(self, offset=0, **options):
-        return Forked(*self.command(offset), "--no-prefect", **options)
+        return Forked(*self.command(offset), "--no-prefect", draws=False, **options)
 
     def finish(self, *runs, allowed=(0,)):
         """Reads the results all the while."""
         while any(run.poll() is None for run in runs):
             self.look()
-            time.sleep(0.1)
+            time.sleep(0.1 if isinstance(runs[0], Forked) else 1)
         for run in runs:
             errors = run.stderr if isinstance(run, Forked) else (self.scratch / "errors").read_text()
             assert run.poll() in allowed and "Traceback" not in errors, errors

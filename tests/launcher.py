@@ -12,6 +12,7 @@ import time
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from unittest.mock import patch
 
 import fsspec
 
@@ -112,7 +113,7 @@ class Fault:
                     out.write(name, content) if how else out.remove(name)
 
 
-def main(arguments, gate=None, stderr=None, largest_file=None, env=None):
+def main(arguments, gate=None, stderr=None, largest_file=None, env=None, draws=True):
     # A fork has the environment that its parent started with.
     os.environ.update(env or {})
     fsspec.config.set_conf_env(fsspec.config.conf)
@@ -120,6 +121,10 @@ def main(arguments, gate=None, stderr=None, largest_file=None, env=None):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     if stderr:
         os.dup2(os.open(stderr, os.O_WRONLY), 2)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    if not draws:
+        # Drawing is nine tenths of a small run.
+        patch("riesz_pipeline.reporting.report.images", return_value={}).start()
     if largest_file:
         resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
     if gate:

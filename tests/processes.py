@@ -36,6 +36,11 @@ _FORKS.set_forkserver_preload(
         "riesz_pipeline.reporting.plots",
         "scipy.optimize",
         "s3fs",
+        "httpx",
+        "psutil",
+        "riesz_pipeline.cli",
+        "typer.testing",
+        "pytest",
     ]
 )
 

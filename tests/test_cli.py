@@ -15,7 +15,8 @@ def test_help_and_the_import_stay_light():
         "import sys, riesz_pipeline; from riesz_pipeline.cli import app; app(['--help'], "
         "standalone_mode=False);"
         "assert not {'prefect', 'sklearn', 'numpy'} & set(sys.modules);"
-        "riesz_pipeline.estimate; assert 'prefect' not in sys.modules"
+        "riesz_pipeline.estimate;"
+        "assert not {'prefect', 'sklearn', 'lightgbm', 'matplotlib', 'scipy'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
 

@@ -9,6 +9,7 @@ from riesz_pipeline.monitoring.looks import looks
 from riesz_pipeline.notes import about, collecting, warn, warnings
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.comparison import changes
+from riesz_pipeline.reporting.drawn import Drawn
 from riesz_pipeline.reporting.folder import publish
 from riesz_pipeline.reporting.history import History, Run, intact
 from riesz_pipeline.reporting.results import Results
@@ -30,6 +31,11 @@ class Watch:
         """Whether this run is set against the last."""
         return self.out is not None and (self.keeps_history or bool(self.study.alerts))
 
+    @cached_property
+    def figures(self) -> Drawn:
+        """Those of the results."""
+        return Drawn(self.out)
+
     def last_rows(self, scenario: str) -> int | None:
         """How many rows a scenario was delivered in the last run."""
         last = self._last_at_the_start
@@ -43,6 +49,7 @@ class Watch:
         """Compares the results with the last, and writes them."""
         if self.out is None:
             self._alert(results, None)
+            self.figures.offer(results)
             return results
         history = History(self.out)
         with self.out.turn():
@@ -51,6 +58,8 @@ class Watch:
             run = history.next_name() if self.keeps_history else None
             if run:
                 results._record["looks"] = plain(looks(history, last, run, results))
+            self.figures.draw(results)
+            self.figures.store()
             publish(results, self.out, name, run)
             if run and self.study.retain:
                 history.prune(self.study.retain.runs, self.study.retain.days)

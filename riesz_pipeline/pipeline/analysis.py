@@ -1,7 +1,7 @@
 """One run from start to end: read and prepare, fit each scenario, then write the results."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -39,6 +39,8 @@ class Analysis:
     keep_history: bool = False
     progress: Progress = lambda *_: None
     title: str | None = None
+    # Is given the results before they are drawn and written. After a head start that is twice.
+    preview: Callable[[Results], None] = lambda _: None
 
     @property
     def name(self) -> str:
@@ -48,6 +50,7 @@ class Analysis:
         path = expanded(self.study).absolute()
         return (path.parent.name or path.stem) if path.stem == "study" else path.stem
 
+    @cached_property
     def store(self) -> Store:
         """Where the checkpoints go: a folder or URL, or else memory."""
         location = self.checkpoints or (self.folder and (self.folder / "checkpoints").url)
@@ -70,7 +73,11 @@ class Analysis:
 
     def run(self, runner: Runner) -> Results:
         """The whole analysis. The runner decides only where each step runs."""
-        session, studies = self._session(runner, self.store()), self._studies()
+        return self.results(runner, self.progress, lambda results: self.watch.conclude(results, self.name))
+
+    def results(self, runner: Runner, progress: Progress, finish: Callable[[Results], Results]) -> Results:
+        """Fits every scenario, and hands their results to `finish` in the last step."""
+        session, studies = self._session(runner, self.store, progress), self._studies()
         data = self._data(studies, session)
 
         # 1. Prepare and validate the data, split it into folds, fit the nuisances, and target.
@@ -80,7 +87,8 @@ class Analysis:
 
         def conclude(results: Results) -> Results:
             results._record |= profiled
-            return self.watch.conclude(results, self.name)
+            self.preview(results)
+            return finish(results)
 
         if len(studies) == 1:
             # 2. Turn the targets into rows with intervals, and write the results and the report.
@@ -99,7 +107,7 @@ class Analysis:
 
     def plans(self) -> Iterator[tuple[str, Plan | Refusal]]:
         """Each scenario's main plan. Nothing is fitted or stored."""
-        session, studies = self._session(Runner(), MemoryStore()), self._studies()
+        session, studies = self._session(Runner(), MemoryStore(), self.progress), self._studies()
         data = self._data(studies, session)
         yield MAIN, Scenario(self.loaded, data, session).plans()[0]
         for name, study in list(studies.items())[1:]:
@@ -111,11 +119,9 @@ class Analysis:
             except Refusal as refusal:
                 yield name, refusal
 
-    def _session(self, runner: Runner, store: Store) -> Session:
+    def _session(self, runner: Runner, store: Store, progress: Progress) -> Session:
         threads, last_rows = budget(self.threads), self.watch.last_rows
-        return Session(
-            runner, store, self._owner(), threads=threads, progress=self.progress, last_rows=last_rows
-        )
+        return Session(runner, store, self._owner(), threads=threads, progress=progress, last_rows=last_rows)
 
     def _owner(self) -> str | None:
         """Whose claim on checkpoints the run replaces. None if nothing says which earlier run it succeeds."""

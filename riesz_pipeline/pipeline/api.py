@@ -1,6 +1,7 @@
 """The functions that users call."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.notes import guesses, warnings
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.description import descriptions, fits, inferred, plan_notes
+from riesz_pipeline.pipeline.head_start import head_start
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.privacy import in_a_prefect_run, show, withheld
 from riesz_pipeline.pipeline.runner import Runner
@@ -67,11 +69,14 @@ def run(analysis: Analysis, *, prefect: bool, dask: str | None) -> Results:
         raise Refusal("dask needs a store that the workers can reach. Give `checkpoints` or `out`.")
     if not prefect:
         return analysis.run(Runner())
-    from riesz_pipeline.pipeline.flow import run_as_flow
-    from riesz_pipeline.pipeline.server import NoLocalServer
+    from riesz_pipeline.pipeline.server import NoLocalServer, connected
 
+    analysis.progress(0, 0, "connecting to Prefect")
     try:
-        return run_as_flow(analysis, dask)
+        with connected(meanwhile=None if dask else partial(head_start, analysis)) as server:
+            from riesz_pipeline.pipeline.flow import run_as_flow
+
+            return run_as_flow(analysis, server, dask)
     except NoLocalServer as error:
         if dask:
             raise

@@ -18,7 +18,7 @@ from riesz_pipeline.pipeline.artifacts import publish_artifacts
 from riesz_pipeline.pipeline.events import emit_alert, emit_failure
 from riesz_pipeline.pipeline.privacy import restoring, show, withholding
 from riesz_pipeline.pipeline.runner import Runner, Submit
-from riesz_pipeline.pipeline.server import connected
+from riesz_pipeline.pipeline.server import Server
 from riesz_pipeline.pipeline.tasks import Reference, Task
 from riesz_pipeline.pipeline.workspace import Workspace
 from riesz_pipeline.reporting.results import Results
@@ -148,24 +148,22 @@ def _study_flow(name: str) -> None:
     _do_work()
 
 
-def run_as_flow(analysis: Analysis, dask: str | None = None) -> Results:
-    """Runs an analysis as a flow, on the configured server, that of `riesz ui`, or a temporary one."""
+def run_as_flow(analysis: Analysis, server: Server, dask: str | None = None) -> Results:
+    """Runs an analysis as a flow, on the server that Prefect is connected to."""
     runner = PrefectRunner(dask)
     made: list[Results] = []
-    analysis.progress(0, 0, "connecting to Prefect")
-    with connected() as server:
 
-        def work() -> None:
-            server.watch(flow_run.id)
-            made.append(run_in_flow(analysis, runner))
+    def work() -> None:
+        server.watch(flow_run.id)
+        made.append(run_in_flow(analysis, runner))
 
-        token = _work.set(work)
-        try:
-            with restoring():
-                _study_flow(analysis.name)
-        finally:
-            _work.reset(token)
-            server.drain(runner.count if made and not made[0]._refusals else 0)
+    token = _work.set(work)
+    try:
+        with restoring():
+            _study_flow(analysis.name)
+    finally:
+        _work.reset(token)
+        server.drain(runner.count if made and not made[0]._refusals else 0)
     return made[0]
 
 

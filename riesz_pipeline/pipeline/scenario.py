@@ -18,7 +18,6 @@ from riesz_pipeline.pipeline.plan import Plan, check_copies
 from riesz_pipeline.pipeline.preparing import Prepared, Tables
 from riesz_pipeline.pipeline.row_table import keeps_rows
 from riesz_pipeline.pipeline.session import Session
-from riesz_pipeline.pipeline.store import Checkpoint
 from riesz_pipeline.pipeline.tasks import SplitTask
 from riesz_pipeline.pipeline.trimming import propensity_plan, trimmed
 from riesz_pipeline.pipeline.unadjusted import unadjusted_plan
@@ -131,19 +130,14 @@ class Scenario:
 
     def _graphs(self, plans: list[Plan], folds_of: dict[str, SplitTask]) -> tuple[list[Graph], bool]:
         """The plans as tasks, with their data in the store, and whether it was there already."""
-        copies, graphs, rows, store = _copies(plans), [], keeps_rows(plans), self.session.store
+        copies, graphs, rows = _copies(plans), [], keeps_rows(plans)
         for index, plan in enumerate(plans):
             copy = f", copy {index % copies + 1}" if copies > 1 else ""
             suffix = f", unadjusted{copy}" if plan.unadjusted else copy
             graphs.append(Graph(plan, suffix, keeps_rows=rows, scenario=self.name, folds_of=folds_of))
         self.session.claim(key for graph in graphs for key in (graph.data_key, *graph.tasks))
-        reused = True
-        for graph in graphs[:copies]:
-            data = graph.plan.validated.data
-            if store.get(graph.data_key) is None:
-                store.put(graph.data_key, Checkpoint(data.columns, {"kinds": data.describe_kinds()}))
-                reused = False
-        return graphs, reused
+        reused = [self.session.keep_data(each.data_key, each.plan.validated.data) for each in graphs[:copies]]
+        return graphs, all(reused)
 
 
 def _copies(plans: list[Plan]) -> int:

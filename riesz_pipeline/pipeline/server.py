@@ -5,11 +5,13 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.request
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import copy_context
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,6 +28,8 @@ _UNCOUNTED_LIMIT = 3
 # The server's process is handed its socket, which Windows can't do.
 _CAN_START = os.name == "posix"
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
+# Work for the time that a server takes to start. It is given the test of whether that is over.
+Meanwhile = Callable[[Callable[[], bool]], None]
 
 
 class NoLocalServer(ConnectionError):
@@ -155,7 +159,9 @@ def _listen(host: str, port: int) -> tuple[socket.socket, str]:
 
 
 @contextmanager
-def started(host: str = "127.0.0.1", port: int = 0, *, temporary: bool = True) -> Iterator[Server]:
+def started(
+    host: str = "127.0.0.1", port: int = 0, *, temporary: bool = True, meanwhile: Meanwhile | None = None
+) -> Iterator[Server]:
     """Runs a server as a child process. A temporary one has no UI and no scheduler.
 
     The child gets the listening socket, and exits when the pipe from this process closes.
@@ -173,29 +179,44 @@ def started(host: str = "127.0.0.1", port: int = 0, *, temporary: bool = True) -
         url,
         str(int(temporary)),
     ]
-    process = None
-    try:
+    processes: list[subprocess.Popen[bytes]] = []
+    abandoned = threading.Event()
+
+    def start() -> None:
         # Two first starts would race on the database's migration.
         with _unable_to_start(), listener, on_this_machine("start"), log.open("wb") as output:
+            if abandoned.is_set():
+                return
             # Its own session keeps Ctrl-C from it, so that it can still record the interrupted run.
-            process = subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=output,
-                pass_fds=[listener.fileno()],
-                start_new_session=True,
-                env=os.environ | {"PREFECT_HOME": str(_home())},
+            processes.append(
+                subprocess.Popen(
+                    command,
+                    stdin=subprocess.PIPE,
+                    stdout=output,
+                    stderr=output,
+                    pass_fds=[listener.fileno()],
+                    start_new_session=True,
+                    env=os.environ | {"PREFECT_HOME": str(log.parent)},
+                )
             )
             listener.close()
             deadline = time.monotonic() + _START_LIMIT
-            while not _healthy(url):
-                if process.poll() is not None or time.monotonic() > deadline:
+            while not (abandoned.is_set() or _healthy(url)):
+                if processes[0].poll() is not None or time.monotonic() > deadline:
                     raise ConnectionError(f"see {log}")
                 time.sleep(0.1)
-        yield Server(url, process)
+
+    other_thread = ThreadPoolExecutor(1)
+    try:
+        starting = other_thread.submit(copy_context().run, start)
+        if meanwhile:
+            meanwhile(starting.done)
+        starting.result()
+        yield Server(url, processes[0])
     finally:
-        if process is not None:
+        abandoned.set()
+        other_thread.shutdown(wait=False)
+        for process in processes:
             _stop(process)
 
 
@@ -228,7 +249,7 @@ def user_interface(host: str, port: int) -> Iterator[Server]:
 
 
 @contextmanager
-def connected(ui_port: int | None = None) -> Iterator[Server]:
+def connected(ui_port: int | None = None, meanwhile: Meanwhile | None = None) -> Iterator[Server]:
     """Points Prefect at the configured server, or else at that of `riesz ui`, or else at a new one.
 
     The new one is temporary, unless `ui_port` asks for a lasting one on that port.
@@ -241,7 +262,7 @@ def connected(ui_port: int | None = None) -> Iterator[Server]:
         with _naming_outages(url), temporary_settings({PREFECT_API_URL: url}):
             yield Server(url)
     else:
-        own = started() if ui_port is None else user_interface("127.0.0.1", ui_port)
+        own = started(meanwhile=meanwhile) if ui_port is None else user_interface("127.0.0.1", ui_port)
         with own as server, _naming_outages(server.url), temporary_settings({PREFECT_API_URL: server.url}):
             try:
                 yield server

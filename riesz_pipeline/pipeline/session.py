@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
+from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.notes import collecting
 from riesz_pipeline.pipeline.graph import Graph
 from riesz_pipeline.pipeline.runner import Progress, Runner
@@ -32,6 +33,7 @@ class Session:
         self.threads, self.progress = threads, progress
         # Whether the store had each task's checkpoint already, by key.
         self.reused: dict[str, bool] = {}
+        self._data_keys: set[str] = set()
         self._claimed: set[str] = set()
         self._prepared: dict[str, Checkpoint] = {}
         # What the runner needs to draw an edge from each step that `once` has run.
@@ -69,7 +71,7 @@ class Session:
         def load_or_compute() -> bool:
             self.claim([key])
             checkpoint = self.store.get(key)
-            reused = checkpoint is not None
+            reused = checkpoint is not None and key not in self.store.made
             if checkpoint is None:
                 with computing(self.threads), collecting() as notes:
                     made = work()
@@ -80,6 +82,14 @@ class Session:
 
         self.once(key, title, load_or_compute)
         return self._prepared[key]
+
+    def keep_data(self, key: str, data: Dataset) -> bool:
+        """Stores validated data for the tasks. Says whether an earlier run or scenario had."""
+        is_first = key not in self._data_keys
+        self._data_keys.add(key)
+        if self.store.get(key) is None:
+            self.store.put(key, Checkpoint(data.columns, {"kinds": data.describe_kinds()}))
+        return not (is_first and key in self.store.made)
 
     def forget_steps(self) -> None:
         """Lets go of the steps' results, once no scenario is left to ask for them."""

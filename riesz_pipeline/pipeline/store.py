@@ -37,6 +37,7 @@ class MemoryStore:
     """For runs that keep nothing."""
 
     def __init__(self) -> None:
+        self.made: set[str] = set()
         self.checkpoints: dict[str, Checkpoint] = {}
 
     def get(self, key: str) -> Checkpoint | None:
@@ -46,6 +47,7 @@ class MemoryStore:
     def put(self, key: str, checkpoint: Checkpoint) -> None:
         """Keeps the checkpoint itself, with no copy."""
         self.checkpoints[key] = checkpoint
+        self.made.add(key)
 
     def claim(self, owner: str, keys: Iterable[str]) -> None:
         """Nothing here outlives the run, so nothing needs protecting from a prune."""
@@ -58,9 +60,13 @@ def _checksum(key: str, content: Any) -> bytes:
 
 
 class FileStore:
-    """A folder or any fsspec URL. A missing, damaged or misplaced checkpoint is simply not there."""
+    """A folder or any fsspec URL. A missing, damaged or misplaced checkpoint is simply not there.
+
+    `made` has the keys that this run wrote, perhaps in its head start, and so does not count as reused.
+    """
 
     def __init__(self, url: str | Path) -> None:
+        self.made: set[str] = set()
         self.url = Folder(url).url
         self.folder = Folder(url) / f"v{FORMAT_VERSION}"
 
@@ -97,6 +103,7 @@ class FileStore:
             writer.write_table(table)
         content = content[: sink.tell()]
         self.folder.write(f"{key}.arrow", content, _checksum(key, content))
+        self.made.add(key)
 
     def claim(self, owner: str, keys: Iterable[str]) -> None:
         """Records what the owner's latest run uses, which `prune` then keeps."""

@@ -61,7 +61,7 @@ class Task:
         """Computes and stores the checkpoint, unless the store has it."""
         workspace = workspace.open()
         if workspace.holds(self.key):
-            return Reference(self.key, reused=True)
+            return Reference(self.key, reused=self.key not in workspace.store.made)
         try:
             with self._turn(workspace), threads.computing(workspace.threads), collecting() as notes:
                 made = self.compute(Reader(workspace, self.split))

@@ -107,7 +107,10 @@ class _Remote:
         ]
         if differing:
             raise OSError(f"a Dask worker has other versions than this run: {', '.join(differing)}")
-        return _worker_workspace(self.url, self.data_key)
+        workspace = _worker_workspace(self.url, self.data_key)
+        # A worker outlives its runs, and what it made for an earlier one is reused by this.
+        workspace.store.made.clear()
+        return workspace
 
 
 @dataclass(frozen=True)

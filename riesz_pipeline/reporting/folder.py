@@ -13,7 +13,7 @@ from riesz_pipeline.reporting.results import SPARE_TABLES, Results
 from riesz_pipeline.storage.folders import Folder
 
 # What a killed run leaves behind.
-_UNFINISHED = re.compile(r"(\w+\.(parquet|csv|html|json))?\.[0-9a-f]{32}\.tmp|\.staging")
+_UNFINISHED = re.compile(r"(\.?\w+\.(parquet|csv|html|json))?\.[0-9a-f]{32}\.tmp|\.staging")
 # In a store with no lock, a table this new may belong to a run that is still on its way.
 _RECENT_SECONDS = 600
 _MOST_TRIES = 8

@@ -1,6 +1,7 @@
 """Progress, results and plans on the terminal. Users' names are always plain text, never Rich markup."""
 
 import re
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -55,7 +56,13 @@ def progress() -> Iterator[Callable[[int, int, str], None]]:
         TimeElapsedColumn(),
         TextColumn("{task.description}", markup=False),
     )
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
         line = bar.add_task("validating", total=None)
 
         def report(done: int, total: int, title: str) -> None:
@@ -75,15 +82,30 @@ def _show_notes(guesses: list[str], warnings: list[dict[str, str]]) -> None:
         _say(f"warning ({warning['where']}): {warning['message']} {warning['remedy']}", "yellow", stderr=True)
 
 
+class Preview:
+    """Prints the estimates as soon as they are known, and again only if they then differ."""
+
+    def __init__(self) -> None:
+        self.shown: list[dict[str, Any]] = []
+
+    def __call__(self, results: Results) -> None:
+        if results.estimates == self.shown:
+            return
+        if self.shown:
+            _say("The data changed during the run. These estimates replace those above.")
+        self.shown = results.estimates
+        if "prepared" in results.diagnostics["data"]:
+            _show(tables.prepared(results.diagnostics["data"]))
+        _show(tables.estimates(results))
+        for table in tables.joint_tests(results) + sensitivity.tables(results):
+            _show(table)
+        if (sequences := monitoring.sequences(results)).rows:
+            _show(sequences)
+        sys.stdout.flush()
+
+
 def show_results(results: Results, folder: str) -> None:
-    """What `riesz run` prints."""
-    if "prepared" in results.diagnostics["data"]:
-        _show(tables.prepared(results.diagnostics["data"]))
-    _show(tables.estimates(results))
-    for table in tables.joint_tests(results) + sensitivity.tables(results):
-        _show(table)
-    if (sequences := monitoring.sequences(results)).rows:
-        _show(sequences)
+    """What `riesz run` prints after the estimates."""
     if results.changes:
         sentence, moved = monitoring.changes(results.changes)
         _say(sentence)

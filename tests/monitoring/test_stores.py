@@ -1,5 +1,6 @@
 import errno
 import json
+import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -80,6 +81,22 @@ def test_rows_that_are_no_longer_wanted_leave_the_folder(tmp_path):
         estimate(STUDY | keys, DATA, out=tmp_path)
     assert not (tmp_path / "rows.parquet").exists()
     assert len(list((tmp_path / ".tables").iterdir())) == 2
+
+
+def test_plots_are_drawn_again_only_if_the_results_or_their_copy_changed(tmp_path, monkeypatch):
+    drawn, draw = [], Results.plots
+    monkeypatch.setattr(Results, "plots", lambda results: drawn.append(1) or draw(results))
+
+    def figures(study):
+        estimate(study, DATA, out=tmp_path)
+        return re.findall(r'src="data:[^"]*"', (tmp_path / "report.html").read_text())
+
+    first = figures(STUDY)
+    assert figures(STUDY) == first and len(first) > 3 and len(drawn) == 1
+    (tmp_path / ".figures.json").write_text(
+        (tmp_path / ".figures.json").read_text().replace("AAAA", "AAAB", 1)
+    )
+    assert figures(STUDY) == first and figures(STUDY | {"confidence": 0.9}) != first and len(drawn) == 3
 
 
 def with_estimate(text):

@@ -66,13 +66,28 @@ def test_a_kill_while_writing_leaves_the_last_results_whole(tmp_path):
     assert not list(out.rglob("*.tmp"))
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
-def test_a_stopped_flow_leaves_no_server_and_no_running_run(tmp_path, undisturbed, database, stop):
-    name = f"stopped-{stop.name}"
-    study, out = save(tmp_path, STUDY, DATA, name), tmp_path / "out"
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_run_stopped_while_its_server_starts_leaves_none(tmp_path, undisturbed, prefect_home, stop):
+    study, out = save(tmp_path, STUDY, DATA), tmp_path / "out"
     gate = Gate(tmp_path / "gate", CHECKPOINT, 4)
     with gated(gate, "run", study, "--out", out) as run:
         wait_for(lambda: gate.reached() and stored(out) >= 4, run)
+        (server,) = wait_for(psutil.Process(run.pid).children, run)
+        run.send_signal(stop)
+        gate.open()
+        assert "Traceback" not in run.communicate(timeout=DEADLINE)[1]
+    wait_for(lambda: has_ended(server))
+    assert_recovers(study, out, undisturbed)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
+def test_a_stopped_flow_leaves_no_server_and_no_running_run(tmp_path, undisturbed, database, stop):
+    name = f"stopped-{stop.name}"
+    study, out = save(tmp_path, STUDY, DATA, name), tmp_path / "out"
+    # The report is written in the flow, where fits may be done before the server is up.
+    gate = Gate(tmp_path / "gate", REPORT)
+    with gated(gate, "run", study, "--out", out) as run:
+        wait_for(gate.reached, run)
         (server,) = psutil.Process(run.pid).children()
         run.send_signal(stop)
         gate.open()
@@ -128,6 +143,6 @@ def test_a_run_keeps_to_the_data_that_it_started_with(tmp_path, undisturbed):
 def test_a_slice_of_the_seeded_faults(tmp_path, s3, store):
     out = bucket(s3) if store == "s3" else tmp_path / "out"
     tally = faults.Chapter(out, tmp_path, np.random.default_rng(0)).run(list(faults.IN_PROCESS))
-    assert sum(tally.values()) == len(faults.IN_PROCESS) + 2 and any(
+    assert sum(tally.values()) == len(faults.IN_PROCESS) + 3 and any(
         "stopped" in outcome for outcome in tally
     )

@@ -15,6 +15,9 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 from examples.notify import notify_of_alerts
 from flows.scheduled import scheduled_analysis
 from riesz_pipeline import Refusal, Results, estimate
+from riesz_pipeline.pipeline import api
+from riesz_pipeline.pipeline.analysis import Analysis
+from riesz_pipeline.pipeline.head_start import head_start
 from riesz_pipeline.pipeline.schedule import deploy
 from tests.helpers import point_data, point_study
 from tests.processes import (
@@ -194,6 +197,16 @@ def test_the_work_pool_commands_run_a_study_as_they_are_written(tmp_path, server
     )
 
 
+@pytest.mark.parametrize("tasks_before", [0, 4, 99])
+def test_a_head_start_counts_as_this_runs_work(tmp_path, served, tasks_before):
+    study, shown, looks = point_study(folds=2, prepare=[{"keep": "X > -2"}]), [], iter(range(1000))
+    analysis = Analysis(study, DATA, tmp_path, preview=shown.append)
+    head_start(analysis, lambda: next(looks) >= tasks_before)
+    assert not (tmp_path / "results.json").exists() and bool(shown) == (tasks_before == 99)
+    results, expected = api.run(analysis, prefect=True, dask=None), estimate(study, DATA)
+    assert (results.estimates, results.tasks) == (expected.estimates, expected.tasks)
+
+
 def test_a_proxy_is_bypassed_and_an_event_loop_gets_no_warnings(tmp_path, prefect_home, database):
     study, dead = save(tmp_path, point_study(), DATA, "temporary"), f"http://127.0.0.1:{free_port()}"
     code = (
@@ -210,10 +223,10 @@ def test_a_proxy_is_bypassed_and_an_event_loop_gets_no_warnings(tmp_path, prefec
         run.stderr
     )
     states = database.execute(
-        "select t.state_type from task_run t join flow_run f on f.id = t.flow_run_id where f.name = ?",
+        "select t.state_name from task_run t join flow_run f on f.id = t.flow_run_id where f.name = ?",
         ["temporary"],
     )
-    assert states.fetchall() == [("COMPLETED",)] * (record(tmp_path / "out")["tasks"]["computed"] + 1)
+    assert states.fetchall() == [("Completed",)] * (record(tmp_path / "out")["tasks"]["computed"] + 1)
 
 
 @pytest.mark.slow

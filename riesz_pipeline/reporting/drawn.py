@@ -1,0 +1,58 @@
+"""A run's figures, kept so that results that have not changed are not drawn again."""
+
+import json
+import re
+from contextlib import suppress
+from importlib.metadata import version
+
+from riesz_pipeline.reporting import report
+from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.storage.folders import Folder
+from riesz_pipeline.values import digest_of
+
+_FILE = ".figures.json"
+# The parts of results.json that differ between equal runs. No figure shows them.
+_UNSHOWN = ("tasks", "changes", "alerts", "profile")
+
+
+class Drawn:
+    """Those of this process's last drawing, or else of the last run in `out`."""
+
+    def __init__(self, out: Folder | None) -> None:
+        self.out = out
+        self.key, self.images = "", dict[str, str]()
+        self.is_stored = False
+
+    def draw(self, results: Results) -> None:
+        """Gives the results their figures."""
+        key = _key(results)
+        if key != self.key:
+            stored = self._stored(key)
+            self.key, self.is_stored = key, stored is not None
+            self.images = report.images(results) if stored is None else stored
+        results._images = self.images
+
+    def offer(self, results: Results) -> None:
+        """Gives the results their figures, if those have been drawn."""
+        if self.key and self.key == _key(results):
+            results._images = self.images
+
+    def store(self) -> None:
+        """Keeps them for the next run."""
+        if self.out and not self.is_stored:
+            content = {"checksum": digest_of(self.key, json.dumps(self.images)), "images": self.images}
+            self.out.write(_FILE, json.dumps(content).encode())
+
+    def _stored(self, key: str) -> dict[str, str] | None:
+        with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+            content = json.loads(self.out.read(_FILE).to_pybytes()) if self.out else {}
+            if content["checksum"] == digest_of(key, json.dumps(content["images"])):
+                return dict(content["images"])
+        return None
+
+
+def _key(results: Results) -> str:
+    """The record has the hash of our own source, and so of the code that draws."""
+    record = {key: value for key, value in results._record.items() if key not in _UNSHOWN}
+    untimed = re.sub(r'"created": "[^"]*"', "", json.dumps(record))
+    return digest_of(version("matplotlib"), untimed)
