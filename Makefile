@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml constraints.txt Cargo.toml Cargo.lock $(wildcard rust_core/*.rs)
 
-.PHONY: demo install test quick lint dist bench bench-learners validate
+.PHONY: demo install test quick lint dist bench bench-learners validate faults
 
 demo: .venv/demo-installed
 	$(BIN)/python examples/make_data.py nhefs
@@ -27,7 +27,8 @@ lint: install
 	MAKEFLAGS= MFLAGS= PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --locked --all-targets --features python -- -D warnings
 	MAKEFLAGS= MFLAGS= cargo test --locked
 
-# Installs the wheel, the sdist and the git checkout elsewhere, and runs a study with each.
+# Installs the wheel, the sdist and the git checkout elsewhere, and runs a study with each,
+# and with the lowest versions that are declared.
 dist: install
 	$(BIN)/python tests/distributions.py
 
@@ -47,6 +48,11 @@ bench-learners: install
 	$(BIN)/python -m benchmarks.learners
 	$(BIN)/python -m benchmarks.representers
 	$(BIN)/python -m benchmarks.against_r
+
+# The figures in docs/production.md.
+faults: install
+	$(BIN)/python -m tests.faults
+	$(BIN)/python -m tests.soak
 
 # The figures in docs/validation.md. Designs that may fall a point or two short get more replications.
 validate: install

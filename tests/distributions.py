@@ -1,15 +1,23 @@
 """Checks that the wheel, the sdist and a git URL each give a working `riesz` outside the checkout.
 
 An editable install hides files that are missing from a package. The git URL installs the last commit.
+The wheel is also run on the lowest versions that it declares.
 """
 
+import json
 import os
 import subprocess
 import sys
 import sysconfig
 import tempfile
+import tomllib
 import venv
 from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from riesz_pipeline import estimate
 
 ROOT = Path(__file__).parent.parent
 STUDY = "data: d.csv\ncolumns: {treatment: A, outcome: Y}\nestimands: {ate: {kind: ate}}\n"
@@ -53,6 +61,51 @@ def check(source, folder, env):
     assert (folder / "results" / "study" / "report.html").exists()
 
 
+def check_floors(wheel, folder):
+    """Runs a study as a flow, with each dependency at the lowest version that is declared."""
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    floors = [each.partition(",")[0].replace(">=", "==") for each in declared]
+    venv.create(folder, symlinks=True)
+    # What those bring with them stays as it is pinned, so that a new release can't change this check.
+    own = {floor.partition("==")[0] for floor in floors}
+    pins = [
+        pin
+        for pin in (ROOT / "constraints.txt").read_text().splitlines()
+        if pin.partition("==")[0].lower().replace("_", "-") not in own | {"pydantic-core"}
+    ]
+    (folder / "pins.txt").write_text("\n".join(pins))
+    floors += ["-c", folder / "pins.txt"]
+    python, riesz = folder / "bin" / "python", folder / "bin" / "riesz"
+    # uv is far quicker, but doesn't read pip's settings, such as a mirror.
+    if subprocess.run(
+        [sys.executable, "-m", "uv", "pip", "install", "-q", "--python", python, wheel, *floors]
+    ).returncode:
+        subprocess.run(
+            [sys.executable, "-m", "pip", "--python", python, "install", "-q", wheel, *floors], check=True
+        )
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({"W": random.normal(size=1000), "A": random.integers(2, size=1000)})
+    data.assign(Y=random.normal(data.W + data.A)).to_parquet(folder / "d.parquet")
+    (folder / "study.yaml").write_text(
+        STUDY.replace("d.csv", "d.parquet").replace("{treatment", "{baseline: W, treatment")
+    )
+    env = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    for arguments in (["run", "--help"], ["run", "study.yaml", "--keep-history"]):
+        run = subprocess.run(
+            [riesz, *arguments],
+            cwd=folder,
+            env=env | {"PREFECT_HOME": str(folder)},
+            capture_output=True,
+            text=True,
+        )
+        assert run.returncode == 0 and "in process" not in run.stderr, run.stderr
+    (found,) = json.loads((folder / "results" / "study" / "results.json").read_text())["estimates"]
+    assert (
+        abs(found["estimate"] - estimate(folder / "study.yaml").estimates[0]["estimate"])
+        < 0.05 * found["std_error"]
+    )
+
+
 def main():
     # One target folder, so that the crate's dependencies are compiled once.
     env = os.environ | {
@@ -70,6 +123,11 @@ def main():
         for name, source in sources.items():
             check(source, Path(scratch, name), env)
             print(f"{name}: ok")
+        if sys.version_info >= (3, 13):
+            print("lowest versions: not checked, since they have no wheels for this Python")
+            return
+        check_floors(sources["wheel"], Path(scratch, "floors"))
+        print("lowest versions: ok")
 
 
 if __name__ == "__main__":
