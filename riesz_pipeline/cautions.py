@@ -38,7 +38,7 @@ _OF_THE_DATA = {
         "Since the last run, a feature's mean has moved by over 0.1 SD and four standard errors, or its SD "
         "has halved or doubled",
         "Check the delivery for new units of measurement, new codes or another population.",
-        {"": "The data has drifted since the last run, in {features}."},
+        {"": "The data has drifted, in {features}."},
     ),
     "damaged_history": Caution(
         "The last run of the history has been altered, or is from a later release",

@@ -90,6 +90,8 @@ def check_floors(wheel, folder):
         STUDY.replace("d.csv", "d.parquet").replace("{treatment", "{baseline: W, treatment")
     )
     env = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    # An older Typer, with today's Click, passes None for an argument that is missing.
+    assert "Missing argument" in subprocess.run([riesz, "run"], capture_output=True, text=True).stderr
     for arguments in (["run", "--help"], ["run", "study.yaml", "--keep-history"]):
         run = subprocess.run(
             [riesz, *arguments],

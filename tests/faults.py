@@ -227,7 +227,7 @@ def main():
             done = asked.state / f"{asked.seed}-{number}.json"
             if not done.exists():
                 with tempfile.TemporaryDirectory() as scratch:
-                    out = bucket(endpoint) if number % 2 else f"{scratch}/out"
+                    out = bucket(endpoint) if number % 4 == 1 else f"{scratch}/out"
                     chapter = Chapter(out, scratch, np.random.default_rng([asked.seed, number]), services)
                     done.write_text(json.dumps(chapter.run(kinds)))
             total.update(json.loads(done.read_text()))

@@ -87,7 +87,7 @@ class Watch:
             record["changes"] = last and {"since": since} | changes(last, results)
             if last and "profile" in last._record:
                 record["changes"]["drift"] = plain(drift(last._record["profile"], record["profile"]))
-        record["diagnostics"]["warnings"] += plain(warnings(about("the last run", notes)))
+        record["diagnostics"]["warnings"] += plain(warnings(about("this run against the last", notes)))
         return last
 
     def _alert(self, results: Results, last: Results | None) -> None:
