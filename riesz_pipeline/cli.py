@@ -1,5 +1,7 @@
 """The `riesz` command. Heavy imports wait inside each command, so that `--help` answers at once."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -73,7 +75,9 @@ def _main(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    pass
+    # Imports make a great many objects that all stay, and the collector would keep walking through them.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 @app.command()

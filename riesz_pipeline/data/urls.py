@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import fsspec
 import xxhash
 
 from riesz_pipeline.data import lakes
@@ -18,6 +17,8 @@ from riesz_pipeline.study.sources import described
 
 def read_url(url: str, wanted: Names, options: Read) -> Source:
     """Its version is the store's own tag for the file, or a hash of the tags of several."""
+    import fsspec
+
     try:
         files, path = fsspec.core.url_to_fs(url, use_listings_cache=False)
     except (ValueError, ImportError) as error:

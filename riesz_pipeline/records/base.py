@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
+
+from riesz_pipeline.documented import Documented
 
 
-class Record(BaseModel):
+class Record(Documented):
     """An optional field that was never set is left out of the published form."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
 
     def field_order(self) -> list[str]:
         """The fields that are published."""

@@ -3,7 +3,6 @@
 from importlib.resources import files
 
 import yaml
-from jinja2 import Environment, StrictUndefined
 
 from riesz_pipeline.reporting import monitoring, sensitivity, tables
 from riesz_pipeline.reporting.results import Results
@@ -20,6 +19,8 @@ def images(results: Results) -> dict[str, str]:
 
 def report_html(results: Results, name: str) -> str:
     """The whole page. Every value is escaped."""
+    from jinja2 import Environment, StrictUndefined
+
     source = files("riesz_pipeline.reporting").joinpath("report.html.j2").read_text(encoding="utf-8")
     template = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(source)
     study = yaml.safe_dump(

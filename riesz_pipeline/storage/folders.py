@@ -10,10 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import fsspec
 import pyarrow as pa
-from filelock import FileLock
-from fsspec.implementations.local import LocalFileSystem
 
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.storage.retries import retrying
@@ -27,6 +24,10 @@ class Folder:
     """At a path or an fsspec URL. Names are relative to it, with `/`. Passing errors are retried."""
 
     def __init__(self, location: str | Path) -> None:
+        # Imported here, since a check or a run in memory needs none of it.
+        import fsspec
+        from fsspec.implementations.local import LocalFileSystem
+
         location = restored_url(location)
         self.url = str(location).rstrip("/") if is_url(location) else str(expanded(location).absolute())
         if is_url(self.url):
@@ -157,6 +158,8 @@ class Folder:
         """Keeps other writers waiting, on a disk. An object store has no lock."""
         if not self.is_local:
             return nullcontext()
+        from filelock import FileLock
+
         Path(self.root).mkdir(parents=True, exist_ok=True)
         return FileLock(self._path(".lock"))
 

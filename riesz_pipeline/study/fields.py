@@ -3,16 +3,15 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, StrictInt
+from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, StrictInt
 from pydantic.json_schema import SkipJsonSchema
 
+from riesz_pipeline.documented import Documented
 from riesz_pipeline.study.expression import parse
 
 
-class Section(BaseModel):
+class Section(Documented):
     """A mapping in the study file. It is frozen, and an unknown key is an error."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
 
 
 def _as_name(value: Any) -> Any:
