@@ -35,12 +35,15 @@ dist: install
 bench: install .venv/peers-installed
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.limit
+	$(BIN)/python -m benchmarks.wide
 	$(BIN)/python -m benchmarks.survival
 	$(BIN)/python -m benchmarks.periods
 	$(BIN)/python -m benchmarks.sensitivity
 	$(BIN)/python -m benchmarks.models
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.overheads
+	$(BIN)/python -m benchmarks.workers
 	$(BIN)/python -m benchmarks.waiting
 
 # The last of these needs R with earth and glmnet.

@@ -23,7 +23,7 @@ Finding = tuple[float, float, Callable[[], Any] | None]
 
 
 def our_study(job: str) -> dict[str, Any]:
-    """The study for the job `point`, `periods` or `default`."""
+    """The study for the job `point`, `periods`, `default` or `large`."""
     study = {
         "columns": {"baseline": BASELINE, "treatment": "A", "outcome": "Y"},
         "estimands": {"ate": {"kind": "ate"}},
@@ -31,7 +31,11 @@ def our_study(job: str) -> dict[str, Any]:
     if job == "periods":
         columns = {"baseline": ["W"], "time_varying": COVARIATES, "treatment": TREATMENTS, "outcome": "Y"}
         study = {"columns": columns, "estimands": {"always": {"kind": "mean", "policy": {"set": 1}}}}
-    return study if job == "default" else study | {"learners": {"outcome": "glm", "representer": "glm"}}
+    return (
+        study
+        if job in ("default", "large")
+        else study | {"learners": {"outcome": "glm", "representer": "glm"}}
+    )
 
 
 def ours(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
@@ -142,6 +146,33 @@ def doubleml(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
     return model.coef[0], model.se[0], None
 
 
+def our_wide(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
+    from riesz_pipeline import estimate
+
+    baseline = [name for name in data if name not in ("A", "Y")]
+    columns = {
+        "baseline": baseline,
+        "treatment": "A",
+        "outcome": "Y",
+        "categorical": list({"site"} & {*data}),
+    }
+    learners = {"outcome": "glmnet", "representer": "glmnet"}
+    (row,) = estimate(our_study("default") | {"columns": columns, "learners": learners}, data).estimates
+    return row["estimate"], row["std_error"], None
+
+
+def doubleml_wide(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
+    """The partially linear model needs no logistic lasso, and so is its fastest. The grid is as ours."""
+    import doubleml as peer
+    from sklearn.linear_model import LassoCV
+
+    data = pd.get_dummies(data, columns=list({"site"} & {*data}), drop_first=True, dtype=float)
+    lasso = LassoCV(alphas=24, cv=3, precompute=setting["gram"])
+    model = peer.DoubleMLPLR(peer.DoubleMLData(data, "Y", "A"), lasso, lasso, n_folds=5)
+    model.fit(n_jobs_cv=setting["jobs"], store_predictions=False)
+    return model.coef[0], model.se[0], None
+
+
 def main(product: str, job: str, path: str, setting: dict[str, Any], repeats: int) -> None:
     warnings.simplefilter("ignore")
     os.environ["PYTHONWARNINGS"] = "ignore"  # For the peers' worker processes.
@@ -150,8 +181,14 @@ def main(product: str, job: str, path: str, setting: dict[str, Any], repeats: in
     run, seconds = {"ours": ours, "cleverly": cleverly, "DoubleML": doubleml}[product], []
     if job == "survival":
         run = {"ours": our_survival, "cleverly": cleverly_survival}[product]
+    if job == "wide":
+        run = {"ours": our_wide, "DoubleML": doubleml_wide}[product]
     # Imports and first calls are nobody's steady speed.
-    run("point" if job == "default" else job, data[:2000], setting)
+    run(
+        "point" if job == "default" else job,
+        (data[["W0", "A", "Y"]] if job == "wide" else data)[:2000],
+        setting,
+    )
     for _ in range(repeats):
         nuisances = None
         start = time.perf_counter()

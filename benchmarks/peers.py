@@ -71,6 +71,12 @@ def with_defaults(data: pd.DataFrame) -> None:
         show(product, found, ours, "held-out RMSE: outcome {:.4f}, propensity {:.4f}".format(*errors))
 
 
+def alone(data: pd.DataFrame) -> None:
+    print(f"point, {len(data):,} rows, default learners")
+    ours = timed("ours", "large", data, {}, 1)
+    show("ours", ours, ours)
+
+
 def scaling(data: pd.DataFrame) -> None:
     small, large = timed("ours", "point", data[: len(data) // 10], {}, 5), timed("ours", "point", data, {}, 3)
     print(f"point, {len(data):,} rows, against a tenth of them")
@@ -81,6 +87,7 @@ JOBS = {
     "point": lambda random: with_glms("point", draw_paper(1_000_000, random), ["cleverly", "DoubleML"]),
     "periods": lambda random: with_glms("periods", draw_periods(100_000, random), ["cleverly"]),
     "default": lambda random: with_defaults(draw_paper(6000, random)),
+    "large": lambda random: alone(draw_paper(200_000, random)),
     "scaling": lambda random: scaling(draw_paper(10_000_000, random)),
 }
 

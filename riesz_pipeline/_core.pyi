@@ -1,5 +1,5 @@
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 __all__ = [
     "SOURCE",
     "KernelError",
+    "WidePaths",
     "covariance",
     "first_positions",
     "fit_glm",
@@ -38,6 +39,14 @@ _Observed: TypeAlias = tuple[_Arrays, _Hazard, _Hazard | None]
 SOURCE: str
 
 class KernelError(ValueError): ...
+
+@final
+class WidePaths:
+    def __new__(cls, problem: _Problem, folds: _Integers) -> WidePaths: ...
+    def largest_penalty(self) -> float: ...
+    def advance(
+        self, penalty: float, l1_ratio: float, tolerance: float, held_out: _Floats
+    ) -> list[float]: ...
 
 def set_threads(threads: int) -> None: ...
 def running_products(factors: _Arrays, out: _Arrays) -> None: ...

@@ -22,7 +22,7 @@ pub fn fit(data: Regression, ridge: f64, start: Option<&[f64]>) -> Result<Vec<f6
     let zero = vec![0.0; model.size()];
     let warm = match start {
         _ if !data.logistic => None,
-        Some(start) => Some(model.to_standard_scale(start)),
+        Some(start) => Some(model.scaling.to_standard(start)),
         None if large => subsample_start(&model, ridge),
         None => None,
     };
@@ -30,7 +30,7 @@ pub fn fit(data: Regression, ridge: f64, start: Option<&[f64]>) -> Result<Vec<f6
     let last_step = if large { 2e-3 } else { 1e-5 };
     let from = |beta| newton(&model, beta, ridge, 1, last_step);
     let solved = warm.filter(|beta| is_moderate(beta)).and_then(|beta| from(beta).ok());
-    Ok(model.to_original_scale(&solved.map_or_else(|| from(zero), Ok)?))
+    Ok(model.scaling.to_original(&solved.map_or_else(|| from(zero), Ok)?))
 }
 
 /// A separated start sits where the likelihood is flat, and Newton would not find its way back.

@@ -4,17 +4,28 @@ use crate::error::{Error, Result, require};
 use crate::likelihood::{Likelihood, Pass, Regression};
 use crate::simd::{add_scaled, dot};
 
-const MAX_STEPS: usize = 100;
-const MAX_SWEEPS: usize = 2000;
+pub const MAX_STEPS: usize = 100;
+pub const MAX_SWEEPS: usize = 2000;
 
 #[derive(Clone, Copy)]
-struct Penalty {
-    lasso: f64,
-    ridge: f64,
+pub struct Penalty {
+    pub lasso: f64,
+    pub ridge: f64,
 }
 
 impl Penalty {
-    fn of(&self, beta: &[f64]) -> f64 {
+    pub fn new(size: f64, l1_ratio: f64) -> Result<Self> {
+        require((0.0..=1.0).contains(&l1_ratio), Error::Invalid("l1_ratio must lie between 0 and 1"))?;
+        require(size.is_finite() && size >= 0.0, Error::Invalid("a penalty is negative or not finite"))?;
+        Ok(Penalty { lasso: size * l1_ratio, ridge: size * (1.0 - l1_ratio) })
+    }
+
+    /// That on coefficient `j`. The intercept has none.
+    pub fn on(self, j: usize) -> Self {
+        if j == 0 { Penalty { lasso: 0.0, ridge: 0.0 } } else { self }
+    }
+
+    pub fn of(&self, beta: &[f64]) -> f64 {
         beta[1..].iter().map(|b| self.lasso * b.abs() + 0.5 * self.ridge * b * b).sum()
     }
 }
@@ -34,7 +45,7 @@ impl<'a> Solver<'a> {
     fn new(data: Regression<'a>, start: Option<&[f64]>) -> Result<Self> {
         let model = Likelihood::new(data, 1)?;
         require(start.is_none_or(|s| s.len() == model.size()), Error::Length("the start and the columns"))?;
-        let mut beta = start.map_or(vec![0.0; model.size()], |start| model.to_standard_scale(start));
+        let mut beta = start.map_or(vec![0.0; model.size()], |start| model.scaling.to_standard(start));
         if start.is_none() {
             let design = crate::design::Design { columns: &[], ..data.design };
             beta[0] = crate::glm::fit(Regression { design, ..data }, 0.0, None)?[0];
@@ -49,8 +60,7 @@ impl<'a> Solver<'a> {
         for _ in 0..MAX_SWEEPS {
             let mut largest: f64 = 0.0;
             for (j, column) in self.gram.chunks(size).enumerate().filter(|(j, column)| column[*j] > 0.0) {
-                let Penalty { lasso, ridge } =
-                    if j == 0 { Penalty { lasso: 0.0, ridge: 0.0 } } else { penalty };
+                let Penalty { lasso, ridge } = penalty.on(j);
                 let pull = score[j] + column[j] * beta[j];
                 let next = (pull.abs() - lasso).max(0.0).copysign(pull) / (column[j] + ridge);
                 if next != beta[j] {
@@ -112,16 +122,11 @@ pub fn path(
     tolerance: f64,
     start: Option<&[f64]>,
 ) -> Result<Vec<f64>> {
-    require((0.0..=1.0).contains(&l1_ratio), Error::Invalid("l1_ratio must lie between 0 and 1"))?;
-    require(
-        penalties.iter().all(|p| p.is_finite() && *p >= 0.0),
-        Error::Invalid("a penalty is negative or not finite"),
-    )?;
     let mut solver = Solver::new(data, start)?;
     let mut coefficients = Vec::new();
-    for penalty in penalties {
-        solver.solve(Penalty { lasso: penalty * l1_ratio, ridge: penalty * (1.0 - l1_ratio) }, tolerance)?;
-        coefficients.extend(solver.model.to_original_scale(&solver.beta));
+    for &penalty in penalties {
+        solver.solve(Penalty::new(penalty, l1_ratio)?, tolerance)?;
+        coefficients.extend(solver.model.scaling.to_original(&solver.beta));
     }
     Ok(coefficients)
 }

@@ -33,3 +33,4 @@ pub mod pruning;
 mod python;
 pub mod simd;
 pub mod weights;
+pub mod wide_net;

@@ -21,6 +21,11 @@ pub struct Regression<'a> {
 #[derive(Clone)]
 pub struct Likelihood<'a> {
     pub data: Regression<'a>,
+    pub scaling: Scaling,
+}
+
+#[derive(Clone)]
+pub struct Scaling {
     centres: Vec<f64>,
     /// One over each standard deviation, or zero for a constant column.
     scales: Vec<f64>,
@@ -68,11 +73,29 @@ impl<'a> Likelihood<'a> {
         let scale = |(variance, centre): (f64, &f64)| {
             if variance > (1e-14 * centre).powi(2) { variance.sqrt().recip() } else { flat }
         };
-        Ok(Likelihood { data, scales: variances.zip(&centres).map(scale).collect(), centres })
+        Ok(Likelihood {
+            data,
+            scaling: Scaling { scales: variances.zip(&centres).map(scale).collect(), centres },
+        })
     }
 
     pub fn size(&self) -> usize {
-        self.centres.len() + 1
+        self.scaling.centres.len() + 1
+    }
+
+    /// Writes a stretch of the column that slope `j` multiplies, counted from 1.
+    #[inline(always)]
+    fn gather(&self, j: usize, rows: &Range<usize>, out: &mut [f64]) {
+        self.data.design.gather(j - 1, rows, self.scaling.centres[j - 1], self.scaling.scales[j - 1], out);
+    }
+
+    /// A copy of the column that coefficient `j` multiplies.
+    pub fn standardised(&self, j: usize) -> Vec<f64> {
+        let mut column = vec![1.0; self.data.design.rows.len()];
+        if j > 0 {
+            self.gather(j, &(0..column.len()), &mut column);
+        }
+        column
     }
 
     /// Reads every `stride`-th block of rows.
@@ -90,13 +113,15 @@ impl<'a> Likelihood<'a> {
         }
         Ok(Pass { loss: sums[1], score: sums.split_off(2), gram })
     }
+}
 
-    pub fn to_original_scale(&self, beta: &[f64]) -> Vec<f64> {
+impl Scaling {
+    pub fn to_original(&self, beta: &[f64]) -> Vec<f64> {
         let slopes: Vec<f64> = beta[1..].iter().zip(&self.scales).map(|(b, s)| b * s).collect();
         [vec![beta[0] - dot(&slopes, &self.centres)], slopes].concat()
     }
 
-    pub fn to_standard_scale(&self, beta: &[f64]) -> Vec<f64> {
+    pub fn to_standard(&self, beta: &[f64]) -> Vec<f64> {
         let slopes = beta[1..].iter().zip(&self.scales).map(|(b, &s)| if s > 0.0 { b / s } else { 0.0 });
         [beta[0] + dot(&beta[1..], &self.centres)].into_iter().chain(slopes).collect()
     }
@@ -120,7 +145,7 @@ vectorised! {
 
 /// A row's loss, residual and variance at the linear predictor `eta`.
 #[inline(always)]
-fn logistic_row(y: f64, eta: f64) -> (f64, f64, f64) {
+pub fn logistic_row(y: f64, eta: f64) -> (f64, f64, f64) {
     let small = exp(-eta.abs());
     let large_share = 1.0 / (1.0 + small);
     let small_share = small * large_share;
@@ -142,7 +167,7 @@ vectorised! {
             eta.fill(beta[0]);
             add_scaled(eta, 1.0, offset.block(&rows));
             for j in 1..size {
-                data.design.gather(j - 1, &rows, model.centres[j - 1], model.scales[j - 1], &mut x[j]);
+                model.gather(j, &rows, &mut x[j]);
                 add_scaled(eta, beta[j], &x[j]);
             }
             if data.logistic {

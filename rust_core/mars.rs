@@ -8,10 +8,17 @@ use crate::error::{Error, Result, require, require_finite};
 use crate::parallel;
 use crate::pruning::{self, Sums};
 use crate::simd::{add_scaled, dot};
+use std::cmp::Reverse;
 
 const KNOTS: usize = 32;
 /// A candidate is new if the basis leaves at least this share of its sum of squares.
 const NEW: f64 = 1e-8;
+/// With more variables than this, an interaction's parent keeps only its most promising ones, in the
+/// spirit of fast MARS (Friedman 1993).
+const MANY_VARIABLES: usize = 32;
+const PROMISING: usize = 12;
+/// Then no more candidates for interactions than this stay in the search.
+const MOST_INTERACTIONS: usize = 96;
 
 /// `max(0, direction · (x − knot))`, or `x − knot` when the direction is zero.
 pub type Factor = (usize, f64, i8);
@@ -165,6 +172,13 @@ impl Family {
     }
 }
 
+/// Keeps the main effects, and the interactions that gain most.
+fn keep_best(families: &mut Vec<Family>, interactions: usize) {
+    // The bits of a gain, which is never negative, are in its order.
+    families.sort_by_cached_key(|family| (family.parent > 0, Reverse(family.best(0.0).0.to_bits())));
+    families.truncate(families.partition_point(|family| family.parent == 0) + interactions);
+}
+
 struct Search {
     variables: Vec<Variable>,
     terms: Vec<Term>,
@@ -204,22 +218,32 @@ impl Search {
         }
     }
 
+    /// A parent's candidates: with each variable that it lacks, or with the best of many.
+    fn families(&self, parent: usize) -> Vec<Family> {
+        let factors = &self.terms[parent].factors;
+        let unused = (0..self.variables.len()).filter(|v| factors.iter().all(|f| f.0 != *v));
+        let made = parallel::map(unused.collect(), |variable| Family::new(self, parent, variable));
+        let mut families: Vec<Family> = made.into_iter().flatten().collect();
+        if self.variables.len() > MANY_VARIABLES {
+            keep_best(&mut families, PROMISING);
+        }
+        families
+    }
+
     fn grow(&mut self, settings: &Settings, rows: f64) {
         let total = dot(&self.residual, &self.residual);
         let (mut families, mut parents) = (Vec::new(), 0);
         while self.terms.len() + 2 <= settings.max_terms {
-            for (parent, term) in
-                self.terms.iter().enumerate().skip(parents).filter(|(_, t)| t.factors.len() < settings.degree)
+            for parent in
+                (parents..self.terms.len()).filter(|&t| self.terms[t].factors.len() < settings.degree)
             {
-                let unused = (0..self.variables.len()).filter(|v| term.factors.iter().all(|f| f.0 != *v));
-                families.extend(
-                    parallel::map(unused.collect(), |variable| Family::new(self, parent, variable))
-                        .into_iter()
-                        .flatten(),
-                );
+                families.extend(self.families(parent));
             }
             parents = self.terms.len();
             parallel::map(families.iter_mut().collect(), |family: &mut Family| family.absorb(self));
+            if self.variables.len() > MANY_VARIABLES {
+                keep_best(&mut families, MOST_INTERACTIONS);
+            }
             let noise = dot(&self.residual, &self.residual) / rows;
             let candidates =
                 families.iter().map(|family| (family.best((2.0 + settings.penalty) * noise), family));

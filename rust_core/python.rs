@@ -5,6 +5,7 @@ use crate::fluctuation::{Sample, Submodel};
 use crate::likelihood::Regression;
 use crate::{
     aggregate, balance, error, fluctuation, glm, glmnet, hazards, influence, keys, mars, parallel, weights,
+    wide_net,
 };
 use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
@@ -246,6 +247,34 @@ mod _core {
         start: Option<Vec<f64>>,
     ) -> PyResult<Vec<f64>> {
         regress(py, problem, |data| glmnet::path(data, &penalties, l1_ratio, tolerance, start.as_deref()))
+    }
+
+    #[pyclass]
+    struct WidePaths(wide_net::Paths);
+
+    #[pymethods]
+    impl WidePaths {
+        #[new]
+        fn new(py: Python, problem: Problem, folds: Integers) -> PyResult<Self> {
+            let folds = folds.as_slice()?;
+            regress(py, problem, |data| wide_net::Paths::new(data, folds)).map(Self)
+        }
+
+        fn largest_penalty(&self) -> f64 {
+            self.0.largest_penalty()
+        }
+
+        fn advance(
+            &mut self,
+            py: Python,
+            penalty: f64,
+            l1_ratio: f64,
+            tolerance: f64,
+            mut held_out: Out,
+        ) -> PyResult<Vec<f64>> {
+            let held_out = held_out.as_slice_mut()?;
+            released(py, || self.0.advance(glmnet::Penalty::new(penalty, l1_ratio)?, tolerance, held_out))
+        }
     }
 
     #[pyfunction]

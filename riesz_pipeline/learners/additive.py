@@ -52,7 +52,7 @@ class Additive(Method):
         basis, loss = self._basis(training), training.loss
         matrix, terms = basis(training.design), basis.terms
         model = _solve(matrix, terms, loss)
-        fitted = np.empty(len(matrix))
+        fitted = np.zeros(len(matrix))
         for _, held in training.splits():
             rows = matrix[held]
             rest = model.moments.without(Moments.of(rows, model.response[held], model.weights[held]))

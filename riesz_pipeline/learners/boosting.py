@@ -80,11 +80,14 @@ class _Booster:
                     *(self.objective(self.model.fitted()) if self.objective else ())
                 )
 
-    def trees(self, matrix: Array, since: int = 0) -> Array:
+    def trees(self, matrix: Array, since: int = 0, until: int | None = None) -> Array:
         """The sum of the trees from the round `since` on."""
-        if self.rounds <= since:
-            return np.zeros(len(matrix))
-        return self.model.predict(matrix, since)
+        until = self.rounds if until is None else min(until, self.rounds)
+        return self.model.predict(matrix, since, until) if until > since else np.zeros(len(matrix))
+
+    def predictor(self, rounds: int) -> Predictor:
+        """The fit after that many."""
+        return lambda design: self.prediction(self.trees(design.dense(), until=rounds), design)
 
     def prediction(self, trees: Array, design: Design) -> Array:
         """From the sum of the trees at a design's rows to the scale of the response."""
@@ -124,10 +127,10 @@ class Boosting(Tuned):
     def cross_validate(self, training: TrainingSet) -> Validated:
         """Grows a model for each inner fold in step, until their pooled held-out loss stops falling."""
         matrix, options = np.ascontiguousarray(training.design.dense()), self._options(training)
-        splits = training.splits()
+        splits, (scored, loss) = training.splits(), training.scored()
         boosters = [_Booster(matrix[kept], training.loss.take(kept), options) for kept, _ in splits]
         held_out_parts = [(held, matrix[held], training.design.take(held)) for _, held in splits]
-        trees, current = np.zeros(len(matrix)), np.empty(len(matrix))
+        trees, current = np.zeros(len(matrix)), np.zeros(len(matrix))
         best_rounds, least, held_out = 0, np.inf, current
         for rounds in [*range(0, self.n_estimators, _STRIDE), self.n_estimators]:
             for booster, (held, held_matrix, held_design) in zip(boosters, held_out_parts, strict=True):
@@ -135,7 +138,7 @@ class Boosting(Tuned):
                 booster.grow(rounds - done)
                 trees[held] += booster.trees(held_matrix, since=done)
                 current[held] = booster.prediction(trees[held], held_design)
-            risk = training.loss.of(current)
+            risk = loss.of(current[scored])
             if risk < least:
                 best_rounds, least, held_out = rounds, risk, current.copy()
             if rounds >= best_rounds + _STRIDE * _PATIENCE:
@@ -144,6 +147,6 @@ class Boosting(Tuned):
         def refit() -> Predictor:
             booster = _Booster(matrix, training.loss, options)
             booster.grow(best_rounds)
-            return lambda design: booster.prediction(booster.trees(design.dense()), design)
+            return booster.predictor(best_rounds)
 
-        return Validated(held_out, refit)
+        return Validated(held_out, refit, boosters[0].predictor(best_rounds) if training.one_split else None)

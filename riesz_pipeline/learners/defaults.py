@@ -11,6 +11,8 @@ from riesz_pipeline.learners.losses import Loss, RieszLoss, SquaredError
 _MOST_COLUMNS, _MOST_CELLS = 100, 1_000_000
 # Up to this many columns, `gam` has the product of each pair.
 _FEW_COLUMNS = 10
+# Beyond this many, `glm` and `mars` would take most of the time, and the lasso predicts better.
+_WIDE = 300
 _MOST_ARMS, _LEAST_ROWS_AN_ARM = 4, 30
 
 
@@ -26,7 +28,7 @@ def default_library(loss: Loss, columns: int, received: Design | None = None) ->
         if loss.is_non_negative():
             library.append(Member("loglinear"))
     else:
-        if information >= 2 * columns or (information >= 5 and columns <= 3):
+        if 2 * columns <= min(information, 2 * _WIDE) or (information >= 5 and columns <= 3):
             library.append(Member("glm"))
         if isinstance(loss, SquaredError):
             library += _flexible(loss, columns, received) if information >= 50 else [_lasso(products=False)]
@@ -40,6 +42,8 @@ def default_library(loss: Loss, columns: int, received: Design | None = None) ->
 def _flexible(loss: SquaredError, columns: int, received: Design | None) -> list[Member]:
     """The members that find curves and interactions in a mean."""
     lasso, mars = _lasso(products=columns <= 16), Member("mars")
+    if columns > _WIDE:
+        return [lasso]
     if columns > _MOST_COLUMNS or columns * len(loss.y) > _MOST_CELLS:
         return [lasso, mars]
     if columns <= _FEW_COLUMNS:

@@ -17,6 +17,10 @@ from riesz_pipeline.learners.regressions import ElasticNet
 Corner = tuple[tuple[int, float], ...]
 
 
+class _LassoOnSteps(ElasticNet):
+    collinear = True
+
+
 class HighlyAdaptiveLasso(Method):
     """`hal`: link(E[y | x]) = β_0 + Σ_k β_k Π_{j ∈ s_k} 1(x_j ≥ knot_kj), with a lasso penalty on β."""
 
@@ -30,13 +34,13 @@ class HighlyAdaptiveLasso(Method):
 
     def fit(self, training: TrainingSet) -> Predictor:
         expand = self._basis(training)
-        fitted = ElasticNet(penalty=self.penalty).fit_unless_trivial(_expanded(training, expand))
+        fitted = _LassoOnSteps(penalty=self.penalty).fit_unless_trivial(_expanded(training, expand))
         return lambda design: fitted(expand(design))
 
     def cross_validate(self, training: TrainingSet) -> Validated:
         """The basis does not depend on the response, so all the inner fits share it."""
         expand = self._basis(training)
-        lasso = ElasticNet(penalty=self.penalty).cross_validate(_expanded(training, expand))
+        lasso = _LassoOnSteps(penalty=self.penalty).cross_validate(_expanded(training, expand))
 
         def refit() -> Predictor:
             fitted = lasso.refit()

@@ -50,6 +50,8 @@ class TrainingSet:
     folds: Callable[[], Array]
     # The positions of the design's columns that hold the treatment.
     treatments: tuple[int, ...] = ()
+    # Whether the first inner fold alone is held out, since it has rows enough to compare fits on.
+    one_split: bool = False
 
     def take(self, positions: Array) -> "TrainingSet":
         """Some of the rows, which keep their inner folds."""
@@ -60,7 +62,20 @@ class TrainingSet:
         """The positions to fit on and the positions held out, for each inner fold that has rows."""
         folds = self.folds()
         present = np.flatnonzero(np.bincount(folds))
-        return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in present]
+        chosen = present[:1] if self.one_split else present
+        return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in chosen]
+
+    @property
+    def can_validate(self) -> bool:
+        """Whether the rows fall in two inner folds or more."""
+        return np.count_nonzero(np.bincount(self.folds())) > 1
+
+    def scored(self) -> tuple[Array | slice, Loss]:
+        """The positions that some split holds out, and the loss on them."""
+        if not self.one_split:
+            return slice(None), self.loss
+        ((_, held),) = self.splits()
+        return held, self.loss.take(held)
 
     @property
     def trivial(self) -> bool:
@@ -71,10 +86,12 @@ class TrainingSet:
 class Validated(NamedTuple):
     """What cross-validating a learner gives."""
 
-    # Each row's prediction by the fit that left its inner fold out.
+    # Each row's prediction by the fit that left its inner fold out. Only scored rows need one.
     held_out: Array
     # Makes the fit to all rows, which costs nothing unless the stack wants it.
     refit: Callable[[], Predictor]
+    # With one split, its fit, if that is at hand and a refit is costly.
+    inner: Predictor | None = None
 
 
 def always(value: float) -> Predictor:
@@ -101,7 +118,7 @@ class Method(BaseModel):
 
     def cross_validate(self, training: TrainingSet) -> Validated:
         """Fits without each inner fold in turn, and predicts for it."""
-        held_out = np.empty(len(training.design))
+        held_out = np.zeros(len(training.design))
         for kept, held in training.splits():
             fitted = self.fit_unless_trivial(training.take(kept))
             held_out[held] = fitted(training.design.take(held))
@@ -116,7 +133,7 @@ class Tuned(Method):
     """A learner that tunes itself on the inner folds, so one cross-validation serves both ends."""
 
     def fit(self, training: TrainingSet) -> Predictor:
-        if len(training.splits()) < 2:
+        if not training.can_validate:
             warn("too_few_units", "tune")
             return intercept_only(training.loss)
         return self.cross_validate(training).refit()

@@ -1,5 +1,7 @@
 """The native estimators as learners under squared error."""
 
+from typing import ClassVar
+
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
@@ -31,7 +33,7 @@ class Linear(Method):
         """Each inner fit starts from the fit to all rows, and so needs only a step or two."""
         sample, logistic = _sample(training), training.loss.binomial
         whole = LinearModel(ridge=self.ridge)._fit(sample, logistic=logistic)
-        held_out = np.empty(len(training.design))
+        held_out = np.zeros(len(training.design))
         for kept, held in training.splits():
             model = LinearModel(ridge=self.ridge)._fit(
                 sample.take(kept), logistic=logistic, start=whole._coefficients
@@ -46,11 +48,16 @@ class ElasticNet(Tuned):
     penalty: NonNegativeFloat | None = None
     l1_ratio: float = Field(1.0, ge=0, le=1)
     interactions: bool = False
+    # Whether the columns are known to be nearly collinear, which decides the solver.
+    collinear: ClassVar[bool] = False
 
     def fit(self, training: TrainingSet) -> Predictor:
         if self.penalty is None:
             return super().fit(training)
-        return NetModel(**self.model_dump())._fit(_sample(training), logistic=training.loss.binomial)._predict
+        model = NetModel(**self.model_dump())
+        return model._fit(
+            _sample(training), logistic=training.loss.binomial, collinear=self.collinear
+        )._predict
 
     def cross_validate(self, training: TrainingSet) -> Validated:
         if self.penalty is not None:
@@ -59,7 +66,12 @@ class ElasticNet(Tuned):
             # Too few rows to choose a penalty, so it is a heavy one.
             return Method.cross_validate(self.model_copy(update={"penalty": 1.0}), training)
         model = NetModel(**self.model_dump(), tol=1e-5)
-        model._fit(_sample(training), logistic=training.loss.binomial, folds=training.folds())
+        model._fit(
+            _sample(training),
+            logistic=training.loss.binomial,
+            folds=training.folds(),
+            collinear=self.collinear,
+        )
         return Validated(model.held_out_, lambda: model._predict)
 
 

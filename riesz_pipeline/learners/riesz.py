@@ -233,7 +233,7 @@ class OnSupport(Method):
     def cross_validate(self, training: TrainingSet) -> Validated:
         floor = self._floor(training.loss)
         rows, inside = _on_support(training)
-        if inside.trivial or len(inside.splits()) < 2:
+        if inside.trivial or not inside.can_validate:
             level = inside.loss.best_constant()
             validated = Validated(np.full(len(rows), level), lambda: always(level))
         else:

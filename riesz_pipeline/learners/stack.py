@@ -13,13 +13,17 @@ from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Library, Member
 from riesz_pipeline.learners.losses import Loss, SquaredError
-from riesz_pipeline.learners.method import InnerFolds, Method, TrainingSet, intercept_only
+from riesz_pipeline.learners.method import InnerFolds, Method, TrainingSet, Validated, intercept_only
 from riesz_pipeline.learners.offsets import LARGEST_OFFSET
 from riesz_pipeline.learners.riesz import OnSupport
 from riesz_pipeline.notes import collecting, warn
 
 # A member with less weight than this is not worth fitting to all rows.
 _NEGLIGIBLE = 1e-3
+# With this much information, one held-out third tunes and weighs the members as well as all three do.
+_AMPLE = 20_000
+# Then a member with less weight than this keeps its fit to the other two thirds.
+_MINOR = 0.25
 
 Link = Literal["identity", "logit"]
 
@@ -121,21 +125,30 @@ def _super_learner(
     sets = [_training_set(design, chosen, encoder, inner) for chosen in columns]
     if len(library) == 1 and not validate:
         return _single(library[0].name, methods[0].fit(sets[0]), columns[0])
-    if len(sets[0].splits()) < 2:
+    if not sets[0].can_validate:
         warn("too_few_units", "compare")
         return _single("constant", intercept_only(loss), [])
 
+    if not validate and isinstance(loss, SquaredError) and loss.information() >= _AMPLE:
+        sets = [replace(training, one_split=True) for training in sets]
+    scored, loss = sets[0].scored()
     with collecting():  # What happens in an inner fold says nothing about the fit that is used.
         validated = [method.cross_validate(training) for method, training in zip(methods, sets, strict=True)]
-    held_out = np.array([result.held_out for result in validated])
+    held_out = np.array([result.held_out[scored] for result in validated])
     weights = loss.combine(held_out)
     kept = weights >= _NEGLIGIBLE
     weights = np.where(kept, weights, 0) / weights[kept].sum()
 
-    parts = [Component(weights[k], validated[k].refit(), columns[k]) for k in np.flatnonzero(weights)]
+    parts = [
+        Component(weights[k], _final(validated[k], weights[k]), columns[k]) for k in np.flatnonzero(weights)
+    ]
     report = [_entry(member.name, weights[k], loss.of(held_out[k])) for k, member in enumerate(library)]
     binomial = isinstance(loss, SquaredError) and loss.binomial
-    return Stack(parts, report, weights @ held_out, binomial=binomial)
+    return Stack(parts, report, None if sets[0].one_split else weights @ held_out, binomial=binomial)
+
+
+def _final(validated: Validated, weight: float) -> Predictor:
+    return validated.inner if validated.inner and weight < _MINOR else validated.refit()
 
 
 def _training_set(design: Design, columns: list[int], encoder: Encoder, inner: InnerFolds) -> TrainingSet:

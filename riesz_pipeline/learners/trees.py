@@ -101,10 +101,10 @@ class Trees:
         )
         return finished.value == 1
 
-    def predict(self, matrix: Array, since: int) -> Array:
-        """The sum of the trees from the round `since` on."""
+    def predict(self, matrix: Array, since: int, until: int) -> Array:
+        """The sum of the trees from the round `since` up to `until`."""
         matrix, sums = np.ascontiguousarray(matrix, np.float64), np.empty(len(matrix))
-        layout, rounds = (_FLOAT64, *matrix.shape, _ROW_MAJOR), (since, -1)
+        layout, rounds = (_FLOAT64, *matrix.shape, _ROW_MAJOR), (since, until - since)
         _call(
             "BoosterPredictForMat",
             self.model,

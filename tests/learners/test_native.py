@@ -50,6 +50,48 @@ def test_glm_matches_scikit_learn(seed, n):
     )
 
 
+@pytest.mark.parametrize("l1_ratio", [1, 0.5])
+@pytest.mark.parametrize("n", [150, 900])
+def test_the_net_on_many_columns_matches_scikit_learn(n, l1_ratio):
+    random = np.random.default_rng(n)
+    X = random.normal(size=(n, 200)) + random.normal(size=(n, 1))
+    w, signal = random.exponential(size=n), X[:, 0] - X[:, 1] + 0.5 * X[:, 2]
+    y, events = random.normal(signal), random.binomial(1, expit(signal))
+    centred = X - np.average(X, axis=0, weights=w)
+    Z = centred / np.sqrt(np.average(centred**2, axis=0, weights=w))
+    ours = GLMNet(penalty=0.03, l1_ratio=l1_ratio, tol=1e-14)
+    theirs = ElasticNet(alpha=0.03, l1_ratio=l1_ratio, tol=1e-10, max_iter=10**5).fit(Z, y, w)
+    np.testing.assert_allclose(ours.fit(X, y, w).predict(X), theirs.predict(Z), atol=1e-4)
+    # The logistic fit meets the conditions for a minimum: each score is within the penalty, or on it.
+    scores = Z.T @ (w * (events - ours.fit(X, events, w).predict(X))) / w.sum()
+    slopes = ours.coef_ * (centred / Z)[0]
+    lasso = (scores - 0.03 * (1 - l1_ratio) * slopes) / (0.03 * l1_ratio)
+    assert (slopes != 0).sum() > 3 and np.abs(lasso).max() < 1.001
+    np.testing.assert_allclose(lasso[slopes != 0], np.sign(slopes[slopes != 0]), atol=1e-3)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_both_solvers_give_the_net_the_same_held_out_predictions(binary, monkeypatch):
+    """They differ a little, since one standardises in each inner fold and the other once."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(600, 300))
+    y = random.binomial(1, expit(2 * X[:, 7])) if binary else random.normal(2 * X[:, 7])
+    by_residuals = GLMNet().fit(X, y)
+    monkeypatch.setattr("riesz_pipeline.learners.models.glmnet._WIDE", 300)
+    by_gram = GLMNet().fit(X, y)
+    assert by_residuals.penalty_ == pytest.approx(by_gram.penalty_)
+    np.testing.assert_allclose(by_residuals.held_out_, by_gram.held_out_, atol=0.05)
+    np.testing.assert_allclose(by_residuals.predict(X), by_gram.predict(X), atol=5e-3)
+
+
+def test_mars_finds_an_interaction_among_many_columns():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(3000, 60))
+    truth = np.maximum(X[:, 3], 0) * (1 + 2 * X[:, 40]) + X[:, 9]
+    model = MARS().fit(X[:2000], random.normal(truth)[:2000])
+    assert np.mean((model.predict(X) - truth)[2000:] ** 2) < 0.1
+
+
 def test_fractions_and_offsets_solve_the_score():
     X, offset, _, w = sample(500)
     y = np.random.default_rng(1).random(500)

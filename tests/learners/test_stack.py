@@ -44,6 +44,20 @@ def test_each_learner_recovers_an_effect(learner):
     assert_near_truth(results.estimates[0], 1, largest_error=0.1)
 
 
+def test_with_ample_rows_one_held_out_third_gives_the_same_stack(monkeypatch):
+    data = point_data(6000).eval("Y = Y + 3 * A * (X > 0.5)")
+    study = point_study(folds=2, learners=GLM | {"outcome": ["mean", "glm", "glmnet", "gam", "mars", "gbm"]})
+    by_three = estimate(study, data)
+    monkeypatch.setattr("riesz_pipeline.learners.stack._AMPLE", 1000)
+    monkeypatch.setattr("riesz_pipeline.learners.stack._MINOR", 1.1)
+    by_one = estimate(study, data)
+    (three,), (one,) = by_three.estimates, by_one.estimates
+    assert 0 < abs(one["estimate"] - three["estimate"]) < 0.5 * three["std_error"]
+    assert one["std_error"] == pytest.approx(three["std_error"], rel=0.03)
+    losses = [[r["held_out_loss"] for r in each.diagnostics["learners"][-6:]] for each in (by_one, by_three)]
+    np.testing.assert_allclose(*losses, rtol=0.15)
+
+
 def test_the_stack_prefers_the_right_member_and_its_features():
     data = point_data(1500).eval("Y = Y + 3 * A * X * X")
     outcome = ["mean", "glm", {"name": "glm", "features": ["A * X ** 2"]}]

@@ -19,7 +19,9 @@ def test_the_c_interface_grows_the_python_packages_trees(objective):
     for _ in range(5):
         assert ours.add(*(own(ours.fitted()) if own else ())) == theirs.update(fobj=own)
     assert ours.rounds == 5
-    assert np.array_equal(ours.predict(X[::2], 2), theirs.predict(X[::2], start_iteration=2, raw_score=True))
+    assert np.array_equal(
+        ours.predict(X[::2], 2, ours.rounds), theirs.predict(X[::2], start_iteration=2, raw_score=True)
+    )
 
 
 def test_lightgbms_complaint_is_a_refusal():

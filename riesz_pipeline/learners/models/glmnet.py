@@ -1,20 +1,19 @@
 """The elastic net, with its penalty chosen by cross-validation."""
 
 from itertools import combinations_with_replacement
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from riesz_pipeline import _core
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.folds import deal
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.models.base import Model, Sample
+from riesz_pipeline.learners.models.paths import GramPaths, ResidualPaths
 
-# Cross-validation follows the path this many penalties at a time.
-_BATCH = 6
-# It ends once this many penalties in a row have not lowered the deviance.
-_PATIENCE = 3
+Paths = GramPaths | ResidualPaths
+# Beyond this many columns, Gram matrices cost more than they save.
+_WIDE = 160
 
 
 class NetModel(Model):
@@ -40,19 +39,24 @@ class NetModel(Model):
         self.tol = tol
         self.random_state = random_state
 
-    def _fit(self, sample: Sample, *, logistic: bool, folds: Array | None = None) -> Self:
+    def _fit(
+        self, sample: Sample, *, logistic: bool, folds: Array | None = None, collinear: bool = False
+    ) -> Self:
         if self.interactions:
             self._choose_products(sample)
             sample = sample._replace(design=self._basis(sample.design))
-        penalties = self._penalties(sample, logistic=logistic)
-        if self.penalty is None and len(sample.y) > 2:
-            if folds is None:
-                folds = deal((sample.y > 0.5).astype(int), None, self.cv, self.random_state or 0)
-            best = self._cross_validate(sample, penalties, folds, logistic=logistic)
-            penalties = penalties[: best + 1]
+        tunes = self.penalty is None and len(sample.y) > 2
+        if not tunes:
+            folds = np.empty(0, int)
+        elif folds is None:
+            folds = deal((sample.y > 0.5).astype(int), None, self.cv, self.random_state or 0)
+        solver = ResidualPaths if len(sample.design.columns) > _WIDE and not collinear else GramPaths
+        paths = solver(sample, folds, logistic=logistic, l1_ratio=self.l1_ratio, tol=self.tol)
+        penalties = self._penalties(sample, paths.largest_penalty())
+        if tunes:
+            penalties = penalties[: self._cross_validate(sample, paths, penalties, logistic=logistic) + 1]
         self.penalty_ = float(penalties[-1])
-        path = self._path(sample, penalties, logistic=logistic)
-        return self._keep(path[-1], logistic=logistic)
+        return self._keep(paths.coefficients(penalties), logistic=logistic)
 
     def _choose_products(self, sample: Sample) -> None:
         """Every pair of columns, but for the square of a binary one, which would repeat it."""
@@ -70,9 +74,9 @@ class NetModel(Model):
         products = [centred[j] * centred[k] for j, k in self.pairs_]
         return Design(columns + products, np.arange(len(design)))
 
-    def _penalties(self, sample: Sample, *, logistic: bool) -> Array:
+    def _penalties(self, sample: Sample, largest_lasso: float) -> Array:
         """The falling path of penalties. It ends at `penalty` if that is given."""
-        largest = _core.largest_penalty(sample.problem(logistic=logistic)) / max(self.l1_ratio, 1e-3)
+        largest = largest_lasso / max(self.l1_ratio, 1e-3)
         wide = len(sample.y) < 2 * len(sample.design.columns)
         smallest_share = 1e-2 if wide else 1e-3
         if not self.l1_ratio > 0.1:
@@ -81,34 +85,19 @@ class NetModel(Model):
         path = largest * np.geomspace(1, smallest_share, self.n_penalties)
         return path if self.penalty is None else np.append(path[path > self.penalty], self.penalty)
 
-    def _path(self, sample: Sample, penalties: Array, *, logistic: bool, start: Any = None) -> Array:
-        """One row of coefficients for each penalty."""
-        problem = sample.problem(logistic=logistic)
-        flat = _core.glmnet_path(problem, penalties.tolist(), self.l1_ratio, self.tol, start)
-        return np.reshape(flat, (len(penalties), -1))
-
-    def _cross_validate(self, sample: Sample, penalties: Array, folds: Array, *, logistic: bool) -> int:
+    def _cross_validate(self, sample: Sample, paths: Paths, penalties: Array, *, logistic: bool) -> int:
         """The best penalty's position. Leaves the held-out predictions there in `held_out_`."""
-        held_rows = [np.flatnonzero(folds == k) for k in np.unique(folds)]
-        trainings = [sample.take(np.flatnonzero(folds != k)) for k in np.unique(folds)]
-        starts: list[Any] = [None] * len(trainings)
         best, least = 0, np.inf
-        for first in range(0, len(penalties), _BATCH):
-            batch = penalties[first : first + _BATCH]
-            linear = np.empty((len(batch), len(sample.y)))
-            for k, rows in enumerate(held_rows):
-                path = self._path(trainings[k], batch, logistic=logistic, start=starts[k])
-                intercepts, slopes = path[:, :1], path[:, 1:]
-                linear[:, rows] = intercepts + slopes @ sample.design.take(rows).dense().T
-                starts[k] = path[-1].tolist()
-            linear += sample.offset
+        for first in range(0, len(penalties), paths.batch):
+            batch = penalties[first : first + paths.batch]
+            linear = paths.held_out(batch)
             means, errors = _means_and_errors(linear, sample.y, logistic=logistic)
             losses = errors @ np.ascontiguousarray(sample.weights)
             winner = int(losses.argmin())
             if losses[winner] < least:
                 best, least = first + winner, losses[winner]
                 self.held_out_ = means[winner]
-            if best < first + len(batch) - _PATIENCE:
+            if best < first + len(batch) - paths.patience:
                 break
         return best
 
