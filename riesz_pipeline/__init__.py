@@ -1,7 +1,7 @@
 """Targeted learning of causal effects with Riesz representers.
 
-The names here, in `riesz_pipeline.learners` and in `riesz_pipeline.stages` are the public interface. Every
-other module is private.
+The names here and in the modules `build`, `learners` and `stages` are the public interface. Every other
+module is private.
 """
 
 from importlib import import_module

@@ -168,18 +168,61 @@ def init(
     out: Annotated[
         Path | None, typer.Option(help="The study file to write. Left out, NAME.yaml beside the data.")
     ] = None,
+    treatment: Annotated[str | None, typer.Option(help="The treatment's column. Left out, a guess.")] = None,
+    outcome: Annotated[str | None, typer.Option(help="The outcome's column. Left out, a guess.")] = None,
+    time: Annotated[
+        str | None, typer.Option(help="For a time to an event, the column of follow-up times.")
+    ] = None,
+    status: Annotated[
+        str | None, typer.Option(help="With --time, the column that says how follow-up ended.")
+    ] = None,
 ) -> None:
     """Write a commented study file from a data file's columns."""
     with _reporting_errors():
-        from riesz_pipeline.data.starter import starter_study
+        from riesz_pipeline.data.starter import AFTER_TREATMENT, starter_study
         from riesz_pipeline.study.sources import expanded
 
         data, out = expanded(data), out and expanded(out)
         study = out or data.with_name(data.name.partition(".")[0] + ".yaml")
         if study.exists():
             raise Refusal(f"'{study}' exists already. Choose another name with --out.")
-        study.write_text(starter_study(data, study.parent), encoding="utf-8")
+        named = {"treatment": treatment, "outcome": outcome, "time": time, "status": status}
+        study.write_text(starter_study(data, study.parent, named), encoding="utf-8")
         print(f"Wrote {study}. Correct the columns' roles in it, then run: riesz check {study}")
+        print(f"warning: {AFTER_TREATMENT}", file=sys.stderr)
+
+
+@app.command()
+def example(
+    name: Annotated[
+        str | None, typer.Argument(help="Left out, the examples are listed.", show_default=False)
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="The folder to write. Left out, NAME.")] = None,
+) -> None:
+    """Write an example study with its data."""
+    with _reporting_errors():
+        from riesz_pipeline import examples
+
+        if name is None:
+            print("\n".join(f"{name:<10} {about}" for name, about in examples.EXAMPLES.items()))
+            return
+        for study in reversed(examples.write(name, (out or Path(name)).expanduser())):
+            print(f"Wrote {study}. Run it with: riesz run {study}")
+
+
+@app.command()
+def export(
+    results: ResultsFolder,
+    out: Annotated[
+        str | None, typer.Option(help="A folder or fsspec URL. Left out, export/ in the results folder.")
+    ] = None,
+) -> None:
+    """Write the report as Word, LaTeX and Markdown, and its figures as SVG and PDF."""
+    with _reporting_errors():
+        from riesz_pipeline.reporting.results import Results
+
+        folder = out or f"{results.rstrip('/')}/export"
+        print(f"Wrote {len(Results.load(results).export(folder))} files to {folder}")
 
 
 @app.command()

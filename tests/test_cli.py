@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from riesz_pipeline import Study
@@ -76,3 +77,79 @@ def test_init_writes_a_study_that_check_accepts(tmp_path):
     assert "outcome, period 1" in checked.stdout and "decimal comma" in checked.stderr
     assert not (tmp_path / "results").exists()
     assert invoke("init", tmp_path / "my data.csv").exit_code == 2
+
+
+def started(folder, data, *options):
+    data.to_csv(folder / "d.csv", index=False)
+    run = invoke("init", folder / "d.csv", *options)
+    return run, Study.load(folder / "d.yaml") if run.exit_code == 0 else None
+
+
+def test_init_takes_roles_and_leaves_out_ids_dates_and_constants(tmp_path):
+    random, data = np.random.default_rng(0), point_data()
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(random.integers(999, size=400), "D")
+    extras = {"USUBJID": data.index // 2, "serial": random.permutation(400) * 2, "seen": days, "site": "one"}
+    data = data.assign(**extras, born=days.strftime("%Y%m%d"), income=random.integers(10**6, size=400))
+    run, study = started(tmp_path, data, "--treatment", "v", "--outcome", "X")
+    assert (study.columns.treatment, study.columns.outcome, study.columns.baseline) == (
+        "V",
+        "X",
+        ("A", "Y", "income"),
+    )
+    assert "measured after treatment" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "levels", "event", "censored"),
+    [
+        ("ended", [0, 1, 1, 2], 1, (0,)),
+        ("CNSR", [0, 1, 1, 2], 0, (1, 2)),
+        ("why", ["died", "lost", "alive", "died"], "died", ("alive", "lost")),
+    ],
+)
+def test_init_writes_follow_up_times(tmp_path, name, levels, event, censored):
+    data = point_data().assign(Y=lambda d: np.exp(d.Y), **{name: np.resize(levels, 400)})
+    _, study = started(tmp_path, data, "--time", "Y", "--status", name)
+    assert (study.follow_up.event, study.follow_up.censored, study.columns.baseline) == (
+        event,
+        censored,
+        ("X", "V"),
+    )
+    assert invoke("check", tmp_path / "d.yaml").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--time", "Y"], "go together"),
+        (["--time", "Y", "--status", "V", "--outcome", "X"], "don't go with --outcome"),
+        (["--treatment", "A", "--outcome", "A"], "one column twice"),
+        (["--outcome", "YY"], "--outcome: the data has no column 'YY'"),
+        (["--time", "Y", "--status", "X"], "must have a few levels"),
+    ],
+)
+def test_init_refuses_roles_that_make_no_study(tmp_path, options, words):
+    run, _ = started(tmp_path, point_data(), *options)
+    assert (run.exit_code, words in run.stderr) == (2, True) and not (tmp_path / "d.yaml").exists()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_init_notices_a_file_with_no_header(tmp_path, seed):
+    data = point_data(seed=seed).assign(R=np.resize(["east", "west"], 400))
+    data.to_csv(tmp_path / "bare.csv", index=False, header=False)
+    assert "seems to have no header" in invoke("init", tmp_path / "bare.csv").stderr
+    assert (
+        started(tmp_path, data.set_axis(range(2019 * (seed % 2), 2019 * (seed % 2) + 5), axis=1))[0].exit_code
+        == 0
+    )
+
+
+def test_an_example_is_written_where_no_edit_is_lost(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert (
+        "mediation" in invoke("example").stdout and "Did you mean 'nhefs'" in invoke("example", "nhef").stderr
+    )
+    assert invoke("example", "nhefs").exit_code == invoke("example", "nhefs").exit_code == 0
+    assert invoke("check", "nhefs/study.yaml").exit_code == 0
+    (tmp_path / "nhefs/study.yaml").write_text("mine")
+    assert invoke("example", "nhefs").exit_code == 2 and (tmp_path / "nhefs/study.yaml").read_text() == "mine"

@@ -2,7 +2,6 @@
 
 import doctest
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from lifelines import KaplanMeierFitter
 from scipy.special import ndtri
 
 from examples.make_data import write
-from riesz_pipeline import Study, estimate
+from riesz_pipeline import Study, build, estimate
 from riesz_pipeline.pipeline import api
 from riesz_pipeline.study import model
 from tests.helpers import GLM, assert_near_truth, point_study, row
@@ -25,8 +24,6 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.fixture(scope="module")
 def clone(tmp_path_factory):
     folder = tmp_path_factory.mktemp("clone")
-    for name in ("examples", "data_contracts"):
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("results", "*.csv"))
     write([], folder / "examples")
     return folder
 
@@ -81,6 +78,20 @@ def test_nhefs_agrees_with_hernan_and_robins_and_a_second_run_fits_nothing(clone
     assert second.tasks["computed"] == 0 and second.estimates == first.estimates
 
 
+def test_the_real_examples_hold_their_sources_numbers(clone):
+    from causaldata import nhefs_complete
+    from lifelines.datasets import load_gbsg2
+
+    ours = pd.read_csv(clone / "examples/nhefs/nhefs.csv")
+    np.testing.assert_allclose(ours, nhefs_complete.load_pandas().data[list(ours)].astype(float))
+    ours, women = pd.read_csv(clone / "examples/cohort/cohort.csv"), load_gbsg2()
+    women = women.assign(
+        horTh=women.horTh == "yes", cens=np.where(women.cens, "recurrence or death", "censored")
+    )
+    theirs = ["age", "menostat", "tsize", "tgrade", "pnodes", "progrec", "estrec", "horTh", "time", "cens"]
+    assert ours.to_numpy().tolist() == women[theirs].to_numpy().tolist()
+
+
 def test_the_page_on_sensitivity_has_the_figures_of_its_example(clone):
     results = estimate(clone / "examples/nhefs/sensitivity.yaml")
     page = (ROOT / "docs/sensitivity.md").read_text(encoding="utf-8")
@@ -122,7 +133,7 @@ def test_yaml_in_the_manual_is_an_example_or_part_of_a_valid_study(page):
     for block in blocks(page, "yaml"):
         first, _, rest = block.partition("\n")
         if first.startswith("# examples/"):
-            assert (ROOT / first[2:]).read_text(encoding="utf-8").endswith(rest)
+            assert rest in (ROOT / "riesz_pipeline" / first[2:]).read_text(encoding="utf-8")
         else:
             keys = yaml.safe_load(block)
             assert Study.load(point_study() | keys).model_fields_set >= keys.keys()
@@ -138,7 +149,7 @@ def test_links_in_the_manual_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
-@pytest.mark.parametrize("module", [api, model])
+@pytest.mark.parametrize("module", [api, build, model])
 def test_the_examples_in_public_docstrings_run(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed

@@ -1,6 +1,7 @@
 """Parquet and Arrow files, folders of them, and Arrow streams."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from threading import Lock
 from urllib.parse import unquote
@@ -9,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from riesz_pipeline.data.archives import File, Remote
-from riesz_pipeline.data.source import Names, Selection, Source
+from riesz_pipeline.data.source import Names, Selection, Source, described
 from riesz_pipeline.data.storage import is_text, plain, without_pandas_types
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.study.reading import Read
@@ -42,9 +43,20 @@ def read_stream(stream: pa.RecordBatchReader, wanted: Names, options: Read) -> S
     for batch in stream:
         for i in selection.positions:
             chunks[i].append(batch.column(i))
-    return selection.source(
+    source = selection.source(
         lambda i: without_pandas_types(pa.chunked_array(chunks[i], fields[i].type), fields[i])
     )
+    return _with_labels(source, selection, fields)
+
+
+def _with_labels(source: Source, selection: Selection, fields: list[pa.Field]) -> Source:
+    """A field's metadata may have a `label` and a `unit`."""
+
+    def text(position: int, key: bytes) -> str:
+        return (fields[position].metadata or {}).get(key, b"").decode(errors="replace")
+
+    labels = {name: described(text(i, b"label"), text(i, b"unit")) for name, i in selection.used.items()}
+    return replace(source, labels=labels)
 
 
 class _Part:
@@ -106,7 +118,7 @@ def _read_file(file: File, wanted: Names, options: Read, form: str) -> Source:
     part = _Part(file, form)
     selection = select(part.fields, wanted, options, rows=part.rows)
     columns = columns_of(part.read({selection.headers[i] for i in selection.positions}))
-    return selection.source(lambda i: columns[selection.headers[i]])
+    return _with_labels(selection.source(lambda i: columns[selection.headers[i]]), selection, part.fields)
 
 
 def read_folder(files: list[File], wanted: Names, options: Read, form: str) -> Source:
@@ -132,7 +144,8 @@ def _read_folder(files: list[File], wanted: Names, options: Read, form: str) -> 
                 # Partition values stay text, since Arrow would read the code 01 as 1.
                 columns[name] = pa.chunked_array([pa.repeat(partition.get(name), table.num_rows)])
             chunks[name].append(columns[name])
-    return selection.source(lambda i: joined(chunks[selection.headers[i]]))
+    source = selection.source(lambda i: joined(chunks[selection.headers[i]]))
+    return _with_labels(source, selection, list(fields.values()))
 
 
 def data_files(folder: Path) -> list[File]:

@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from riesz_pipeline.data.archives import File
-from riesz_pipeline.data.source import Names, Selection, Source, best_table, optional_module
+from riesz_pipeline.data.source import Names, Selection, Source, best_table, described, optional_module
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.records import Labelled
 from riesz_pipeline.study.reading import Read
 
 # The bit by which R marks a string as Latin-1.
@@ -37,7 +38,8 @@ def read_r(file: File, wanted: Names, options: Read) -> Source:
     selection = Selection(headers[chosen], wanted, options, labels=texts)
     source = selection.source(lambda i: pa.chunked_array([objects.column(vectors[i])]))
     value_labels = {name: objects.value_labels(vectors[i]) for name, i in selection.used.items()}
-    return replace(source, value_labels=value_labels)
+    labels = {name: objects.label(vectors[i]) for name, i in selection.used.items()}
+    return replace(source, value_labels=value_labels, labels=labels)
 
 
 def _type(node: Any) -> str:
@@ -91,6 +93,13 @@ class _Objects:
             objects = dict(zip(self.names(top), top.value, strict=False))
         lists = {name: node for name, node in objects.items() if _type(node) == "VEC"}
         return {name: node for name, node in lists.items() if "data.frame" in self._classes(node)}
+
+    def label(self, vector: Any) -> Labelled:
+        """The attributes that haven and Hmisc set."""
+        attributes = self._pairs(vector.attributes)
+        nodes = (attributes.get(key) for key in ("label", "units"))
+        texts = (self._strings(node) if node and _type(node) == "STR" else [] for node in nodes)
+        return described(*(next(iter(found), None) for found in texts))
 
     def value_labels(self, vector: Any) -> dict[float, str]:
         labels = self._pairs(vector.attributes).get("labels")

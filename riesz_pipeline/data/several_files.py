@@ -52,5 +52,11 @@ def read_matches(pattern: str, files: list[File], wanted: Names, options: Read) 
     columns = {name: arrow_tables.joined([part.columns[name] for part in parts]) for name in first.columns}
     origin = np.arange(sum(part.size for part in parts))
     return Source(
-        columns, first.headers, None, first.delimiter, value_labels=first.value_labels, origin=origin
+        columns,
+        first.headers,
+        None,
+        first.delimiter,
+        value_labels=first.value_labels,
+        labels=first.labels,
+        origin=origin,
     )

@@ -15,6 +15,7 @@ from riesz_pipeline.data.grouping import MAX_SEPARATE, quoted
 from riesz_pipeline.data.kinds import fold_label, tidy_label
 from riesz_pipeline.errors import Problem, Refusal, did_you_mean, listed
 from riesz_pipeline.notes import guess
+from riesz_pipeline.records import Labelled
 from riesz_pipeline.study.reading import Read
 
 # The columns that a study asks for. None asks for them all.
@@ -43,6 +44,8 @@ class Source:
     version: str | None = None
     # After `prepare`, each row's position in the table that was read. Its footer is gone by then.
     origin: Array | None = None
+    # The labels and units that the file has for its columns.
+    labels: dict[str, Labelled] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -57,6 +60,11 @@ class Source:
             spare={name: cells[:size] for name, cells in self.spare.items()},
             lines=None if self.lines is None else self.lines[:size],
         )
+
+
+def described(label: str | None, unit: str | None = None) -> Labelled:
+    """A column's label and unit as a file has them, tidied and cut to the length that a study's may have."""
+    return Labelled(label=tidy_label(label or "")[:500] or None, unit=tidy_label(unit or "")[:500] or None)
 
 
 def looks_like_id(header: str) -> bool:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from riesz_pipeline.data.archives import File
 from riesz_pipeline.data.frames import from_series
 from riesz_pipeline.data.precision import from_single, from_truncated
-from riesz_pipeline.data.source import Names, Selection, Source, optional_module
+from riesz_pipeline.data.source import Names, Selection, Source, described, optional_module
 from riesz_pipeline.study.reading import Read
 
 _FUNCTIONS = {"stata": "read_dta", "sas": "read_sas7bdat", "xport": "read_xport", "spss": "read_sav"}
@@ -48,4 +48,5 @@ def read_statistical(file: File, wanted: Names, options: Read, form: str) -> Sou
     for name, position in selection.used.items():
         labels = details.variable_value_labels.get(headers[position], {})
         value_labels[name] = {code: label for code, label in labels.items() if not isinstance(code, str)}
-    return replace(selection.source(column), value_labels=value_labels)
+    titles = {name: described(details.column_labels[i]) for name, i in selection.used.items()}
+    return replace(selection.source(column), value_labels=value_labels, labels=titles)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from riesz_pipeline.data import readers
 from riesz_pipeline.data.cells import Converter
@@ -14,15 +14,26 @@ from riesz_pipeline.data.repeats import warn_of_repeats
 from riesz_pipeline.data.roles import column_roles
 from riesz_pipeline.data.source import Places, absent
 from riesz_pipeline.data.wanted import Wanted, wanted_columns
+from riesz_pipeline.data.wording import column_labels
 from riesz_pipeline.errors import Problem, Refusal, listed
+from riesz_pipeline.records import Labelled
 from riesz_pipeline.study.inputs import Contract
 from riesz_pipeline.study.model import Study
 
 MAX_LEVELS = 500
 
 
-def read_table(study: Study, given: Any) -> tuple[Dataset, Places, list[Problem]]:
+class Table(NamedTuple):
     """The columns that could be read, how to name their rows, and what is wrong with the others."""
+
+    data: Dataset
+    places: Places
+    problems: list[Problem]
+    labels: dict[str, Labelled]
+
+
+def read_table(study: Study, given: Any) -> Table:
+    """The study's columns of `given`, as numbers."""
     wanted = wanted_columns(study)
     source = readers.read(given, wanted.names, study.read)
     lacking = {name: key for name, key in wanted.keys.items() if name not in source.columns}
@@ -49,7 +60,10 @@ def read_table(study: Study, given: Any) -> tuple[Dataset, Places, list[Problem]
     for name in wanted.contract_only & columns.keys():
         del columns[name], kinds[name]
     ids = {name: converter.cells[name] for name in study.id_columns() if name in converter.cells}
-    return Dataset(columns, kinds, data.size, data.memo), replace(converter.places, ids=ids), problems
+    data = Dataset(columns, kinds, data.size, data.memo)
+    return Table(
+        data, replace(converter.places, ids=ids), problems, column_labels(study, data, source.labels)
+    )
 
 
 def _too_many_levels(data: Dataset, wanted: Wanted) -> Iterator[ColumnFault]:

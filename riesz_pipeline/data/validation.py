@@ -23,9 +23,10 @@ from riesz_pipeline.data.source import Places
 from riesz_pipeline.data.start_stop import cut
 from riesz_pipeline.data.table import read_table
 from riesz_pipeline.data.time_axis import CAUSE, CENSORED, COMPETING, EVENT
+from riesz_pipeline.data.wording import wording
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.notes import collecting, warn
-from riesz_pipeline.records import Censoring, DataSummary, Handled, MissingSummary, Note
+from riesz_pipeline.records import Censoring, DataSummary, Handled, Labelled, MissingSummary, Note, Wording
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.timeline import Timeline, long_columns, repeated_columns, timeline
 
@@ -54,6 +55,7 @@ class Validated:
     ids: Mapping[str, pa.Array]
     # After `prepare`, each input row's position in the table that was read.
     origin: Array | None
+    wording: Wording
 
     def row_numbers(self, positions: Array | range) -> Array:
         """What the user knows some input rows by, counted from 1."""
@@ -108,18 +110,18 @@ def validate_copies(study: Study, given: Any = None) -> list[Validated]:
     if given is None and study.data is None:
         raise Refusal("data: the study names no data file, and no data was passed.")
     with collecting() as of_the_file:
-        data, places, problems = read_table(study, study.data if given is None else given)
+        data, places, problems, labels = read_table(study, study.data if given is None else given)
         data = _with_declared_continua(study, data)
         # These layouts can't be looked into while a column is absent or unreadable.
         if problems and (study.long or study.follow_up or study.columns.imputation):
             raise Refusal(*problems)
         imputed = copies(study, data, places) if study.columns.imputation else []
     if not imputed:
-        return [_validated(study, data, places, problems, of_the_file)]
+        return [_validated(study, data, places, problems, of_the_file, labels)]
     made: list[Validated] = []
     for copy in imputed:
         try:
-            made.append(_validated(study, copy.data, copy.places, [], of_the_file))
+            made.append(_validated(study, copy.data, copy.places, [], of_the_file, labels))
         except Refusal as refusal:
             raise refusal._under(f"copy {copy.label}") from None
         if not np.array_equal(made[-1].data.columns.get(ROW, ()), made[0].data.columns.get(ROW, ())):
@@ -135,7 +137,12 @@ def validate_copies(study: Study, given: Any = None) -> list[Validated]:
 
 
 def _validated(
-    study: Study, data: Dataset, places: Places, problems: list[Problem], earlier_notes: list[Note]
+    study: Study,
+    data: Dataset,
+    places: Places,
+    problems: list[Problem],
+    earlier_notes: list[Note],
+    labels: dict[str, Labelled],
 ) -> Validated:
     input_rows = data.size
     with collecting() as notes:
@@ -158,6 +165,7 @@ def _validated(
         positions,
         places.ids,
         places.origin,
+        wording(study, laid_out, ready, labels),
     )
 
 

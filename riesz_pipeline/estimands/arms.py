@@ -5,7 +5,8 @@ from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.estimands.contrasts import check_outcome_scale
 from riesz_pipeline.estimands.estimand import Estimand, Part, Row, Setting
 from riesz_pipeline.estimands.means import mean_curve
-from riesz_pipeline.estimands.subgroups import subgroups, within
+from riesz_pipeline.estimands.subgroups import subgroups
+from riesz_pipeline.estimands.words import quoted, within
 from riesz_pipeline.notes import guess
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.policies import Policy
@@ -46,8 +47,8 @@ def arms(setting: Setting, spec: declared.Arms) -> Estimand:
                 parts |= {} if group == ONE else {"share": own.parts["share"]}
                 rows.append(Row(own.fields | {"term": spec.contrast}, expression, parts, spec.contrast))
     words = (
-        f"The {setting.measure} if treatment were set to each level, and its "
+        f"The {setting.measure} if {setting.wording.treatment} were set to each level, and its "
         f"{spec.contrast.replace('_', ' ')} "
-        f"against that under {levels[reference]}{within(spec.by_columns)}."
+        f"against that under {quoted(setting, levels[reference])}{within(setting, spec.by_columns)}."
     )
     return Estimand(words, setting.assumptions(), rows)

@@ -40,7 +40,10 @@ def dose_response(setting: Setting, spec: declared.DoseResponse) -> Estimand:
             setting, partial(_assign, dose=dose, half_width=half_width), "dose_response"
         )
         rows += setting.rows("mean", {"mean": mean_curve(setting, regime)}, {"dose": dose})
-    words = f"The {setting.measure} if {name} were drawn evenly from within {half_width:g} of each dose."
+    words = (
+        f"The {setting.measure} if {setting.wording.treatment} were drawn evenly from within "
+        f"{half_width:g} of each dose."
+    )
     assumptions = (*setting.assumptions(), _DENSITY)
     return Estimand(words, assumptions, rows, in_outcome_range=True, labels=risk_labels(setting, "risk"))
 

@@ -9,6 +9,7 @@ from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import EVERYONE, Formula, column
 from riesz_pipeline.data.time_axis import CAUSE, CENSORED, COMPETING, ENTRY
 from riesz_pipeline.estimands.chain import Chain, Functional
+from riesz_pipeline.records import Wording
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.timeline import Timeline, risk_set
 
@@ -77,6 +78,7 @@ class Setting:
     study: Study
     timeline: Timeline
     data: Dataset
+    wording: Wording = field(default_factory=Wording)
 
     def risk_set(self, name: str, period: int, otherwise: Formula = EVERYONE) -> Formula:
         """One of the sets of `data/risk_sets.py`. One that nobody leaves is `otherwise`."""
@@ -115,12 +117,10 @@ class Setting:
     @property
     def measure(self) -> str:
         """What a mean under a policy is, in words."""
-        follow_up = self.study.follow_up
-        if follow_up:
-            return f"risk of the event ({follow_up.status} = {follow_up.event}) by each time"
-        if self.timeline.events:
-            return f"risk of {self.timeline.outcome} by each period"
-        return f"mean of {self.timeline.outcome}"
+        outcome = self.wording.outcome
+        if self.gives_risks:
+            return f"risk of {outcome} by each {'time' if self.study.follow_up else 'period'}"
+        return f"{'probability' if self.wording.outcome_is == 'binary' else 'mean'} of {outcome}"
 
     @property
     def gives_risks(self) -> bool:

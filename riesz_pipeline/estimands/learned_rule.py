@@ -12,6 +12,7 @@ from riesz_pipeline.estimands.chain import Chain, Functional, Names, Weighted
 from riesz_pipeline.estimands.estimand import Estimand, Part, Row, Setting
 from riesz_pipeline.estimands.features import baseline_column
 from riesz_pipeline.estimands.means import mean_curve
+from riesz_pipeline.estimands.words import quoted
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.policies import Policy
 from riesz_pipeline.values import Value
@@ -62,8 +63,10 @@ def learned_rule(setting: Setting, spec: declared.LearnedRule) -> Estimand:
         else "those who are predicted to gain"
     )
     words = (
-        f"The {setting.measure} if treatment were set to {policies.spelt(spec.treated)} for {whom}, going by "
-        f"{listed(given)}, and to {policies.spelt(spec.control)} for the rest. A {spec.better} "
+        f"The {setting.measure} if {setting.wording.treatment} were set to "
+        f"{quoted(setting, spec.treated)} for {whom}, going by "
+        f"{listed(map(setting.wording.column, given))}, and to {quoted(setting, spec.control)} for "
+        f"the rest. A {spec.better} "
         "outcome counts "
         "as a gain. The contrasts are that less the same if all, or none, were treated."
     )

@@ -8,7 +8,8 @@ from riesz_pipeline.estimands.estimand import Estimand, Fields, Setting
 from riesz_pipeline.estimands.follow_up import survival_curve
 from riesz_pipeline.estimands.periods import period_curve
 from riesz_pipeline.estimands.regime import AnyRegime
-from riesz_pipeline.estimands.subgroups import subgroups, within
+from riesz_pipeline.estimands.subgroups import subgroups
+from riesz_pipeline.estimands.words import in_words, quoted, within
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.policies import Policy
 
@@ -21,7 +22,7 @@ def mean(setting: Setting, spec: declared.Mean) -> Estimand:
     for fields, group in subgroups(setting, spec.by_columns):
         chains = mean_curve(setting, spec.policy, group, spec.by_columns)
         rows += setting.rows("mean", {"mean": chains}, fields, group)
-    words = f"The {setting.measure} if {policies.in_words(setting, spec.policy)}{within(spec.by_columns)}."
+    words = f"The {setting.measure} if {in_words(setting, spec.policy)}{within(setting, spec.by_columns)}."
     return Estimand(
         words,
         _assumptions(setting, spec.policy),
@@ -51,8 +52,8 @@ def effect(setting: Setting, spec: declared.Effect) -> Estimand:
         rows += setting.rows("treated - control", arms, fields, group)
     among = f", among the {_OWN_ARM[spec.kind]} units" if spec.kind in _OWN_ARM else ""
     words = (
-        f"The {setting.measure} if {policies.in_words(setting, treated)}, less that if it were set to "
-        f"{policies.spelt(spec.control)}{among}{within(spec.by_columns)}."
+        f"The {setting.measure} if {in_words(setting, treated)}, less that if it were set to "
+        f"{quoted(setting, spec.control)}{among}{within(setting, spec.by_columns)}."
     )
     return Estimand(words, setting.assumptions(), rows, labels=risk_labels(setting, "risk difference"))
 
@@ -72,7 +73,8 @@ def shift_curve(setting: Setting, spec: declared.ShiftCurve) -> Estimand:
     for shift in spec.shifts:
         rows += setting.rows("mean", {"mean": mean_curve(setting, spec.policy_at(shift))}, {"shift": shift})
     words = (
-        f"The {setting.measure} if the dose were {'multiplied' if spec.multiply else 'shifted'} by "
+        f"The {setting.measure} if {setting.wording.treatment} were "
+        f"{'multiplied' if spec.multiply else 'shifted'} by "
         "each amount. "
         "The trend is its least-squares slope."
     )
@@ -88,7 +90,8 @@ def odds_curve(setting: Setting, spec: declared.OddsCurve) -> Estimand:
         policy = Policy(odds=delta, treated=spec.treated, control=spec.control)
         rows += setting.rows("mean", {"mean": mean_curve(setting, policy)}, {"odds": delta})
     words = (
-        f"The {setting.measure} if each unit's odds of treatment {spec.treated} were multiplied by "
+        f"The {setting.measure} if each unit's odds of {setting.wording.treatment} being "
+        f"{quoted(setting, spec.treated)} were multiplied by "
         "each amount."
     )
     assumptions = setting.assumptions(from_propensity=True)
@@ -103,11 +106,11 @@ def restricted_mean(setting: Setting, spec: declared.RestrictedMean) -> Estimand
     for fields, group in subgroups(setting, spec.by_columns):
         means = mean_curve(setting, spec.policy, group, spec.by_columns, restricted=True)
         rows += setting.rows("mean", {"mean": means}, fields, group, risks=False)
-    policy = policies.in_words(setting, spec.policy)
+    policy = in_words(setting, spec.policy)
     span = "time free of all events, up to each time"
     if not setting.study.follow_up:
         span = "number of periods begun free of all events, up to each period"
-    words = f"The mean {span}, if {policy}{within(spec.by_columns)}."
+    words = f"The mean {span}, if {policy}{within(setting, spec.by_columns)}."
     return Estimand(words, _assumptions(setting, spec.policy), rows, labels={"measure": "restricted mean"})
 
 

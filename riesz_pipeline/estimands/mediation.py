@@ -15,6 +15,7 @@ from riesz_pipeline.estimands.assignment import Occasion
 from riesz_pipeline.estimands.chain import ArmOdds, Chain, Factor, Names, Stage, Term
 from riesz_pipeline.estimands.estimand import Estimand, Setting
 from riesz_pipeline.estimands.steps import Step, censoring, steps
+from riesz_pipeline.estimands.words import quoted
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.fields import Level
 
@@ -42,9 +43,10 @@ def mediation(setting: Setting, spec: declared.Mediation) -> Estimand:
     natural = len(timeline.periods) == 1 and not timeline[1].post_treatment
     kind = "natural" if natural else "interventional"
     words = (
-        f"The {kind} direct, indirect and total effects of {treated} against {control} on the "
+        f"The {kind} direct, indirect and total effects of {setting.wording.treatment}, "
+        f"{quoted(setting, treated)} against {quoted(setting, control)}, on the "
         f"{setting.measure}. The direct effect holds the mediators as they would be distributed "
-        f"under {control}."
+        f"under {quoted(setting, control)}."
     )
     assumptions = [*setting.assumptions(), _UNCONFOUNDED]
     if natural:

@@ -15,7 +15,8 @@ from riesz_pipeline.estimands.chain import Chain, OfPropensity, Term, Weighted
 from riesz_pipeline.estimands.estimand import Estimand, Part, Setting
 from riesz_pipeline.estimands.means import mean_curve, risk_labels
 from riesz_pipeline.estimands.random_policies import two_levels
-from riesz_pipeline.estimands.subgroups import subgroups, within
+from riesz_pipeline.estimands.subgroups import subgroups
+from riesz_pipeline.estimands.words import quoted, within
 from riesz_pipeline.study import estimands as declared
 
 
@@ -64,10 +65,11 @@ def overlap_effect(setting: Setting, spec: declared.Effect) -> Estimand:
             for row in setting.rows("(treated - control) / share", arms, fields)
         ]
     words = (
-        f"The {setting.measure} if treatment were set to {treated}, less that if it were set to "
-        f"{control}, in "
+        f"The {setting.measure} if {setting.wording.treatment} were set to "
+        f"{quoted(setting, spec.treated)}, less that if it were set to "
+        f"{quoted(setting, spec.control)}, in "
         "the overlap population, where each unit counts for its chance of one treatment times its chance "
-        f"of the other{within(spec.by_columns)}."
+        f"of the other{within(setting, spec.by_columns)}."
     )
     assumptions = setting.assumptions(from_propensity=True)
     return Estimand(words, assumptions, rows, labels=risk_labels(setting, "risk difference"))

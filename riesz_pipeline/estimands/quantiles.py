@@ -2,10 +2,10 @@
 
 from riesz_pipeline.data.dataset import MAX_DISCRETE
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.chain import Quantile
 from riesz_pipeline.estimands.estimand import Estimand, Part, Row, Setting
 from riesz_pipeline.estimands.regime import one_stage
+from riesz_pipeline.estimands.words import in_words
 from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.policies import Policy
 
@@ -32,7 +32,7 @@ def quantiles(setting: Setting, spec: declared.Quantile) -> Estimand:
         for tau in spec.levels
     ]
     what = "Quantiles of" if marginal else "Averages over units of the covariate-specific quantiles of"
-    words = f"{what} {outcome} if {policies.in_words(setting, spec.policy)}."
+    words = f"{what} {setting.wording.outcome} if {in_words(setting, spec.policy)}."
     needs = ["The outcome has a positive density at each quantile."]
     if not marginal:
         needs.append("The quantile regression is right: this estimand is not doubly robust.")

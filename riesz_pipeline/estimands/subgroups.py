@@ -27,13 +27,6 @@ def subgroups(setting: Setting, by: Names) -> list[tuple[Fields, Formula]]:
     return [({"subgroup": label}, group) for label, group in groups.items() if label not in weightless]
 
 
-def within(by: Names) -> str:
-    """The end of an estimand's sentence."""
-    if not by:
-        return ""
-    return f", within each {'level' if len(by) == 1 else 'combination'} of {' and '.join(by)}"
-
-
 def is_before_treatment(setting: Setting, name: str) -> bool:
     """Whether a column is known before the first treatment."""
     column = setting.timeline.place(name)

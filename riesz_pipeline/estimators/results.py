@@ -24,7 +24,7 @@ from riesz_pipeline.estimators.sequences import sequence_multiplier
 from riesz_pipeline.estimators.simultaneous import LargestError
 from riesz_pipeline.estimators.variance import Variance
 from riesz_pipeline.notes import warn
-from riesz_pipeline.records import Estimate
+from riesz_pipeline.records import MOST_COVARYING, Estimate
 from riesz_pipeline.study.model import Study
 
 # Rows that differ in one of these form a curve, and share a simultaneous band.
@@ -103,6 +103,21 @@ def with_sequences(study: Study, units: int, made: list[Result]) -> list[Result]
         result.but(sequence_lower=lower, sequence_upper=upper)
         for result, (lower, upper) in zip(made, limits, strict=True)
     ]
+
+
+def covariance(design: Variance, made: Sequence[Result]) -> list[list[float]] | None:
+    """The rows' standard errors, with the correlations of their influence values under the design."""
+    errors = np.array([result.row.std_error for result in made], float)
+    if len(made) > MOST_COVARYING:
+        return None
+    matrix, varying = np.outer(errors, errors), np.flatnonzero(errors > 0).tolist()
+    if len(varying) > 1:
+        sampling = design.covariance([made[i].influence for i in varying])
+        scales = np.sqrt(sampling.diagonal()).clip(1e-150)
+        correlation = sampling / np.outer(scales, scales)
+        np.fill_diagonal(correlation, 1)
+        matrix[np.ix_(varying, varying)] *= correlation
+    return matrix.tolist()
 
 
 def _result(study: Study, design: Variance, reading: Reading, labels: Fields) -> Result:

@@ -68,7 +68,7 @@ class TrainingSet:
     @property
     def can_validate(self) -> bool:
         """Whether the rows fall in two inner folds or more."""
-        return np.count_nonzero(np.bincount(self.folds())) > 1
+        return bool(np.count_nonzero(np.bincount(self.folds())) > 1)
 
     def scored(self) -> tuple[Array | slice, Loss]:
         """The positions that some split holds out, and the loss on them."""
@@ -176,6 +176,8 @@ def _cell_keys(design: Design) -> Array:
     """Each row's bytes as one value, which can be sorted and searched."""
     # Adding zero turns −0.0 into 0.0, whose bytes differ.
     matrix = np.ascontiguousarray(design.dense() + 0.0)
+    if matrix.shape[1] == 1:
+        return matrix[:, 0]
     return matrix.view(f"V{8 * matrix.shape[1]}").ravel()
 
 

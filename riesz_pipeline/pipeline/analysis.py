@@ -121,7 +121,15 @@ class Analysis:
 
     def _session(self, runner: Runner, store: Store, progress: Progress) -> Session:
         threads, last_rows = budget(self.threads), self.watch.last_rows
-        return Session(runner, store, self._owner(), threads=threads, progress=progress, last_rows=last_rows)
+        return Session(
+            runner,
+            store,
+            self._owner(),
+            threads=threads,
+            progress=progress,
+            last_rows=last_rows,
+            writes_a_report=bool(self.out),
+        )
 
     def _owner(self) -> str | None:
         """Whose claim on checkpoints the run replaces. None if nothing says which earlier run it succeeds."""

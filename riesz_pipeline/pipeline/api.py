@@ -14,6 +14,7 @@ from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.privacy import in_a_prefect_run, show, withheld
 from riesz_pipeline.pipeline.runner import Runner
 from riesz_pipeline.records import plain
+from riesz_pipeline.reporting import notebook
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
@@ -51,9 +52,10 @@ def estimate(
         >>> round(results.estimates[0]["estimate"], 3)
         0.5
     """
-    analysis = Analysis(study, data, out, checkpoints, threads)
     try:
-        return run(analysis, prefect=prefect or bool(dask), dask=dask)
+        with notebook.progress() as progress:
+            analysis = Analysis(study, data, out, checkpoints, threads, progress=progress)
+            return run(analysis, prefect=prefect or bool(dask), dask=dask)
     except Refusal as refusal:
         if not in_a_prefect_run():
             raise

@@ -14,6 +14,7 @@ from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.estimand import Estimand, Row, Setting
 from riesz_pipeline.estimands.subgroups import subgroups
+from riesz_pipeline.estimands.words import level_name
 from riesz_pipeline.notes import collecting
 from riesz_pipeline.pipeline.estimates import Estimates
 from riesz_pipeline.pipeline.plan import Plan
@@ -37,7 +38,9 @@ class _Mean(NamedTuple):
 def arms(estimates: Estimates) -> list[Arm]:
     """Each distinct arm, under one estimator. The crude curves are those of the first copy of the data."""
     first, plan = estimates.copies[0], estimates.plan
-    setting = Setting(plan.study, plan.validated.timeline, first.workspace.data.sample)
+    setting = Setting(
+        plan.study, plan.validated.timeline, first.workspace.data.sample, plan.validated.wording
+    )
     if not setting.gives_risks:
         return []
     distinct: dict[tuple[Functional, ...], tuple[_Mean, ...]] = {}
@@ -105,5 +108,4 @@ def _label(setting: Setting, mean: _Mean) -> str:
     policy = mean.spec.policy
     if mean.part is None or not isinstance(policy, Policy):
         return mean.name
-    treatment = setting.study.columns.treatment
-    return f"{treatment if isinstance(treatment, str) else 'treatment'} = {policies.spelt(policy.set)}"
+    return f"{setting.wording.treatment} = {level_name(setting, policy.set)}"

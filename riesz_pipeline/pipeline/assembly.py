@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 import pandas as pd
 import xxhash
@@ -9,7 +10,7 @@ import xxhash
 from riesz_pipeline import records
 from riesz_pipeline.diagnostics.fits import influential
 from riesz_pipeline.diagnostics.sample import check_range
-from riesz_pipeline.estimators.results import Result, with_families, with_sequences
+from riesz_pipeline.estimators.results import Result, covariance, with_families, with_sequences
 from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.pipeline.arms import arms
 from riesz_pipeline.pipeline.bounds import Bounds
@@ -28,7 +29,11 @@ _NO_ROWS = f"The table of rows would have over {MOST_CELLS:,} cells, and is not 
 
 
 def assemble(
-    study: Study, finished: Sequence[Finished], tasks: dict[str, int], sources: list[records.ReadFrom]
+    study: Study,
+    finished: Sequence[Finished],
+    tasks: dict[str, int],
+    sources: list[records.ReadFrom],
+    for_readers: dict[str, Any],
 ) -> Results:
     """A finished run's results. The first graph is the main one, and `tasks` counts the run's."""
     plan = finished[0].graph.plan
@@ -39,15 +44,21 @@ def assemble(
     keeps_rows = finished[0].graph.keeps_rows
     if not keeps_rows and study.row_table == "auto":
         notes.append(records.Warned(code="guess", message=_NO_ROWS, where="results"))
-    further = fit_summaries(finished[0]) | {
-        "arms": arms(next(estimates for estimates in estimators if estimates.plan is plan)),
-        "sensitivity": [record for each in bounds for record in each.records],
-        "influential": [
-            influential(name, result.influence, result.row.std_error, plan.validated)
-            for name, result in zip(names, results, strict=True)
-            if result.row.std_error and result.row.std_error > 0
-        ],
-    }
+    further = (
+        fit_summaries(finished[0])
+        | for_readers
+        | {
+            "wording": plan.validated.wording,
+            "covariance": covariance(estimators[0].inferences[0].design, results),
+            "arms": arms(next(estimates for estimates in estimators if estimates.plan is plan)),
+            "sensitivity": [record for each in bounds for record in each.records],
+            "influential": [
+                influential(name, result.influence, result.row.std_error, plan.validated)
+                for name, result in zip(names, results, strict=True)
+                if result.row.std_error and result.row.std_error > 0
+            ],
+        }
+    )
     findings = diagnostics(finished, notes).model_copy(
         update={key: made for key, made in further.items() if made}
     )

@@ -1,13 +1,27 @@
 """A plan in words: what each estimand means, and all that was inferred from the data."""
 
+from typing import Any
+
 from riesz_pipeline.diagnostics.sample import check_sample
 from riesz_pipeline.errors import listed
 from riesz_pipeline.estimands.doses import describe_support
+from riesz_pipeline.estimands.words import in_words, level_name
 from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.trimming import population
 from riesz_pipeline.records import ColumnType, Described, Fit, Inferred, Support, Warned
-from riesz_pipeline.study.estimands import Contrast, FunctionOf, StructuralModel
+from riesz_pipeline.study.estimands import (
+    Contrast,
+    Effect,
+    Estimand,
+    FunctionOf,
+    Mean,
+    Mediation,
+    Quantile,
+    RestrictedMean,
+    StructuralModel,
+)
+from riesz_pipeline.study.policies import Policy
 
 _INHERITED = ["Those of the estimands that it is made of."]
 
@@ -17,7 +31,7 @@ def descriptions(plan: Plan) -> dict[str, Described]:
     described, among = {}, population(plan.study, plan.validated)
     for name, spec in plan.study.estimands.items():
         if isinstance(spec, Contrast):
-            words, assumptions = f"The {spec.kind.replace('_', ' ')} of {' and '.join(spec.of)}.", _INHERITED
+            words, assumptions = _contrast_in_words(plan, spec), _INHERITED
         elif isinstance(spec, StructuralModel):
             model = "logistic" if spec.link == "logit" else "least-squares"
             words = (
@@ -28,8 +42,32 @@ def descriptions(plan: Plan) -> dict[str, Described]:
             words, assumptions = f"The function {spec.expression}.", _INHERITED
         else:
             words, assumptions = plan.estimands[name].words, list(plan.estimands[name].assumptions)
-        described[name] = Described(kind=spec.kind, words=words + among, assumptions=assumptions)
+        described[name] = Described(
+            kind=spec.kind, words=words + among, assumptions=assumptions, **_policies(plan, spec)
+        )
     return described
+
+
+def _contrast_in_words(plan: Plan, spec: Contrast) -> str:
+    """Two means that differ only in their policy are spelt out. Other parts go by their names."""
+    kind, parts = spec.kind.replace("_", " "), [plan.study.estimands[name] for name in spec.of]
+    if type(parts[0]) is type(parts[1]) and isinstance(parts[0], Mean | RestrictedMean | Quantile):
+        first = plan.estimands[spec.of[0]].words.removesuffix(".")
+        link = {"difference": "less", "ratio": "over", "odds_ratio": "as an odds ratio against"}[spec.kind]
+        if parts[0].model_dump(exclude={"policy"}) == parts[1].model_dump(exclude={"policy"}):
+            return f"{first}, {link} that if {_policies(plan, parts[1])['strategies'][0]}."
+    return f"The {kind} of {' and '.join(spec.of)}."
+
+
+def _policies(plan: Plan, spec: Estimand) -> dict[str, Any]:
+    """The `strategies` and `arms` of an estimand that names any."""
+    setting = plan.planner.setting
+    if isinstance(spec, Effect | Mediation):
+        levels = (spec.treated, spec.control)
+        strategies = [in_words(setting, Policy(set=level)) for level in levels]
+        return {"strategies": strategies, "arms": [level_name(setting, level) for level in levels]}
+    policy = getattr(spec, "policy", None)
+    return {"strategies": [in_words(setting, policy)]} if policy else {}
 
 
 def fits(plan: Plan) -> list[Fit]:

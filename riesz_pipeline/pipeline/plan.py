@@ -60,7 +60,7 @@ class Plan:
         self.folds = fold_count(study, data, self.factors + discrete)
         check_task_count(fewest_tasks(study, validated, self.folds))
         self._check_periods()
-        setting = Setting(study, timeline, data.sample)
+        setting = Setting(study, timeline, data.sample, validated.wording)
         check_adjustment(setting)
         self.estimands, self.notes = build(setting)
         self.planner = planner = Planner(setting)

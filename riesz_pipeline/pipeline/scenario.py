@@ -13,6 +13,7 @@ from riesz_pipeline.diagnostics.profile import profile
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.pipeline.assembly import assemble
 from riesz_pipeline.pipeline.estimates import Finished
+from riesz_pipeline.pipeline.for_readers import crude_rows, table_one
 from riesz_pipeline.pipeline.graph import Graph
 from riesz_pipeline.pipeline.plan import Plan, check_copies
 from riesz_pipeline.pipeline.preparing import Prepared, Tables
@@ -86,8 +87,13 @@ class Scenario:
 
     def results(self) -> Results:
         """The targets as rows with intervals."""
-        with computing(self.session.threads):
-            return assemble(self.study, self.finished, self.session.counts(), self.sources)
+        threads, for_readers = self.session.threads, dict[str, Any]()
+        if self.session.writes_a_report or self.study.report:
+            for_readers["crude"] = crude_rows(self.study, self.finished, threads)
+            with computing(threads):
+                for_readers["baseline"] = table_one(self.finished[0])
+        with computing(threads):
+            return assemble(self.study, self.finished, self.session.counts(), self.sources, for_readers)
 
     def title(self, step: str) -> str:
         """That of one of its steps."""

@@ -27,8 +27,9 @@ class Session:
         threads: int,
         progress: Progress,
         last_rows: Callable[[str], int | None] = lambda _: None,
+        writes_a_report: bool = False,
     ) -> None:
-        self.last_rows = last_rows
+        self.last_rows, self.writes_a_report = last_rows, writes_a_report
         self.runner, self.store, self.owner = runner, store, owner
         self.threads, self.progress = threads, progress
         # Whether the store had each task's checkpoint already, by key.

@@ -10,6 +10,7 @@ import pyarrow as pa
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.digests import column_digest
 from riesz_pipeline.data.source import Source
+from riesz_pipeline.records import Labelled
 from riesz_pipeline.values import digest_of
 
 
@@ -33,6 +34,7 @@ class Stored:
 
     cells: pa.ChunkedArray
     value_labels: dict[float, str] = field(default_factory=dict)
+    label: Labelled | None = None
 
     @cached_property
     def digest(self) -> str:
@@ -71,7 +73,8 @@ class Table:
     def of(cls, source: Source) -> "Table":
         """All of a source."""
         stored = {
-            name: Stored(cells, source.value_labels.get(name, {})) for name, cells in source.columns.items()
+            name: Stored(cells, source.value_labels.get(name, {}), source.labels.get(name))
+            for name, cells in source.columns.items()
         }
         return cls(source, {name: Column(each) for name, each in stored.items()}, tuple(source.headers))
 
@@ -112,4 +115,7 @@ class Table:
         columns = {name: column.cells() for name, column in self.columns.items()}
         unused = self.base.spare if with_spare else {}
         spare = {name: Column(Stored(cells), self.rows).cells() for name, cells in unused.items()}
-        return Source(columns, self.headers, lines, self.base.delimiter, spare, labels, origin=origin)
+        titles = {name: c.stored.label for name, c in self.columns.items() if c.stored.label}
+        return Source(
+            columns, self.headers, lines, self.base.delimiter, spare, labels, origin=origin, labels=titles
+        )

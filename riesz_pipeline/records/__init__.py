@@ -1,6 +1,7 @@
 """What a run reports, as typed records. The published schemas are generated from these."""
 
 from riesz_pipeline.records.base import Record, plain
+from riesz_pipeline.records.baseline import Baseline, Characteristic, Group, Moments
 from riesz_pipeline.records.data import (
     Censoring,
     ColumnType,
@@ -31,19 +32,23 @@ from riesz_pipeline.records.diagnostics import (
     Warned,
     Weights,
 )
-from riesz_pipeline.records.estimates import ROW_FIELDS, Described, Estimate, JointTest
+from riesz_pipeline.records.estimates import MOST_COVARYING, ROW_FIELDS, Described, Estimate, JointTest
 from riesz_pipeline.records.monitoring import Changes, Drift, Look, Moved, Profiled, Raised
 from riesz_pipeline.records.stored import Checkpoint, Provenance, Results, Scenario
+from riesz_pipeline.records.wording import Labelled, Wording
 
 __all__ = [
+    "MOST_COVARYING",
     "ROW_FIELDS",
     "Arm",
     "ArmCurve",
     "Balance",
+    "Baseline",
     "Benchmark",
     "Calibration",
     "Censoring",
     "Changes",
+    "Characteristic",
     "Checkpoint",
     "ColumnType",
     "CrudeCurve",
@@ -53,13 +58,16 @@ __all__ = [
     "Drift",
     "Estimate",
     "Fit",
+    "Group",
     "Handled",
     "Inferred",
     "Influential",
     "JointTest",
+    "Labelled",
     "LearnerWeight",
     "Look",
     "MissingSummary",
+    "Moments",
     "Moved",
     "Note",
     "Overlap",
@@ -77,5 +85,6 @@ __all__ = [
     "Trimmed",
     "Warned",
     "Weights",
+    "Wording",
     "plain",
 ]

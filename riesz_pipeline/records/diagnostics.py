@@ -3,8 +3,10 @@
 from typing import Literal
 
 from riesz_pipeline.records.base import Record
+from riesz_pipeline.records.baseline import Baseline
 from riesz_pipeline.records.data import DataSummary, Inferred
 from riesz_pipeline.records.estimates import Estimate
+from riesz_pipeline.records.wording import Wording
 
 
 class Note(Record):
@@ -166,3 +168,9 @@ class Diagnostics(Record):
     overlap: list[Overlap] | None = None
     calibration: list[Calibration] | None = None
     influential: list[Influential] | None = None
+    baseline: Baseline | None = None
+    crude: list[Estimate] | None = None
+    """The rows of the `unadjusted` estimator, where the study does not list it."""
+    wording: Wording | None = None
+    covariance: list[list[float | None]] | None = None
+    """Of the scenario's result rows, in their order."""

@@ -7,6 +7,8 @@ from riesz_pipeline.study.model import Estimator
 
 # The fields that tell one estimand's rows apart.
 ROW_FIELDS = ("scenario", "subgroup", "term", "period", "shift", "level", "time", "arm", "odds", "dose", "at")
+# A scenario with more rows than this keeps no covariance matrix.
+MOST_COVARYING = 200
 
 
 class Estimate(Record):
@@ -98,3 +100,7 @@ class Described(Record):
     kind: str
     words: str
     assumptions: list[str]
+    strategies: list[str] | None = None
+    """The policies that it names, each as a clause that follows "if"."""
+    arms: list[str] | None = None
+    """For an effect, the names of the treated and the control level."""

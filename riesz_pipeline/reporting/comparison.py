@@ -90,9 +90,11 @@ def _inputs(results: Results) -> Record:
 
 
 def question(results: Results) -> Record:
-    """The recorded study, without the keys that only say how its runs are watched."""
+    """The recorded study, without the keys that only say how its runs are watched and reported."""
     study = results.provenance["study"]
-    return _without_defaults({key: value for key, value in study.items() if key not in ("alerts", "retain")})
+    return _without_defaults(
+        {key: value for key, value in study.items() if key not in ("alerts", "retain", "report")}
+    )
 
 
 def _without_defaults(study: Record) -> Record:

@@ -1,6 +1,7 @@
 """A result row's names, in tables and in the influence file."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from riesz_pipeline.errors import listed
@@ -27,6 +28,11 @@ def row_title(row: Mapping[str, Any]) -> str:
     return f"{row['scenario']} · {title}" if "scenario" in row else title
 
 
-def benchmark_name(mark: Mapping[str, Any]) -> str:
+def printable(text: str) -> str:
+    """On one line, without the control characters that XML and TeX refuse."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text).split())
+
+
+def benchmark_name(mark: Mapping[str, Any], label: Callable[[str], str]) -> str:
     """Such as `2 × age, sex`."""
-    return f"{mark['multiple']:g} × " * (mark["multiple"] != 1) + listed(mark["columns"], 4)
+    return f"{mark['multiple']:g} × " * (mark["multiple"] != 1) + listed(map(label, mark["columns"]), 4)

@@ -1,82 +1,124 @@
 """Which figures a set of results gets, and their titles. `figures/` draws them."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
+from riesz_pipeline.reporting.disclosure import disclosable
 from riesz_pipeline.reporting.figures.arms import arm_figures
-from riesz_pipeline.reporting.figures.canvas import Record, grouped
+from riesz_pipeline.reporting.figures.canvas import COLOURS, Record, grouped
 from riesz_pipeline.reporting.figures.curves import curve_figure
 from riesz_pipeline.reporting.figures.fits import calibration, overlap
-from riesz_pipeline.reporting.figures.forest import forest
+from riesz_pipeline.reporting.figures.forest import Line, forest
 from riesz_pipeline.reporting.figures.over_time import over_time
 from riesz_pipeline.reporting.figures.participants import participants
-from riesz_pipeline.reporting.figures.scales import Scale, scale_of, varying_axes
 from riesz_pipeline.reporting.figures.sensitivity import contours
 from riesz_pipeline.reporting.figures.weights import balance, weights
-from riesz_pipeline.reporting.names import row_name
+from riesz_pipeline.reporting.presented import ESTIMATORS, Presented, horizon, identity
+from riesz_pipeline.reporting.scales import Scale, varying_axes
 
 if TYPE_CHECKING:
     from riesz_pipeline.reporting.results import Results
 
+# Each figure by its title, as the call that draws it.
+Drawings = dict[str, Callable[[], Figure]]
 
-def of_scenarios(results: "Results") -> dict[str, Figure]:
-    """One forest plot, where the scenarios' like rows stand together. Risks are at their last horizon."""
-    by_scale: dict[Scale, list[Record]] = {}
-    for name, own in results.scenarios.items():
-        for rows in grouped(own.estimates if own else (), lambda row: row["estimand"]).values():
-            assert own is not None
-            last = max(map(_horizon, rows))
-            for row in (row for row in rows if _horizon(row) in (0, last) and "at" not in row):
-                by_scale.setdefault(scale_of(row, own._record), []).append(row | {"scenario": name})
-    together = {
-        scale: grouped(rows, lambda row: row_name(row | {"scenario": ""})) for scale, rows in by_scale.items()
-    }
+
+def drawings(results: "Results") -> Drawings:
+    """Every figure, from the contents of results.json alone."""
+    results = disclosable(results)
+    each = Presented.each(results)
+    made: Drawings = {"Scenarios": partial(_scenarios, each)} if results.scenarios else {}
+    made |= _of_estimates(each[0]) | _of_diagnostics(each[0])
+    if len(looks := results._record.get("looks", [])) > 1:
+        made["History"] = partial(over_time, looks, len(results.estimates))
+    return made
+
+
+def for_the_report(results: "Results") -> Drawings:
+    """Without a curve that shares its axes with others in another figure."""
+    shown = Presented.each(disclosable(results))[0]
+    shared = [name for names in _sharing_axes(shown).values() for name in names]
+    if len(shown.estimators) == 1:
+        shared += [arm["estimand"] for arm in shown.diagnostics.get("arms", []) if "part" not in arm]
     return {
-        "Scenarios": forest(
-            {scale: [row for rows in alike.values() for row in rows] for scale, alike in together.items()}
-        )
+        title: draw
+        for title, draw in drawings(results).items()
+        if title.removeprefix("Curve: ") not in shared or not title.startswith("Curve: ")
     }
 
 
-def of_history(results: Record) -> dict[str, Figure]:
-    """The estimates over time, from the second run on."""
-    looks = results.get("looks", [])
-    return {"History": over_time(looks, len(results["estimates"]))} if len(looks) > 1 else {}
+def _line(shown: Presented, row: Record, *, with_scenario: bool = False) -> Line:
+    several = len(set(shown.estimators) - {"unadjusted"}) > 1
+    label = shown.name(row, with_scenario=with_scenario) + f", {ESTIMATORS[row['estimator']]}" * several
+    return Line(label, shown.estimate(row), row, None if with_scenario else shown.crude.get(identity(row)))
 
 
-def _horizon(row: Record) -> float:
-    return float(row.get("time") or row.get("period") or 0)
+def _adjusted(shown: Presented, rows: Iterable[Record]) -> list[Record]:
+    return [row for row in rows if row["estimator"] != "unadjusted" or not shown.adjusts]
 
 
-def figures(results: Record) -> dict[str, Figure]:
-    """Every figure by its title, drawn from the contents of results.json alone."""
-    by_scale = grouped(results["estimates"], lambda row: (row["estimand"], scale_of(row, results)))
-    single = [
-        row
-        for rows in by_scale.values()
-        if not varying_axes(rows)
-        for row in rows
-        if row.get("term") != "trend"
-    ]
+def _scenarios(each: list[Presented]) -> Figure:
+    """One forest plot, where the scenarios' like rows stand together. Risks are at their last horizon."""
+    by_scale: dict[Scale, dict[object, list[Line]]] = {}
+    for shown in each:
+        for rows in grouped(_adjusted(shown, shown.results.estimates), lambda row: row["estimand"]).values():
+            last = max(map(horizon, rows))
+            for row in (row for row in rows if horizon(row) in (0, last) and "at" not in row):
+                alike = by_scale.setdefault(shown.scale(row), {}).setdefault(
+                    (identity(row), row["estimator"]), []
+                )
+                alike.append(_line(shown, row, with_scenario=True))
+    return forest(
+        {scale: [line for lines in own.values() for line in lines] for scale, own in by_scale.items()}
+    )
 
-    made = {"Estimates": forest(grouped(single, lambda row: scale_of(row, results)))} if single else {}
-    made |= arm_figures(results)
-    if results["diagnostics"]["data"].get("prepared"):
-        made["Participants"] = participants(results["diagnostics"]["data"])
-    for (name, scale), rows in by_scale.items():
+
+def _by_scale(shown: Presented) -> dict[tuple[str, Scale], list[Record]]:
+    return grouped(shown.results.estimates, lambda row: (row["estimand"], shown.scale(row)))
+
+
+def _of_estimates(shown: Presented) -> Drawings:
+    single: dict[Scale, list[Line]] = {}
+    curves: Drawings = {}
+    for (name, scale), rows in _by_scale(shown).items():
+        is_trend = rows[0].get("term") == "trend"
         if varying_axes(rows):
-            title = f"{'Trend' if rows[0].get('term') == 'trend' else 'Curve'}: {name}"
-            made[f"{title}, {scale.label.lower()}" if title in made else title] = curve_figure(
-                rows, scale, results
-            )
-    diagnostics = results["diagnostics"]
-    if diagnostics.get("sensitivity") and "sensitivity" in results["provenance"]["study"]:
-        made["Sensitivity"] = contours(results)
+            title = f"{'Trend' if is_trend else 'Curve'}: {name}"
+            title = f"{title}, {scale.label.lower()}" if title in curves else title
+            curves[title] = partial(curve_figure, rows, scale, shown)
+        elif not is_trend:
+            single.setdefault(scale, []).extend(_line(shown, row) for row in _adjusted(shown, rows))
+    for (scale, _), names in _sharing_axes(shown).items():
+        rows = [row for row in shown.results.estimates if row["estimand"] in names]
+        curves[f"Curves: {', '.join(names)}"] = partial(curve_figure, rows, scale, shown)
+    return ({"Estimates": partial(forest, single)} if single else {}) | arm_figures(shown) | curves
+
+
+def _sharing_axes(shown: Presented) -> dict[tuple[Scale, str], list[str]]:
+    """Plain curves on one scale, such as two policies' quantiles. Risks have a figure of their own."""
+    alike: dict[tuple[Scale, str], list[str]] = {}
+    for (name, scale), rows in _by_scale(shown).items():
+        axes, is_plain = varying_axes(rows), not any({"term", "subgroup"} & row.keys() for row in rows)
+        if len(axes) == 1 and is_plain and scale.dimension and scale.label != "Risk":
+            alike.setdefault((scale, axes[0]), []).append(name)
+    return {
+        key: names for key, names in alike.items() if 1 < len(names) <= len(COLOURS) // len(shown.estimators)
+    }
+
+
+def _of_diagnostics(shown: Presented) -> Drawings:
+    found, made = shown.diagnostics, Drawings()
+    if found["data"].get("prepared") or "baseline" in found:
+        made["Participants"] = partial(participants, shown)
+    if found.get("sensitivity") and "sensitivity" in shown.study:
+        made["Sensitivity"] = partial(contours, shown)
     for title, draw in (("Overlap", overlap), ("Calibration", calibration)):
-        if diagnostics.get(title.lower()):
-            made[title] = draw(diagnostics[title.lower()])
-    if diagnostics["weights"]:
-        made["Weights"] = weights(diagnostics["weights"])
-        made["Balance"] = balance(diagnostics["balance"])
+        if found.get(title.lower()):
+            made[title] = partial(draw, found[title.lower()])
+    if found["weights"]:
+        made["Weights"] = partial(weights, found["weights"])
+        made["Balance"] = partial(balance, found["balance"], shown.feature)
     return made

@@ -1,37 +1,102 @@
-"""The report: one HTML file that needs no network."""
+"""The report: its sections in order, and as one HTML file that needs no network."""
 
+from collections.abc import Collection, Iterable, Iterator
+from functools import cache
 from importlib.resources import files
+from itertools import count
+from typing import TYPE_CHECKING, Any
 
-import yaml
+from riesz_pipeline.reporting.alternatives import alternatives
+from riesz_pipeline.reporting.blocks import Block, Details, Items, Paragraph, Picture
+from riesz_pipeline.reporting.disclosure import ROUNDED_TO, disclosable, floor_of
+from riesz_pipeline.reporting.presented import Presented
+from riesz_pipeline.reporting.sections import answer, details, estimates, methods, trust, who
+from riesz_pipeline.reporting.tables import Table
 
-from riesz_pipeline.reporting import monitoring, sensitivity, tables
-from riesz_pipeline.reporting.results import Results
+if TYPE_CHECKING:
+    from riesz_pipeline.reporting.results import Results
 
 
-def images(results: Results) -> dict[str, str]:
-    """Each figure as a data URI, drawn once for both the report and the artifacts."""
+def images(results: "Results") -> dict[str, str]:
+    """Each of the report's figures as a data URI, drawn once for both the report and the artifacts."""
     if results._images is None:
-        from riesz_pipeline.reporting.figures.canvas import data_uri
+        from riesz_pipeline.reporting import plots
+        from riesz_pipeline.reporting.figures.saving import data_uri
 
-        results._images = {title: data_uri(figure) for title, figure in results.plots().items()}
+        results._images = {title: data_uri(draw()) for title, draw in plots.for_the_report(results).items()}
     return results._images
 
 
-def report_html(results: Results, name: str) -> str:
-    """The whole page. Every value is escaped."""
-    from jinja2 import Environment, StrictUndefined
+def document(results: "Results", figures: Collection[str]) -> list[Block]:
+    """The report's blocks, with its tables and those of its `figures` numbered."""
+    floor, results = floor_of(results), disclosable(results)
+    main = Presented.each(results)[0]
+    hidden = (
+        f"Counts below {floor} are hidden, and the others are rounded to the nearest {ROUNDED_TO}. Crude "
+        "estimates, and diagnostics that could give counts away, are left out."
+    )
+    blocks = [
+        *answer.answer(main),
+        *([Paragraph(hidden, style="quiet")] if floor else []),
+        *trust.trust(results, main),
+        *who.who(main),
+        *estimates.estimates(main, figures),
+        *estimates.scenarios(results),
+        *trust.bounds(results),
+        *methods.methods(main),
+        *details.movement(results),
+        *details.details(results, main),
+    ]
+    return list(_numbered(_present(blocks, figures)))
 
-    source = files("riesz_pipeline.reporting").joinpath("report.html.j2").read_text(encoding="utf-8")
-    template = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(source)
-    study = yaml.safe_dump(
-        results.provenance["study"], sort_keys=False, default_flow_style=None, allow_unicode=True
+
+def _present(blocks: Iterable[Block], figures: Collection[str]) -> Iterator[Block]:
+    """Without empty lists, and pictures of figures that these results lack."""
+    for block in blocks:
+        if isinstance(block, Details):
+            yield block._replace(blocks=list(_present(block.blocks, figures)))
+        elif (
+            block.title in figures
+            if isinstance(block, Picture)
+            else not isinstance(block, Items) or block.items
+        ):
+            yield block
+
+
+def _numbered(blocks: Iterable[Block]) -> Iterator[Block]:
+    tables, figures = count(1), count(1)
+    for block in blocks:
+        if isinstance(block, Table) and block.title:
+            block = block._replace(title=f"Table {next(tables)}. {block.title}")
+        elif isinstance(block, Picture):
+            block = block._replace(caption=f"Figure {next(figures)}. {block.caption}")
+        yield block
+
+
+def title_of(results: "Results", name: str) -> str:
+    """The study's own, or else its name."""
+    return str(results.provenance["study"].get("report", {}).get("title", name))
+
+
+@cache
+def template(name: str) -> Any:
+    """One of this folder's. It escapes every value."""
+    from jinja2 import Environment, FunctionLoader, StrictUndefined
+
+    loader = FunctionLoader(lambda file: files(__package__).joinpath(file).read_text(encoding="utf-8"))
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters["kind"] = lambda block: type(block).__name__
+    return environment.get_template(name)
+
+
+def report_html(results: "Results", name: str) -> str:
+    """The whole page."""
+    figures = images(results)
+    page = template("report.html.j2").render(
+        title=title_of(results, name),
+        provenance=results.provenance,
+        blocks=document(results, figures),
+        images=figures,
+        alternatives=alternatives(results, figures),
     )
-    return template.render(
-        name=name,
-        results=results,
-        tables=tables,
-        sensitivity=sensitivity,
-        monitoring=monitoring,
-        images=images(results),
-        study=study,
-    )
+    return str(page)

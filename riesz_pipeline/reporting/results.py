@@ -12,11 +12,14 @@ import xxhash
 from riesz_pipeline.cautions import CAUTIONS
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.records import ROW_FIELDS, Estimate
+from riesz_pipeline.reporting import inference
 from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.study.coherence import MAIN
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from riesz_pipeline.reporting.summary import Summary
 
 FORMAT_VERSION: Final = 1
 # The folder where the last two runs' tables also stand, each under its checksum.
@@ -165,13 +168,64 @@ class Results:
         last = [name for name in _LAST_COLUMNS if name in frame and name not in first]
         return frame[first + [name for name in frame if name not in first + last] + last]
 
-    def plots(self) -> dict[str, "Figure"]:
-        """The report's Matplotlib figures, by title."""
-        from riesz_pipeline.reporting import plots
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, under the names that the columns of `influence` have."""
+        return inference.series(self, "estimate")
 
-        main = self.scenarios.get(MAIN)
-        own = plots.of_scenarios(self) | main.plots() if main else plots.figures(self._record)
-        return own | plots.of_history(self._record)
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return inference.series(self, "std_error")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, against no effect. A row that is no contrast has NaN."""
+        return inference.series(self, "p_value")
+
+    def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
+        """The lower limits in column 0, and the upper in column 1.
+
+        Args:
+            alpha: One less the confidence level. Left out, the level is the study's. Another is refused if
+                some row has a score or Fieller interval, which needs a new run.
+        """
+        return inference.conf_int(self, alpha)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The estimates' covariance matrix under the study's design, with `bse` squared on its diagonal."""
+        return inference.cov_params(self)
+
+    def summary(self) -> "Summary":
+        """The answer, the estimates and the warnings, for printing."""
+        from riesz_pipeline.reporting.summary import Summary
+
+        return Summary(self)
+
+    def plots(self) -> dict[str, "Figure"]:
+        """Matplotlib figures, by title."""
+        from riesz_pipeline.reporting.figures.saving import with_fonts
+        from riesz_pipeline.reporting.plots import drawings
+
+        return {title: with_fonts(draw()) for title, draw in drawings(self).items()}
+
+    def export(self, folder: str | Path) -> list[str]:
+        """Writes the report as HTML, Word, LaTeX and Markdown, and its figures as SVG and PDF.
+
+        Args:
+            folder: A path or an fsspec URL. It is made if need be, and an earlier export in it is replaced.
+
+        Returns:
+            The files' names, within the folder.
+        """
+        from riesz_pipeline.reporting.export import export
+
+        return export(self, Folder(folder))
+
+    def _repr_html_(self) -> str:
+        from riesz_pipeline.reporting.summary import in_a_notebook
+
+        return in_a_notebook(self)
 
     def __repr__(self) -> str:
         warnings = [f"warning ({entry['where']}): {entry['message']}" for entry in self.warnings]

@@ -1,83 +1,77 @@
 """Bounds on unmeasured confounding, as plain sentences and as tables."""
 
-from riesz_pipeline.reporting.names import benchmark_name, row_name, row_title
-from riesz_pipeline.reporting.results import Results
+from typing import TYPE_CHECKING
+
+from riesz_pipeline.reporting.names import benchmark_name, row_name
+from riesz_pipeline.reporting.presented import ESTIMATORS, Presented
 from riesz_pipeline.reporting.tables import Record, Table, number, share
 
-_MOST_SENTENCES = 12
+if TYPE_CHECKING:
+    from riesz_pipeline.reporting.results import Results
 
 
-def sentences(results: Results) -> list[str]:
-    """One for each of the first estimator's rows that has a robustness value or a bound."""
-    made: list[str] = []
-    for name, own in (results.scenarios or {"": results}).items():
-        made += _of_one_scenario(own, {"scenario": name} if name else {}) if own else []
-    rest = ["The table of estimates has the other rows."] * (len(made) > _MOST_SENTENCES)
-    return made[:_MOST_SENTENCES] + rest
+def sentences(results: "Results", *, most: int = 12) -> list[str]:
+    """One for each row at the last horizon that has a robustness value or a bound, contrasts first."""
+    made = []
+    for shown in Presented.each(results):
+        nulls = {entry["row"]: entry["null"] for entry in shown.diagnostics.get("sensitivity", [])}
+        rows = (row for own in shown.last_rows.values() for row in own)
+        bounded = [row for row in rows if "robustness_value" in row or "bound_lower" in row]
+        bounded.sort(key=lambda row: "robustness_value" not in row)
+        made += [_sentence(shown, row, nulls.get(row_name(row))) for row in bounded]
+    rest = ["The tables have the other rows."] * (len(made) > most)
+    return made[:most] + rest
 
 
-def _of_one_scenario(results: Results, fields: Record) -> list[str]:
-    keys = results.provenance["study"].get("sensitivity", {})
-    rows = [row for row in results.estimates if "robustness_value" in row or "bound_lower" in row]
-    nulls = {entry["row"]: entry["null"] for entry in results.diagnostics.get("sensitivity", [])}
-    shown = (row for row in rows if row["estimator"] == rows[0]["estimator"])
-    return [_sentence(row | fields, nulls.get(row_name(row)), keys) for row in shown]
-
-
-def _sentence(row: Record, null: float | None, keys: Record) -> str:
+def _sentence(shown: Presented, row: Record, null: float | None) -> str:
+    keys = shown.study.get("sensitivity", {})
     what = " and ".join(keys.get("confounds", ["treatment"]))
     clauses = []
     if null is not None:
         clauses.append(
             f"to bring the estimate to {null:g}, an unmeasured confounder would have to explain at least "
-            f"{share(row['robustness_value'])} of what is left unexplained in both the outcome and the {what}"
+            f"{share(row['robustness_value'])} of what is left unexplained in both the outcome and "
+            f"the {what} "
+            "(the robustness value)"
         )
     if "bound_lower" in row:
-        lower, upper = (number(row[f"bound_{end}"], row["std_error"]) for end in ("lower", "upper"))
+        lower, upper = shown.number(row, row["bound_lower"]), shown.amount(row, row["bound_upper"])
         clauses.append(
             f"{'one' if clauses else 'an unmeasured confounder'} that explains {share(keys['outcome'])} of "
             f"the outcome and {share(keys['treatment'])} of the {what} could move it to anywhere from "
             f"{lower} to {upper}"
         )
-    return f"For {row_title(row)}: {'; '.join(clauses)}."
+    return f"For “{shown.name(row, with_scenario=True)}”: {'; '.join(clauses)}."
 
 
-def tables(results: Results) -> list[Table]:
+def tables(results: "Results") -> list[Table]:
     """The bounds at the study's shares, and those at its benchmarks, if it asks for them."""
-    rows = {row_name(row): row for row in results.estimates}
-    bounds = [
-        {"Note": row.get("bound_note", "")} | _bound_cells(row, row) | _e_value_cells(row)
-        for row in rows.values()
-    ]
-    parts = {f"/scenario={name}": own for name, own in results.scenarios.items() if own} or {"": results}
-    marked = [
-        (rows[entry["row"] + suffix], mark)
-        for suffix, own in parts.items()
-        for entry in own.diagnostics.get("sensitivity", [])
-        for mark in entry["benchmarks"]
-    ]
-    benchmarks = [_benchmark_cells(mark) | _bound_cells(mark, row) for row, mark in marked]
-    made = [_table(list(rows.values()), bounds), _table([row for row, _ in marked], benchmarks)]
-    return [table for table in made if table.rows]
+    bounds, benchmarks = [], []
+    for shown in Presented.each(results):
+        marks = {entry["row"]: entry["benchmarks"] for entry in shown.diagnostics.get("sensitivity", [])}
+        for row in shown.results.estimates:
+            unit = shown.scale(row).unit
+            name = shown.name(row, with_scenario=True) + f" ({unit})" * bool(unit)
+            start = {"Estimand": name, "Estimator": ESTIMATORS[row["estimator"]]}
+            own = {"Note": row.get("bound_note", "")} | _bound_cells(shown, row, row) | _e_value_cells(row)
+            bounds += [start | own] * any(own.values())
+            for mark in marks.get(row_name(row), []):
+                benchmarks.append(start | _benchmark_cells(shown, mark) | _bound_cells(shown, row, mark))
+    titled = {"Bounds at the study's shares": bounds, "Bounds at its benchmarks": benchmarks}
+    return [_table(lines)._replace(title=title) for title, lines in titled.items() if lines]
 
 
-def _benchmark_cells(mark: Record) -> dict[str, str]:
+def _benchmark_cells(shown: Presented, mark: Record) -> dict[str, str]:
     note = "A share was held to [0, 1)." if mark.get("held") else mark.get("bound_note", "")
     shares = {"Outcome": share(mark.get("outcome")), "Treatment": share(mark.get("treatment"))}
-    return {"As strong as": benchmark_name(mark), "Note": note} | shares
+    return {"As strong as": benchmark_name(mark, shown.wording.column), "Note": note} | shares
 
 
-def _bound_cells(found: Record, row: Record) -> dict[str, str]:
-    def between(key: str) -> str:
-        if f"{key}_lower" not in found:
-            return ""
-        ends = {"lower": "−∞", "upper": "∞"}
-        limits = ((found[f"{key}_{end}"], infinite) for end, infinite in ends.items())
-        return " to ".join(
-            infinite if limit is None else number(limit, row["std_error"]) for limit, infinite in limits
-        )
-
-    return {"Bounds": between("bound"), "Their confidence limits": between("bound_ci")}
+def _bound_cells(shown: Presented, row: Record, found: Record) -> dict[str, str]:
+    return {
+        "Bounds": shown.interval(row, "bound", found),
+        "Their confidence limits": shown.interval(row, "bound_ci", found),
+    }
 
 
 def _e_value_cells(row: Record) -> dict[str, str]:
@@ -85,14 +79,8 @@ def _e_value_cells(row: Record) -> dict[str, str]:
     return {title: number(row[key], 1) if key in row else "" for key, title in titles.items()}
 
 
-def _table(rows: list[Record], cells: list[dict[str, str]]) -> Table:
-    """Without the rows and columns that are empty."""
-    titles = [title for title in (cells[0] if cells else ()) if any(line[title] for line in cells)]
-    lines = [
-        [row_title(row), row["estimator"], *(line[title] for title in titles)]
-        for row, line in zip(rows, cells, strict=True)
-        if any(line.values())
-    ]
-    return Table(
-        ["Estimand", "Estimator", *titles], lines, words=2 + len({"As strong as", "Note"} & {*titles})
-    )
+def _table(lines: list[dict[str, str]]) -> Table:
+    """Without the columns that are empty."""
+    titles = [title for title in lines[0] if any(line[title] for line in lines)]
+    rows = [[line[title] for title in titles] for line in lines]
+    return Table(titles, rows, words=2 + len({"As strong as", "Note"} & {*titles}))

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from math import floor, log10
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from riesz_pipeline.errors import listed
 from riesz_pipeline.reporting.names import row_title
-from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.study.fields import as_list
+
+if TYPE_CHECKING:
+    from riesz_pipeline.reporting.results import Results
 
 # Tables read the published form, which is all that results from an earlier release have.
 Record = dict[str, Any]
@@ -22,6 +24,20 @@ class Table(NamedTuple):
     rows: list[list[str]]
     # How many of the first columns are words. The rest are numbers.
     words: int = 1
+    title: str = ""
+    note: str = ""
+    # Headings over runs of columns, each with its width, from the first column on.
+    spans: tuple[tuple[str, int], ...] = ()
+
+    def shares(self, letters: int) -> list[float]:
+        """Each column's share of a page that is so many letters wide. Words wrap, and numbers don't."""
+        longest_words = (max(map(len, title.split()), default=0) for title in self.header)
+        widths = [
+            3 + max([least, *(len(row[j]) for row in self.rows)]) for j, least in enumerate(longest_words)
+        ]
+        room = max(16, letters - sum(widths[self.words :]) - 22 * (self.words - 1))
+        widths[: self.words] = [min(width, room) for width in widths[: self.words]]
+        return [width / sum(widths) for width in widths]
 
 
 def number(value: float | None, error: float | None = None) -> str:
@@ -40,7 +56,7 @@ def share(value: float | None) -> str:
     return "<0.01%" if 0 < value < 1e-4 else f"{value:.1%}" if value > 0.99 else f"{100 * value:.2g}%"
 
 
-def estimates(results: Results) -> Table:
+def estimates(results: "Results") -> Table:
     """The result rows. Tests, bands and families each add columns if any row has them."""
     levels = {
         each.provenance["study"]["confidence"] for each in (results, *results.scenarios.values()) if each
@@ -50,11 +66,11 @@ def estimates(results: Results) -> Table:
         "Estimate": lambda row: number(row["estimate"], row["std_error"]),
         "Std. error": lambda row: number(row["std_error"], row["std_error"]),
         f"{percent} interval": lambda row: _interval(row, "ci"),
-        "p": lambda row: _p_value(row.get("p_value")),
+        "p": lambda row: p_value(row.get("p_value")),
         "Simultaneous band": lambda row: _interval(row, "band"),
         "Family's interval": lambda row: _interval(row, "family"),
-        "Adjusted p": lambda row: _p_value(row.get("p_adjusted")),
-        "Interval by": _method,
+        "Adjusted p": lambda row: p_value(row.get("p_adjusted")),
+        "Interval by": interval_method,
         "Robustness value": lambda row: share(row.get("robustness_value")),
     }
     cells = {title: list(map(cell, results.estimates)) for title, cell in columns.items()}
@@ -65,19 +81,19 @@ def estimates(results: Results) -> Table:
     return Table(["Estimand", "Estimator", *cells], rows, words=2)
 
 
-def joint_tests(results: Results) -> list[Table]:
+def joint_tests(results: "Results") -> list[Table]:
     """The tests of no variation, and the contrasts between subgroups, if there are any."""
     tests, contrasts = [], []
     for test in results.tests:
         title = row_title(test | test["within"])
         across = "subgroups" if test["across"] == "subgroup" else "features"
-        numbers = [number(test["statistic"], 1), str(test["df"]), _p_value(test["p_value"])]
+        numbers = [number(test["statistic"], 1), str(test["df"]), p_value(test["p_value"])]
         tests.append([title, test["estimator"], across, *numbers])
         for row in test.get("contrasts", []):
             numbers = [
                 number(row["estimate"], row["std_error"]),
                 _interval(row, "ci"),
-                _p_value(row.get("p_value")),
+                p_value(row.get("p_value")),
             ]
             contrasts.append([row_title(test | row), row["estimator"], *numbers])
     made = [
@@ -98,13 +114,13 @@ def _interval(row: Record, kind: str) -> str:
     return " to ".join(ends[end] if limit is None else number(limit, error) for end, limit in limits.items())
 
 
-def _p_value(p: float | None) -> str:
+def p_value(p: float | None) -> str:
     if p is None:
         return ""
     return "<0.0001" if p < 0.0001 else f"{p:.2g}"
 
 
-def _method(row: Record) -> str:
+def interval_method(row: Record) -> str:
     """Nothing for the usual normal interval."""
     parts = [row["interval"].capitalize()] if row.get("interval") in ("wilson", "newcombe", "fieller") else []
     if "df" in row:
@@ -114,7 +130,7 @@ def _method(row: Record) -> str:
     return ", ".join(parts)
 
 
-def data(summary: Record) -> Table:
+def data(summary: Record, label: Callable[[str], str] = str) -> Table:
     """Who was analysed, and who was removed and why."""
     names = {
         "input_rows": "Rows after preparing" if summary.get("prepared") else "Rows read",
@@ -130,7 +146,7 @@ def data(summary: Record) -> Table:
     }
     if summary.get("events") is not None:
         del names["periods"]
-    rows = [[label, f"{summary[key]:,.0f}"] for key, label in names.items() if summary.get(key) is not None]
+    rows = [[title, f"{summary[key]:,.0f}"] for key, title in names.items() if summary.get(key) is not None]
     if trimmed := summary.get("trimmed"):
         rows.append([f"Trimmed: propensity below {trimmed['lowest']:g}", f"{trimmed['below']:,}"])
         rows.append([f"Trimmed: propensity above {trimmed['highest']:g}", f"{trimmed['above']:,}"])
@@ -140,9 +156,9 @@ def data(summary: Record) -> Table:
     for action, words in _ACTIONS.items():
         entries = [entry for entry in summary["missing"]["handled"] if entry["action"] == action]
         if len(entries) > _MOST_NAMES:
-            columns = listed((entry["column"] for entry in entries), _MOST_NAMES)
+            columns = listed((label(entry["column"]) for entry in entries), _MOST_NAMES)
             entries = [{"column": columns, "rows": sum(entry["rows"] for entry in entries)}]
-        rows += [[f"Missing {entry['column']} ({words})", f"{entry['rows']:,}"] for entry in entries]
+        rows += [[f"Missing {label(entry['column'])} ({words})", f"{entry['rows']:,}"] for entry in entries]
     return Table(["Data", "Count"], rows)
 
 
@@ -154,31 +170,36 @@ def prepared(summary: Record) -> Table:
     return Table(["Step", "Rows in", "Rows out", "Unmatched", "Unknown"], rows)
 
 
-def scenarios(results: Results) -> Table:
+def scenarios(results: "Results") -> Table:
     """What each scenario changes, and how many units it has."""
     changes, rows = results.provenance["study"].get("scenarios", {}), []
     for name, own in results.scenarios.items():
         outcome = listed(as_list(own.provenance["study"]["columns"].get("outcome", ""))) if own else ""
+        outcome = own.diagnostics.get("wording", {}).get("outcome", outcome) if own else ""
         units = f"{own.diagnostics['data']['units']:,}" if own else "refused"
         rows.append([name, listed(changes.get(name, ())), outcome, units])
     return Table(["Scenario", "Changes", "Outcome", "Units"], rows, words=3)
 
 
-def inferred(found: Record, *, most_names: int = 10**6) -> list[Table]:
+def inferred(found: Record, *, most_names: int = 10**6, label: Callable[[str], str] = str) -> list[Table]:
     """The columns' types, the treatments' supports, where censoring falls, and each fit's history."""
     alike: dict[tuple[str, str], list[str]] = {}
     for column in found["columns"]:
-        alike.setdefault((column["role"], column["type"]), []).append(column["column"])
+        alike.setdefault((column["role"], column["type"]), []).append(label(column["column"]))
     supports: dict[str, list[str]] = {}
     for entry in found["treatments"]:
-        supports.setdefault(entry["support"], []).append(entry["treatment"])
+        supports.setdefault(entry["support"], []).append(label(entry["treatment"]))
     types = [[*key, listed(names, most_names)] for key, names in alike.items()]
     treatments = [[listed(names, most_names), support] for support, names in supports.items()]
     censoring = [
         [str(c["period"]), f"before the {c['before']}", f"{c['units']:,}"] for c in found["censoring"]
     ]
     fits = [
-        [fit["nuisance"], listed(fit["given"], most_names), ", ".join(fit["learners"]) or "default"]
+        [
+            fit["nuisance"],
+            listed(map(label, fit["given"]), most_names),
+            ", ".join(fit["learners"]) or "default",
+        ]
         for fit in found["fits"]
     ]
     made = [
@@ -190,7 +211,7 @@ def inferred(found: Record, *, most_names: int = 10**6) -> list[Table]:
     return [table for table in made if table.rows]
 
 
-def weights(results: Results) -> Table:
+def weights(results: "Results") -> Table:
     """Each stage's weights."""
     rows = [
         [
@@ -221,7 +242,7 @@ def weights(results: Results) -> Table:
     )
 
 
-def balance(results: Results, *, most: int = 20) -> Table:
+def balance(results: "Results", *, most: int = 20) -> Table:
     """The features that the weights balance worst."""
     worst = sorted(results.diagnostics["balance"], key=lambda r: -abs(r["difference"] or 0))[:most]
     keys = ("unweighted", "difference", "std_error")
@@ -231,7 +252,7 @@ def balance(results: Results, *, most: int = 20) -> Table:
     return Table(["Target", "Stage", "Feature", "Before weighting", "Difference", "Std. error"], rows, 3)
 
 
-def influential(results: Results, *, most: int = 40) -> Table:
+def influential(results: "Results", *, most: int = 40) -> Table:
     """Row numbers are row-level data, so this is for the report and never for the Prefect server."""
     rows = [
         [entry["row"], f"{row:,}", number(change, entry["std_error"]), number(change / entry["std_error"], 1)]
@@ -241,7 +262,7 @@ def influential(results: Results, *, most: int = 40) -> Table:
     return Table(["Estimate", "Input row", "Change without it", "In std. errors"], rows)
 
 
-def learners(results: Results) -> Table:
+def learners(results: "Results") -> Table:
     """Each stack's members."""
     rows = [
         [r["nuisance"], r["learner"], f"{r['weight']:.2f}", number(r["held_out_loss"])]

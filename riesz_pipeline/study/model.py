@@ -32,6 +32,7 @@ from riesz_pipeline.study.learners import Learners
 from riesz_pipeline.study.monitoring import Alert, ConfidenceSequence, Retain
 from riesz_pipeline.study.preparation import Step
 from riesz_pipeline.study.reading import Read
+from riesz_pipeline.study.report import Report
 from riesz_pipeline.study.sensitivity import Sensitivity
 from riesz_pipeline.study.sources import Location, anchored, expanded
 from riesz_pipeline.study.yaml_file import read_yaml
@@ -125,6 +126,8 @@ class Study(Section):
     """Conditions that a run reports, and sends to Prefect as events."""
     retain: Retain | None = None
     """Left out, the history keeps every run."""
+    report: Report | None = None
+    """Labels, units and a title, and whether to hide small counts."""
 
     def __init__(self, /, **keys: Any) -> None:
         self.__setstate__(validated(type(self), keys, "a study").__getstate__())

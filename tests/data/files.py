@@ -31,7 +31,7 @@ def stored(frame, form, folder):
 
 
 def table(given, columns=None, **keys):
-    data, _, problems = read_table(Study.load(point_study(columns, **keys)), given)
+    data, _, problems, _ = read_table(Study.load(point_study(columns, **keys)), given)
     if problems:
         raise Refusal(*problems)
     return data

@@ -171,7 +171,7 @@ def assert_an_alert_reaches_a_webhook(url, folder):
 
 
 def test_the_work_pool_commands_run_a_study_as_they_are_written(tmp_path, server):
-    for folder in ("flows", "examples", "data_contracts"):
+    for folder in ("flows", "examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.csv", "results"))
     commands = re.findall(r"^#   (.*)", (ROOT / "flows" / "prefect.yaml").read_text(), re.MULTILINE)
     script = "\n".join(commands).replace("http://127.0.0.1:4200/api", server.url)

@@ -6,8 +6,7 @@ import pytest
 from lifelines import AalenJohansenFitter, KaplanMeierFitter
 
 from riesz_pipeline import Results, estimate
-from riesz_pipeline.reporting.figures.canvas import data_uri
-from riesz_pipeline.reporting.plots import figures
+from riesz_pipeline.reporting.figures.saving import data_uri
 from tests.helpers import GLM, mean_of
 
 TIMES = [2, 4, 6]
@@ -137,18 +136,18 @@ def test_a_shift_has_no_followers_and_its_curve_has_a_line_for_each_time():
     (axes,) = plots["Curve: shifts"].axes
     assert [line.get_label().strip() for line in axes.lines] == ["time 2", "time 4", "time 6"]
     assert null_lines(plots["Trend: shifts"].axes[0]) == [0]
-    assert data_uri(plots["Risk curves"]).startswith("data:image/png")
+    assert data_uri(plots["Risk curves"]).startswith("data:image/svg+xml")
 
 
 def test_at_one_time_risks_and_restricted_means_share_no_axis():
     estimands = mean_of({"set": 1}) | {"free": {"kind": "restricted_mean", "policy": {"set": 1}}}
     plots = estimate(study(estimands, follow_up={"times": [4]}), people()).plots()
-    assert [axes.get_xlabel() for axes in plots["Estimates"].axes] == ["Risk", "Restricted mean"]
+    assert [axes.get_xlabel() for axes in plots["Estimates"].axes] == ["Risk (%)", "Restricted mean (days)"]
 
 
 def test_periods_that_have_times_are_drawn_along_the_times():
     record = estimate(study({"effect": {"kind": "ate"}}), people())._record
     for period, row in enumerate(record["estimates"], 1):
         row["period"] = period
-    (axes,) = figures(record)["Curve: effect"].axes
+    (axes,) = Results(record, None).plots()["Curve: effect"].axes
     assert list(axes.lines[0].get_xdata()) == TIMES

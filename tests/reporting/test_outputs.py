@@ -1,6 +1,5 @@
 import json
 import re
-from html.parser import HTMLParser
 
 import jsonschema
 import numpy as np
@@ -13,22 +12,7 @@ from flows.simulation import designs
 from riesz_pipeline import Refusal, Results, estimate
 from riesz_pipeline.reporting import markdown, terminal
 from tests.helpers import GLM, point_data, point_study
-
-NASTY = ["<script>alert(1)</script>", "=cmd|'/c'!A1", "$\\bad{$ [link](x) [/red] ![i](y) *a*"]
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.text, self.sources = set(), "", []
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.sources += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
+from tests.reporting.pages import NASTY, Page
 
 
 def test_a_folder_holds_strict_results_that_load_back(tmp_path):
@@ -51,6 +35,7 @@ def test_a_folder_holds_strict_results_that_load_back(tmp_path):
     assert list(loaded.plots()) == [
         "Risk curves",
         "Curve: treated",
+        "Participants",
         "Overlap",
         "Calibration",
         "Weights",
@@ -59,9 +44,9 @@ def test_a_folder_holds_strict_results_that_load_back(tmp_path):
     assert estimate(loaded.provenance["study"], data).estimates == results.estimates
 
     page = Page((tmp_path / "report.html").read_text())
-    assert len(page.sources) == 6 and all(source.startswith("data:image/png") for source in page.sources)
+    assert len(page.sources) == 7 and all(source.startswith("data:image/svg+xml") for source in page.sources)
     for words in (
-        "risk of Y3",
+        "risk of Y by each period",
         "No unmeasured confounding",
         "Censoring is at random",
         "Simultaneous band",

@@ -168,9 +168,7 @@ def test_the_published_schemas_are_current_and_accept_the_examples():
         assert json.loads((ROOT / "data_contracts" / file).read_text()) == schema, (
             "run: python -m data_contracts.generate"
         )
-    for pattern, file in (
-        ("examples/*/*.yaml", "study.v1.json"),
-        ("data_contracts/*.yaml", "contract.v1.json"),
-    ):
+    for pattern in ("examples/hvtn505/*.yaml", "riesz_pipeline/examples/*/*.yaml", "data_contracts/*.yaml"):
         for path in ROOT.glob(pattern):
-            jsonschema.validate(parse_yaml(path.read_text()), schemas()[file])
+            kind = "contract" if "contract" in path.parent.name + path.stem else "study"
+            jsonschema.validate(parse_yaml(path.read_text()), schemas()[f"{kind}.v1.json"])

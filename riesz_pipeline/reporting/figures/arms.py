@@ -1,5 +1,7 @@
 """The arms' risk curves on one axis, beside their crude curves and over the numbers at risk."""
 
+from collections.abc import Callable
+from functools import partial
 from math import ceil
 
 from matplotlib.axes import Axes
@@ -9,7 +11,8 @@ from matplotlib.transforms import offset_copy
 from riesz_pipeline.reporting.figures import canvas
 from riesz_pipeline.reporting.figures.canvas import COLOURS, MOST_PANELS, Record
 from riesz_pipeline.reporting.figures.curves import limits_key, line
-from riesz_pipeline.reporting.figures.scales import axis_label
+from riesz_pipeline.reporting.presented import ESTIMATORS, Presented
+from riesz_pipeline.reporting.scales import Scale, axis_label
 
 # In inches: a line of the table or the key, and the room for the horizontal axis's labels.
 _LINE, _AXIS_LABELS = 0.18, 0.5
@@ -18,13 +21,13 @@ _KEY_COLUMNS, _LONGEST_LABEL = 3, 28
 _SPACING = 0.095
 
 
-def arm_figures(results: Record) -> dict[str, Figure]:
+def arm_figures(shown: Presented) -> dict[str, Callable[[], Figure]]:
     """Arms share a figure if they are about the same people. Many arms take several figures."""
-    figures = {}
-    for title, arms in canvas.grouped(results["diagnostics"].get("arms", []), _title).items():
+    figures: dict[str, Callable[[], Figure]] = {}
+    for title, arms in canvas.grouped(shown.diagnostics.get("arms", []), _title).items():
         for start in range(0, len(arms), len(COLOURS)):
             suffix = f", from arm {start + 1}" if start else ""
-            figures[title + suffix] = _figure(arms[start : start + len(COLOURS)], results)
+            figures[title + suffix] = partial(_figure, arms[start : start + len(COLOURS)], shown)
     return figures
 
 
@@ -36,8 +39,9 @@ def _title(arm: Record) -> str:
     return f"Risk curves{among}{by}{owner}"
 
 
-def _figure(arms: list[Record], results: Record) -> Figure:
+def _figure(arms: list[Record], presented: Presented) -> Figure:
     """A panel for each subgroup."""
+    results = presented.record
     first = arms[0]["curves"][0]["estimates"][0]
     axis = "time" if "time" in first else "period"
     labels = [canvas.text(arm["label"], most=_LONGEST_LABEL) for arm in arms]
@@ -49,7 +53,7 @@ def _figure(arms: list[Record], results: Record) -> Figure:
     figure, column = canvas.panels(
         [3.1 if len(shown) == 1 else 2.2] * len(shown),
         top=0.4 + _LINE * key_lines,
-        below=_AXIS_LABELS + _LINE * (len(arms) + 3),
+        below=_AXIS_LABELS + _LINE * (len(arms) + 3 if any(c["crude"] for c in subgroups[0]) else 1),
         left=canvas.margin_for(labels) + 0.25,
     )
     heading = "Followers at risk" + (" in phase two" if results["diagnostics"]["data"]["sampled"] else "")
@@ -58,9 +62,12 @@ def _figure(arms: list[Record], results: Record) -> Figure:
             line(axes, curve["estimates"], axis, colour=colour, label=label)
             if curve["crude"]:
                 _crude_line(axes, curve["crude"], colour=colour, exact="period" not in first)
-        axes.set(xlabel=canvas.text(axis_label(axis, {}, results)), ylabel="Risk")
+        axes.set(xlabel=canvas.text(axis_label(axis, {}, results)))
+        canvas.label_scale(
+            axes.yaxis, Scale(f"Risk of {presented.wording.outcome}"[:34], unit="%", factor=100)
+        )
         if "by" in arms[0]:
-            canvas.name_panel(axes, f"{arms[0]['by']} = {curves[0]['estimates'][0]['subgroup']}")
+            canvas.name_panel(axes, presented.subgroup(curves[0]["estimates"][0]))
     canvas.share_scales(column)
     for axes, curves in zip(column, shown, strict=True):
         _table(figure, axes, [curve["crude"] for curve in curves], labels, heading=heading)
@@ -80,12 +87,8 @@ def _figure(arms: list[Record], results: Record) -> Figure:
 def _notes(arms: list[Record]) -> str:
     rows = arms[0]["curves"][0]["estimates"]
     any_crude = any(curve["crude"] for arm in arms for curve in arm["curves"])
-    crude = (
-        "Dashed: crude risk among each policy's followers."
-        if any_crude
-        else "These policies have no crude curves."
-    )
-    return f"Points: {rows[0]['estimator']}. {limits_key(rows)}\n{crude}"
+    crude = "Dashed: crude risk among each policy's followers." if any_crude else "There are no crude curves."
+    return f"Points: {ESTIMATORS[rows[0]['estimator']]}. {limits_key(rows)}\n{crude}"
 
 
 def _crude_line(axes: Axes, crude: Record, *, colour: str, exact: bool) -> None:

@@ -1,15 +1,18 @@
 """What the figures share: colours, sizes, panels, and labels that stay plain text."""
 
-import base64
-import io
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, TypeVar
+from unicodedata import east_asian_width
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullFormatter
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.reporting.names import printable
+from riesz_pipeline.reporting.scales import Scale
 
 # Figures read the published form, which is all that results from an earlier release have.
 Record = dict[str, Any]
@@ -17,6 +20,8 @@ Key = TypeVar("Key", bound=Hashable)
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+MARKERS = "osD^vPX"
+NULL_LINE: Record = {"color": "0.5", "linewidth": 0.8, "linestyle": "--"}
 MOST_PANELS = 12
 # Lengths are in inches. Margins are set by hand, since a layout engine would draw each figure twice.
 WIDTH, LEFT, RIGHT = 7.5, 0.85, 0.3
@@ -26,7 +31,7 @@ _DOTS_PER_INCH = 110
 
 def text(label: object, *, most: int = 60) -> str:
     """A user's label, cut short. Matplotlib would read $...$ as mathematics, and hide a leading _."""
-    words = " ".join(str(label).split())
+    words = printable(str(label))
     if len(words) > most:
         words = words[: most - 1] + "…"
     return " " + words.replace("$", r"\$")
@@ -47,18 +52,27 @@ def grouped(rows: Iterable[Record], key: Callable[[Record], Key]) -> dict[Key, l
 
 def margin_for(labels: Iterable[str]) -> float:
     """A left margin that is wide enough for the labels."""
-    return max(LEFT, 0.35 + _LETTER * max(map(len, labels), default=0))
+    return min(0.6 * WIDTH, max(LEFT, 0.35 + _LETTER * max(map(_width, labels), default=0)))
+
+
+def _width(label: str) -> int:
+    return sum(1 + (east_asian_width(letter) in "WF") for letter in label)
 
 
 def panels(
-    heights: Sequence[float], *, top: float = 0.1, below: float = 0.55, left: float = LEFT
+    heights: Sequence[float],
+    *,
+    top: float = 0.1,
+    below: float = 0.55,
+    left: float = LEFT,
+    right: float = RIGHT,
 ) -> tuple[Figure, list[Axes]]:
     """A column of panels of the given heights, each with the room `below` it for its labels."""
     total = top + sum(heights) + below * len(heights)
     figure = Figure(figsize=(WIDTH, total), dpi=_DOTS_PER_INCH)
     figure.subplots_adjust(
         left=left / WIDTH,
-        right=1 - RIGHT / WIDTH,
+        right=1 - right / WIDTH,
         bottom=below / total,
         top=1 - top / total,
         hspace=below / float(np.mean(heights)),
@@ -93,8 +107,22 @@ def left_out(shown: int, count: int, things: str) -> str:
     return f" Only {shown} of {count} {things} are shown." if count > shown else ""
 
 
-def data_uri(figure: Figure) -> str:
-    """The figure as a PNG that a page can hold inline."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3})
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+def label_scale(axis: Axis, scale: Scale) -> None:
+    """Names an axis, and writes its ticks in the scale's unit."""
+    axis.set_label_text(text(scale.with_unit, most=80).strip())
+    if scale.factor != 1:
+        axis.set_major_formatter(lambda value, _: f"{value * scale.factor:z.6g}".replace("-", "−"))
+
+
+def use_log_scale(axis: Axis, rows: Sequence[Record]) -> None:
+    """For ratios, unless a limit is not positive, or too far out to draw."""
+    keys = ("estimate", "ci_lower", "ci_upper", "band_lower", "band_upper")
+    drawn = np.concatenate([[1], *(values(rows, key) for key in keys)])
+    lowest, highest = np.nanmin(drawn), np.nanmax(drawn)
+    if lowest < 1e-30 or highest > 1e30:
+        return
+    axis.axes.set(**{"xscale" if axis is axis.axes.xaxis else "yscale": "log"})
+    ticks: Locator = MaxNLocator(6, steps=(1, 2, 5, 10))
+    if highest / lowest > 4:
+        ticks = LogLocator(subs=(1, 2, 5) if highest / lowest < 1000 else (1,))
+    axis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter=NullFormatter())

@@ -5,34 +5,34 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, MOST_PANELS, Record, values
-from riesz_pipeline.reporting.figures.scales import NULL_LINE, Scale, axis_label, varying_axes
+from riesz_pipeline.reporting.figures.canvas import COLOURS, MARKERS, MOST_PANELS, NULL_LINE, Record, values
 from riesz_pipeline.reporting.names import detail
+from riesz_pipeline.reporting.presented import ESTIMATORS, Presented
+from riesz_pipeline.reporting.scales import Scale, axis_label, varying_axes
 
 # More shades of one colour scale than this are hard to tell apart.
 _MOST_ORDERED = 4
 
 
-def curve_figure(rows: list[Record], scale: Scale, results: Record) -> Figure:
+def curve_figure(rows: list[Record], scale: Scale, shown: Presented) -> Figure:
     """A panel for each subgroup. With a curve for each time, each estimator has its own panels too."""
     axis, *other_axes = varying_axes(rows)
-    by_panel = canvas.grouped(rows, lambda row: _panel_name(row, with_estimator=bool(other_axes)))
-    shown = list(by_panel.items())[:MOST_PANELS]
-    heights = [3.1 if len(shown) == 1 else 2.2] * len(shown)
+    by_panel = canvas.grouped(rows, lambda row: _panel_name(row, shown, with_estimator=bool(other_axes)))
+    panels = list(by_panel.items())[:MOST_PANELS]
+    heights = [3.1 if len(panels) == 1 else 2.2] * len(panels)
     figure, column = canvas.panels(heights, top=0.3, below=0.7)
-    for axes, (name, inside) in zip(column, shown, strict=True):
+    for axes, (name, inside) in zip(column, panels, strict=True):
         curve(axes, inside, axis, note=canvas.left_out(MOST_PANELS, len(by_panel), "panels"))
-        axes.set(
-            xlabel=canvas.text(axis_label(axis, rows[0], results)), ylabel=canvas.text(scale.label).strip()
-        )
+        axes.set_xlabel(canvas.text(axis_label(axis, rows[0], shown.record)))
         canvas.name_panel(axes, name)
         if scale.null is not None:
             axes.axhline(scale.null, **NULL_LINE)
-    if scale.null == 1:
-        _use_log_scale(column, rows)
+        if scale.null == 1:
+            canvas.use_log_scale(axes.yaxis, rows)
+        canvas.label_scale(axes.yaxis, scale)
     canvas.share_scales(column)
     return figure
 
@@ -40,7 +40,8 @@ def curve_figure(rows: list[Record], scale: Scale, results: Record) -> Figure:
 def curve(axes: Axes, rows: list[Record], axis: str, *, note: str = "") -> None:
     """One panel: a line along `axis` for each estimator, term or time. `note` joins its key."""
     other_axes = [other for other in varying_axes(rows) if other != axis]
-    lines = list(canvas.grouped(rows, lambda row: _line_name(row, other_axes)).items())
+    several = len({row["estimand"] for row in rows}) > 1
+    lines = list(canvas.grouped(rows, lambda row: _line_name(row, other_axes, with_estimand=several)).items())
     count = min(len(lines), _MOST_ORDERED if other_axes else len(COLOURS))
     # Counted from the end, so that the last time is always among the lines.
     chosen = np.linspace(len(lines) - 1, 0, count).round().astype(int)[::-1]
@@ -69,7 +70,9 @@ def line(axes: Axes, rows: list[Record], axis: str, *, colour: str, label: str) 
     band = values(rows, "band_lower"), values(rows, "band_upper")
     axes.fill_between(along, *band, color=colour, alpha=0.13, linewidth=0)
     axes.vlines(along, values(rows, "ci_lower"), values(rows, "ci_upper"), color=colour, linewidth=1)
-    axes.plot(along, values(rows, "estimate"), "o-", color=colour, markersize=4, label=label)
+    # Shapes tell the lines apart in print without colour.
+    marker = MARKERS[COLOURS.index(colour)] if colour in COLOURS else "o"
+    axes.plot(along, values(rows, "estimate"), marker=marker, color=colour, markersize=4, label=label)
 
 
 def limits_key(rows: list[Record]) -> str:
@@ -78,34 +81,19 @@ def limits_key(rows: list[Record]) -> str:
     return "Bars: pointwise. Shaded: simultaneous." if banded else "Bars: pointwise."
 
 
-def _panel_name(row: Record, *, with_estimator: bool) -> str:
-    parts = [f"subgroup {row['subgroup']}"] if "subgroup" in row else []
+def _panel_name(row: Record, shown: Presented, *, with_estimator: bool) -> str:
+    parts = [shown.subgroup(row)] if "subgroup" in row else []
     if with_estimator:
-        parts.append(row["estimator"])
+        parts.append(ESTIMATORS[row["estimator"]])
     return ", ".join(parts)
 
 
-def _line_name(row: Record, other_axes: list[str]) -> str:
+def _line_name(row: Record, other_axes: list[str], *, with_estimand: bool) -> str:
     fields = detail({key: row[key] for key in ("term", "arm", *other_axes) if key in row})
-    return fields if other_axes else ", ".join(filter(None, [row["estimator"], fields]))
+    estimand = row["estimand"].replace("_", " ") * with_estimand
+    return fields if other_axes else ", ".join(filter(None, [estimand, ESTIMATORS[row["estimator"]], fields]))
 
 
 def _ordered_colours(count: int) -> tuple[str, ...]:
     """From light to dark, which keeps their order under colour blindness."""
     return tuple(to_hex(colormaps["viridis"](shade)) for shade in np.linspace(0.8, 0, count))
-
-
-def _use_log_scale(column: list[Axes], rows: list[Record]) -> None:
-    """For ratios, unless a limit is not positive, or too far out to draw."""
-    keys = ("estimate", "ci_lower", "ci_upper", "band_lower", "band_upper")
-    drawn = np.concatenate([[1], *(values(rows, key) for key in keys)])
-    lowest, highest = np.nanmin(drawn), np.nanmax(drawn)
-    if lowest < 1e-30 or highest > 1e30:
-        return
-    span = highest / lowest
-    for axes in column:
-        axes.set_yscale("log")
-        ticks: Locator = MaxNLocator(6, steps=(1, 2, 5, 10))
-        if span > 4:
-            ticks = LogLocator(subs=(1, 2, 5) if span < 1000 else (1,))
-        axes.yaxis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter=NullFormatter())

@@ -4,8 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, Record
-from riesz_pipeline.reporting.figures.scales import NULL_LINE
+from riesz_pipeline.reporting.figures.canvas import COLOURS, NULL_LINE, Record
 
 
 def overlap(propensities: list[Record]) -> Figure:

@@ -1,34 +1,91 @@
-"""Estimates that form no curve, one a line, with their intervals."""
+"""Estimates that form no curve, one a line, with their intervals and their crude estimates."""
 
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, Record, values
-from riesz_pipeline.reporting.figures.scales import NULL_LINE, Scale
-from riesz_pipeline.reporting.names import detail
+from riesz_pipeline.reporting.figures.canvas import COLOURS, NULL_LINE, Record, values
+from riesz_pipeline.reporting.scales import Scale
 
-_ROW_HEIGHT, _MOST_HEIGHT = 0.3, 60
+_ROW_HEIGHT, _MOST_HEIGHT, _LONGEST_LABEL = 0.32, 60, 42
+_CRUDE_COLOUR, _CRUDE_SHIFT = "0.45", 0.28
 
 
-def forest(by_scale: dict[Scale, list[Record]]) -> Figure:
+class Line(NamedTuple):
+    """A row, with the words on its left and the numbers on its right."""
+
+    label: str
+    numbers: str
+    row: Record
+    crude: Record | None = None
+
+
+def forest(by_scale: dict[Scale, list[Line]]) -> Figure:
     """Levels, differences and ratios get a panel each, since they share no scale."""
-    rows = [row for shown in by_scale.values() for row in shown]
-    row_height = min(_ROW_HEIGHT, _MOST_HEIGHT / (len(rows) + len(by_scale)))
-    heights = [row_height * (len(shown) + 1) for shown in by_scale.values()]
-    figure, column = canvas.panels(heights, left=canvas.margin_for(map(_label, rows)))
-    estimators = list(dict.fromkeys(row["estimator"] for row in rows))
-    for axes, (scale, shown) in zip(column, by_scale.items(), strict=True):
-        colours = [COLOURS[estimators.index(row["estimator"]) % len(COLOURS)] for row in shown]
-        places = range(len(shown))
-        axes.hlines(places, values(shown, "ci_lower"), values(shown, "ci_upper"), colors=colours)
-        axes.scatter(values(shown, "estimate"), places, c=colours, s=24, zorder=3)
-        axes.set_xlabel(canvas.text(scale.label).strip())
-        canvas.name_rows(axes, [_label(row) for row in shown])
-        if scale.null is not None:
-            axes.axvline(scale.null, **NULL_LINE)
+    lines = [line for own in by_scale.values() for line in own]
+    row_height = min(_ROW_HEIGHT, _MOST_HEIGHT / (len(lines) + len(by_scale)))
+    has_crude = any(line.crude for line in lines)
+    figure, column = canvas.panels(
+        [row_height * (len(own) + 0.6) for own in by_scale.values()],
+        top=0.35 if has_crude else 0.1,
+        below=0.65,
+        left=canvas.margin_for(map(_label, lines)),
+        right=min(2.3, canvas.margin_for(line.numbers for line in lines) - 0.2),
+    )
+    for axes, (scale, own) in zip(column, by_scale.items(), strict=True):
+        _panel(axes, scale, own)
+    if has_crude:
+        handles = {
+            label: handle
+            for axes in column
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        figure.legend(handles.values(), handles, loc="upper center", ncols=2, frameon=False, fontsize=9)
     return figure
 
 
-def _label(row: Record) -> str:
-    parts = [row.get("scenario"), row["estimand"], detail(row), row["estimator"]]
-    return canvas.text(", ".join(filter(None, parts)))
+def _panel(axes: Axes, scale: Scale, lines: list[Line]) -> None:
+    rows, crude, places = (
+        [line.row for line in lines],
+        [line.crude or {} for line in lines],
+        np.arange(len(lines)),
+    )
+    axes.hlines(places, values(rows, "ci_lower"), values(rows, "ci_upper"), colors=COLOURS[0])
+    axes.plot(values(rows, "estimate"), places, "o", color=COLOURS[0], markersize=5, label="Adjusted")
+    if any(crude):
+        below = places + _CRUDE_SHIFT
+        axes.hlines(
+            below, values(crude, "ci_lower"), values(crude, "ci_upper"), colors=_CRUDE_COLOUR, linewidth=0.8
+        )
+        axes.plot(
+            values(crude, "estimate"),
+            below,
+            "s",
+            color=_CRUDE_COLOUR,
+            mfc="white",
+            markersize=4,
+            label="Crude",
+        )
+    for place, line in enumerate(lines):
+        axes.text(1.03, place, line.numbers, transform=axes.get_yaxis_transform(), va="center", fontsize=9)
+    canvas.name_rows(axes, list(map(_label, lines)))
+    axes.spines["left"].set_visible(False)
+    axes.tick_params(axis="y", length=0)
+    axes.locator_params(axis="x", nbins=6)
+    if scale.null is not None:
+        axes.axvline(scale.null, **NULL_LINE)
+    if scale.null == 1:
+        canvas.use_log_scale(axes.xaxis, rows + crude)
+    canvas.label_scale(axes.xaxis, scale)
+
+
+def _label(line: Line) -> str:
+    """A long one is cut in the middle, since its end tells it from its neighbours."""
+    half = _LONGEST_LABEL // 2
+    label = (
+        line.label if len(line.label) <= _LONGEST_LABEL else f"{line.label[: half - 1]}…{line.label[-half:]}"
+    )
+    return canvas.text(label)

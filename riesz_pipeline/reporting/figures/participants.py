@@ -1,42 +1,76 @@
-"""The participant flow diagram: how many rows each step passes on, and who leaves at the side."""
+"""The participant flow diagram: how many rows each step passes on, who leaves at the side, and the arms."""
 
 import textwrap
 from collections.abc import Iterator
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from riesz_pipeline.reporting.figures import canvas
 from riesz_pipeline.reporting.figures.canvas import Record
+from riesz_pipeline.reporting.presented import Presented
 
 _BOX = {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": "0.3"}
 _ARROW = {"arrowstyle": "-|>", "color": "0.3", "shrinkA": 0, "shrinkB": 0}
-_MAIN, _SIDE = 0.2, 0.42
+_LINE: Record = {"color": "0.3", "linewidth": 1}
+_MAIN, _SIDE = 0.3, 0.45
 
 
-def participants(summary: Record) -> Figure:
-    """`summary` is the diagnostics' `data`."""
-    stops = list(_stops(summary))
-    figure, (axes,) = canvas.panels([0.95 * len(stops) + 0.5], below=0.1, left=0.1)
-    axes.set(xlim=(0, 1), ylim=(len(stops) + 0.3, -0.3))
+def participants(shown: Presented) -> Figure:
+    """The arms are those of Table 1."""
+    summary, baseline = shown.diagnostics["data"], shown.diagnostics.get("baseline", {})
+    stops, has_arms = list(_stops(summary, shown.participants)), bool(baseline.get("treatment"))
+    depth = len(stops) + 1.25 * has_arms + 0.3
+    figure, (axes,) = canvas.panels([0.85 * (depth + 0.3)], below=0.1, left=0.1)
+    axes.set(xlim=(0, 1), ylim=(depth, -0.3))
     axes.axis("off")
-    counts = [f"{summary['prepared'][0]['rows_in']:,} rows read", *(count for _, count in stops)]
-    for place, count in enumerate(counts):
+    read = summary["prepared"][0]["rows_in"] if summary.get("prepared") else summary["input_rows"]
+    for place, count in enumerate([f"{read:,} rows read", *(count for _, count in stops)]):
         axes.text(_MAIN, place, count, ha="center", va="center", fontsize=10, bbox=_BOX)
     for place, (aside, _) in enumerate(stops):
         axes.annotate("", (_MAIN, place + 0.83), (_MAIN, place + 0.17), arrowprops=_ARROW)
-        axes.plot([_MAIN, _SIDE], [place + 0.5] * 2, color="0.3", linewidth=1)
-        lines = (
-            canvas.text(line, most=70) for said in aside for line in textwrap.wrap(said, 60, max_lines=2)
-        )
-        axes.text(
-            _SIDE, place + 0.5, "\n".join(lines), va="center", fontsize=9, bbox=_BOX | {"facecolor": "0.96"}
-        )
+        if aside:
+            axes.plot([_MAIN, _SIDE], [place + 0.5] * 2, **_LINE)
+            axes.text(
+                _SIDE,
+                place + 0.5,
+                _wrapped(aside, 52),
+                va="center",
+                fontsize=9,
+                bbox=_BOX | {"facecolor": "0.96"},
+            )
+    if has_arms:
+        _arms(axes, shown, baseline, top=len(stops))
     return figure
 
 
-def _stops(summary: Record) -> Iterator[tuple[list[str], str]]:
+def _wrapped(texts: list[str], width: int) -> str:
+    return "\n".join(
+        canvas.text(line, most=70) for text in texts for line in textwrap.wrap(text, width, max_lines=2)
+    )
+
+
+def _arms(axes: Axes, shown: Presented, baseline: Record, *, top: int) -> None:
+    groups = baseline["groups"]
+    span = min(1, 0.3 * len(groups))
+    places = [span * (k + 0.5) / len(groups) for k in range(len(groups))]
+    axes.plot([_MAIN, _MAIN], [top + 0.17, top + 0.4], **_LINE)
+    axes.plot([places[0], places[-1]], [top + 0.4] * 2, **_LINE)
+    for place, group in zip(places, groups, strict=True):
+        name = f"{shown.wording.treatment} = {shown.wording.level(baseline['treatment'], group['level'])}"
+        counts = [
+            f"{group[key]:,} {noun}"
+            for key, noun in (("units", shown.participants), ("events", "events"))
+            if key in group
+        ]
+        axes.annotate("", (place, top + 0.63), (place, top + 0.4), arrowprops=_ARROW)
+        words = _wrapped([name, *counts], int(85 * span / len(groups)))
+        axes.text(place, top + 0.7, words, ha="center", va="top", fontsize=9, bbox=_BOX)
+
+
+def _stops(summary: Record, who: str) -> Iterator[tuple[list[str], str]]:
     """What happens at each, and what is left after it."""
-    for step in summary["prepared"]:
+    for step in summary.get("prepared", []):
         name, left = step.get("label", step["step"]), f"{step['rows_out']:,} rows"
         if "unmatched" in step:
             yield [name, f"{step['unmatched']:,} without a match, who stay"], left
@@ -44,5 +78,12 @@ def _stops(summary: Record) -> Iterator[tuple[list[str], str]]:
             unknown = f", of whom {step['unknown']:,} unknown" * bool(step["unknown"])
             yield [name, f"{step['rows_in'] - step['rows_out']:,} excluded{unknown}"], left
     trimmed = summary["trimmed"]["below"] + summary["trimmed"]["above"] if summary.get("trimmed") else 0
-    aside = [f"{summary['dropped']:,} dropped for missing values"] + [f"{trimmed:,} trimmed"] * bool(trimmed)
-    yield aside, f"{summary['units']:,} units analysed"
+    units = summary["units"] + summary["dropped"] + trimmed
+    aside = [f"The rows are of {units:,} {who}"] * (units != summary["input_rows"])
+    aside += [f"{summary['dropped']:,} dropped for missing values"] * bool(summary["dropped"])
+    yield aside + [f"{trimmed:,} trimmed"] * bool(trimmed), f"{summary['units']:,} {who} analysed"
+    if summary["sampled"]:
+        yield (
+            [f"{summary['units'] - summary['sampled']:,} in phase one alone"],
+            f"{summary['sampled']:,} in phase two",
+        )

@@ -7,14 +7,16 @@ from matplotlib.ticker import PercentFormatter
 
 from riesz_pipeline.reporting.figures import canvas
 from riesz_pipeline.reporting.figures.canvas import COLOURS, Record
-from riesz_pipeline.reporting.names import benchmark_name, row_name, row_title
+from riesz_pipeline.reporting.names import benchmark_name, row_name
+from riesz_pipeline.reporting.presented import Presented
 from riesz_pipeline.sensitivity.bounds import strength
 
 _MOST_ROWS = 3
 
 
-def contours(results: Record) -> Figure:
+def contours(presented: Presented) -> Figure:
     """For a few of the first estimator's rows: those with a null if there are any, latest horizon first."""
+    results = presented.record
     rows = {row_name(row): row for row in results["estimates"]}
     entries = results["diagnostics"]["sensitivity"]
     estimator = rows[entries[0]["row"]]["estimator"]
@@ -24,12 +26,17 @@ def contours(results: Record) -> Figure:
     shown = entries[:_MOST_ROWS]
     figure, column = canvas.panels([3.2] * len(shown), top=0.3, below=0.8)
     for axes, entry in zip(column, shown, strict=True):
-        _panel(axes, rows[entry["row"]], entry, results["provenance"]["study"]["sensitivity"])
+        _panel(axes, rows[entry["row"]], entry, presented)
     return figure
 
 
-def _panel(axes: Axes, row: Record, entry: Record, keys: Record) -> None:
-    marks = [(benchmark_name(mark), mark) for mark in entry["benchmarks"] if "outcome" in mark]
+def _panel(axes: Axes, row: Record, entry: Record, shown: Presented) -> None:
+    keys, factor = shown.study["sensitivity"], shown.scale(row).factor
+    marks = [
+        (benchmark_name(mark, shown.wording.column), mark)
+        for mark in entry["benchmarks"]
+        if "outcome" in mark
+    ]
     marks += [("the study's shares", keys)] if "outcome" in keys else []
     robustness = row.get("robustness_value", 0)
     widest, tallest = (
@@ -45,7 +52,7 @@ def _panel(axes: Axes, row: Record, entry: Record, keys: Record) -> None:
     lines = axes.contour(
         treatment, outcome, bound, levels=8, colors="0.6", linewidths=0.7, linestyles="solid"
     )
-    axes.clabel(lines, fontsize=8)
+    axes.clabel(lines, fontsize=8, fmt=lambda level: f"{level * factor:z.4g}")
     if entry["null"] is not None and bound.min() < entry["null"] < bound.max():
         axes.contour(treatment, outcome, bound, levels=[entry["null"]], colors=COLOURS[1], linewidths=1.8)
         axes.plot(robustness, robustness, "o", color=COLOURS[1])
@@ -59,4 +66,5 @@ def _panel(axes: Axes, row: Record, entry: Record, keys: Record) -> None:
     axes.set(xlabel="Share of the treatment", ylabel="Share of the outcome")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
-    canvas.name_panel(axes, f"{'Upper' if towards_null > 0 else 'Lower'} bound of {row_title(row)}")
+    unit = f" ({shown.scale(row).unit})" * bool(shown.scale(row).unit)
+    canvas.name_panel(axes, f"{'Upper' if towards_null > 0 else 'Lower'} bound of {shown.name(row)}{unit}")

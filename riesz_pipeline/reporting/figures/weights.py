@@ -1,5 +1,7 @@
 """The weights' sizes, and how well they balance the features."""
 
+from collections.abc import Callable
+
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -26,13 +28,13 @@ def weights(stages: list[Record]) -> Figure:
     return figure
 
 
-def balance(differences: list[Record]) -> Figure:
+def balance(differences: list[Record], label: Callable[[str], str]) -> Figure:
     """Each feature's largest difference over the targets and stages, worst first."""
     worst: dict[str, Record] = {}
     for row in sorted(differences, key=lambda row: -abs(row["difference"] or 0)):
         worst.setdefault(row["feature"], row)
     rows = list(worst.values())[:_MOST_FEATURES]
-    labels = [canvas.text(row["feature"]) for row in rows]
+    labels = [canvas.text(label(row["feature"])) for row in rows]
     figure, (axes,) = canvas.panels([0.22 * len(rows) + 0.35], top=0.35, left=canvas.margin_for(labels))
     axes.axvspan(-0.1, 0.1, color="0.93")
     axes.axvline(0, color="0.6", linewidth=0.8)

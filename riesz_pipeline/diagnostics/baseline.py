@@ -1,0 +1,114 @@
+"""Table 1: each arm's counts, and its covariates before and after weighting."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array, effective_size
+from riesz_pipeline.data.time_axis import CAUSE, CENSORED, COMPETING, EVENT
+from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.records import Baseline, Characteristic, Group, Moments
+
+_MOST_ARMS, _MOST_LEVELS, _MOST_ROWS = 6, 25, 200
+
+
+def arm_rows(setting: Setting) -> dict[float, Array]:
+    """The rows at each level of the first treatment. There are none for a dose, or for joint treatments."""
+    treatments, data = setting.timeline[1].treatment, setting.data
+    levels = (data.levels(treatments[0]) or ()) if len(treatments) == 1 else ()
+    if not 2 <= len(levels) <= _MOST_ARMS:
+        return {}
+    return {code: np.flatnonzero(data[treatments[0]] == code) for code in levels}
+
+
+def baseline(setting: Setting, design: Array, omega: Array | None, weighted_for: str | None) -> Baseline:
+    """`design` has the survey and two-phase weights, and `omega` each unit's weight in its own arm."""
+    data, timeline = setting.data, setting.timeline
+    arms = arm_rows(setting)
+    treatment = timeline[1].treatment[0] if arms else None
+    levels = [data.kind(treatment).level(code) for code in arms] if treatment else [None]
+    members = list(arms.values()) or [np.arange(data.size)]
+    before = [design[rows] for rows in members]
+    after = None if omega is None else [design[rows] * np.abs(omega[rows]) for rows in members]
+    endings = _endings(setting)
+    groups = []
+    for k, (level, rows) in enumerate(zip(levels, members, strict=True)):
+        counts = {key: int(marks[rows].sum()) for key, marks in endings.items()}
+        size = {"effective_size": effective_size(after[k])} if after and after[k].any() else {}
+        groups.append(Group.model_validate({"level": level, "units": len(rows)} | counts | size))
+    characteristics, left_out = list[Characteristic](), 0
+    for name in dict.fromkeys(timeline.baseline + timeline[1].time_varying):
+        too_many_levels = len(data.levels(name) or ()) > _MOST_LEVELS
+        if too_many_levels or data.kind(name).dates or len(characteristics) >= _MOST_ROWS:
+            left_out += 1
+        else:
+            characteristics += _characteristics(setting, name, members, before, after)
+    return Baseline(
+        treatment=treatment,
+        groups=groups,
+        characteristics=characteristics,
+        weighted_for=weighted_for,
+        left_out=left_out,
+    )
+
+
+def _endings(setting: Setting) -> dict[str, Array]:
+    """Who has the event, who a competing one, and who is censored, as far as the study has each."""
+    data, timeline = setting.data, setting.timeline
+    event, competed, censored = np.zeros((3, data.size), bool)
+    if CAUSE in data.columns:
+        event, competed, censored = (data[CAUSE] == cause for cause in (EVENT, COMPETING, CENSORED))
+    else:
+        for t in timeline.numbers:
+            is_in = ~(event | competed | censored)
+            followed = is_in & setting.followed(t).holds(data)
+            for name in timeline[t].competing:
+                competed |= followed & (data[name] == 1)
+            seen = followed & ~competed & setting.risk_set("seen", t).holds(data)
+            censored |= is_in & ~seen & ~competed
+            if timeline[t].outcome:
+                event |= seen & (data[timeline[t].outcome[0]] == 1)
+    found = {
+        key: marks for key, marks in (("competing_events", competed), ("censored", censored)) if marks.any()
+    }
+    return found if setting.wording.outcome_is == "number" else {"events": event} | found
+
+
+def _characteristics(
+    setting: Setting, name: str, members: list[Array], before: list[Array], after: list[Array] | None
+) -> Iterator[Characteristic]:
+    """A row for a number, one for the second of two levels, and one for each of more."""
+    kind, levels = setting.data.kind(name), setting.data.levels(name) or ()
+    values = [setting.data[name][rows] for rows in members]
+    known = [~np.isnan(own) for own in values]
+    is_factor = kind.categorical or len(levels) == 2
+    for code in (levels[1:] if len(levels) == 2 else levels) if is_factor else (None,):
+        features = values if code is None else [(own == code).astype(float) for own in values]
+        plain = list(map(_moments, features, known, before))
+        weighted = list(map(_moments, features, known, after)) if after else None
+        yield Characteristic(
+            column=name,
+            level=None if code is None else kind.level(code),
+            missing=[int((~own).sum()) for own in known],
+            counts=None if code is None else [int(own.sum()) for own in features],
+            before=plain,
+            after=weighted,
+            difference_before=_standardised(plain, plain),
+            difference_after=_standardised(weighted, plain) if weighted else None,
+        )
+
+
+def _moments(values: Array, known: Array, weights: Array) -> Moments:
+    """s² = Σ w (x − x̄)² / Σ w · n / (n − 1), for the effective size n."""
+    values, weights = values[known], weights[known]
+    if not weights.any():
+        return Moments(mean=None, sd=None)
+    mean, size = np.average(values, weights=weights), effective_size(weights)
+    spread = np.average((values - mean) ** 2, weights=weights)
+    return Moments(mean=mean, sd=np.sqrt(spread * size / (size - 1)) if size > 1 + 1e-9 else None)
+
+
+def _standardised(means: list[Moments], scales: list[Moments]) -> float | None:
+    centres = np.array([each.mean for each in means], float)
+    variance = np.mean(np.array([each.sd for each in scales], float) ** 2)
+    return float(np.ptp(centres) / np.sqrt(variance)) if len(means) > 1 and variance > 0 else None

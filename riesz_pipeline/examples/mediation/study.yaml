@@ -1,0 +1,8 @@
+data: mediation.csv
+columns:
+  baseline: [age]
+  treatment: training
+  mediators: [skill]
+  outcome: wage
+estimands:
+  effects: {kind: mediation}

@@ -1,0 +1,90 @@
+"""What a report needs beyond the estimates: Table 1, and the crude estimates to set beside them."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.diagnostics.baseline import arm_rows, baseline
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.notes import collecting
+from riesz_pipeline.nuisances.base import Predictions
+from riesz_pipeline.nuisances.overlap import stage_weights
+from riesz_pipeline.pipeline.estimates import Estimates, Finished
+from riesz_pipeline.pipeline.graph import Graph
+from riesz_pipeline.pipeline.plan import Plan, check_copies
+from riesz_pipeline.pipeline.runner import Runner
+from riesz_pipeline.pipeline.store import MemoryStore
+from riesz_pipeline.pipeline.tasks import DiagnosisTask
+from riesz_pipeline.pipeline.unadjusted import unadjusted_plan
+from riesz_pipeline.pipeline.workspace import Workspace
+from riesz_pipeline.records import Baseline, Estimate
+from riesz_pipeline.study import estimands as declared
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.threads import computing
+
+
+def table_one(finished: Finished) -> Baseline:
+    """Weighted by the representers that an estimand's first stage used, in the first split."""
+    plan, source = finished.graph.plan, finished.reader().pooled()
+    source.read = cache(source.read)
+    arms = list(arm_rows(plan.planner.setting).values())
+    for names in _populations(plan) if arms and not plan.unadjusted else ():
+        omega = _own_arms_weights(plan, names, arms, source)
+        if sum(omega[rows].any() for rows in arms) > 1:
+            return baseline(plan.planner.setting, source.weights, omega, " and ".join(names))
+    return baseline(plan.planner.setting, source.weights, None, None)
+
+
+def _populations(plan: Plan) -> list[list[str]]:
+    """Sets of estimands whose arms are weighted to one population: an effect, or all the static means."""
+    specs = plan.study.estimands.items()
+    effects = [
+        [n] for n, spec in specs if isinstance(spec, declared.Effect | declared.Arms | declared.Mediation)
+    ]
+    static = [n for n, spec in specs if getattr(getattr(spec, "policy", None), "set", None) is not None]
+    return [*effects, static]
+
+
+def _own_arms_weights(plan: Plan, names: list[str], arms: list[Array], source: Predictions) -> Array:
+    """Each chain's ω_1 covers one arm, or one subgroup of it."""
+    estimator, omega = next(iter(plan.estimators.values())), np.zeros(source.data.size)
+    uses = (use for name in names for use in plan.estimands[name].functionals())
+    targets = (plan.targets[use.functional, estimator] for use in uses)
+    for weighting in dict.fromkeys(target.weighting for target in targets if target.chain.stages):
+        if weighting in plan.diagnosed:
+            own = next(stage_weights(weighting, source)).omega
+            if sum(own[rows].any() for rows in arms) == 1:
+                omega = np.where(omega == 0, own, omega)
+    return omega
+
+
+def crude_rows(study: Study, finished: Sequence[Finished], threads: int) -> list[Estimate]:
+    """The `unadjusted` estimator's, which are cheap enough to need no checkpoints.
+
+    There are none if the study has them already, has no covariates, or has no unadjusted form.
+    """
+    copies = [each.graph.plan.validated for each in finished]
+    timeline = copies[0].timeline
+    if "unadjusted" in study.estimators or not (
+        timeline.baseline or any(p.time_varying for p in timeline.periods)
+    ):
+        return []
+    try:
+        with collecting():
+            plans = [unadjusted_plan(study, copy) for copy in copies]
+            check_copies(plans)
+            estimates = Estimates([_run(plan, threads) for plan in plans], "unadjusted")
+            with computing(threads):
+                return [result.row for name in study.estimands for result in estimates.of(name)]
+    except Refusal:
+        return []
+
+
+def _run(plan: Plan, threads: int) -> Finished:
+    graph = Graph(plan)
+    workspace = Workspace(MemoryStore(), graph.data_key, plan.validated.data, threads)
+    needed = [task for task in graph.tasks.values() if not isinstance(task, DiagnosisTask)]
+    Runner().execute(needed, workspace, lambda *_: None)
+    return Finished(graph, workspace)

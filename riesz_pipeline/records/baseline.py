@@ -1,0 +1,49 @@
+"""Table 1: who is in each arm, before and after weighting."""
+
+from riesz_pipeline.records.base import Record
+
+
+class Group(Record):
+    """Those with one level of the first treatment, or with `level` None everyone. Counts are unweighted."""
+
+    level: str | int | float | None
+    units: int
+    events: int | None = None
+    competing_events: int | None = None
+    censored: int | None = None
+    effective_size: float | None = None
+
+
+class Moments(Record):
+    """Of a covariate, or of a level's indicator, among the units that have it recorded."""
+
+    mean: float | None
+    sd: float | None
+
+
+class Characteristic(Record):
+    """One covariate, or one level of it. Each list has an entry for each group."""
+
+    column: str
+    level: str | int | float | None
+    missing: list[int]
+    counts: list[int] | None
+    """For a level."""
+    before: list[Moments]
+    """With survey and two-phase weights alone."""
+    after: list[Moments] | None
+    difference_before: float | None
+    """The range of the arms' means, over the root of their mean variance before weighting."""
+    difference_after: float | None
+
+
+class Baseline(Record):
+    """Of phase two in a two-phase study, and of the first copy of imputed data."""
+
+    treatment: str | None
+    groups: list[Group]
+    characteristics: list[Characteristic]
+    weighted_for: str | None
+    """The estimand whose first-period weights are applied."""
+    left_out: int
+    """Covariates that are dates, have too many levels, or are beyond the table's length."""

@@ -1,0 +1,54 @@
+"""The report's parts as files for a manuscript."""
+
+import re
+from typing import TYPE_CHECKING
+
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.reporting import latex, markdown, plots, word
+from riesz_pipeline.reporting.blocks import Block, Heading
+from riesz_pipeline.reporting.figures.saving import saved, with_fonts
+from riesz_pipeline.reporting.report import document, report_html, title_of
+from riesz_pipeline.storage.folders import Folder
+
+if TYPE_CHECKING:
+    from riesz_pipeline.reporting.results import Results
+
+# Lists what an export wrote, so that the next can remove the figures that it no longer has.
+_LIST = ".exported"
+
+
+def export(results: "Results", folder: Folder) -> list[str]:
+    """A figure of an earlier export could be stale, or show counts that are now hidden, so none stays."""
+    if "results.json" in folder.names():
+        raise Refusal(
+            f"'{folder}' holds a run's results, with their row-level data. Export to a folder of its own."
+        )
+    files = _files(results)
+    earlier = (
+        folder.read(_LIST).to_pybytes().decode(errors="replace").split() if _LIST in folder.names() else []
+    )
+    folder.write_all(files | {_LIST: "\n".join(files).encode()})
+    for name in set(earlier) - files.keys():
+        if re.fullmatch(r"figures/[\w-]+\.(svg|pdf)", name):
+            folder.remove(name)
+    return list(files)
+
+
+def _files(results: "Results") -> dict[str, bytes]:
+    figures, title = plots.for_the_report(results), title_of(results, "Results")
+    blocks: list[Block] = document(results, figures)
+    blocks = blocks[: blocks.index(Heading("Technical details"))]
+    files = {
+        "report.html": report_html(results, title).encode(),
+        "report.docx": word.document(title, blocks),
+        "report.tex": latex.document(title, blocks).encode(),
+        "report.md": markdown.document(title, blocks).encode(),
+    }
+    for name, draw in figures.items():
+        stem = "figures/" + re.sub(r"\W+", "-", name.lower())[:50].strip("-")
+        while f"{stem}.svg" in files:
+            stem += "-2"
+        figure = draw()
+        files[f"{stem}.svg"] = saved(figure, "svg")
+        files[f"{stem}.pdf"] = saved(with_fonts(figure), "pdf")
+    return files

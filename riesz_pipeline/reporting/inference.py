@@ -1,0 +1,73 @@
+"""Result rows in the shapes that users of statsmodels expect."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from riesz_pipeline.errors import Refusal
+from riesz_pipeline.estimators.intervals import Interval, LogScale, Reference, critical_value
+from riesz_pipeline.records import MOST_COVARYING
+from riesz_pipeline.reporting.names import row_name
+
+if TYPE_CHECKING:
+    from riesz_pipeline.reporting.results import Results
+
+
+def series(results: "Results", field: str) -> pd.Series:
+    """One field of each row, with NaN where it has none."""
+    rows = results.estimates
+    return pd.Series([row.get(field) for row in rows], list(map(row_name, rows)), float)
+
+
+def conf_int(results: "Results", alpha: float | None) -> pd.DataFrame:
+    """The rows' own limits at the study's level, and at another the same kind of limits."""
+    if alpha is not None and not 0 < alpha < 1:
+        raise Refusal(f"alpha must lie between 0 and 1, and is {alpha}.")
+    levels = {name: own.provenance["study"]["confidence"] for name, own in _parts(results).items()}
+    limits = []
+    for row in results.estimates:
+        is_own = alpha is None or np.isclose(1 - alpha, levels[row.get("scenario")], rtol=0, atol=1e-12)
+        limits.append(_own_limits(row) if alpha is None or is_own else _limits_at(row, 1 - alpha))
+    return pd.DataFrame(limits, list(map(row_name, results.estimates)), dtype=float)
+
+
+def _own_limits(row: dict[str, Any]) -> list[float]:
+    """Beside a named method, an empty limit is infinite."""
+    ends = {"ci_lower": -np.inf, "ci_upper": np.inf}
+    return [
+        row[key] if row[key] is not None else end if "interval" in row else np.nan
+        for key, end in ends.items()
+    ]
+
+
+def _limits_at(row: dict[str, Any], confidence: float) -> list[float]:
+    if row["estimate"] is None and "interval" not in row:
+        return [np.nan, np.nan]
+    kind = {"wald": Interval, "log": LogScale}.get(row.get("interval", ""))
+    if kind is None:
+        raise Refusal(
+            f"the interval of {row_name(row)} does not follow from its standard error. "
+            f"Run the study with `confidence: {confidence:g}`, which reuses its checkpoints."
+        )
+    multiplier = Reference(row.get("df", np.inf)).multiplier(critical_value(confidence))
+    return list(kind(row["estimate"], row.get("interval_std_error", row["std_error"])).at(multiplier))
+
+
+def cov_params(results: "Results") -> pd.DataFrame:
+    """Rows of different scenarios have NaN."""
+    names = list(map(row_name, results.estimates))
+    matrix = np.full((len(names), len(names)), np.nan)
+    for scenario, own in _parts(results).items():
+        if "covariance" not in own.diagnostics:
+            raise Refusal(
+                "these results hold no covariance matrix. A new run keeps one, for up to "
+                f"{MOST_COVARYING} rows a scenario."
+            )
+        inside = [k for k, row in enumerate(results.estimates) if row.get("scenario") == scenario]
+        matrix[np.ix_(inside, inside)] = np.array(own.diagnostics["covariance"], float)
+    return pd.DataFrame(matrix, names, names)
+
+
+def _parts(results: "Results") -> dict[str | None, "Results"]:
+    return {name: own for name, own in results.scenarios.items() if own} or {None: results}

@@ -1,0 +1,1 @@
+"""The report's sections, each as a list of blocks."""

@@ -1,0 +1,85 @@
+"""The protocol of the trial that the analysis emulates, as far as the study file says it."""
+
+from riesz_pipeline.reporting.presented import ESTIMATORS, Presented, capital, horizon, in_prose
+from riesz_pipeline.reporting.sections.answer import adjustment
+from riesz_pipeline.reporting.tables import Table
+
+_MOST_LISTED = 12
+
+
+def protocol(shown: Presented) -> Table:
+    """One row a component."""
+    estimators = in_prose(ESTIMATORS[name] for name in shown.estimators)
+    tested = {row["estimand"] for row in shown.rows if "p_value" in row}
+    contrasts = [
+        about["words"] for name, about in shown.results.estimands.items() if name in tested or not tested
+    ]
+    rows = {
+        "Eligibility": _eligibility(shown),
+        "Treatment strategies": _strategies(shown),
+        "Assignment": _assignment(shown),
+        "Follow-up": _follow_up(shown),
+        "Outcome": _outcome(shown),
+        "Causal contrasts": " ".join(contrasts[:_MOST_LISTED])
+        + " And others." * (len(contrasts) > _MOST_LISTED),
+        "Analysis": f"{capital(estimators)}, with {shown.level} confidence intervals.",
+    }
+    return Table(
+        ["Component", "In this study"], list(map(list, rows.items())), 2, "The target trial's protocol"
+    )
+
+
+def _eligibility(shown: Presented) -> str:
+    steps = [step.get("label", step["keep"]) for step in shown.study.get("prepare", []) if "keep" in step]
+    handled = shown.diagnostics["data"]["missing"]["handled"]
+    needed = [shown.wording.column(entry["column"]) for entry in handled if entry["action"] == "drop"]
+    steps += [f"{in_prose(needed, _MOST_LISTED)} recorded"] * bool(needed)
+    if trim := shown.study.get("trim"):
+        steps.append(f"a fitted propensity from {trim[0]:g} to {trim[1]:g}")
+    return (
+        f"Those in the data that meet each of: {'; '.join(steps)}."
+        if steps
+        else f"All {shown.participants} in the data."
+    )
+
+
+def _strategies(shown: Presented) -> str:
+    clauses = dict.fromkeys(
+        each for about in shown.results.estimands.values() for each in about.get("strategies", [])
+    )
+    if not clauses:
+        return f"The changes to {shown.wording.treatment} that the contrasts below name."
+    listed = [f"({k}) If {clause}." for k, clause in enumerate(clauses, 1)]
+    return " ".join(listed[:_MOST_LISTED]) + " And others." * (len(listed) > _MOST_LISTED)
+
+
+def _assignment(shown: Presented) -> str:
+    if "randomisation" in shown.study:
+        return f"The first treatment was randomised. {adjustment(shown)}"
+    if "propensity" in shown.study:
+        return f"With probabilities that the study gives. {adjustment(shown)}"
+    return (
+        "As recorded in the data, and taken to be as good as random within levels of the covariates. "
+        f"{adjustment(shown)}"
+    )
+
+
+def _follow_up(shown: Presented) -> str:
+    last = max(shown.rows, key=horizon)
+    if "follow_up" in shown.study:
+        entry = shown.study["follow_up"].get("entry")
+        start = f"From time 0, with entry at {shown.wording.column(entry)}" if entry else "From time 0"
+        return f"{start}, until an event, censoring or {shown.when(last).removeprefix('by ')}."
+    periods = shown.diagnostics["data"]["periods"]
+    return (
+        f"Over {periods} periods, or until censoring."
+        if periods > 1
+        else "From treatment until the outcome is measured."
+    )
+
+
+def _outcome(shown: Presented) -> str:
+    wording = shown.wording
+    outcome = capital(wording.outcome) + f" ({wording.outcome_unit})" * bool(wording.outcome_unit)
+    competes = shown.columns("competing") or shown.diagnostics["data"].get("competing_events")
+    return f"{outcome}." + " Competing events are not prevented." * bool(competes)

@@ -1,0 +1,62 @@
+"""How far to trust the answer: the warnings, hidden confounding, and the assumptions."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from riesz_pipeline.reporting import monitoring, sensitivity
+from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph, Picture
+from riesz_pipeline.reporting.presented import Presented, in_prose
+
+if TYPE_CHECKING:
+    from riesz_pipeline.reporting.results import Results
+
+
+def trust(results: "Results", shown: Presented) -> Iterator[Block]:
+    """`results` are the whole run's, and `shown` is its main scenario."""
+    yield Heading("How far to trust it")
+    for alert in monitoring.alerts(results):
+        yield Paragraph("", alert, "warning")
+    yield from warned(results, shown)
+    if not results.warnings:
+        yield Paragraph("The checks of the data, of overlap and of the fits gave no warnings.")
+    if sentences := sensitivity.sentences(shown.results, most=4):
+        yield Heading("Unmeasured confounding", 3)
+        yield from map(Paragraph, sentences)
+    yield Heading("What it assumes", 3)
+    yield Items(assumptions(shown))
+
+
+def bounds(results: "Results") -> Iterator[Block]:
+    """The tables and contours of a study that asks for `sensitivity`."""
+    if tables := sensitivity.tables(results):
+        yield Heading("Bounds under unmeasured confounding")
+        yield from tables
+        yield Picture("Sensitivity", "How far confounders of each strength could move the estimate.")
+
+
+def warned(results: "Results", shown: Presented) -> Iterator[Block]:
+    """Each warning, with what to do about it."""
+    for warning in results.warnings:
+        remedy = f" What to do: {warning['remedy']}" if warning.get("remedy") else ""
+        yield Paragraph(
+            shown.labelled(warning["message"]) + remedy, f"Warning ({warning['where']}).", "warning"
+        )
+
+
+def assumptions(shown: Presented) -> list[str]:
+    """Each once. One that only some estimands need names them."""
+    users: dict[str, list[str]] = {}
+    specs = shown.study["estimands"]
+    # An estimand that is made of others has their assumptions, and says so first.
+    derived = {
+        name
+        for name in specs
+        if specs[name]["kind"] in ("difference", "ratio", "odds_ratio", "function", "msm")
+    }
+    for name, about in shown.results.estimands.items():
+        for assumption in about["assumptions"][name in derived :]:
+            users.setdefault(assumption, []).append(name)
+    return [
+        assumption if set(names) >= specs.keys() - derived else f"{assumption} For {in_prose(names, 8)}."
+        for assumption, names in users.items()
+    ]

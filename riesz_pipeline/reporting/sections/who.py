@@ -1,0 +1,118 @@
+"""Who was studied: the flow diagram, the counts, and Table 1."""
+
+from collections.abc import Iterator
+
+from riesz_pipeline.reporting import tables
+from riesz_pipeline.reporting.blocks import Block, Heading, Paragraph, Picture
+from riesz_pipeline.reporting.disclosure import Count
+from riesz_pipeline.reporting.presented import Presented, capital, decimals_for, rounded
+from riesz_pipeline.reporting.scales import Record
+from riesz_pipeline.reporting.tables import Table
+
+_COUNTS = {
+    "events": "Events",
+    "competing_events": "Competing events",
+    "censored": "Censored",
+    "effective_size": "Effective size after weighting",
+}
+
+
+def who(shown: Presented) -> Iterator[Block]:
+    """Results that hold no Table 1 say how to get it."""
+    yield Heading("Who was studied")
+    yield Picture("Participants", "From the rows that were read to those analysed.")
+    baseline = shown.diagnostics.get("baseline")
+    if not baseline:
+        yield tables.data(shown.diagnostics["data"])._replace(title="Counts")
+        yield Paragraph(
+            "Table 1 and the crude estimates need a run with `out`, or a study with `report`.", style="quiet"
+        )
+        return
+    if baseline["characteristics"]:
+        yield _table_one(shown, baseline)
+    groups = baseline["groups"]
+    rows = [
+        [title, *(f"{group[key]:,.0f}" if key in group else "–" for group in groups)]
+        for key, title in ({"units": capital(shown.participants)} | _COUNTS).items()
+        if any(key in group for group in groups)
+    ]
+    note = "These are the units of phase two." if shown.diagnostics["data"]["sampled"] else ""
+    yield Table(["", *_arms(shown, baseline)], rows, title=f"Counts{_by(shown, baseline)}", note=note)
+
+
+def _by(shown: Presented, baseline: Record) -> str:
+    if not baseline["treatment"]:
+        return ""
+    return f", by {shown.wording.treatment}" + " in the first period" * (
+        len(shown.diagnostics["inferred"]["treatments"]) > 1
+    )
+
+
+def _arms(shown: Presented, baseline: Record) -> list[str]:
+    if not baseline["treatment"]:
+        return ["All"]
+    names = (shown.wording.level(baseline["treatment"], group["level"]) for group in baseline["groups"])
+    return [name if name[:1].isalpha() else f"{shown.wording.treatment} = {name}" for name in names]
+
+
+def _table_one(shown: Presented, baseline: Record) -> Table:
+    groups, compared = baseline["groups"], len(baseline["groups"]) > 1
+    sides = ["before", "after"] if baseline["weighted_for"] else ["before"]
+    arms = _arms(shown, baseline) + ["SMD"] * compared
+    sizes = [f"{group['units']:,}" for group in groups] + [""] * compared
+    rows = [[capital(shown.participants), *sizes, *[""] * len(arms) * (len(sides) - 1)]]
+    entries = baseline["characteristics"]
+    for entry, following in zip(entries, [*(each["column"] for each in entries[1:]), None], strict=True):
+        name, level = shown.wording.with_unit(entry["column"]), entry["level"]
+        row = [name if level is None else f"{name}: {shown.wording.level(entry['column'], level)}"]
+        for side in sides:
+            cells = [_cell(shown, entry, side, k, group["units"]) for k, group in enumerate(groups)]
+            is_hidden = any(cell.startswith(("<", ">", "–")) for cell in cells)
+            row += cells + [rounded(None if is_hidden else entry[f"difference_{side}"], 2)] * compared
+        rows.append(row)
+        if any(entry["missing"]) and following != entry["column"]:
+            missing = [
+                f"{shown.wording.column(entry['column'])}: missing",
+                *(f"{n:,}" for n in entry["missing"]),
+            ]
+            rows.append(missing + [""] * (len(row) - len(missing)))
+    spans = (("", 1), ("Before weighting", len(arms)), ("After weighting", len(arms))) if sides[1:] else ()
+    title = f"Baseline characteristics{_by(shown, baseline)}"
+    return Table(["", *arms * len(sides)], rows, title=title, note=_note(shown, baseline), spans=spans)
+
+
+def _cell(shown: Presented, entry: Record, side: str, k: int, units: int) -> str:
+    """`mean (SD)`, `count (%)`, or after weighting the percentage alone."""
+    moments, known = entry[side][k], units - entry["missing"][k]
+    if moments["mean"] is None or (isinstance(known, Count) and known.is_small):
+        return "–"
+    if entry["counts"] is None:
+        decimals = decimals_for(each["sd"] and each["sd"] / 3 for each in entry["before"])
+        return f"{rounded(moments['mean'], decimals)} ({rounded(moments['sd'], decimals)})"
+    count, percentage = entry["counts"][k], f"{moments['mean']:.1%}"
+    if isinstance(count, Count) and isinstance(known, Count):
+        if count.is_small or (known - count).is_small:
+            return format(count) if count.is_small and side == "before" else "–"
+        # An exact percentage would undo the rounding.
+        is_plain = side == "before" and not _has_design_weights(shown)
+        percentage = f"{count.nearest / known.nearest if is_plain else moments['mean']:.0%}"
+    return f"{count:,} ({percentage})" if side == "before" else percentage
+
+
+def _has_design_weights(shown: Presented) -> bool:
+    return "weights" in shown.study["columns"] or "two_phase" in shown.study
+
+
+def _note(shown: Presented, baseline: Record) -> str:
+    arms, left_out = len(baseline["groups"]), baseline["left_out"]
+    sentences = {
+        "Cells are mean (SD), or count (%), among those with the covariate recorded.": True,
+        "SMD is the absolute standardised mean difference.": arms == 2,
+        "SMD is the largest standardised mean difference between two arms.": arms > 2,
+        f"The weights are those of “{baseline['weighted_for']}”, at baseline.": baseline["weighted_for"],
+        "All but the counts use the sampling weights.": _has_design_weights(shown),
+        "The units are those of phase two.": "two_phase" in shown.study,
+        "The data is the first imputed copy.": "imputation" in shown.study["columns"],
+        f"{left_out:,} covariates are not shown: dates, long factors, and any past 200 rows.": left_out,
+    }
+    return " ".join(sentence for sentence, holds in sentences.items() if holds)
