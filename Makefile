@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml constraints.txt Cargo.toml Cargo.lock $(wildcard rust_core/*.rs)
 
-.PHONY: demo install test quick lint dist bench bench-learners validate faults
+.PHONY: demo install test quick lint docs dist wheel bench bench-learners validate faults
 
 demo: .venv/demo-installed
 	$(BIN)/python examples/make_data.py nhefs
@@ -26,6 +26,19 @@ lint: install
 	cargo fmt --check
 	MAKEFLAGS= MFLAGS= PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --locked --all-targets --features python -- -D warnings
 	MAKEFLAGS= MFLAGS= cargo test --locked
+
+docs: install
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+# Zig links against an old glibc, so no container is needed. The wheel then runs with nothing else on the path.
+wheel: install
+	$(BIN)/pip install -q -c constraints.txt ziglang
+	rm -rf dist target/wheel-check
+	PATH="$(abspath $(BIN)):$$PATH" maturin build --release --zig --compatibility manylinux2014 --out dist
+	$(PYTHON) -m venv target/wheel-check
+	target/wheel-check/bin/pip install -q --only-binary :all: -c constraints.txt dist/*.whl
+	cd target/wheel-check && PATH="$$PWD/bin" && riesz example nhefs && riesz run nhefs/study.yaml \
+		--no-prefect && riesz export nhefs/results/study
 
 # Installs the wheel, the sdist and the git checkout elsewhere, and runs a study with each,
 # and with the lowest versions that are declared.
@@ -74,7 +87,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/demo-installed: $(SOURCES) | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e '.[examples]'
+	$(BIN)/pip install -q -c constraints.txt -e .
 	touch $@
 
 # uv takes half of pip's time here, but doesn't read pip's settings, such as a mirror.

@@ -1,6 +1,7 @@
 """Writes the published schemas and the manual's page of warnings: `python -m data_contracts.generate`."""
 
 import json
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from riesz_pipeline.study.inputs import Contract
 from riesz_pipeline.study.model import Study
 
 
+@cache
 def schemas() -> dict[str, dict[str, Any]]:
     """Each stored format's JSON Schema, by its file's name."""
     models = {"study": Study, "contract": Contract, "results": Results, "checkpoint": Checkpoint}

@@ -2,7 +2,7 @@
 
 Each argument is the study file's key of the same name, and one that is left out keeps its default.
 
-Example:
+Examples:
     >>> from riesz_pipeline import build, estimate
     >>> study = build.study(treatment="A", outcome="Y", estimands={"effect": build.ate()}, folds=1)
     >>> round(estimate(study, {"A": [0, 1] * 50, "Y": [0, 1, 1, 1] * 25}).params.iloc[0].item(), 3)

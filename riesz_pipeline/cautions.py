@@ -79,7 +79,8 @@ _OF_THE_DATA = {
     ),
     "imputed": Caution(
         "A fit fills gaps in a column",
-        "This adjusts for what was recorded, and leaves any confounding by the values that were not.",
+        "Compare with `missing: {covariates: drop}`. Imputing leaves any confounding by the "
+        "unrecorded values.",
         {"": "'{name}' is imputed, with an indicator, inside each training fold."},
     ),
     "returns_after_censoring": Caution(

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+from functools import cache
 from itertools import pairwise
 from typing import Any, cast
 
@@ -28,6 +29,7 @@ class Documented(BaseModel):
         return schema
 
 
+@cache
 def _docstrings(model: type) -> dict[str, str]:
     """Of the fields that a class itself declares. One that has none has an empty one."""
     (definition,) = ast.parse(inspect.getsource(model)).body

@@ -42,8 +42,6 @@ def check(source, folder, env):
         [*install, "--no-warn-script-location", "--prefix", folder, source], check=True, env=env, cwd=folder
     )
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    (folder / "d.csv").write_text("A,Y\n" + "".join(f"{i % 2},{i % 7}\n" for i in range(100)))
-    (folder / "study.yaml").write_text(STUDY)
     python = folder / "bin" / "python"
     where = subprocess.check_output(
         [python, "-c", "import riesz_pipeline._core as c; print(c.__file__)"], cwd=folder, text=True
@@ -52,12 +50,14 @@ def check(source, folder, env):
     assert {path.name for path in packages.iterdir() if path.is_dir() and "-" not in path.name} == {
         "riesz_pipeline"
     }
-    subprocess.run(
-        [python, folder / "bin" / "riesz", "run", "study.yaml", "--no-prefect"],
-        check=True,
-        cwd=folder,
-        capture_output=True,
-    )
+    for arguments in (
+        ["example", "nhefs"],
+        ["example", "trial", "--out", "."],
+        ["run", "study.yaml", "--no-prefect"],
+    ):
+        subprocess.run(
+            [python, folder / "bin" / "riesz", *arguments], check=True, cwd=folder, capture_output=True
+        )
     assert (folder / "results" / "study" / "report.html").exists()
 
 
@@ -92,7 +92,11 @@ def check_floors(wheel, folder):
     env = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
     # An older Typer, with today's Click, passes None for an argument that is missing.
     assert "Missing argument" in subprocess.run([riesz, "run"], capture_output=True, text=True).stderr
-    for arguments in (["run", "--help"], ["run", "study.yaml", "--keep-history"]):
+    for arguments in (
+        ["run", "--help"],
+        ["run", "study.yaml", "--keep-history"],
+        ["export", "results/study"],
+    ):
         run = subprocess.run(
             [riesz, *arguments],
             cwd=folder,
@@ -112,6 +116,8 @@ def main():
     # One target folder, so that the crate's dependencies are compiled once.
     env = os.environ | {
         "CARGO_TARGET_DIR": str(ROOT / "target"),
+        # The sdist and the checkout only have to show that they hold all their files.
+        "MATURIN_PEP517_ARGS": "--profile dev",
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     }
     with tempfile.TemporaryDirectory() as scratch:

@@ -18,7 +18,7 @@ from riesz_pipeline.study import model
 from tests.helpers import GLM, assert_near_truth, point_study, row
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +122,7 @@ def blocks(page, language):
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_python_in_the_manual_runs(clone, page, monkeypatch, capsys):
-    monkeypatch.chdir(clone)
+    monkeypatch.chdir(clone / "examples")
     for block in blocks(page, "python"):
         exec(block, {"__name__": __name__})
         assert re.search(r"\d", capsys.readouterr().out)
@@ -132,8 +132,8 @@ def test_python_in_the_manual_runs(clone, page, monkeypatch, capsys):
 def test_yaml_in_the_manual_is_an_example_or_part_of_a_valid_study(page):
     for block in blocks(page, "yaml"):
         first, _, rest = block.partition("\n")
-        if first.startswith("# examples/"):
-            assert rest in (ROOT / "riesz_pipeline" / first[2:]).read_text(encoding="utf-8")
+        if re.fullmatch(r"# \w+/\w+\.yaml", first):
+            assert rest in (ROOT / "riesz_pipeline/examples" / first[2:]).read_text(encoding="utf-8")
         else:
             keys = yaml.safe_load(block)
             assert Study.load(point_study() | keys).model_fields_set >= keys.keys()

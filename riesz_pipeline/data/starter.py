@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -24,6 +25,7 @@ _TREATMENT = re.compile(r"treat|trt|^arm$|expos|drug|interv|^a$", re.IGNORECASE)
 _OUTCOME = re.compile(r"outcome|^y$|death|died|event|respon|relapse", re.IGNORECASE)
 _CENSORED = re.compile(r"cens|alive|lost|withdr|ongoing|^no( event)?$|^none$|^0$|^false$|^n$", re.IGNORECASE)
 _DATE = re.compile(r"(^|[\W_])(date|dob|dt|datetime|timestamp)($|[\W_])", re.IGNORECASE)
+_GAPS = "Columns with gaps are commented out. To adjust for one, put it back and set `missing` below."
 AFTER_TREATMENT = (
     "The data can't show which columns were measured after treatment. Take those out of `baseline`: "
     "adjusting for them biases the estimate."
@@ -210,7 +212,8 @@ def starter_study(path: Path, folder: Path, given: Mapping[str, str | None]) -> 
         f"data: {_quoted(Path(os.path.relpath(path, folder)).as_posix())}",
         "columns:",
         *(f"  {role}: {_quoted(name)}  # {_about(data, name)}" for role, name in roles.items()),
-        f"  # {AFTER_TREATMENT}",
+        *(f"  # {line}" for line in textwrap.wrap(AFTER_TREATMENT, 100)),
+        *([f"  # {_GAPS}"] if any(data.has_gaps(name) for name in usable if name not in taken) else ()),
         "  baseline: [",
         *(
             f"    {'# ' * data.has_gaps(name)}{_quoted(name)},  # {_about(data, name)}"

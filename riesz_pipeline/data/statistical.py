@@ -48,5 +48,7 @@ def read_statistical(file: File, wanted: Names, options: Read, form: str) -> Sou
     for name, position in selection.used.items():
         labels = details.variable_value_labels.get(headers[position], {})
         value_labels[name] = {code: label for code, label in labels.items() if not isinstance(code, str)}
-    titles = {name: described(details.column_labels[i]) for name, i in selection.used.items()}
+    titles = {
+        name: described(details.column_names_to_labels.get(headers[i])) for name, i in selection.used.items()
+    }
     return replace(selection.source(column), value_labels=value_labels, labels=titles)

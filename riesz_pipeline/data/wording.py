@@ -65,20 +65,33 @@ def wording(study: Study, timeline: Timeline, data: Dataset, labels: dict[str, L
     )
     fields: dict[str, object] = {
         "columns": columns,
-        "treatment": joint or _shared(words, treatments) or "treatment",
+        "treatment": _in_a_sentence(study, labels, joint or _shared(words, treatments) or "treatment"),
     }
     if follow_up := study.follow_up:
         event = words.level(follow_up.status, as_shown(data.kind(follow_up.status), follow_up.event))
         is_code = not re.search(r"\w{2}", re.sub(r"(?i)\b(yes|no|true|false|[\d.]+)\b", "", event))
         status = labels.get(follow_up.status, Labelled()).label or f"the event ({follow_up.status} = {event})"
         time_unit = labels.get(follow_up.time, Labelled()).unit or _unit_in(follow_up.time)
-        fields |= {"outcome": status if is_code else event, "outcome_is": "event", "time_unit": time_unit}
+        fields |= {
+            "outcome": _in_a_sentence(study, labels, status) if is_code else event,
+            "outcome_is": "event",
+            "time_unit": time_unit,
+        }
         return Wording.model_validate(fields)
     outcomes = _flat(study.columns.outcome)
     is_binary = set(data.levels(timeline.outcome) or (2,)) <= {0, 1}
-    fields["outcome"] = _shared(words, outcomes) or words.column(outcomes[-1])
+    fields["outcome"] = _in_a_sentence(study, labels, _shared(words, outcomes) or words.column(outcomes[-1]))
     fields["outcome_is"] = "event" if timeline.events else "binary" if is_binary else "number"
     return Wording.model_validate(fields | {"outcome_unit": columns.get(outcomes[-1], Labelled()).unit})
+
+
+def _in_a_sentence(study: Study, labels: Mapping[str, Labelled], words: str) -> str:
+    """A file's label is often a phrase, such as "Got the results", which needs quotation marks."""
+    own = study.report.labels if study.report else {}
+    is_the_files = any(
+        each.label == words and not own.get(name, Label()).label for name, each in labels.items()
+    )
+    return f"“{words}”" if is_the_files and " " in words else words
 
 
 def _flat(names: object) -> list[str]:

@@ -45,7 +45,7 @@ def estimate(
         prefect: Whether to run as a Prefect flow. The numbers are the same.
         dask: A Dask scheduler's address, to run the flow's tasks there.
 
-    Example:
+    Examples:
         >>> data = {"treated": [0, 1] * 50, "healed": [0, 1, 1, 1] * 25}
         >>> study = {"columns": {"treatment": "treated", "outcome": "healed"}, "folds": 1}
         >>> results = estimate(study | {"estimands": {"effect": {"kind": "ate"}}}, data)
@@ -93,7 +93,7 @@ def check(study: AnyStudy, data: Any = None) -> dict[str, Any]:
         study: A study file's path, its content as a dict, or a `Study`.
         data: A pandas DataFrame, an Arrow stream, or a path. Left out, the study's own file.
 
-    Example:
+    Examples:
         >>> study = {"columns": {"treatment": "A", "outcome": "Y"}, "estimands": {"effect": {"kind": "ate"}}}
         >>> check(study, {"A": [0, 1] * 50, "Y": range(100)})["inferred"]["treatments"]
         [{'treatment': 'A', 'support': '2 levels: 0, 1'}]

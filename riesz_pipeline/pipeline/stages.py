@@ -64,7 +64,7 @@ class Stages:
         checkpoints: A folder or fsspec URL.
         name: Tells this flow's checkpoints from others' in the same store, when it is pruned.
 
-    Example:
+    Examples:
         >>> def doubled(table):
         ...     return {"x": 2 * table["x"].to_numpy()}
         >>> Stages("memory://example").step(doubled, pa.table({"x": [1, 2]})).result().to_pydict()

@@ -53,7 +53,7 @@ class Targeting(Section):
 class Study(Section):
     """A study file's content. Build one with `Study(**keys)` or `Study.load(path)`.
 
-    Example:
+    Examples:
         >>> Study(columns={"treatment": "A", "outcome": "Y"}, estimands={"effect": {"kind": "ate"}}).folds
         5
     """

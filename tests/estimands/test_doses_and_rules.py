@@ -181,7 +181,9 @@ def test_separate_covariates_reach_their_own_fits_and_the_report(tmp_path):
 
 
 def example(name):
-    study = yaml.safe_load((ROOT / "examples" / "custom" / f"{name}.yaml").read_text(encoding="utf-8"))
+    study = yaml.safe_load(
+        (ROOT / "riesz_pipeline/examples/custom" / f"{name}.yaml").read_text(encoding="utf-8")
+    )
     return {key: value for key, value in study.items() if key != "data"}
 
 

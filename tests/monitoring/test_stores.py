@@ -9,7 +9,7 @@ from botocore.exceptions import EndpointConnectionError, NoCredentialsError
 
 from riesz_pipeline import Refusal, Results, estimate
 from riesz_pipeline.pipeline.store import FileStore
-from riesz_pipeline.reporting import folder
+from riesz_pipeline.reporting import folder, plots
 from riesz_pipeline.reporting.history import History
 from riesz_pipeline.storage import retries
 from riesz_pipeline.storage.folders import Folder
@@ -84,8 +84,8 @@ def test_rows_that_are_no_longer_wanted_leave_the_folder(tmp_path):
 
 
 def test_plots_are_drawn_again_only_if_the_results_or_their_copy_changed(tmp_path, monkeypatch):
-    drawn, draw = [], Results.plots
-    monkeypatch.setattr(Results, "plots", lambda results: drawn.append(1) or draw(results))
+    drawn, draw = [], plots.drawings
+    monkeypatch.setattr(plots, "drawings", lambda results: drawn.append(1) or draw(results))
 
     def figures(study):
         estimate(study, DATA, out=tmp_path)
@@ -94,7 +94,7 @@ def test_plots_are_drawn_again_only_if_the_results_or_their_copy_changed(tmp_pat
     first = figures(STUDY)
     assert figures(STUDY) == first and len(first) > 3 and len(drawn) == 1
     (tmp_path / ".figures.json").write_text(
-        (tmp_path / ".figures.json").read_text().replace("AAAA", "AAAB", 1)
+        (tmp_path / ".figures.json").read_text().replace("base64,PD", "base64,PE", 1)
     )
     assert figures(STUDY) == first and figures(STUDY | {"confidence": 0.9}) != first and len(drawn) == 3
 

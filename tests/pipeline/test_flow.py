@@ -78,7 +78,7 @@ def test_a_flow_gives_the_same_numbers_and_a_readable_graph(tmp_path, served):
     assert set(artifacts) == {
         f"readable-{key}" for key in ("validation", "estimates", "diagnostics", "plots")
     }
-    assert "data:image/png" in artifacts["readable-plots"]
+    assert "data:image/svg+xml" in artifacts["readable-plots"]
     said = logs_of(served, first)
     results = estimate(study)
     errors = (results.rows["ate (treated)/tmle/initial"] - DATA.Y) ** 2

@@ -62,7 +62,12 @@ def test_the_steps_give_the_table_that_pandas_does(tmp_path, first, second, opti
     drawn = " ".join(text.get_text() for text in results.plots()["Participants"].axes[0].texts)
     assert all(
         words in drawn
-        for words in ("400 rows read", "10 without a match", "Adults with a test", f"{len(kept)} units")
+        for words in (
+            "400 rows read",
+            "10 without a match",
+            "Adults with a test",
+            f"{len(kept)} participants",
+        )
     )
 
 

@@ -136,7 +136,7 @@ def test_every_warning_says_what_to_do():
 def test_labels_come_from_the_file_unless_the_study_has_its_own(tmp_path, prepare):
     titles = {"X": "Age", "A": "Statin", "Y": "Cholesterol"}
     pyreadstat.write_dta(
-        DATA,
+        DATA[["w", "Y", "site", "A", "V", "X"]],
         tmp_path / "d.dta",
         column_labels=titles,
         variable_value_labels={"A": {0: "placebo", 1: "active"}},

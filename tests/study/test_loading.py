@@ -165,10 +165,13 @@ def test_any_text_gives_a_value_or_a_refusal(text):
 @pytest.mark.slow
 def test_the_published_schemas_are_current_and_accept_the_examples():
     for file, schema in schemas().items():
+        jsonschema.Draft202012Validator.check_schema(schema)
         assert json.loads((ROOT / "data_contracts" / file).read_text()) == schema, (
             "run: python -m data_contracts.generate"
         )
     for pattern in ("examples/hvtn505/*.yaml", "riesz_pipeline/examples/*/*.yaml", "data_contracts/*.yaml"):
         for path in ROOT.glob(pattern):
             kind = "contract" if "contract" in path.parent.name + path.stem else "study"
-            jsonschema.validate(parse_yaml(path.read_text()), schemas()[f"{kind}.v1.json"])
+            jsonschema.Draft202012Validator(schemas()[f"{kind}.v1.json"]).validate(
+                parse_yaml(path.read_text())
+            )

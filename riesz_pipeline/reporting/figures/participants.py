@@ -20,7 +20,7 @@ def participants(shown: Presented) -> Figure:
     """The arms are those of Table 1."""
     summary, baseline = shown.diagnostics["data"], shown.diagnostics.get("baseline", {})
     stops, has_arms = list(_stops(summary, shown.participants)), bool(baseline.get("treatment"))
-    depth = len(stops) + 1.25 * has_arms + 0.3
+    depth = len(stops) + 1.5 * has_arms + 0.3
     figure, (axes,) = canvas.panels([0.85 * (depth + 0.3)], below=0.1, left=0.1)
     axes.set(xlim=(0, 1), ylim=(depth, -0.3))
     axes.axis("off")
@@ -57,14 +57,14 @@ def _arms(axes: Axes, shown: Presented, baseline: Record, *, top: int) -> None:
     axes.plot([_MAIN, _MAIN], [top + 0.17, top + 0.4], **_LINE)
     axes.plot([places[0], places[-1]], [top + 0.4] * 2, **_LINE)
     for place, group in zip(places, groups, strict=True):
-        name = f"{shown.wording.treatment} = {shown.wording.level(baseline['treatment'], group['level'])}"
+        name = [f"{shown.wording.treatment}:", shown.wording.level(baseline["treatment"], group["level"])]
         counts = [
             f"{group[key]:,} {noun}"
             for key, noun in (("units", shown.participants), ("events", "events"))
             if key in group
         ]
         axes.annotate("", (place, top + 0.63), (place, top + 0.4), arrowprops=_ARROW)
-        words = _wrapped([name, *counts], int(85 * span / len(groups)))
+        words = _wrapped([*name, *counts], int(85 * span / len(groups)))
         axes.text(place, top + 0.7, words, ha="center", va="top", fontsize=9, bbox=_BOX)
 
 
@@ -76,7 +76,7 @@ def _stops(summary: Record, who: str) -> Iterator[tuple[list[str], str]]:
             yield [name, f"{step['unmatched']:,} without a match, who stay"], left
         elif "unknown" in step:
             unknown = f", of whom {step['unknown']:,} unknown" * bool(step["unknown"])
-            yield [name, f"{step['rows_in'] - step['rows_out']:,} excluded{unknown}"], left
+            yield [f"Required: {name}", f"{step['rows_in'] - step['rows_out']:,} excluded{unknown}"], left
     trimmed = summary["trimmed"]["below"] + summary["trimmed"]["above"] if summary.get("trimmed") else 0
     units = summary["units"] + summary["dropped"] + trimmed
     aside = [f"The rows are of {units:,} {who}"] * (units != summary["input_rows"])
