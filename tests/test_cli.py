@@ -88,13 +88,19 @@ def started(folder, data, *options):
 def test_init_takes_roles_and_leaves_out_ids_dates_and_constants(tmp_path):
     random, data = np.random.default_rng(0), point_data()
     days = pd.Timestamp("2020-01-01") + pd.to_timedelta(random.integers(999, size=400), "D")
-    extras = {"USUBJID": data.index // 2, "serial": random.permutation(400) * 2, "seen": days, "site": "one"}
+    extras = {
+        "USUBJID": data.index // 2,
+        "serial": random.permutation(400) * 2,
+        "seen": days,
+        "site": "one",
+        "a\x7f": np.resize(["\x1b[31mred", "plain"], 400),
+    }
     data = data.assign(**extras, born=days.strftime("%Y%m%d"), income=random.integers(10**6, size=400))
     run, study = started(tmp_path, data, "--treatment", "v", "--outcome", "X")
     assert (study.columns.treatment, study.columns.outcome, study.columns.baseline) == (
         "V",
         "X",
-        ("A", "Y", "income"),
+        ("A", "Y", "a\x7f", "income"),
     )
     assert "measured after treatment" in run.stderr
 

@@ -229,7 +229,11 @@ def starter_study(path: Path, folder: Path, given: Mapping[str, str | None]) -> 
         _OTHER_ROLES,
         *(_follow_up(data, named["time"], named["status"]) if "time" in named else ()),
     ]
-    return "\n".join([*lines, _REST.format(effect=_effect(data, treatment))])
+    text = "\n".join([*lines, _REST.format(effect=_effect(data, treatment))])
+    # YAML takes no control character, even in a comment. In quotation marks this escape stands for it.
+    return re.sub(
+        r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]", lambda mark: f"\\u{ord(mark[0]):04x}", text
+    )
 
 
 _OTHER_ROLES = """\

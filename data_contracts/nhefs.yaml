@@ -1,0 +1,1 @@
+../riesz_pipeline/examples/nhefs/contract.yaml
