@@ -10,6 +10,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -19,6 +20,8 @@ from riesz_pipeline.errors import Refusal
 
 _lock = threading.Lock()
 _running = _modules_seen = 0
+# The limits on BLAS that are in force, oldest first.
+_limits: list[Any] = []
 
 
 def budget(asked: int | None = None) -> int:
@@ -32,18 +35,24 @@ def budget(asked: int | None = None) -> int:
 
 @cache
 def _libraries() -> ThreadpoolController:
-    # SciPy has a BLAS of its own, which must be loaded to be limited.
-    imported("scipy.linalg")
     return ThreadpoolController()
 
 
+def _limit_blas() -> None:
+    """It stays so while any task runs: BLAS's limit is process-wide, where OpenMP's is per thread."""
+    _let_go_of_blas()
+    _limits.append(_libraries().select(user_api="blas").limit(limits=1))
+    _let_go_of_blas()
+
+
 @cache
-def _blas_limit() -> object:
-    """Cached while any task runs: BLAS's limit is process-wide, where OpenMP's is per thread."""
-    _let_go_of_blas()
-    limit = _libraries().select(user_api="blas").limit(limits=1)
-    _let_go_of_blas()
-    return limit
+def load_scipy() -> None:
+    """SciPy has a BLAS of its own, which must be loaded to be limited. A rerun or a GLM never needs it."""
+    imported("scipy.linalg")
+    with _lock:
+        _libraries.cache_clear()
+        if _running:
+            _limit_blas()
 
 
 def _let_go_of_blas() -> None:
@@ -66,11 +75,11 @@ def _count(change: int, threads: int) -> None:
             _libraries()
             _modules_seen = len(sys.modules)
         _running += change
-        limit = _blas_limit()
+        if not _limits:
+            _limit_blas()
         _core.set_threads(threads // max(1, _running))
-        if not _running:
-            limit.restore_original_limits()  # type: ignore[attr-defined]
-            _blas_limit.cache_clear()
+        while _limits and not _running:
+            _limits.pop().restore_original_limits()
             _let_go_of_blas()
 
 

@@ -5,11 +5,13 @@ with which probability, so the same interval serves for a band and for a test.
 """
 
 from dataclasses import dataclass
+from math import erfc, log, sqrt
+from statistics import NormalDist
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from riesz_pipeline.deferred import brentq, ndtr, ndtri, stdtr, stdtrit
+from riesz_pipeline.deferred import brentq, ndtr, stdtr, stdtrit
 
 # A null this many standard errors away has a p-value that underflows.
 _FAR = 40.0
@@ -33,12 +35,12 @@ class Reference(NamedTuple):
 
     def p_value(self, c: float) -> float:
         """Two-sided."""
-        return float(2 * (ndtr(-c) if np.isinf(self.df) else stdtr(self.df, -c)))
+        return float(erfc(c / sqrt(2)) if np.isinf(self.df) else 2 * stdtr(self.df, -c))
 
 
 def critical_value(confidence: float) -> float:
     """The normal z of a two-sided interval."""
-    return float(ndtri(0.5 + confidence / 2))
+    return NormalDist().inv_cdf(0.5 + confidence / 2)
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,17 @@ class Interval:
 
     def distance(self, null: float) -> float:
         """The c at which a limit reaches `null`."""
+        return _in_errors(self.estimate - null, self.std_error)
+
+
+def _in_errors(gap: float, std_error: float) -> float:
+    return abs(gap) / std_error if std_error > 0 else np.inf if gap else 0.0
+
+
+class _Searched(Interval):
+    """An interval whose limits have no inverse in closed form."""
+
+    def distance(self, null: float) -> float:
         side = 0 if null < self.estimate else 1
 
         def short_of_null(c: float) -> float:
@@ -77,9 +90,12 @@ class LogScale(Interval):
         with np.errstate(over="ignore"):
             return Limits(*(self.estimate * np.exp(margins / self.estimate)).tolist())
 
+    def distance(self, null: float) -> float:
+        return _in_errors(log(self.estimate / null), self.std_error / self.estimate)
+
 
 @dataclass(frozen=True)
-class Wilson(Interval):
+class Wilson(_Searched):
     """For a risk: the p for which |ψ − p| ≤ c · √(p (1 − p) / size), with `size` effective units.
 
     A restricted mean is its horizon, `scale`, times such a share.
@@ -98,7 +114,7 @@ class Wilson(Interval):
 
 
 @dataclass(frozen=True)
-class Odds(Interval):
+class Odds(_Searched):
     """A risk's limits, as odds."""
 
     risk: Interval
@@ -118,7 +134,7 @@ def _odds(p: float) -> float:
 
 
 @dataclass(frozen=True)
-class _OfTwo(Interval):
+class _OfTwo(_Searched):
     """Each part's variance is recovered from its own limit on the side that matters (Zou and Donner 2008)."""
 
     first: Interval

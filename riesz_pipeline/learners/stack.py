@@ -17,6 +17,7 @@ from riesz_pipeline.learners.method import InnerFolds, Method, TrainingSet, Vali
 from riesz_pipeline.learners.offsets import LARGEST_OFFSET
 from riesz_pipeline.learners.riesz import OnSupport
 from riesz_pipeline.notes import collecting, warn
+from riesz_pipeline.threads import load_scipy
 
 # A member with less weight than this is not worth fitting to all rows.
 _NEGLIGIBLE = 1e-3
@@ -120,6 +121,8 @@ def _super_learner(
     if loss.is_trivial() or not encoder.owners:
         return _single("constant", intercept_only(loss), [])
     library = library or default_library(loss, len(encoder.owners), design.select(encoder.treatment_columns))
+    if len(library) > 1 or validate or library[0].name not in ("mean", "cells", "glm"):
+        load_scipy()
     methods = [member.method(type(loss)) for member in library]
     columns = [_columns(member, method, encoder) for member, method in zip(library, methods, strict=True)]
     sets = [_training_set(design, chosen, encoder, inner) for chosen in columns]
