@@ -2,9 +2,12 @@
 
 import dataclasses
 import hashlib
-from typing import Any, dataclass_transform
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast, dataclass_transform
 
 VOLATILE = "~"
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(dataclasses.field,))
@@ -60,3 +63,16 @@ def digest_of(*parts: object) -> str:
 
     digest = hashlib.sha256(spell(parts).encode(errors="backslashreplace")).hexdigest()[:32]
     return VOLATILE + digest if volatile else digest
+
+
+def remembered(method: Method) -> Method:
+    """Caches a method in its object. `cache` would keep the object, and so the data, until a collection."""
+
+    @wraps(method)
+    def remembering(self: Any, *arguments: Any) -> Any:
+        memo, key = vars(self).setdefault("_remembered", {}), (method.__name__, *arguments)
+        if key not in memo:
+            memo[key] = method(self, *arguments)
+        return memo[key]
+
+    return cast(Method, remembering)

@@ -1,6 +1,6 @@
 """Decides which nuisances a chain needs under a study's settings. Equal ones come out as equal values."""
 
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from typing import Literal
 
@@ -23,6 +23,12 @@ from riesz_pipeline.nuisances.sequential import CorrectedRegression, DoublyRobus
 from riesz_pipeline.nuisances.weighting import Weighting
 
 
+def _library(setting: Setting, role: Literal["outcome", "representer"], period: int) -> Library:
+    """The study's learners for one period. Empty means the default ones."""
+    aliases = setting.timeline.aliases(period)
+    return tuple(member(learner, aliases) for learner in setting.study.learners.library(role, period))
+
+
 class Planner:
     """Gives each chain its regressions Q_t and its representers ω_t, as things still to be fitted.
 
@@ -32,21 +38,13 @@ class Planner:
     def __init__(self, setting: Setting) -> None:
         self.setting, self.study, self.data = setting, setting.study, setting.data
         # Arms, horizons and estimators ask for the same things, so each is worked out once.
-        self._libraries: dict[tuple[str, int], Library] = {}
+        self.library = cache(partial(_library, setting))
         self._weightings: dict[tuple[Chain, bool], Weighting] = {}
         self._regressions: dict[tuple[Chain, str | None], tuple[Nuisance, ...]] = {}
         self._factors: dict[Factor, tuple[WeightFactor, ...]] = {}
         self._pooling = Pooling(setting, partial(self.library, "representer"))
         self.adjustment = Adjustment(setting)
         self.phase_one = phase_one_columns(self.study, setting.timeline)
-
-    def library(self, role: Literal["outcome", "representer"], period: int) -> Library:
-        """The study's learners for one period. Empty means the default ones."""
-        if (role, period) not in self._libraries:
-            aliases = self.setting.timeline.aliases(period)
-            learners = self.study.learners.library(role, period)
-            self._libraries[role, period] = tuple(member(learner, aliases) for learner in learners)
-        return self._libraries[role, period]
 
     def regressions(self, chain: Chain, robust: str | None = None) -> tuple[Nuisance, ...]:
         """Each stage's Q_t, outermost first. `robust` names a sequentially robust estimator, if any."""

@@ -5,7 +5,6 @@ baseline, the period's number, its own columns, and those of the last few period
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import Literal, NamedTuple
 
 from riesz_pipeline.data.formulas import EVERYONE, Formula, Match, fixed
@@ -25,6 +24,7 @@ from riesz_pipeline.nuisances.factors import (
 )
 from riesz_pipeline.nuisances.pooled import PERIOD, InPeriod, Input, Layer, PooledProbability
 from riesz_pipeline.study.expression import names_in
+from riesz_pipeline.values import remembered
 
 # The points of a period at which units can be censored. Each has a model of its own.
 Exit = Literal["censoring between periods", "censoring", "censoring after the competing event"]
@@ -54,10 +54,6 @@ class Pooling:
         self.periods = range(1, setting.horizons[-1] + 1)
         self.library = library
         self.treated_once = not any(self.timeline[t].treatment for t in self.timeline.numbers[1:])
-        self.exits = cache(self._exits)
-        self.levels = cache(self._levels)
-        self.propensity = cache(self._propensity)
-        self.staying = cache(self._staying)
 
     def factor(self, factor: Factor) -> WeightFactor | None:
         """The factor from a pooled fit, or None if it is fitted in its own period."""
@@ -95,7 +91,8 @@ class Pooling:
         """Those of a fit's columns that belong to no period, such as the baseline and `by`."""
         return tuple(name for name in given if self.timeline.place(name).period == 0)
 
-    def _exits(self, period: int) -> dict[Exit, Step]:
+    @remembered
+    def exits(self, period: int) -> dict[Exit, Step]:
         """The period's steps at which anyone is censored."""
         found: dict[Exit, Step] = {}
         for step in steps(self.setting, period):
@@ -109,7 +106,8 @@ class Pooling:
         """The units whose treatment in the period is recorded."""
         return next(step.domain for step in steps(self.setting, period) if not step.before_treatment)
 
-    def _levels(self) -> tuple[Codes, ...]:
+    @remembered
+    def levels(self) -> tuple[Codes, ...]:
         """The treatments' combinations that anyone has, in any period."""
         self._check_alike("treatment")
         found: set[Codes] = set()
@@ -126,7 +124,8 @@ class Pooling:
                 )
         return tuple(sorted(found))
 
-    def _propensity(self, codes: Codes, baseline: Names) -> PooledProbability:
+    @remembered
+    def propensity(self, codes: Codes, baseline: Names) -> PooledProbability:
         responses = [
             Response(t, self._treated(t), Match(self.timeline[t].treatment, (codes,))) for t in self.periods
         ]
@@ -135,7 +134,8 @@ class Pooling:
         title = "treatment" if len(self.levels()) == 2 else f"treatment {level}"
         return self._pooled(title, responses, baseline, [*self._past(0), Lagged("time_varying", 0)])
 
-    def _staying(self, point: Exit, baseline: Names) -> PooledProbability:
+    @remembered
+    def staying(self, point: Exit, baseline: Names) -> PooledProbability:
         """Periods in which nobody leaves here have no factor, and so are not stacked."""
         leaving = {t: self.exits(t)[point] for t in self.periods if point in self.exits(t)}
         responses = [Response(t, step.domain, step.rows) for t, step in leaving.items()]

@@ -1,5 +1,6 @@
 """The base of every record, and its published form."""
 
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,11 @@ class Record(Documented):
 
 def plain(value: Any) -> Any:
     """Strict JSON: no NaN or infinity, and a name in place of each Python object."""
+    # Most values are these, and asking whether one is a pydantic model is slow.
+    if value is None or type(value) in (str, int, bool):
+        return value
+    if isinstance(value, float):
+        return float(value) if isfinite(value) else None
     if isinstance(value, Record):
         return {key: plain(getattr(value, key)) for key in value.field_order()}
     if isinstance(value, BaseModel):
@@ -32,10 +38,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float):
-        return value if np.isfinite(value) else None
-    if value is None or isinstance(value, str | int):
+        return plain(value.item())
+    if isinstance(value, str | int):
         return value
     if isinstance(value, Path):
         return str(value)

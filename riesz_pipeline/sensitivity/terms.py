@@ -5,7 +5,6 @@ S = Σ σ ν, over the distinct regressions behind the row. Each is one `Term`.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import combinations_with_replacement, starmap
 from typing import NamedTuple
 
@@ -35,6 +34,7 @@ from riesz_pipeline.sensitivity.moments import (
 )
 from riesz_pipeline.sensitivity.scope import confounded_stages, why_no_bound
 from riesz_pipeline.study.sensitivity import Sensitivity
+from riesz_pipeline.values import remembered
 
 
 class Use(NamedTuple):
@@ -89,10 +89,9 @@ class TermPlanner:
         self.asked = planner.study.sensitivity is not None
         self.keys = planner.study.sensitivity or Sensitivity()
         self.withouts = [Without(self.setting, columns) for columns in self.keys.benchmark]
-        self.residuals, self.confounded = cache(self._residuals), cache(self._confounded)
-        self.reduced, self.row = cache(self._reduced), cache(self._row)
 
-    def _row(self, uses: frozenset[int]) -> RowTerms:
+    @remembered
+    def row(self, uses: frozenset[int]) -> RowTerms:
         """For a row that reads the functionals at these positions."""
         positions = sorted(uses)
         for position in positions:
@@ -108,7 +107,8 @@ class TermPlanner:
         terms = [self._term(group, corrected=has_limits) for group in groups]
         return RowTerms(terms, has_limits, [self._comparison(groups, without) for without in self.withouts])
 
-    def _confounded(self, position: int) -> list[tuple[object, Use]]:
+    @remembered
+    def confounded(self, position: int) -> list[tuple[object, Use]]:
         """The functional's stages that a confounder reaches, each with what identifies its regression."""
         target = self.targets[position]
         # The sequentially robust estimators fit one regression afresh for each chain.
@@ -118,7 +118,8 @@ class TermPlanner:
         reached = confounded_stages(self.setting, target)
         return [(regression, Use(position, t)) for t, regression in enumerate(regressions) if reached[t]]
 
-    def _residuals(self, position: int) -> list[Residual]:
+    @remembered
+    def residuals(self, position: int) -> list[Residual]:
         target = self.targets[position]
         stages, fits = target.chain.stages, target.regressions
         later = zip(stages[1:], fits[1:], strict=True)
@@ -189,7 +190,8 @@ class TermPlanner:
             )
         return Comparison(without.written, terms)
 
-    def _reduced(self, position: int, without: Without) -> Target:
+    @remembered
+    def reduced(self, position: int, without: Without) -> Target:
         return target_for(without.planner, without.functional(self.functionals[position]), "one_step")
 
     def _term_without(self, group: list[Use], without: Without) -> Term:

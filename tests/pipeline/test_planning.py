@@ -1,5 +1,6 @@
 """What planning reports, its limits, and the hooks that a new estimand can use."""
 
+import gc
 import time
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 from riesz_pipeline import Refusal, Study, check, estimate
+from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Constant, Expression, column, fixed
 from riesz_pipeline.data.validation import validate
 from riesz_pipeline.estimands import catalogue
@@ -197,3 +199,19 @@ def test_a_solution_s_stages_rebuild_its_influence_values(monkeypatch, estimator
     np.testing.assert_array_equal(second.response, data.Y)
     rebuilt = first.omega * first.residual + second.omega * second.residual
     np.testing.assert_allclose(rebuilt - rebuilt.mean(), results.influence.iloc[:, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"sensitivity": {"outcome": 0.1, "treatment": 0.1, "benchmark": "V"}, "report": {}}]
+)
+def test_a_run_lets_go_of_its_data_without_a_collection(keys):
+    def datasets():
+        return sum(type(each) is Dataset and each.size == 400 for each in gc.get_objects())
+
+    gc.disable()
+    try:
+        before = datasets()
+        estimate(point_study(**keys), point_data())
+        assert datasets() <= before
+    finally:
+        gc.enable()
