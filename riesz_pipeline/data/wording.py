@@ -9,6 +9,7 @@ from riesz_pipeline.errors import listed
 from riesz_pipeline.notes import guess
 from riesz_pipeline.records import Labelled, Wording
 from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.policies import leaves
 from riesz_pipeline.study.report import Label
 from riesz_pipeline.study.timeline import Timeline, wide_name
 
@@ -59,7 +60,7 @@ def wording(study: Study, timeline: Timeline, data: Dataset, labels: dict[str, L
             period = "" if is_once and wide_name(name, 1) in timeline.treatments else f", period {t}"
             columns[wide_name(name, t)] = own.model_copy(update={"label": (own.label or name) + period})
     words = Wording(columns=columns)
-    treatments = _flat(study.columns.treatment)
+    treatments = list(leaves(study.columns.treatment))
     joint = (
         " and ".join(map(words.column, treatments)) if len(timeline.periods) == 1 or study.long_format else ""
     )
@@ -78,7 +79,7 @@ def wording(study: Study, timeline: Timeline, data: Dataset, labels: dict[str, L
             "time_unit": time_unit,
         }
         return Wording.model_validate(fields)
-    outcomes = _flat(study.columns.outcome)
+    outcomes = list(leaves(study.columns.outcome))
     is_binary = set(data.levels(timeline.outcome) or (2,)) <= {0, 1}
     fields["outcome"] = _in_a_sentence(study, labels, _shared(words, outcomes) or words.column(outcomes[-1]))
     fields["outcome_is"] = "event" if timeline.events else "binary" if is_binary else "number"
@@ -92,10 +93,6 @@ def _in_a_sentence(study: Study, labels: Mapping[str, Labelled], words: str) -> 
         each.label == words and not own.get(name, Label()).label for name, each in labels.items()
     )
     return f"“{words}”" if is_the_files and " " in words else words
-
-
-def _flat(names: object) -> list[str]:
-    return [name for entry in names for name in _flat(entry)] if isinstance(names, tuple) else [str(names)]
 
 
 def _shared(words: Wording, names: Sequence[str]) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from riesz_pipeline.records import Wording
 from riesz_pipeline.reporting.scales import Record, Scale, scale_of
+from riesz_pipeline.reporting.tables import spread
 
 if TYPE_CHECKING:
     from riesz_pipeline.reporting.results import Results
@@ -122,10 +123,7 @@ class Presented:
     def _decimals(self) -> dict[Hashable, int | None]:
         errors: dict[Hashable, list[float]] = {}
         for row in self.rows:
-            # Where an arm has no events, the interval says more of the precision than the standard error.
-            is_scored = row.get("interval") in ("wilson", "newcombe")
-            error = (row["ci_upper"] - row["ci_lower"]) / 4 if is_scored else row["std_error"] or 0
-            errors.setdefault(self._family(row), []).append(error * self.scale(row).factor)
+            errors.setdefault(self._family(row), []).append(spread(row) * self.scale(row).factor)
         return {family: decimals_for(own) for family, own in errors.items()}
 
     def number(self, row: Record, value: float | None) -> str:

@@ -53,7 +53,7 @@ def scale_of(row: Record, results: Record) -> Scale:
 
 def _dimension(name: str, term: object, results: Record) -> str:
     kind = results["estimands"][name]["kind"]
-    if kind in _UNITLESS or term in ("trend", *_RATIOS):
+    if kind in _UNITLESS or term in _RATIOS:
         return ""
     if kind == "difference":
         parts = results["provenance"]["study"]["estimands"][name]["of"]

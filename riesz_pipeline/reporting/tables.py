@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import floor, log10
+from statistics import median
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from riesz_pipeline.errors import listed
@@ -62,13 +63,14 @@ def estimates(results: "Results") -> Table:
         each.provenance["study"]["confidence"] for each in (results, *results.scenarios.values()) if each
     }
     percent = f"{levels.pop() * 100:g}%" if len(levels) == 1 else "Each scenario's"
+    precision = _precision(results.estimates)
     columns: dict[str, Callable[[Record], str]] = {
-        "Estimate": lambda row: number(row["estimate"], row["std_error"]),
-        "Std. error": lambda row: number(row["std_error"], row["std_error"]),
-        f"{percent} interval": lambda row: _interval(row, "ci"),
+        "Estimate": lambda row: number(row["estimate"], precision(row)),
+        "Std. error": lambda row: number(row["std_error"], precision(row)),
+        f"{percent} interval": lambda row: _interval(row, "ci", precision(row)),
         "p": lambda row: p_value(row.get("p_value")),
-        "Simultaneous band": lambda row: _interval(row, "band"),
-        "Family's interval": lambda row: _interval(row, "family"),
+        "Simultaneous band": lambda row: _interval(row, "band", precision(row)),
+        "Family's interval": lambda row: _interval(row, "family", precision(row)),
         "Adjusted p": lambda row: p_value(row.get("p_adjusted")),
         "Interval by": interval_method,
         "Robustness value": lambda row: share(row.get("robustness_value")),
@@ -92,7 +94,7 @@ def joint_tests(results: "Results") -> list[Table]:
         for row in test.get("contrasts", []):
             numbers = [
                 number(row["estimate"], row["std_error"]),
-                _interval(row, "ci"),
+                _interval(row, "ci", spread(row)),
                 p_value(row.get("p_value")),
             ]
             contrasts.append([row_title(test | row), row["estimator"], *numbers])
@@ -103,13 +105,30 @@ def joint_tests(results: "Results") -> list[Table]:
     return [table for table in made if table.rows]
 
 
-def _interval(row: Record, kind: str) -> str:
+def spread(row: Record) -> float:
+    """The standard error. Where an arm may have no events, the interval says more of the precision."""
+    is_scored = row.get("interval") in ("wilson", "newcombe")
+    return float((row["ci_upper"] - row["ci_lower"]) / 4 if is_scored else row["std_error"] or 0)
+
+
+def _precision(rows: list[Record]) -> Callable[[Record], float]:
+    """An estimand's rows are rounded alike, but for one that is far more precise than the rest."""
+
+    def key(row: Record) -> tuple[object, ...]:
+        return row.get("scenario"), row["estimand"], row.get("term")
+
+    spreads: dict[object, list[float]] = {}
+    for row in rows:
+        spreads.setdefault(key(row), []).append(spread(row))
+    typical = {name: median(own) for name, own in spreads.items()}
+    return lambda row: typical[key(row)] if spread(row) > typical[key(row)] / 30 else spread(row)
+
+
+def _interval(row: Record, kind: str, error: float) -> str:
     if f"{kind}_lower" not in row:
         return ""
     # Results from a release that named no method left an undefined limit empty too.
     ends = {"lower": "−∞", "upper": "∞"} if "interval" in row else {"lower": "–", "upper": "–"}
-    # A standard error near zero, from an arm with no events, says nothing of a score interval's precision.
-    error = None if row.get("interval") in ("wilson", "newcombe", "fieller") else row["std_error"]
     limits = {end: row[f"{kind}_{end}"] for end in ends}
     return " to ".join(ends[end] if limit is None else number(limit, error) for end, limit in limits.items())
 

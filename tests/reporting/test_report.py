@@ -55,6 +55,14 @@ def test_a_binary_outcome_is_told_in_percentage_points_and_its_ratio_has_no_unit
     assert rows["at 1 (%)"][2].startswith(f"{100 * (DATA.Y > 1)[DATA.A == 1].mean():.1f} (")
 
 
+def test_the_trend_of_a_risk_is_in_the_same_unit_as_its_curve():
+    data = DATA.assign(A=DATA.A + DATA.X, X=DATA.V + DATA.index % 7, Y=(DATA.Y > 1) * 1)
+    results = reported(
+        data=data, estimands={"curve": {"kind": "shift_curve", "shifts": [-0.2, 0, 0.2]}}, report={}
+    )
+    assert f"Trend: {100 * row(results, term='trend')['estimate']:.1f} percentage points" in prose(results)
+
+
 @pytest.mark.parametrize("kind", ["ate", "att", "atc", "ato"])
 @pytest.mark.parametrize("by", [{}, {"by": "V"}])
 def test_table_one_is_weighted_for_the_estimand(kind, by):
