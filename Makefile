@@ -78,7 +78,7 @@ validate: install
 		--replications 1000 --seed 2 --out results/simulation-1000
 	$(BIN)/python -m flows.simulation dose_response --replications 600 --seed 2 --out results/simulation-600
 	$(BIN)/python -m flows.simulation policies --replications 400 --seed 2 --out results/simulation-400
-	$(BIN)/python -m flows.simulation regime_bounds --replications 300 --seed 2 --out results/simulation-300
+	$(BIN)/python -m flows.simulation bounds regime_bounds --replications 300 --seed 2 --out results/simulation-300
 	$(BIN)/python -m flows.simulation poor_overlap two_phase_hard regime poor_regime shift quantiles \
 		--replications 200 --seed 2 --out results/simulation-200
 	$(BIN)/python -m flows.simulation arms --replications 100 --seed 2 --out results/simulation-100

@@ -20,9 +20,10 @@ from riesz_pipeline.pipeline.tasks import DiagnosisTask
 from riesz_pipeline.pipeline.unadjusted import unadjusted_plan
 from riesz_pipeline.pipeline.workspace import Workspace
 from riesz_pipeline.records import Baseline, Estimate
-from riesz_pipeline.study import estimands as declared
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.threads import computing
+
+_OF_EVERYONE = ("ate", "arms", "mediation")
 
 
 def table_one(finished: Finished) -> Baseline:
@@ -31,27 +32,33 @@ def table_one(finished: Finished) -> Baseline:
     source.read = cache(source.read)
     arms = list(arm_rows(plan.planner.setting).values())
     for names in _populations(plan) if arms and not plan.unadjusted else ():
-        omega = _own_arms_weights(plan, names, arms, source)
+        omega, used = np.zeros(source.data.size), []
+        for name in names:
+            if lacking := [rows for rows in arms if not omega[rows].any()]:
+                own = _own_arms_weights(plan, name, arms, source)
+                for rows in lacking:
+                    omega[rows] = own[rows]
+                used += [name] * any(own[rows].any() for rows in lacking)
         if sum(omega[rows].any() for rows in arms) > 1:
-            return baseline(plan.planner.setting, source.weights, omega, " and ".join(names))
+            return baseline(plan.planner.setting, source.weights, omega, " and ".join(used))
     return baseline(plan.planner.setting, source.weights, None, None)
 
 
 def _populations(plan: Plan) -> list[list[str]]:
-    """Sets of estimands whose arms are weighted to one population: an effect, or all the static means."""
-    specs = plan.study.estimands.items()
-    effects = [
-        [n] for n, spec in specs if isinstance(spec, declared.Effect | declared.Arms | declared.Mediation)
+    """Sets of estimands whose arms are weighted to one population, with the first effect's set first."""
+    specs = plan.study.estimands
+    effects = [name for name in specs if specs[name].kind in (*_OF_EVERYONE, "att", "atc", "ato")]
+    everyone = [name for name in effects if specs[name].kind in _OF_EVERYONE]
+    everyone += [
+        n for n, spec in specs.items() if getattr(getattr(spec, "policy", None), "set", None) is not None
     ]
-    static = [n for n, spec in specs if getattr(getattr(spec, "policy", None), "set", None) is not None]
-    return [*effects, static]
+    return [*(everyone if name in everyone else [name] for name in effects), everyone]
 
 
-def _own_arms_weights(plan: Plan, names: list[str], arms: list[Array], source: Predictions) -> Array:
+def _own_arms_weights(plan: Plan, name: str, arms: list[Array], source: Predictions) -> Array:
     """Each chain's ω_1 covers one arm, or one subgroup of it."""
     estimator, omega = next(iter(plan.estimators.values())), np.zeros(source.data.size)
-    uses = (use for name in names for use in plan.estimands[name].functionals())
-    targets = (plan.targets[use.functional, estimator] for use in uses)
+    targets = (plan.targets[use.functional, estimator] for use in plan.estimands[name].functionals())
     for weighting in dict.fromkeys(target.weighting for target in targets if target.chain.stages):
         if weighting in plan.diagnosed:
             own = next(stage_weights(weighting, source)).omega

@@ -82,6 +82,14 @@ def test_table_one_is_weighted_for_the_estimand(kind, by):
     assert sex["counts"] == DATA.groupby("A").V.sum().tolist()
 
 
+def test_effects_on_one_population_weight_three_arms_between_them():
+    data = DATA.assign(A=DATA.A + (DATA.index % 3 == 0))
+    estimands = {f"of {a}": {"kind": "ate", "treated": a} for a in (1, 2)} | {"att": {"kind": "att"}}
+    found = reported(data=data, estimands=estimands, report={}).diagnostics["baseline"]
+    age = found["characteristics"][0]
+    assert found["weighted_for"] == "of 1 and of 2" and age["difference_after"] < age["difference_before"] / 3
+
+
 def test_table_one_counts_gaps_and_levels():
     data = DATA.assign(X=DATA.X.mask(DATA.index < 30), R=np.resize(["east", "north", "west"], 600))
     results = reported({"baseline": ["X", "R"]}, data, missing={"covariates": "impute"})
