@@ -15,10 +15,12 @@ import pyarrow as pa
 import pytest
 import rdata
 
+from riesz_pipeline import check
 from riesz_pipeline.data import archives, readers
 from riesz_pipeline.data.storage import plain
 from riesz_pipeline.study.reading import Read
 from tests.data.files import DATA, cycled, refused, stored, table, write_sas7bdat
+from tests.helpers import point_study
 
 CSV = DATA.to_csv(index=False).encode()
 
@@ -120,6 +122,26 @@ def test_a_folder_keeps_its_codes_and_decimals(tmp_path):
     data = table(tmp_path)
     assert data.kind("V").labels == ("01", "1")
     assert data["X"].tolist() == DATA.X.tolist() * 2
+
+
+def test_an_r_columns_label_and_unit_are_read(tmp_path):
+    from rdata.conversion import convert_python_to_r_data, convert_python_to_r_object
+    from rdata.conversion.to_r import build_r_list
+    from rdata.unparser import unparse_file
+
+    stored = convert_python_to_r_data(DATA[["Y", "A", "X", "V"]])
+    texts = {"label": "Weight", "units": "kg"}
+    symbols = convert_python_to_r_data(dict.fromkeys(texts, 0), file_type="rda").object
+    tags = (symbols.tag, symbols.value[1].tag)
+    column = stored.object.value[0]
+    column.attributes = build_r_list(
+        [(tag, convert_python_to_r_object(text)) for tag, text in zip(tags, texts.values(), strict=True)]
+    )
+    column.info.attributes = True
+    unparse_file(tmp_path / "data.rds", stored)
+    words = check(point_study(), tmp_path / "data.rds")["estimands"]["ate"]["words"]
+    assert words.startswith("The mean of Weight if")
+    assert readers.read(tmp_path / "data.rds", ["Y"], Read()).labels["Y"].unit == "kg"
 
 
 def test_r_files(tmp_path):
