@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result, require, require_rows};
 use crate::parallel::{self, BLOCK};
-use crate::simd::{add_scaled, exp, prefetch};
+use crate::simd::{Block, add_scaled, exp};
 use std::ops::Range;
 
 #[derive(Clone, Copy)]
@@ -10,6 +10,8 @@ pub struct Design<'a> {
     /// A column of one value is constant.
     pub columns: &'a [&'a [f64]],
     pub rows: &'a [i64],
+    /// Whether each row is the one after the last, so that a column can be read straight through.
+    pub consecutive: bool,
 }
 
 impl<'a> Design<'a> {
@@ -17,9 +19,9 @@ impl<'a> Design<'a> {
         let length = columns.iter().map(|c| c.len()).find(|&n| n != 1);
         require_rows(columns, length.unwrap_or(1), "the columns")?;
         let end = length.map_or(i64::MAX, |n| n as i64);
-        let inside = rows.iter().fold(true, |ok, &row| ok & (row >= 0) & (row < end));
+        let (inside, consecutive) = survey(rows, end);
         require(inside, Error::Invalid("a row number is outside the columns"))?;
-        Ok(Design { columns, rows })
+        Ok(Design { columns, rows, consecutive })
     }
 
     /// Writes `(x − centre) · scale` of column `j`, for a stretch of the selected rows.
@@ -28,14 +30,32 @@ impl<'a> Design<'a> {
         match self.columns[j] {
             [constant] => out.fill((constant - centre) * scale),
             column => {
-                // Columns take turns, too briefly for the processor to notice that each is a stream.
-                for &row in self.rows[stretch.end..].iter().take(stretch.len()).step_by(6) {
-                    prefetch(column.as_ptr().wrapping_add(row as usize));
+                gather_together([column], &self.rows[stretch.clone()], [(centre, scale)], [out]);
+            }
+        }
+    }
+
+    /// As `gather` for every column, where `standard` gives a column's centre and scale.
+    #[inline(always)]
+    pub fn gather_all(
+        &self,
+        stretch: &Range<usize>,
+        standard: impl Fn(usize) -> (f64, f64),
+        out: &mut [Block],
+    ) {
+        let (rows, mut j) = (&self.rows[stretch.clone()], 0);
+        while j < self.columns.len() {
+            // Memory serves several streams at once in the time that it takes to serve one.
+            match (&self.columns[j..], &mut out[j..]) {
+                (&[a, b, c, ..], [x, y, z, ..]) if a.len().min(b.len()).min(c.len()) > 1 => {
+                    let standards = [standard(j), standard(j + 1), standard(j + 2)];
+                    gather_together([a, b, c], rows, standards, [&mut x.0, &mut y.0, &mut z.0]);
+                    j += 3;
                 }
-                // The rows were checked already. `min` shows the compiler that, so the loop has no branch.
-                let Some(last) = column.len().checked_sub(1) else { return };
-                for (out, &row) in out.iter_mut().zip(&self.rows[stretch.clone()]) {
-                    *out = (column[(row as usize).min(last)] - centre) * scale;
+                (_, out) => {
+                    let (centre, scale) = standard(j);
+                    self.gather(j, stretch, centre, scale, &mut out[0]);
+                    j += 1;
                 }
             }
         }
@@ -51,14 +71,57 @@ impl<'a> Design<'a> {
     }
 }
 
+/// Writes `(x − centre) · scale` for columns of one length, four rows at a time.
+#[inline(always)]
+fn gather_together<const K: usize>(
+    columns: [&[f64]; K],
+    rows: &[i64],
+    standards: [(f64, f64); K],
+    mut out: [&mut [f64]; K],
+) {
+    // The rows were checked already. `min` shows the compiler that, so the loop has no branch.
+    let Some(last) = columns[0].len().checked_sub(1) else { return };
+    let columns = columns.map(|column| &column[..=last]);
+    let value = |k: usize, row: i64| (columns[k][(row as usize).min(last)] - standards[k].0) * standards[k].1;
+    let (fours, rest) = rows.as_chunks::<4>();
+    let mut out = out.each_mut().map(|out| out[..rows.len()].as_chunks_mut::<4>());
+    for (i, four) in fours.iter().enumerate() {
+        for (k, out) in out.iter_mut().enumerate() {
+            out.0[i] = [value(k, four[0]), value(k, four[1]), value(k, four[2]), value(k, four[3])];
+        }
+    }
+    for (k, out) in out.iter_mut().enumerate() {
+        out.1.iter_mut().zip(rest).for_each(|(out, &row)| *out = value(k, row));
+    }
+}
+
+vectorised! {
+    /// Whether the rows all lie from 0 to just before `end`, and whether they are consecutive.
+    fn survey(rows: &[i64], end: i64) -> (bool, bool) {
+        let (mut outside, mut skips) = (0, 0);
+        for (place, &row) in rows.iter().enumerate() {
+            outside |= row | (end - 1).wrapping_sub(row);
+            skips |= row.wrapping_sub(rows[0]) ^ place as i64;
+        }
+        (outside >= 0, skips == 0)
+    }
+}
+
 vectorised! {
     fn predict_chunk(design: &Design, beta: &[f64], logistic: bool, chunk: Range<usize>, out: &mut [f64]) -> bool {
-        let mut column = [0.0; BLOCK];
         out.fill(beta[0]);
-        for (rows, out) in parallel::split(chunk, BLOCK).zip(out.chunks_mut(BLOCK)) {
-            for (j, &coefficient) in beta[1..].iter().enumerate() {
-                design.gather(j, &rows, 0.0, 1.0, &mut column);
-                add_scaled(out, coefficient, &column);
+        if design.consecutive {
+            for (column, &coefficient) in design.columns.iter().zip(&beta[1..]) {
+                match column {
+                    [constant] => out.iter_mut().for_each(|value| *value += coefficient * constant),
+                    _ => add_scaled(out, coefficient, &column[design.rows[chunk.start] as usize..]),
+                }
+            }
+        } else {
+            let mut x = vec![Block([0.0; BLOCK]); design.columns.len()];
+            for (rows, out) in parallel::split(chunk, BLOCK).zip(out.chunks_mut(BLOCK)) {
+                design.gather_all(&rows, |_| (0.0, 1.0), &mut x);
+                x.iter().zip(&beta[1..]).for_each(|(column, &coefficient)| add_scaled(out, coefficient, column));
             }
         }
         let finite = out.iter().fold(true, |finite, value| finite & value.is_finite());

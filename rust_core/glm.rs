@@ -2,7 +2,7 @@
 
 use crate::cholesky::Cholesky;
 use crate::error::{Error, Result, require};
-use crate::likelihood::{Likelihood, Pass, Regression};
+use crate::likelihood::{Likelihood, Pass, Regression, Wanted};
 use crate::simd::{add_scaled, dot};
 
 const MAX_STEPS: usize = 60;
@@ -10,6 +10,8 @@ const MAX_STEPS: usize = 60;
 const NEGLIGIBLE: f64 = 1e-11;
 /// The fewest rows in a subsample that gives a large fit its start.
 const SUBSAMPLE: usize = 4096;
+/// A start is near if its first step is shorter than this, and each later one shorter by this factor.
+const NEAR: f64 = 0.2;
 
 /// The intercept and slopes. `ridge` penalises half the squared standardised slopes. Aliased columns
 /// get zero. Under separation the fit stops at finite coefficients, once the loss no longer falls.
@@ -29,7 +31,9 @@ pub fn fit(data: Regression, ridge: f64, start: Option<&[f64]>) -> Result<Vec<f6
     // Newton's error squares with each step, so these leave about 1e-6 and 1e-10 of a standard unit.
     let last_step = if large { 2e-3 } else { 1e-5 };
     let from = |beta| newton(&model, beta, ridge, 1, last_step);
-    let solved = warm.filter(|beta| is_moderate(beta)).and_then(|beta| from(beta).ok());
+    let nearby = |beta: &[f64]| if large { from_nearby(&model, beta, ridge, last_step) } else { None };
+    let solved =
+        warm.filter(|beta| is_moderate(beta)).and_then(|beta| nearby(&beta).or_else(|| from(beta).ok()));
     Ok(model.scaling.to_original(&solved.map_or_else(|| from(zero), Ok)?))
 }
 
@@ -45,8 +49,40 @@ fn subsample_start(model: &Likelihood, ridge: f64) -> Option<Vec<f64>> {
     newton(model, rough, ridge, 6, 0.3).ok()
 }
 
-fn penalised_pass(model: &Likelihood, beta: &[f64], ridge: f64, stride: usize) -> Result<Pass> {
-    let mut pass = model.pass(beta, true, stride)?;
+/// Newton's method with one Gram matrix, which hardly changes near the solution. None if `start` is not near.
+///
+/// A step then leaves an error of about its own size times the distance from `start`. That is held to
+/// `last_step`², as it is in `newton`.
+fn from_nearby(model: &Likelihood, start: &[f64], ridge: f64, last_step: f64) -> Option<Vec<f64>> {
+    let first = penalised_pass(model, start, ridge, Wanted { loss: false, gram: true }, 1).ok()?;
+    let (curvature, mut beta) = (Cholesky::new(&first.gram, start.len()), start.to_vec());
+    let mut step = curvature.solve(&first.score);
+    let distance = largest(&step);
+    let mut limit = NEAR;
+    while largest(&step) < limit {
+        add_scaled(&mut beta, 1.0, &step);
+        if largest(&step) * distance < last_step * last_step {
+            return Some(beta);
+        }
+        limit = largest(&step) * NEAR;
+        let pass = penalised_pass(model, &beta, ridge, Wanted { loss: false, gram: false }, 1).ok()?;
+        step = curvature.solve(&pass.score);
+    }
+    None
+}
+
+fn largest(step: &[f64]) -> f64 {
+    step.iter().fold(0.0, |largest, s| s.abs().max(largest))
+}
+
+fn penalised_pass(
+    model: &Likelihood,
+    beta: &[f64],
+    ridge: f64,
+    wanted: Wanted,
+    stride: usize,
+) -> Result<Pass> {
+    let mut pass = model.pass(beta, wanted, stride)?;
     pass.loss += 0.5 * ridge * dot(&beta[1..], &beta[1..]);
     add_scaled(&mut pass.score[1..], -ridge, &beta[1..]);
     pass.gram.iter_mut().step_by(beta.len() + 1).skip(1).for_each(|diagonal| *diagonal += ridge);
@@ -60,11 +96,11 @@ fn newton(
     stride: usize,
     last_step: f64,
 ) -> Result<Vec<f64>> {
-    let mut pass = penalised_pass(model, &beta, ridge, stride)?;
+    let mut pass = penalised_pass(model, &beta, ridge, Wanted::ALL, stride)?;
     for _ in 0..MAX_STEPS {
         let mut step = Cholesky::new(&pass.gram, beta.len()).solve(&pass.score);
         let promised = dot(&step, &pass.score);
-        let largest = step.iter().fold(0.0, |largest, s| s.abs().max(largest));
+        let largest = largest(&step);
         if !model.data.logistic || largest < last_step || (promised < NEGLIGIBLE && largest < 10.0) {
             add_scaled(&mut beta, 1.0, &step);
             return Ok(beta);
@@ -72,7 +108,7 @@ fn newton(
         let improved = (0..40).find_map(|_| {
             let trial: Vec<f64> = beta.iter().zip(&step).map(|(b, s)| b + s).collect();
             step.iter_mut().for_each(|s| *s *= 0.5);
-            penalised_pass(model, &trial, ridge, stride)
+            penalised_pass(model, &trial, ridge, Wanted::ALL, stride)
                 .ok()
                 .filter(|next| next.loss < pass.loss)
                 .map(|next| (trial, next))

@@ -1,7 +1,7 @@
 //! The elastic-net path: proximal Newton steps, each solved by coordinate descent on the Gram matrix.
 
 use crate::error::{Error, Result, require};
-use crate::likelihood::{Likelihood, Pass, Regression};
+use crate::likelihood::{Likelihood, Pass, Regression, Wanted};
 use crate::simd::{add_scaled, dot};
 
 pub const MAX_STEPS: usize = 100;
@@ -50,7 +50,7 @@ impl<'a> Solver<'a> {
             let design = crate::design::Design { columns: &[], ..data.design };
             beta[0] = crate::glm::fit(Regression { design, ..data }, 0.0, None)?[0];
         }
-        let pass = model.pass(&beta, true, 1)?;
+        let pass = model.pass(&beta, Wanted::ALL, 1)?;
         Ok(Solver { gram: pass.gram.clone(), first_loss: pass.loss, model, beta, pass })
     }
 
@@ -91,13 +91,13 @@ impl<'a> Solver<'a> {
                 break;
             }
             let (objective, refresh) = (self.pass.loss + penalty.of(&self.beta), step % 3 == 2);
-            let mut pass = self.model.pass(&beta, refresh, 1)?;
+            let mut pass = self.model.pass(&beta, Wanted { loss: true, gram: refresh }, 1)?;
             for _ in 0..30 {
                 if pass.loss + penalty.of(&beta) <= objective {
                     break;
                 }
                 beta.iter_mut().zip(&self.beta).for_each(|(new, old)| *new = 0.5 * (*new + old));
-                pass = self.model.pass(&beta, true, 1)?;
+                pass = self.model.pass(&beta, Wanted::ALL, 1)?;
             }
             if !pass.gram.is_empty() {
                 self.gram = std::mem::take(&mut pass.gram);

@@ -4,7 +4,7 @@ use crate::cholesky::mirror;
 use crate::design::Design;
 use crate::error::{Error, Result, require, require_finite, require_rows};
 use crate::parallel::{self, BLOCK, Reader};
-use crate::simd::{Block, add_scaled, dot, exp, lane_dot, ln_1p};
+use crate::simd::{Block, add_scaled, all_within, dot, exp, four_dots, lane_dot, ln_1p};
 use std::ops::Range;
 
 /// The response, weights and offset have one value for each selected row, or one for all.
@@ -31,7 +31,19 @@ pub struct Scaling {
     scales: Vec<f64>,
 }
 
+/// What a pass adds up beside the score.
+#[derive(Clone, Copy)]
+pub struct Wanted {
+    pub loss: bool,
+    pub gram: bool,
+}
+
+impl Wanted {
+    pub const ALL: Wanted = Wanted { loss: true, gram: true };
+}
+
 pub struct Pass {
+    /// Zero unless asked for.
     pub loss: f64,
     /// The negative gradient.
     pub score: Vec<f64>,
@@ -50,11 +62,10 @@ impl<'a> Likelihood<'a> {
             "the rows, response, weights and offset",
         )?;
         require(
-            data.weights.iter().fold(true, |ok, &w| ok & (w >= 0.0)),
+            all_within(data.weights, 0.0, f64::INFINITY),
             Error::Invalid("a weight is negative or missing"),
         )?;
-        let fractions =
-            !data.logistic || data.response.iter().fold(true, |ok, &y| ok & (0.0..=1.0).contains(&y));
+        let fractions = !data.logistic || all_within(data.response, 0.0, 1.0);
         require(fractions, Error::Invalid("a logistic response must lie between 0 and 1"))?;
         // Moments about a row that counts stay accurate far from zero, and are exact for a constant.
         let first =
@@ -83,32 +94,28 @@ impl<'a> Likelihood<'a> {
         self.scaling.centres.len() + 1
     }
 
-    /// Writes a stretch of the column that slope `j` multiplies, counted from 1.
-    #[inline(always)]
-    fn gather(&self, j: usize, rows: &Range<usize>, out: &mut [f64]) {
-        self.data.design.gather(j - 1, rows, self.scaling.centres[j - 1], self.scaling.scales[j - 1], out);
-    }
-
     /// A copy of the column that coefficient `j` multiplies.
     pub fn standardised(&self, j: usize) -> Vec<f64> {
         let mut column = vec![1.0; self.data.design.rows.len()];
         if j > 0 {
-            self.gather(j, &(0..column.len()), &mut column);
+            let (centre, scale) = (self.scaling.centres[j - 1], self.scaling.scales[j - 1]);
+            self.data.design.gather(j - 1, &(0..column.len()), centre, scale, &mut column);
         }
         column
     }
 
     /// Reads every `stride`-th block of rows.
-    pub fn pass(&self, beta: &[f64], with_gram: bool, stride: usize) -> Result<Pass> {
+    pub fn pass(&self, beta: &[f64], wanted: Wanted, stride: usize) -> Result<Pass> {
         let size = self.size();
-        let width = 2 + size + if with_gram { size * size } else { 0 };
+        let width = 2 + size + if wanted.gram { size * size } else { 0 };
         let rows = self.data.design.rows.len();
-        let mut sums = parallel::sum(rows, width, |chunk, sums| add_blocks(self, beta, stride, chunk, sums));
+        let mut sums =
+            parallel::sum(rows, width, |chunk, sums| add_blocks(self, beta, wanted, stride, chunk, sums));
         let total = sums[0];
         sums.iter_mut().for_each(|sum| *sum /= total);
         require_finite(&sums, "the response, offset or features")?;
         let mut gram = sums.split_off(2 + size);
-        if with_gram {
+        if wanted.gram {
             mirror(&mut gram, size);
         }
         Ok(Pass { loss: sums[1], score: sums.split_off(2), gram })
@@ -155,7 +162,7 @@ pub fn logistic_row(y: f64, eta: f64) -> (f64, f64, f64) {
 }
 
 vectorised! {
-    fn add_blocks(model: &Likelihood, beta: &[f64], stride: usize, chunk: Range<usize>, sums: &mut [f64]) {
+    fn add_blocks(model: &Likelihood, beta: &[f64], wanted: Wanted, stride: usize, chunk: Range<usize>, sums: &mut [f64]) {
         let (data, size) = (&model.data, model.size());
         let [response, weights, offset] = [data.response, data.weights, data.offset].map(Reader::new);
         let mut x = vec![Block([1.0; BLOCK]); size];
@@ -166,11 +173,16 @@ vectorised! {
             let (losses, residuals, variances) = (&mut losses[..n], &mut residuals[..n], &mut variances[..n]);
             eta.fill(beta[0]);
             add_scaled(eta, 1.0, offset.block(&rows));
+            data.design.gather_all(&rows, |j| (model.scaling.centres[j], model.scaling.scales[j]), &mut x[1..]);
             for j in 1..size {
-                model.gather(j, &rows, &mut x[j]);
                 add_scaled(eta, beta[j], &x[j]);
             }
-            if data.logistic {
+            if data.logistic && !wanted.loss {
+                for i in 0..n {
+                    let (_, residual, variance) = logistic_row(y[i], eta[i]);
+                    (residuals[i], variances[i]) = (w[i] * residual, w[i] * variance);
+                }
+            } else if data.logistic {
                 for i in 0..n {
                     let (loss, residual, variance) = logistic_row(y[i], eta[i]);
                     (losses[i], residuals[i], variances[i]) = (loss, w[i] * residual, w[i] * variance);
@@ -182,18 +194,31 @@ vectorised! {
                 }
             }
             sums[0] += lane_dot(w, &x[0][..n]);
-            sums[1] += lane_dot(w, losses);
+            sums[1] += if wanted.loss { lane_dot(w, losses) } else { 0.0 };
             let (score, gram) = sums[2..].split_at_mut(size);
             for (score, x) in score.iter_mut().zip(&x) {
                 *score += lane_dot(residuals, &x[..n]);
             }
-            for (j, row) in gram.chunks_mut(size).enumerate() {
-                for ((weighted, x), variance) in eta.iter_mut().zip(&x[j][..n]).zip(&*variances) {
-                    *weighted = x * variance;
-                }
-                for (cell, x) in row[..=j].iter_mut().zip(&x) {
-                    *cell += lane_dot(eta, &x[..n]);
-                }
+            if wanted.gram {
+                add_gram(&x, variances, gram);
+            }
+        }
+    }
+}
+
+/// Adds a block's `Σ v x_j x_k` to the lower triangle, two rows and two columns at a time.
+#[inline(always)]
+fn add_gram(x: &[Block], variances: &[f64], gram: &mut [f64]) {
+    let (size, padded) = (x.len(), variances.len().next_multiple_of(8));
+    let mut weighted = [Block([0.0; BLOCK]); 2];
+    for j in (0..size).step_by(2) {
+        for (weighted, x) in weighted.iter_mut().zip(&x[j..]) {
+            weighted.iter_mut().zip(x.iter()).zip(variances).for_each(|((product, x), v)| *product = x * v);
+        }
+        for k in (0..=j).step_by(2) {
+            let dots = four_dots([&weighted[0][..padded], &weighted[1]], [&x[k], &x[(k + 1).min(size - 1)]]);
+            for (row, dots) in gram[j * size..].chunks_mut(size).zip(dots) {
+                row[k..].iter_mut().zip(dots).for_each(|(cell, dot)| *cell += dot);
             }
         }
     }

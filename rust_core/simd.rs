@@ -30,9 +30,34 @@ pub fn lane_dot(a: &[f64], b: &[f64]) -> f64 {
     a_rest.iter().zip(b_rest).fold(total, |total, (x, y)| total + x * y)
 }
 
+/// The four dot products of two vectors with two others, which share their loads. Lengths are multiples of 8.
+#[inline(always)]
+pub fn four_dots(a: [&[f64]; 2], b: [&[f64]; 2]) -> [[f64; 2]; 2] {
+    let [a0, a1, b0, b1] =
+        [a[0].as_chunks::<8>().0, a[1].as_chunks().0, b[0].as_chunks().0, b[1].as_chunks().0];
+    let mut lanes = [[0.0; 8]; 4];
+    for (((a0, a1), b0), b1) in a0.iter().zip(a1).zip(b0).zip(b1) {
+        for (sums, (x, y)) in lanes.iter_mut().zip([(a0, b0), (a0, b1), (a1, b0), (a1, b1)]) {
+            for lane in 0..8 {
+                sums[lane] += x[lane] * y[lane];
+            }
+        }
+    }
+    let lanes = std::hint::black_box(lanes);
+    let total = |l: &[f64; 8]| ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7]));
+    [[total(&lanes[0]), total(&lanes[1])], [total(&lanes[2]), total(&lanes[3])]]
+}
+
 vectorised! {
     pub fn dot(a: &[f64], b: &[f64]) -> f64 {
         lane_dot(a, b)
+    }
+}
+
+vectorised! {
+    /// False if any value is NaN.
+    pub fn all_within(values: &[f64], low: f64, high: f64) -> bool {
+        values.iter().map(|&value| u64::from((value >= low) & (value <= high))).sum::<u64>() == values.len() as u64
     }
 }
 
@@ -55,17 +80,6 @@ impl DerefMut for Block {
     fn deref_mut(&mut self) -> &mut [f64] {
         &mut self.0
     }
-}
-
-/// Asks for a value to be brought into the cache.
-#[inline(always)]
-pub fn prefetch(value: *const f64) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is a hint that never faults, whatever the address, and every x86-64 has SSE.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(value.cast());
-    }
-    let _ = value;
 }
 
 /// `y += scale * x`
