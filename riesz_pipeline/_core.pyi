@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 __all__ = [
     "SOURCE",
+    "Booster",
     "KernelError",
     "WidePaths",
     "covariance",
@@ -39,6 +40,14 @@ _Observed: TypeAlias = tuple[_Arrays, _Hazard, _Hazard | None]
 SOURCE: str
 
 class KernelError(ValueError): ...
+
+@final
+class Booster:
+    def __new__(
+        cls, problem: _Problem, level: float | None, settings: tuple[float, int, int, int, int, float, float]
+    ) -> Booster: ...
+    def grow(self, rounds: int) -> None: ...
+    def predict(self, columns: _Arrays, rows: _Integers, since: int, until: int, out: _Floats) -> None: ...
 
 @final
 class WidePaths:

@@ -16,6 +16,8 @@ macro_rules! vectorised {
 
 pub mod aggregate;
 pub mod balance;
+pub mod bins;
+pub mod boosting;
 pub mod cholesky;
 pub mod design;
 pub mod error;
@@ -32,5 +34,6 @@ pub mod pruning;
 #[cfg(feature = "python")]
 mod python;
 pub mod simd;
+pub mod tree;
 pub mod weights;
 pub mod wide_net;

@@ -4,8 +4,8 @@ use crate::design::Design;
 use crate::fluctuation::{Sample, Submodel};
 use crate::likelihood::Regression;
 use crate::{
-    aggregate, balance, error, fluctuation, glm, glmnet, hazards, influence, keys, mars, parallel, weights,
-    wide_net,
+    aggregate, balance, bins, boosting, error, fluctuation, glm, glmnet, hazards, influence, keys, mars,
+    parallel, tree, weights, wide_net,
 };
 use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
@@ -23,6 +23,8 @@ type HazardArrays<'py> = (Floats<'py>, Integers<'py>, Vec<Floats<'py>>);
 type MeasureArrays<'py> = (HazardArrays<'py>, HazardArrays<'py>, f64, Floats<'py>);
 /// Each unit's start, stop, cause and cap, and the hazards of censoring and of entry.
 type ObservedArrays<'py> = ([Floats<'py>; 4], HazardArrays<'py>, Option<HazardArrays<'py>>);
+/// The learning rate, the most bins, and the fields of a tree's `Shape`.
+type BoostingSettings = (f64, usize, usize, usize, usize, f64, f64);
 
 pyo3::create_exception!(riesz_pipeline._core, KernelError, pyo3::exceptions::PyValueError);
 
@@ -274,6 +276,62 @@ mod _core {
         ) -> PyResult<Vec<f64>> {
             let held_out = held_out.as_slice_mut()?;
             released(py, || self.0.advance(glmnet::Penalty::new(penalty, l1_ratio)?, tolerance, held_out))
+        }
+    }
+
+    #[pyclass]
+    struct Booster(boosting::Booster);
+
+    #[pymethods]
+    impl Booster {
+        /// With a `level`, the loss is the pinball loss.
+        #[new]
+        fn new(
+            py: Python,
+            problem: Problem,
+            level: Option<f64>,
+            settings: BoostingSettings,
+        ) -> PyResult<Self> {
+            let (learning_rate, most_bins, most_leaves, most_depth, least_rows, least_hessian, ridge) =
+                settings;
+            let shape = tree::Shape { most_leaves, most_depth, least_rows, least_hessian, ridge };
+            regress(py, problem, |data| {
+                let smooth = if data.logistic { boosting::Loss::Logistic } else { boosting::Loss::Quadratic };
+                let loss = level.map_or(smooth, boosting::Loss::Pinball);
+                let each = |values: &[f64]| {
+                    values.repeat(if values.len() == 1 { data.design.rows.len() } else { 1 })
+                };
+                let rows = boosting::Rows {
+                    response: each(data.response),
+                    weights: each(data.weights),
+                    fitted: each(data.offset),
+                };
+                boosting::Booster::new(
+                    bins::Table::new(&data.design, most_bins)?,
+                    rows,
+                    loss,
+                    shape,
+                    learning_rate,
+                )
+            })
+            .map(Self)
+        }
+
+        fn grow(&mut self, py: Python, rounds: usize) -> PyResult<()> {
+            released(py, || self.0.grow(rounds))
+        }
+
+        fn predict(
+            &self,
+            py: Python,
+            columns: Vec<Floats>,
+            rows: Integers,
+            since: usize,
+            until: usize,
+            mut out: Out,
+        ) -> PyResult<()> {
+            let (columns, rows, out) = (slices(&columns)?, rows.as_slice()?, out.as_slice_mut()?);
+            released(py, || self.0.predict(&Design::new(&columns, rows)?, since..until, out))
         }
     }
 

@@ -27,9 +27,6 @@ jobs:
         with:
           args: --release --out dist
           manylinux: "2014"
-      - name: Install the OpenMP that LightGBM needs
-        if: runner.os == 'macOS'
-        run: brew install libomp
       - name: Run an example outside the checkout
         run: |
           python -m pip install dist/*.whl
