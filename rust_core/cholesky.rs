@@ -1,6 +1,6 @@
 //! Symmetric systems that may be singular. Matrices are row-major.
 
-use crate::simd::dot;
+use crate::simd::{add_scaled, dot};
 
 /// A column is aliased when the earlier ones explain all but this share of its sum of squares.
 const ALIASED: f64 = 1e-11;
@@ -48,9 +48,8 @@ impl Cholesky {
         }
         for j in (0..size).rev() {
             x[j] = over(x[j], lower[j * size + j]);
-            for k in 0..j {
-                x[k] -= lower[j * size + k] * x[j];
-            }
+            let solved = x[j];
+            add_scaled(&mut x[..j], -solved, &lower[j * size..][..j]);
         }
         x
     }

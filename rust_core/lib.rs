@@ -6,10 +6,10 @@ macro_rules! vectorised {
     ($(#[$doc:meta])* $scope:vis fn $name:ident($($argument:ident: $kind:ty),*) $(-> $result:ty)? $body:block) => {
         $(#[$doc])*
         $scope fn $name($($argument: $kind),*) $(-> $result)? {
-            pulp::Arch::new().dispatch(
+            pulp::Arch::new().dispatch($crate::simd::once(
                 #[inline(always)]
                 || $body,
-            )
+            ))
         }
     };
 }

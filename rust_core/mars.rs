@@ -8,9 +8,12 @@ use crate::error::{Error, Result, require, require_finite};
 use crate::parallel;
 use crate::pruning::{self, Sums};
 use crate::simd::{add_scaled, dot};
+use std::array::from_fn;
 use std::cmp::Reverse;
 
 const KNOTS: usize = 32;
+/// Basis vectors that one pass can take out.
+const GROUP: usize = 8;
 /// A candidate is new if the basis leaves at least this share of its sum of squares.
 const NEW: f64 = 1e-8;
 /// With more variables than this, an interaction's parent keeps only its most promising ones, in the
@@ -38,6 +41,8 @@ struct Variable {
     knots: Vec<f64>,
     /// How many knots lie below each value.
     bins: Vec<u8>,
+    /// The rows away from the median, which for an indicator are few.
+    unusual: Vec<u32>,
 }
 
 impl Variable {
@@ -53,18 +58,38 @@ impl Variable {
         knots.dedup();
         values.iter_mut().for_each(|x| *x -= median);
         let bins = values.iter().map(|x| knots.partition_point(|knot| knot < x) as u8).collect();
-        Ok(Variable { values, median, knots, bins })
+        Ok(Variable { unusual: non_zero(&values), values, median, knots, bins })
     }
 
-    /// The sums of `N` quantities over the rows above each knot. Entry zero covers all the rows.
+    /// The sums of `N` quantities over a term's rows above each knot. Entry zero covers all its rows.
+    ///
+    /// The first few quantities have known `totals`, and the rest vanish at the median. So no row there
+    /// need be read.
+    #[inline(always)]
     fn sums_above<const N: usize>(
         &self,
-        rows: &[u32],
+        term: &Term,
+        totals: &[f64],
         of: impl Fn(usize, f64) -> [f64; N],
     ) -> [[f64; N]; KNOTS] {
-        let mut sums = [[0.0; N]; KNOTS];
-        for row in rows.iter().map(|&row| row as usize) {
-            add_scaled(&mut sums[self.bins[row] as usize % KNOTS], 1.0, &of(row, self.values[row]));
+        let skips = self.unusual.len() < term.support.len();
+        let (pairs, rest) = if skips { &self.unusual } else { &term.support }.as_chunks::<2>();
+        // Rows take turns between two tables, so that neighbours in one bin don't wait for each other.
+        let (mut sums, mut others) = ([[0.0; N]; KNOTS], [[0.0; N]; KNOTS]);
+        let (bins, values) = (&self.bins[..], &self.values[..self.bins.len()]);
+        for pair in pairs {
+            for (table, row) in [(&mut sums, pair[0] as usize), (&mut others, pair[1] as usize)] {
+                let new = of(row, values[row]);
+                add_scaled(&mut table[bins[row] as usize % KNOTS], 1.0, &new);
+            }
+        }
+        for row in rest.iter().map(|&row| row as usize) {
+            add_scaled(&mut sums[bins[row] as usize % KNOTS], 1.0, &of(row, values[row]));
+        }
+        add_scaled(sums.as_flattened_mut(), 1.0, others.as_flattened());
+        for (i, total) in totals.iter().enumerate().filter(|_| skips) {
+            let unread = sums.iter().fold(*total, |left, sum| left - sum[i]);
+            sums[self.knots.partition_point(|&knot| knot < 0.0)][i] += unread;
         }
         for bin in (1..KNOTS).rev() {
             let above = sums[bin];
@@ -74,11 +99,17 @@ impl Variable {
     }
 }
 
+fn non_zero(values: &[f64]) -> Vec<u32> {
+    (0..values.len() as u32).filter(|&row| values[row as usize] != 0.0).collect()
+}
+
 /// A basis function, scaled by the root of each row's weight.
 struct Term {
     factors: Vec<Factor>,
     values: Vec<f64>,
     support: Vec<u32>,
+    /// Its products with the basis vectors up to its own. It is orthogonal to the later ones.
+    coordinates: Vec<f64>,
 }
 
 /// A candidate column's sums, less what the basis explains.
@@ -106,13 +137,20 @@ struct Family {
 }
 
 impl Family {
-    fn new(search: &Search, parent: usize, variable: usize) -> Option<Self> {
+    /// `totals` are the parent's rows, its sum of squares, and its product with the residual.
+    fn new(search: &Search, parent: usize, totals: [f64; 3], variable: usize) -> Option<Self> {
         let (term, x) = (&search.terms[parent], &search.variables[variable]);
-        let sums = x.sums_above(&term.support, |row, x| {
-            let (square, product) = (term.values[row].powi(2), term.values[row] * search.residual[row]);
-            [1.0, square, square * x, square * x * x, product, product * x]
-        });
-        let column = |[_, s0, s1, s2, r0, r1]: [f64; 6], knot: f64| {
+        let sums = x.sums_above(
+            term,
+            &totals,
+            #[inline(always)]
+            |row, x| {
+                let value = term.values[row];
+                let (square, product) = (value * value, value * search.residual[row]);
+                [f64::from(value != 0.0), square, product, square * x, square * x * x, product * x]
+            },
+        );
+        let column = |[_, s0, r0, s1, s2, r1]: [f64; 6], knot: f64| {
             let squares = s2 - 2.0 * knot * s1 + knot * knot * s0;
             Column {
                 original: s2 + knot * knot * s0,
@@ -131,31 +169,41 @@ impl Family {
         usable.then(|| Family { parent, variable, line: column(sums[0], 0.0), hinges, absorbed: 0 })
     }
 
-    /// Takes out the basis vectors added since the last call, two to a pass.
-    fn absorb(&mut self, search: &Search) {
-        let (term, x, is_new) =
-            (&search.terms[self.parent], &search.variables[self.variable], self.absorbed == 0);
-        for pair in search.basis[self.absorbed..].chunks(2) {
-            let (first, second) = (&pair[0].0, &pair[pair.len() - 1].0);
-            let sums = x.sums_above(&term.support, |row, x| {
-                let (a, b) = (term.values[row] * first[row], term.values[row] * second[row]);
-                [a, a * x, b, b * x]
-            });
-            for (v, (_, explained)) in pair.iter().enumerate() {
-                let along_line = sums[0][2 * v + 1];
-                let remove = |column: &mut Column, along: f64| {
-                    column.squares -= along * along;
-                    column.with_line -= along * along_line;
-                    // A new family was summed against a residual that is already orthogonal to the basis.
-                    column.with_residual -= if is_new { 0.0 } else { along * explained };
-                };
-                remove(&mut self.line, along_line);
-                for (k, hinge) in &mut self.hinges {
-                    remove(hinge, sums[*k + 1][2 * v + 1] - x.knots[*k] * sums[*k + 1][2 * v]);
+    /// Takes out the next `K` basis vectors, or those that are left, in one pass. `N` is twice `K`.
+    #[inline(always)]
+    fn absorb<const K: usize, const N: usize>(&mut self, search: &Search, is_new: bool) {
+        let (term, x) = (&search.terms[self.parent], &search.variables[self.variable]);
+        let (group, first) = (&search.interleaved[self.absorbed / GROUP][..], self.absorbed % GROUP / K * K);
+        let start = self.absorbed / K * K;
+        let totals: [f64; K] = from_fn(|v| term.coordinates.get(start + v).copied().unwrap_or(0.0));
+        let sums: [[f64; N]; KNOTS] = x.sums_above(
+            term,
+            &totals,
+            #[inline(always)]
+            |row, x| {
+                let (value, vectors) = (term.values[row], &group[row][first..first + K]);
+                let mut products = [0.0; N];
+                for v in 0..K {
+                    (products[v], products[K + v]) = (value * vectors[v], value * x * vectors[v]);
                 }
+                products
+            },
+        );
+        let end = search.basis.len().min(start + K);
+        for v in self.absorbed - start..end - start {
+            let (along_line, explained) = (sums[0][K + v], search.basis[start + v].1);
+            let remove = |column: &mut Column, along: f64| {
+                column.squares -= along * along;
+                column.with_line -= along * along_line;
+                // A new family was summed against a residual that is already orthogonal to the basis.
+                column.with_residual -= if is_new { 0.0 } else { along * explained };
+            };
+            remove(&mut self.line, along_line);
+            for (k, hinge) in &mut self.hinges {
+                remove(hinge, sums[*k + 1][K + v] - x.knots[*k] * sums[*k + 1][v]);
             }
         }
-        self.absorbed = search.basis.len();
+        self.absorbed = end;
     }
 
     /// The best gain and its knot. A knot has to gain `knot_cost` more than the line alone does.
@@ -172,6 +220,20 @@ impl Family {
     }
 }
 
+vectorised! {
+    /// Takes the basis vectors that were added since the last call out of a family's sums.
+    fn catch_up(family: &mut Family, search: &Search) {
+        let is_new = family.absorbed == 0;
+        while family.absorbed < search.basis.len() {
+            if is_new {
+                family.absorb::<GROUP, { 2 * GROUP }>(search, is_new);
+            } else {
+                family.absorb::<4, 8>(search, is_new);
+            }
+        }
+    }
+}
+
 /// Keeps the main effects, and the interactions that gain most.
 fn keep_best(families: &mut Vec<Family>, interactions: usize) {
     // The bits of a gain, which is never negative, are in its order.
@@ -184,16 +246,19 @@ struct Search {
     terms: Vec<Term>,
     /// Orthonormal vectors, each with the part of the response that it explains.
     basis: Vec<(Vec<f64>, f64)>,
+    /// The same vectors in groups, with a row's values side by side.
+    interleaved: Vec<Vec<[f64; GROUP]>>,
     residual: Vec<f64>,
 }
 
 impl Search {
     /// Adds a term unless the basis already spans it.
     fn add(&mut self, factors: Vec<Factor>, values: Vec<f64>) {
-        let mut vector = values.clone();
+        let (mut vector, mut coordinates) = (values.clone(), Vec::new());
         for (earlier, _) in &self.basis {
             let along = dot(earlier, &vector);
             add_scaled(&mut vector, -along, earlier);
+            coordinates.push(along);
         }
         let squares = dot(&vector, &vector);
         if squares > NEW * dot(&values, &values) {
@@ -201,9 +266,12 @@ impl Search {
             vector.iter_mut().for_each(|v| *v *= shrink);
             let explained = dot(&vector, &self.residual);
             add_scaled(&mut self.residual, -explained, &vector);
+            let (group, place) = (self.basis.len() / GROUP, self.basis.len() % GROUP);
+            self.interleaved.resize_with(group + 1, || vec![[0.0; GROUP]; vector.len()]);
+            self.interleaved[group].iter_mut().zip(&vector).for_each(|(row, &value)| row[place] = value);
             self.basis.push((vector, explained));
-            let support = (0..values.len() as u32).filter(|&row| values[row as usize] != 0.0).collect();
-            self.terms.push(Term { factors, values, support });
+            coordinates.push(squares.sqrt());
+            self.terms.push(Term { factors, support: non_zero(&values), values, coordinates });
         }
     }
 
@@ -220,9 +288,10 @@ impl Search {
 
     /// A parent's candidates: with each variable that it lacks, or with the best of many.
     fn families(&self, parent: usize) -> Vec<Family> {
-        let factors = &self.terms[parent].factors;
+        let Term { factors, values, support, .. } = &self.terms[parent];
+        let totals = [support.len() as f64, dot(values, values), dot(values, &self.residual)];
         let unused = (0..self.variables.len()).filter(|v| factors.iter().all(|f| f.0 != *v));
-        let made = parallel::map(unused.collect(), |variable| Family::new(self, parent, variable));
+        let made = parallel::map(unused.collect(), |variable| Family::new(self, parent, totals, variable));
         let mut families: Vec<Family> = made.into_iter().flatten().collect();
         if self.variables.len() > MANY_VARIABLES {
             keep_best(&mut families, PROMISING);
@@ -240,7 +309,7 @@ impl Search {
                 families.extend(self.families(parent));
             }
             parents = self.terms.len();
-            parallel::map(families.iter_mut().collect(), |family: &mut Family| family.absorb(self));
+            parallel::map(families.iter_mut().collect(), |family| catch_up(family, self));
             if self.variables.len() > MANY_VARIABLES {
                 keep_best(&mut families, MOST_INTERACTIONS);
             }
@@ -280,7 +349,8 @@ pub fn select_terms(
     let variables = (0..design.columns.len()).map(|j| Variable::new(&design, j)).collect::<Result<_>>()?;
     let effective_rows = dot(&roots, &roots).powi(2) / dot(weights, weights);
 
-    let mut search = Search { variables, terms: Vec::new(), basis: Vec::new(), residual };
+    let mut search =
+        Search { variables, terms: Vec::new(), basis: Vec::new(), interleaved: Vec::new(), residual };
     search.add(Vec::new(), roots);
     let centred = search.residual.clone();
     search.grow(settings, effective_rows);

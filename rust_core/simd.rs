@@ -5,6 +5,13 @@ use std::ops::{Deref, DerefMut};
 
 const LANES: usize = 16;
 
+/// Makes a closure `FnOnce` alone. Any other kind is called through a shim, which the compiler may leave
+/// out of line, and so without the wider instructions.
+#[inline(always)]
+pub fn once<T, F: FnOnce() -> T>(work: F) -> F {
+    work
+}
+
 #[inline(always)]
 fn add_lanes(mut lanes: [f64; LANES]) -> f64 {
     for width in [8, 4, 2, 1] {
