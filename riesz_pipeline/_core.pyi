@@ -10,6 +10,7 @@ __all__ = [
     "KernelError",
     "WidePaths",
     "covariance",
+    "fingerprints",
     "first_positions",
     "fit_glm",
     "fluctuate",
@@ -18,11 +19,13 @@ __all__ = [
     "hazard_values",
     "identity_sums",
     "influence_values",
+    "interleave",
     "largest_penalty",
     "least_chances",
     "mars_terms",
     "means",
     "predict",
+    "ridge",
     "running_products",
     "set_threads",
     "update",
@@ -89,6 +92,9 @@ def glmnet_path(
     tolerance: float,
     start: Sequence[float] | None,
 ) -> list[float]: ...
+def ridge(gram: _Floats, penalties: _Floats, right: _Floats) -> tuple[list[float], list[float]]: ...
+def interleave(folds: NDArray[np.int16], parts: _Arrays, out: _Floats) -> None: ...
+def fingerprints(columns: _Arrays, out: NDArray[np.uint64]) -> None: ...
 def mars_terms(
     problem: _Problem, degree: int, max_terms: int, penalty: float, threshold: float
 ) -> list[list[tuple[int, float, int]]]: ...

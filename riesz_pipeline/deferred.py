@@ -22,7 +22,6 @@ def _of_scipy(module: str, name: str) -> Callable[..., Any]:
     return lambda *arguments, **keywords: getattr(imported(f"scipy.{module}"), name)(*arguments, **keywords)
 
 
-dtrtri = _of_scipy("linalg.lapack", "dtrtri")
 gaussian_filter1d = _of_scipy("ndimage", "gaussian_filter1d")
 brentq = _of_scipy("optimize", "brentq")
 isotonic_regression = _of_scipy("optimize", "isotonic_regression")

@@ -1,6 +1,6 @@
 """NumPy-facing calls of the Rust kernels. NumPy allocates each result and Rust fills it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -145,3 +145,17 @@ def least_chances(measure: Measure, seen: Observed) -> tuple[Array, Array]:
     ever, at_risk = np.empty(len(seen.start)), np.empty(len(seen.start))
     _core.least_chances(measure, seen.arrays(), ever, at_risk)
     return ever, at_risk
+
+
+def interleave(folds: Array, parts: Sequence[Array]) -> Array:
+    """Each row's value from its fold's part, which holds either every row or that fold's rows in order."""
+    values = np.empty(len(folds))
+    _core.interleave(folds, list(map(full, parts)), values)
+    return values
+
+
+def fingerprints(columns: Iterable[Array], size: int) -> Array:
+    """A 64-bit hash of each row."""
+    hashes = np.empty(size, np.uint64)
+    _core.fingerprints(list(map(full, columns)), hashes)
+    return hashes

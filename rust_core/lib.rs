@@ -33,6 +33,7 @@ pub mod parallel;
 pub mod pruning;
 #[cfg(feature = "python")]
 mod python;
+pub mod rows;
 pub mod simd;
 pub mod tree;
 pub mod weights;

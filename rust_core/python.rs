@@ -4,8 +4,8 @@ use crate::design::Design;
 use crate::fluctuation::{Sample, Submodel};
 use crate::likelihood::Regression;
 use crate::{
-    aggregate, balance, bins, boosting, error, fluctuation, glm, glmnet, hazards, influence, keys, mars,
-    parallel, tree, weights, wide_net,
+    aggregate, balance, bins, boosting, cholesky, error, fluctuation, glm, glmnet, hazards, influence, keys,
+    mars, parallel, rows, tree, weights, wide_net,
 };
 use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
@@ -333,6 +333,30 @@ mod _core {
             let (columns, rows, out) = (slices(&columns)?, rows.as_slice()?, out.as_slice_mut()?);
             released(py, || self.0.predict(&Design::new(&columns, rows)?, since..until, out))
         }
+    }
+
+    /// (G + diag(λ))⁻¹ b, and the diagonal of that inverse.
+    #[pyfunction]
+    fn ridge(py: Python, gram: Floats, penalties: Floats, right: Floats) -> PyResult<(Vec<f64>, Vec<f64>)> {
+        let (gram, penalties, right) = (gram.as_slice()?, penalties.as_slice()?, right.as_slice()?);
+        released(py, || cholesky::ridge(gram, penalties, right))
+    }
+
+    #[pyfunction]
+    fn interleave(
+        py: Python,
+        folds: PyReadonlyArray1<i16>,
+        parts: Vec<Floats>,
+        mut out: Out,
+    ) -> PyResult<()> {
+        let (folds, parts, out) = (folds.as_slice()?, slices(&parts)?, out.as_slice_mut()?);
+        released(py, || rows::interleave(folds, &parts, out))
+    }
+
+    #[pyfunction]
+    fn fingerprints(py: Python, columns: Vec<Floats>, mut out: PyReadwriteArray1<u64>) -> PyResult<()> {
+        let (columns, out) = (slices(&columns)?, out.as_slice_mut()?);
+        released(py, || rows::fingerprints(&columns, out))
     }
 
     #[pyfunction]

@@ -207,3 +207,29 @@ def test_the_stub_matches_the_extension(tmp_path):
         timeout=DEADLINE,
     )
     assert run.returncode == 0, run.stdout
+
+
+@pytest.mark.parametrize("size", [1, 15, 16, 17, 70])
+def test_ridge_against_numpys_inverse(size):
+    random = np.random.default_rng(size)
+    x, penalties, right = (
+        random.normal(size=(40, size)),
+        random.uniform(0.1, 2, size),
+        random.normal(size=size),
+    )
+    inverse = np.linalg.inv(x.T @ x + np.diag(penalties))
+    solution, diagonal = _core.ridge((x.T @ x).ravel(), penalties, right)
+    assert solution == pytest.approx(inverse @ right, rel=1e-9)
+    assert diagonal == pytest.approx(inverse.diagonal(), rel=1e-9)
+    with pytest.raises(_core.KernelError, match="too extreme"):
+        _core.ridge(np.zeros(size * size), -penalties, right)
+
+
+def test_each_row_takes_its_own_folds_value():
+    random = np.random.default_rng(0)
+    folds, whole = random.integers(3, size=50).astype(np.int16), random.normal(size=(3, 50))
+    parts = [whole[0], whole[1][folds == 1], whole[2][folds == 2]]
+    assert kernels.interleave(folds, parts).tolist() == whole[folds, np.arange(50)].tolist()
+    for wrong in (parts[:2], [*parts[:2], parts[2][1:]], [*parts[:2], np.append(parts[2], 0)]):
+        with pytest.raises(_core.KernelError, match="differ in length"):
+            kernels.interleave(folds, wrong)

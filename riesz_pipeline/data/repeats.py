@@ -1,9 +1,8 @@
 """Warns of rows that repeat others more often than chance allows. Discrete data repeats by nature."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -12,6 +11,7 @@ from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.source import Places, looks_like_id
 from riesz_pipeline.data.storage import floats, is_text, plain
 from riesz_pipeline.deferred import bdtrc
+from riesz_pipeline.kernels import fingerprints
 from riesz_pipeline.notes import warn
 
 # A column with more distinct values than this among the first rows helps to tell units apart.
@@ -56,15 +56,11 @@ def _codes(stored: pa.ChunkedArray) -> Array | None:
     return floats(pc.dictionary_encode(cells).indices)
 
 
-def _fingerprints(columns: Iterable[Array], size: int) -> Array:
-    """A 64-bit hash of each row."""
-    hashes = np.zeros(size, np.uint64)
-    for values in columns:
-        hashes ^= values.view(np.uint64)
-        hashes ^= hashes >> np.uint64(32)
-        hashes *= np.uint64(0x9E3779B97F4A7C15)
-        hashes ^= hashes >> np.uint64(29)
-    return hashes
+def _again(values: Array) -> Array:
+    """Whether an earlier row has each value."""
+    again = np.ones(len(values), bool)
+    again[np.unique(values, return_index=True)[1]] = False
+    return again
 
 
 def _pairs(values: Array) -> float:
@@ -89,33 +85,36 @@ def _agreement_nearby(patterns: Array, measurement: Array) -> float:
 
 def _copies_by_id(ids: Array, columns: list[Array]) -> Array | None:
     """Rows with an earlier row's id, if all that share an id are the same throughout."""
-    again = pd.Index(ids).duplicated() & ~np.isnan(ids)
+    again = _again(ids) & ~np.isnan(ids)
     if not 0 < again.mean() <= 0.9:
         return None
-    same = pd.Index(_fingerprints([ids, *columns], len(ids))).duplicated()
+    same = _again(fingerprints([ids, *columns], len(ids)))
     return again if same[again].all() else None
 
 
 def _copies_by_measurements(columns: list[Array]) -> Array | None:
     """Rows that tie on the finely measured columns should seldom agree on all the others too."""
     size = len(columns[0])
-    variety = np.array([len(pd.unique(values[:_SAMPLE])) for values in columns])
+    variety = np.array([len(np.unique(values[:_SAMPLE])) for values in columns])
     finest = {i for i in np.argsort(-variety)[:_MAX_FINE_COLUMNS].tolist() if variety[i] > _FINE}
     if not finest:
         return None
     fine = [columns[i] for i in sorted(finest)]
     others = [values for i, values in enumerate(columns) if i not in finest]
-    measured = _fingerprints(fine, size)
-    distinct, counts = np.unique(measured, return_counts=True)
+    measured = fingerprints(fine, size)
+    ordered = np.sort(measured)
+    if (ordered[1:] != ordered[:-1]).all():
+        return None
+    distinct, counts = np.unique(ordered, return_counts=True)
     shared = distinct[(counts > 1) & (counts <= _MAX_COPIES)]
     # Where most rows are in heaps, the few ties are extreme values, and those go with the same covariates.
     if not len(shared) or counts[counts <= _MAX_COPIES].sum() < size / 4:
         return None
-    rows = np.flatnonzero(pd.Index(measured).isin(shared))
-    whole = _fingerprints((values[rows] for values in columns), len(rows))
+    rows = np.flatnonzero(np.isin(measured, shared))
+    whole = fingerprints((values[rows] for values in columns), len(rows))
     ties, repeats = _pairs(measured[rows]), _pairs(whole)
     sample = min(size, _SAMPLE)
-    patterns = _fingerprints((values[:sample] for values in others), sample)
+    patterns = fingerprints((values[:sample] for values in others), sample)
     nearby = _agreement_nearby(patterns, columns[variety.argmax()][:sample])
     agreement = max(_agreement(patterns), nearby)
     expected_ties = size * (size - 1) / 2 * np.prod([_agreement(values) for values in fine])
@@ -125,7 +124,7 @@ def _copies_by_measurements(columns: list[Array]) -> Array | None:
     if not ties_are_unlikely and not (agreement_is_unlikely and mostly_agree):
         return None
     copies = np.zeros(size, bool)
-    copies[rows] = pd.Index(whole).duplicated()
+    copies[rows] = _again(whole)
     return copies
 
 
@@ -134,6 +133,7 @@ def _second_half(columns: list[Array]) -> Array | None:
     half, odd = divmod(len(columns[0]), 2)
     if odd or half < _FINE:
         return None
-    if not all(np.array_equal(values[:half], values[half:], equal_nan=True) for values in columns):
-        return None
+    for count in (_FINE, half):
+        if not all(np.array_equal(x[:count], x[half : half + count], equal_nan=True) for x in columns):
+            return None
     return np.arange(2 * half) >= half

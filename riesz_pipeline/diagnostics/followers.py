@@ -20,10 +20,11 @@ def check_followers(chain: Chain, data: Dataset, weighted: list[Array]) -> None:
     ]
     if not following[-1].any():
         return
-    outcomes = chain.outcome.evaluate(data)[following[-1]]
+    outcomes = chain.outcome.evaluate(data)
     scale = binary_scales(chain, data)[-1] or UNIT
-    events, others = (int(np.count_nonzero(outcomes == level)) for level in (scale.high, scale.low))
-    if events + others == len(outcomes):
+    levels = (following[-1] & (outcomes == level) for level in (scale.high, scale.low))
+    events, others = (int(np.count_nonzero(rows)) for rows in levels)
+    if events + others == np.count_nonzero(following[-1]):
         _check_events(chain, data, following, events, others)
     if data.clusters is not None:
         clusters = np.count_nonzero(np.bincount(data.clusters[following[-1]]))

@@ -54,7 +54,7 @@ def diagnose(chain: Chain, weighting: Weighting, source: Predictions) -> list[St
 
 
 def _sizes(name: str, at_risk: int, found: StageWeights, weights: Array) -> Weights:
-    rows = np.flatnonzero(found.uncapped)
+    rows = np.flatnonzero(found.uncapped != 0)
     sizes = np.abs(found.uncapped.take(rows))
     over = np.count_nonzero(sizes > found.cap)
     sizes = np.minimum(sizes, found.cap) if over else sizes

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, constant, effective_size
+from riesz_pipeline.arrays import Array, constant, effective_size, multiply
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimands.periods import TimeFree
@@ -37,7 +37,8 @@ class Followers(NamedTuple):
 
     def counts(self, survey_weights: Array) -> "Counts | None":
         """None unless the outcome is 0 or 1, or a restricted time."""
-        rows = np.flatnonzero(self.weights * survey_weights)
+        weights = multiply(survey_weights, self.weights)
+        rows = np.flatnonzero(weights != 0)
         outcome = self.outcome[rows]
         events, others = np.count_nonzero(outcome == 1), np.count_nonzero(outcome == 0)
         if self.horizon:
@@ -45,7 +46,7 @@ class Followers(NamedTuple):
             others = len(rows) - events
         if events + others < len(rows) or len(rows) == 0:
             return None
-        size = effective_size(self.weights[rows] * survey_weights[rows])
+        size = effective_size(weights[rows])
         return Counts(int(events), int(others), size, self.horizon or 0.0)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from riesz_pipeline import _core
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.deferred import dtrtri
 
 # Prior variances, on the scale of standardised columns and a standardised response or a logit.
 _FIRST, _LEAST, _MOST = 0.05, 1e-10, 100.0
@@ -65,29 +64,14 @@ def shrink(moments: Moments, terms: Terms, variances: Array, *, steps: int, nois
     jitter = 1e-10 * moments.gram.diagonal().max()
     for _ in range(steps):
         penalties = sigma2 / variances[terms.term_of_column] + jitter
-        try:
-            inverse_root = _lower_inverse(np.linalg.cholesky(moments.gram + np.diag(penalties)))
-        except np.linalg.LinAlgError:
-            raise _core.KernelError("its weights or inputs are too extreme for floating point") from None
-        beta = (inverse_root @ moments.cross) @ inverse_root
+        beta, inverse_diagonal = map(np.array, _core.ridge(moments.gram.ravel(), penalties, moments.cross))
         # Each coefficient's degrees of freedom: the diagonal of (BᵀWB + Λ)⁻¹ BᵀWB.
-        freedom = (1 - penalties * np.einsum("ij,ij->j", inverse_root, inverse_root)).clip(0)
+        freedom = (1 - penalties * inverse_diagonal).clip(0)
         variances = _updated_variances(terms, beta, freedom)
         if estimated:
             residual_squares = moments.square - beta @ moments.cross - penalties @ beta**2
             sigma2 = max(residual_squares / max(moments.mass - freedom.sum(), 1), 1e-8)
     return Shrunk(beta, variances)
-
-
-def _lower_inverse(lower: Array) -> Array:
-    """[A 0; B C]⁻¹ = [A⁻¹ 0; −C⁻¹BA⁻¹ C⁻¹]. NumPy lets other tasks run meanwhile, and SciPy does not."""
-    if len(lower) <= 96:
-        return dtrtri(lower, lower=True)[0]
-    half, inverse = len(lower) // 2, np.zeros(lower.shape)
-    inverse[:half, :half] = first = _lower_inverse(lower[:half, :half])
-    inverse[half:, half:] = second = _lower_inverse(lower[half:, half:])
-    inverse[half:, :half] = -second @ (lower[half:, :half] @ first)
-    return inverse
 
 
 def _updated_variances(terms: Terms, beta: Array, freedom: Array) -> Array:

@@ -6,6 +6,7 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
+from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Point
@@ -132,14 +133,13 @@ class Reader:
         self.workspace, self.split, self.cohort = workspace, split, workspace.data
         self.load = cache(workspace.load)
 
-    def held_out(self, data: Dataset) -> list[Array]:
-        """Each fold's held-out rows, in the cohort or in its sample."""
-        slot = ("held out", self.split.key)
-        if slot not in data.memo:
-            folds = self.load(self.split.key).columns["fold"]
-            folds = folds if data.size == self.cohort.size else folds[self.cohort.sampled_rows]
-            data.memo[slot] = [np.flatnonzero(folds == k) for k in range(self.split.folds)]
-        return data.memo[slot]
+    def _folds(self, data: Dataset) -> Array:
+        folds = self.load(self.split.key).columns["fold"]
+        return folds if data.size == self.cohort.size else folds[self.cohort.sampled_rows]
+
+    def held_out(self, data: Dataset, fold: int) -> Array:
+        """A fold's held-out rows, in the cohort or in its sample."""
+        return np.flatnonzero(self._folds(data) == fold)
 
     def _own(self, nuisance: Nuisance, point: Point, fold: int) -> Array:
         columns, name = self.load(self.split.fits[nuisance.digest][fold]).columns, _column_name(point)
@@ -148,12 +148,11 @@ class Reader:
         return np.column_stack([values for key, values in columns.items() if key.startswith(f"{name}, ")])
 
     def _pooled(self, data: Dataset, nuisance: Nuisance, point: Point) -> Array:
-        values = np.empty(0)
-        for fold, held in enumerate(self.held_out(data)):
-            own = self._own(nuisance, point, fold)
-            values = values if fold else np.empty((data.size, *own.shape[1:]))
-            values[held] = own[held] if len(own) == data.size else own
-        return values
+        parts = [self._own(nuisance, point, fold) for fold in range(self.split.folds)]
+        if parts[0].ndim == 1:
+            return kernels.interleave(self._folds(data), parts)
+        intervals = zip(*(part.T for part in parts), strict=True)
+        return np.column_stack([kernels.interleave(self._folds(data), each) for each in intervals])
 
     def chances(self, fold: int | None = None) -> Array:
         """The sampling probabilities: one fold's own, or the held-out ones."""
@@ -190,8 +189,7 @@ class Reader:
             data, weights = self.cohort, self.cohort.weights
         else:
             data, weights = self.cohort.sample, self._sample_weights(fold)
-        held, training = self.held_out(data)[fold], np.ones(data.size, bool)
-        training[held] = self.split.folds == 1
+        held, training = self.held_out(data, fold), (self._folds(data) != fold) | (self.split.folds == 1)
         seed = int(np.random.SeedSequence([*self.split.seed, fold]).generate_state(1)[0] >> 1)
         view = Fold(data, weights, partial(self._own, fold=fold), training, seed)
         if data.size < self.cohort.size:
