@@ -68,3 +68,15 @@ def effective_size(weights: Array) -> float:
         return 0.0
     sizes /= largest
     return float(sizes.sum() ** 2 / np.einsum("i,i", sizes, sizes))
+
+
+def expit(x: Any) -> Any:
+    """1 / (1 + e⁻ˣ)."""
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-x))
+
+
+def logit(p: Any) -> Any:
+    """log(p / (1 − p)), which is infinite at 0 and 1."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(np.divide(p, 1 - p))

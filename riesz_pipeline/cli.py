@@ -6,13 +6,17 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from riesz_pipeline.errors import Refusal
+
+if TYPE_CHECKING:
+    from riesz_pipeline.pipeline.analysis import Analysis
 
 app = typer.Typer(
     help="Targeted estimates of causal effects. Exit status: "
@@ -101,22 +105,32 @@ def run(
     with _reporting_errors():
         if dask and not prefect:
             raise Refusal("--dask runs the Prefect flow's tasks, so it doesn't go with --no-prefect.")
-        from riesz_pipeline.pipeline import api
-        from riesz_pipeline.pipeline.analysis import Analysis
+        folder = _results_folder(study, out)
+        with ExitStack() as shown:
+
+            @cache
+            def analysis() -> "Analysis":
+                from riesz_pipeline.pipeline.analysis import Analysis
+                from riesz_pipeline.reporting import terminal
+
+                return Analysis(
+                    study,
+                    out=folder,
+                    checkpoints=checkpoints,
+                    threads=threads,
+                    keep_history=keep_history,
+                    progress=shown.enter_context(terminal.progress()),
+                    preview=terminal.Preview(),
+                )
+
+            if prefect:
+                from riesz_pipeline.pipeline.launch import launch
+
+                results = launch(analysis, dask)
+            else:
+                results = analysis().run()
         from riesz_pipeline.reporting import terminal
 
-        folder = _results_folder(study, out)
-        with terminal.progress() as progress:
-            analysis = Analysis(
-                study,
-                out=folder,
-                checkpoints=checkpoints,
-                threads=threads,
-                keep_history=keep_history,
-                progress=progress,
-                preview=terminal.Preview(),
-            )
-            results = api.run(analysis, prefect=prefect, dask=dask)
         terminal.show_results(results, folder)
         if results._refusals:
             raise Refusal(*(problem for refusal in results._refusals for problem in refusal.problems))

@@ -47,7 +47,7 @@ def _limit_blas() -> None:
 
 @cache
 def load_scipy() -> None:
-    """SciPy has a BLAS of its own, which must be loaded to be limited. A rerun or a GLM never needs it."""
+    """SciPy has a BLAS of its own, which must be loaded to be limited. Most studies never need it."""
     imported("scipy.linalg")
     with _lock:
         _libraries.cache_clear()

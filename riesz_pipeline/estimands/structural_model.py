@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array
-from riesz_pipeline.deferred import expit
+from riesz_pipeline.arrays import Array, expit
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.contrasts import is_probability
 from riesz_pipeline.estimands.estimand import Differentiable, Setting

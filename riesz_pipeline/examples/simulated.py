@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from riesz_pipeline.deferred import expit
+from riesz_pipeline.arrays import expit
 
 
 def regimes(n: int, random: np.random.Generator) -> pd.DataFrame:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from riesz_pipeline.arrays import Array, effective_size
-from riesz_pipeline.deferred import expit
+from riesz_pipeline.arrays import Array, effective_size, expit
 from riesz_pipeline.learners.additive_basis import AdditiveBasis
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import SquaredError

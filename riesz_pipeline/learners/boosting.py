@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from riesz_pipeline import _core
-from riesz_pipeline.arrays import Array, constant
-from riesz_pipeline.deferred import expit, logit
+from riesz_pipeline.arrays import Array, constant, expit, logit
 from riesz_pipeline.kernels import compact
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredError

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riesz_pipeline import _core
-from riesz_pipeline.arrays import Array, take
-from riesz_pipeline.deferred import expit
+from riesz_pipeline.arrays import Array, expit, take
 from riesz_pipeline.kernels import compact
 
 

@@ -50,6 +50,11 @@ class Member(Value):
     identity: Any = None
     estimator: Any = field(default=None, compare=False)
 
+    @property
+    def uses_scipy(self) -> bool:
+        """Whether it is scikit-learn's or the user's own. Ours need only NumPy and the kernels."""
+        return self.estimator is not None or self.name == "forest"
+
     def method(self, loss: type[Loss]) -> Method:
         """How this learner minimises a kind of loss. It is refused if it can't, or has a wrong option."""
         if loss is RieszLoss:

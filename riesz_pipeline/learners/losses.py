@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from riesz_pipeline.arrays import Array, effective_size, take, weighted_quantile
-from riesz_pipeline.deferred import minimize, nnls
+from riesz_pipeline.deferred import minimize
+from riesz_pipeline.learners.mixture import best_mixture
 
 
 @dataclass(frozen=True)
@@ -49,24 +50,6 @@ class Loss:
         return False
 
 
-def _simplex_least_squares(predictions: Array, quadratic: Array, linear: Array) -> Array:
-    """Minimises Σ (quadratic · f² − 2 linear · f) over convex combinations f of the predictions."""
-    # The weights add up to one, so what the learners share can be taken out. That keeps the sums accurate.
-    centre = np.median(predictions, axis=0)
-    deviations = predictions - centre
-    gram = (deviations * quadratic) @ deviations.T
-    scale = np.trace(gram)
-    if not scale > 0:
-        return np.eye(len(gram))[0]
-    # With gram = RᵀR, the objective is |R b − target|² plus a constant.
-    root = np.linalg.cholesky(gram / scale + 1e-10 * np.eye(len(gram))).T
-    target = np.linalg.solve(root.T, deviations @ (linear - quadratic * centre) / scale)
-    # One heavy row makes the weights add up to one.
-    heavy = 1e3 * max(1, np.abs(target).max())
-    weights, _ = nnls(np.vstack([root, np.full(len(gram), heavy)]), np.append(target, heavy), maxiter=1000)
-    return weights / weights.sum()
-
-
 @dataclass(frozen=True)
 class SquaredError(Loss):
     """Σ w · (y − m)², whose minimiser m is the conditional mean of y."""
@@ -85,7 +68,7 @@ class SquaredError(Loss):
         return float(self.y[0] if self.is_trivial() else np.average(self.y, weights=self.weights))
 
     def combine(self, predictions: Array) -> Array:
-        return _simplex_least_squares(predictions, self.weights, self.weights * self.y)
+        return best_mixture(predictions, self.weights, self.weights * self.y)
 
     def strata(self) -> Array:
         return (self.y > 0.5).astype(np.int16) if self.binomial else super().strata()
@@ -124,7 +107,7 @@ class RieszLoss(Loss):
         return float(self.target_weights.sum() / self.weights.sum()) if self.weights.any() else 0.0
 
     def combine(self, predictions: Array) -> Array:
-        return _simplex_least_squares(predictions, self.weights, self.target_weights)
+        return best_mixture(predictions, self.weights, self.target_weights)
 
     def is_trivial(self) -> bool:
         return not (self.target_weights.any() and self.weights.any())

@@ -7,8 +7,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from riesz_pipeline import threads
-from riesz_pipeline.arrays import Array, constant
-from riesz_pipeline.deferred import expit
+from riesz_pipeline.arrays import Array, constant, expit
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.models.base import Model, Sample
 

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array
-from riesz_pipeline.deferred import expit, logit
+from riesz_pipeline.arrays import Array, expit, logit
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import SquaredError
 

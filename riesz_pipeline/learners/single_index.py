@@ -3,7 +3,6 @@
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.deferred import exprel
 from riesz_pipeline.learners.additive import counting_weights, within_reach
 from riesz_pipeline.learners.additive_basis import AdditiveBasis
 from riesz_pipeline.learners.design import Design, Predictor
@@ -38,7 +37,7 @@ class SingleIndex(Method):
 def _mean(x: Array, theta: Array) -> Array:
     """The model at θ = (α, c, β)."""
     index = x @ theta[2:]
-    return theta[0] + index * exprel(np.minimum(theta[1] * index, _LARGEST_EXPONENT))
+    return theta[0] + index * _exprel(np.minimum(theta[1] * index, _LARGEST_EXPONENT))
 
 
 def _jacobian(x: Array, theta: Array) -> Array:
@@ -46,7 +45,7 @@ def _jacobian(x: Array, theta: Array) -> Array:
     index = x @ theta[2:]
     u = np.minimum(theta[1] * index, _LARGEST_EXPONENT)
     growth = np.exp(u)
-    bend = np.divide(growth - exprel(u), u, out=np.full(len(u), 0.5), where=np.abs(u) > 1e-6)
+    bend = np.divide(growth - _exprel(u), u, out=np.full(len(u), 0.5), where=np.abs(u) > 1e-6)
     return np.column_stack([np.ones(len(x)), index**2 * bend, x * growth[:, None]])
 
 
@@ -74,3 +73,8 @@ def _gauss_newton(x: Array, y: Array, weights: Array) -> Array:
         if step and change < _SETTLED * squares:
             break
     return theta
+
+
+def _exprel(u: Array) -> Array:
+    """(eᵘ − 1) / u, which is 1 at zero."""
+    return np.divide(np.expm1(u), u, out=np.ones(len(u)), where=u != 0)

@@ -12,7 +12,7 @@ from riesz_pipeline.learners.defaults import default_library
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Library, Member
-from riesz_pipeline.learners.losses import Loss, SquaredError
+from riesz_pipeline.learners.losses import Loss, Pinball, SquaredError
 from riesz_pipeline.learners.method import InnerFolds, Method, TrainingSet, Validated, intercept_only
 from riesz_pipeline.learners.offsets import LARGEST_OFFSET
 from riesz_pipeline.learners.riesz import OnSupport
@@ -121,7 +121,7 @@ def _super_learner(
     if loss.is_trivial() or not encoder.owners:
         return _single("constant", intercept_only(loss), [])
     library = library or default_library(loss, len(encoder.owners), design.select(encoder.treatment_columns))
-    if len(library) > 1 or validate or library[0].name not in ("mean", "cells", "glm"):
+    if isinstance(loss, Pinball) or any(member.uses_scipy for member in library):
         load_scipy()
     methods = [member.method(type(loss)) for member in library]
     columns = [_columns(member, method, encoder) for member, method in zip(library, methods, strict=True)]

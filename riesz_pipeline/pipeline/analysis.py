@@ -71,8 +71,9 @@ class Analysis:
         """The study, read once."""
         return Study.load(self.study)
 
-    def run(self, runner: Runner) -> Results:
+    def run(self, runner: Runner | None = None) -> Results:
         """The whole analysis. The runner decides only where each step runs."""
+        runner = runner or Runner()
         return self.results(runner, self.progress, lambda results: self.watch.conclude(results, self.name))
 
     def results(self, runner: Runner, progress: Progress, finish: Callable[[Results], Results]) -> Results:

@@ -1,7 +1,5 @@
 """The functions that users call."""
 
-import logging
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +7,8 @@ from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.notes import guesses, warnings
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.description import descriptions, fits, inferred, plan_notes
-from riesz_pipeline.pipeline.head_start import head_start
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.privacy import in_a_prefect_run, show, withheld
-from riesz_pipeline.pipeline.runner import Runner
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting import notebook
 from riesz_pipeline.reporting.results import Results
@@ -70,20 +66,11 @@ def run(analysis: Analysis, *, prefect: bool, dask: str | None) -> Results:
     if dask and not (analysis.out or analysis.checkpoints):
         raise Refusal("dask needs a store that the workers can reach. Give `checkpoints` or `out`.")
     if not prefect:
-        return analysis.run(Runner())
-    from riesz_pipeline.pipeline.server import NoLocalServer, connected
+        return analysis.run()
+    from riesz_pipeline.pipeline.launch import launch
 
     analysis.progress(0, 0, "connecting to Prefect")
-    try:
-        with connected(meanwhile=None if dask else partial(head_start, analysis)) as server:
-            from riesz_pipeline.pipeline.flow import run_as_flow
-
-            return run_as_flow(analysis, server, dask)
-    except NoLocalServer as error:
-        if dask:
-            raise
-        logging.getLogger("riesz_pipeline").warning("%s. Running in process, with the same numbers.", error)
-    return analysis.run(Runner())
+    return launch(lambda: analysis, dask)
 
 
 def check(study: AnyStudy, data: Any = None) -> dict[str, Any]:

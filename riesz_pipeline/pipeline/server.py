@@ -1,4 +1,7 @@
-"""Finds a Prefect server, or starts a local one that can't outlive this process."""
+"""Finds a Prefect server, or starts a local one that can't outlive this process.
+
+Prefect and httpx are imported late, so that the server is starting meanwhile.
+"""
 
 import json
 import os
@@ -13,13 +16,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import copy_context
 from dataclasses import dataclass
-from pathlib import Path
+from http.client import HTTPException
 
-import httpx
 from filelock import FileLock
-from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.pipeline.prefect_settings import api_url, home
 
 # In seconds. Each wait ends as soon as its condition holds, so these only end a hang.
 _START_LIMIT, _DRAIN_LIMIT, _ANSWER_LIMIT, _STOP_LIMIT = 600, 120, 60, 90
@@ -59,6 +61,8 @@ class Server:
         """
         if self.process is None or self.run_id is None:
             return
+        import httpx
+
         _flush_client()
         ended = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
         query = {"flow_runs": {"id": {"any_": [self.run_id]}}, "task_runs": ended}
@@ -96,6 +100,8 @@ def _naming_outages(url: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        import httpx
+
         causes = [error, error.__cause__]
         outage = next((each for each in causes if isinstance(each, httpx.HTTPError)), None)
         # A user's own step may make requests too.
@@ -114,28 +120,32 @@ def _naming_outages(url: str) -> Iterator[None]:
 
 def _healthy(url: str) -> bool:
     try:
-        return httpx.get(f"{url}/health", trust_env=False, timeout=_ANSWER_LIMIT).status_code == 200
-    except httpx.HTTPError:
+        without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with without_proxy.open(f"{url}/health", timeout=_ANSWER_LIMIT) as answer:
+            return answer.status == 200
+    except (OSError, HTTPException):
         return False
 
 
-def _home() -> Path:
-    home = Path(get_current_settings().home)
-    home.mkdir(parents=True, exist_ok=True)
-    return home
+@contextmanager
+def _pointed_at(url: str) -> Iterator[None]:
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    with _naming_outages(url), temporary_settings({PREFECT_API_URL: url}):
+        yield
 
 
 def on_this_machine(purpose: str) -> AbstractContextManager[object]:
     """A lock that the user's `riesz` processes share."""
-    return FileLock(_home() / f"riesz-{purpose}.lock")
+    return FileLock(home() / f"riesz-{purpose}.lock")
 
 
 def _running_ui() -> str | None:
     """The address of a `riesz ui` on this machine. It holds a lock for as long as it lives."""
     with suppress(OSError, ValueError, KeyError):
-        url = json.loads((_home() / "riesz-ui.json").read_text())["url"]
+        url = json.loads((home() / "riesz-ui.json").read_text())["url"]
         try:
-            with FileLock(_home() / "riesz-ui.lock", timeout=0):
+            with FileLock(home() / "riesz-ui.lock", timeout=0):
                 return None
         except TimeoutError:
             return url if _healthy(url) else None
@@ -169,7 +179,7 @@ def started(
     if not _CAN_START:
         raise NoLocalServer("A local Prefect server needs Linux or macOS, and PREFECT_API_URL names no other")
     with _unable_to_start():
-        log = _home() / "riesz-server.log"
+        log, turn = home() / "riesz-server.log", on_this_machine("start")
     listener, url = _listen(host, port)
     command = [
         sys.executable,
@@ -184,7 +194,7 @@ def started(
 
     def start() -> None:
         # Two first starts would race on the database's migration.
-        with _unable_to_start(), listener, on_this_machine("start"), log.open("wb") as output:
+        with _unable_to_start(), listener, turn, log.open("wb") as output:
             if abandoned.is_set():
                 return
             # Its own session keeps Ctrl-C from it, so that it can still record the interrupted run.
@@ -243,8 +253,8 @@ def user_interface(host: str, port: int) -> Iterator[Server]:
     _bypass_proxy()
     if url := _running_ui():
         raise Refusal(f"a server is already running, at {url.removesuffix('/api')}.")
-    with started(host, port, temporary=False) as server, FileLock(_home() / "riesz-ui.lock"):
-        (_home() / "riesz-ui.json").write_text(json.dumps({"url": server.url}))
+    with started(host, port, temporary=False) as server, FileLock(home() / "riesz-ui.lock"):
+        (home() / "riesz-ui.json").write_text(json.dumps({"url": server.url}))
         yield server
 
 
@@ -255,15 +265,15 @@ def connected(ui_port: int | None = None, meanwhile: Meanwhile | None = None) ->
     The new one is temporary, unless `ui_port` asks for a lasting one on that port.
     """
     _bypass_proxy()
-    if url := get_current_settings().api.url:
+    if url := api_url():
         with _naming_outages(url):
             yield Server(url)
     elif url := _running_ui():
-        with _naming_outages(url), temporary_settings({PREFECT_API_URL: url}):
+        with _pointed_at(url):
             yield Server(url)
     else:
         own = started(meanwhile=meanwhile) if ui_port is None else user_interface("127.0.0.1", ui_port)
-        with own as server, _naming_outages(server.url), temporary_settings({PREFECT_API_URL: server.url}):
+        with own as server, _pointed_at(server.url):
             try:
                 yield server
             finally:

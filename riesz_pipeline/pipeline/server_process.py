@@ -37,9 +37,14 @@ def main(descriptor: int, url: str, *, temporary: bool) -> None:
     # The UI would otherwise call port 4200, wherever it is served from.
     os.environ |= {"PREFECT_SERVER_UI_API_URL": "/api", "PREFECT_API_URL": url}
     os.environ["PREFECT_SERVER_UI_ENABLED"] = str(not temporary)
-    os.environ.setdefault("PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL", "1")
+    os.environ.setdefault("PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL", "0.3")
     os.environ.setdefault("PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE", "200")
     os.environ.setdefault("PREFECT_SERVER_DATABASE_TIMEOUT", "60")
+    if temporary:
+        # Only the UI lists the types of block, and finding them imports every Prefect plug-in. Without the
+        # second setting, Prefect would note that it had registered them, and a later UI would have none.
+        os.environ["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "false"
+        os.environ["PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION"] = "false"
 
     # Starting makes a great many objects that all stay, and the collector would keep walking through them.
     gc.set_threshold(100_000)

@@ -17,7 +17,7 @@ from flows.scheduled import scheduled_analysis
 from riesz_pipeline import Refusal, Results, estimate
 from riesz_pipeline.pipeline import api
 from riesz_pipeline.pipeline.analysis import Analysis
-from riesz_pipeline.pipeline.head_start import head_start
+from riesz_pipeline.pipeline.launch import head_start
 from riesz_pipeline.pipeline.schedule import deploy
 from tests.helpers import point_data, point_study
 from tests.processes import (
