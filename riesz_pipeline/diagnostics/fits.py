@@ -12,7 +12,7 @@ from riesz_pipeline.records import Calibration, Influential, Overlap
 
 # A group's mean goes to the Prefect server in a plot, so no group is a handful of people.
 _MOST_GROUPS, _LEAST_IN_A_GROUP = 10, 20
-_OVERLAP_EDGES = np.linspace(0, 1, 26)
+_OVERLAP_BINS = 25
 _MOST_INFLUENTIAL = 5
 
 
@@ -39,7 +39,8 @@ def calibration(fit: Regression, source: Predictions) -> Calibration | None:
     """None if there are too few rows for one group. Units with equal predictions stay in one group."""
     predicted, observed, weights = _held_out(fit, source)
     count = min(_MOST_GROUPS, len(predicted) // _LEAST_IN_A_GROUP)
-    group = np.searchsorted(np.quantile(predicted, np.arange(1, count) / max(count, 1)), predicted)
+    edges = np.quantile(np.sort(predicted), np.arange(1, count) / max(count, 1))
+    group = (predicted > edges[:, None]).sum(axis=0)
     large = np.flatnonzero(np.bincount(group) >= _LEAST_IN_A_GROUP)
     if not len(large):
         return None
@@ -63,10 +64,10 @@ def overlap(propensity: Regression, source: Predictions) -> Overlap:
     chances, treated, weights = _held_out(propensity, source)
 
     def shares(members: Array) -> list[float]:
-        counts, _ = np.histogram(chances.clip(0, 1), _OVERLAP_EDGES, weights=weights * members)
+        counts, _ = np.histogram(chances.clip(0, 1), _OVERLAP_BINS, range=(0, 1), weights=weights * members)
         return list((counts / (counts.sum() or 1)).tolist())
 
-    edges = _OVERLAP_EDGES.tolist()
+    edges = np.linspace(0, 1, _OVERLAP_BINS + 1).tolist()
     return Overlap(
         nuisance=propensity.title, edges=edges, treated=shares(treated), others=shares(1 - treated)
     )

@@ -95,10 +95,8 @@ class Checker:
 
     def _check_stratum(self, name: str, target: Array, following: Array, where: str) -> None:
         levels = self.data.levels(name) or ()
-        level = np.searchsorted(levels, self.data[name])
-        wanted, seen = (
-            np.bincount(level[rows], minlength=len(levels) + 1)[:-1] for rows in (target, following)
-        )
+        places = (np.searchsorted(levels, self.data[name].compress(rows)) for rows in (target, following))
+        wanted, seen = (np.bincount(place, minlength=len(levels) + 1)[:-1] for place in places)
         lacking = np.where(seen == 0, wanted, 0) / target.sum()
         # Seven followers are expected there, so finding none is no chance. A cluster may be treated as one.
         clusters = self.data.clusters

@@ -38,16 +38,13 @@ class Followers(NamedTuple):
     def counts(self, survey_weights: Array) -> "Counts | None":
         """None unless the outcome is 0 or 1, or a restricted time."""
         weights = multiply(survey_weights, self.weights)
-        rows = np.flatnonzero(weights != 0)
-        outcome = self.outcome[rows]
-        events, others = np.count_nonzero(outcome == 1), np.count_nonzero(outcome == 0)
-        if self.horizon:
-            events = np.count_nonzero(outcome == self.horizon)
-            others = len(rows) - events
-        if events + others < len(rows) or len(rows) == 0:
+        counted = weights != 0
+        total = np.count_nonzero(counted)
+        events = np.count_nonzero(counted & (self.outcome == (self.horizon or 1)))
+        others = total - events if self.horizon else np.count_nonzero(counted & (self.outcome == 0))
+        if events + others < total or total == 0:
             return None
-        size = effective_size(weights[rows])
-        return Counts(int(events), int(others), size, self.horizon or 0.0)
+        return Counts(int(events), int(others), effective_size(weights), self.horizon or 0.0)
 
 
 class Counts(NamedTuple):

@@ -37,7 +37,8 @@ def main(descriptor: int, url: str, *, temporary: bool) -> None:
     # The UI would otherwise call port 4200, wherever it is served from.
     os.environ |= {"PREFECT_SERVER_UI_API_URL": "/api", "PREFECT_API_URL": url}
     os.environ["PREFECT_SERVER_UI_ENABLED"] = str(not temporary)
-    os.environ.setdefault("PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL", "0.3")
+    # Prefect rounds this down to whole seconds, and at zero it keeps a core busy.
+    os.environ.setdefault("PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL", "1")
     os.environ.setdefault("PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE", "200")
     os.environ.setdefault("PREFECT_SERVER_DATABASE_TIMEOUT", "60")
     if temporary:
