@@ -118,10 +118,10 @@ def _naming_outages(url: str) -> Iterator[None]:
         ) from None
 
 
-def _healthy(url: str) -> bool:
+def _answers(url: str, route: str = "health") -> bool:
     try:
         without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with without_proxy.open(f"{url}/health", timeout=_ANSWER_LIMIT) as answer:
+        with without_proxy.open(f"{url}/{route}", timeout=_ANSWER_LIMIT) as answer:
             return answer.status == 200
     except (OSError, HTTPException):
         return False
@@ -148,7 +148,7 @@ def _running_ui() -> str | None:
             with FileLock(home() / "riesz-ui.lock", timeout=0):
                 return None
         except TimeoutError:
-            return url if _healthy(url) else None
+            return url if _answers(url) else None
     return None
 
 
@@ -211,10 +211,13 @@ def started(
             )
             listener.close()
             deadline = time.monotonic() + _START_LIMIT
-            while not (abandoned.is_set() or _healthy(url)):
+            while not (abandoned.is_set() or _answers(url)):
                 if processes[0].poll() is not None or time.monotonic() > deadline:
                     raise ConnectionError(f"see {log}")
                 time.sleep(0.1)
+            # The first other request makes the server build its routes, which it can do while we import.
+            if not abandoned.is_set():
+                _answers(url, "admin/version")
 
     other_thread = ThreadPoolExecutor(1)
     try:
