@@ -18,8 +18,9 @@ REFERENCES = {
     "imputation": "Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "few clusters": "Bell and McCaffrey (2002). Bias reduction in standard errors for linear "
     "regression with multi-stage samples. Survey Methodology 28(2), 169–181.",
-    "bounds": "Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022). Long story short: omitted "
-    "variable bias in causal machine learning. NBER Working Paper 30302.",
+    "bounds": "Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2026). Long story short: omitted "
+    "variable bias in causal machine learning. The Review of Economics and Statistics. "
+    "doi:10.1162/REST.a.1705.",
     "target trial": "Hernán and Robins (2016). Using big data to emulate a target trial when a "
     "randomized trial is not available. American Journal of Epidemiology 183(8), 758–764.",
 }
