@@ -1,9 +1,9 @@
 """Globs, URLs, Delta versions and queries, against real servers on loopback."""
 
 import json
+import os
 import sqlite3
 from contextlib import closing
-from urllib.parse import urlsplit
 
 import fsspec
 import numpy as np
@@ -14,6 +14,7 @@ from deltalake import write_deltalake
 from riesz_pipeline import estimate
 from riesz_pipeline.pipeline.verification import recorded_study
 from tests.helpers import numbers, point_data, point_study, refusal
+from tests.postgres import INITDB, postgres
 from tests.processes import HTTP
 
 DATA = point_data().assign(n=range(400), site=lambda d: np.where(d.V == 1, "it's", "b"))
@@ -87,17 +88,14 @@ def test_a_secret_in_the_study_is_refused_and_not_repeated(data):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not INITDB and "CI" not in os.environ, reason="needs PostgreSQL")
 def test_postgresql_sends_only_the_needed_columns_and_keeps_its_password(tmp_path, monkeypatch):
-    import pgserver
-
-    with pgserver.get_server(tmp_path / "pg", cleanup_mode="delete") as server:
-        rows = ", ".join(f"({r.n}, {r.X}, {r.V}, {r.A}, {r.Y}, $${r.site}$$)" for r in DATA.itertuples())
-        server.psql(
-            'create table people (n int, "X" numeric, "V" smallint, "A" bigint, "Y" float8, site text);'
-            f"insert into people values {rows}; create sequence counter;"
-        )
-        url = server.get_uri().replace("postgres:@", "postgres:hunter2@")
-        assert urlsplit(url).password == "hunter2"
+    rows = ", ".join(f"({r.n}, {r.X}, {r.V}, {r.A}, {r.Y}, $${r.site}$$)" for r in DATA.itertuples())
+    script = (
+        'create table people (n int, "X" numeric, "V" smallint, "A" bigint, "Y" float8, site text);'
+        f"insert into people values {rows}; create sequence counter;"
+    )
+    with postgres("hunter2", script) as url:
         monkeypatch.setenv("TRIAL", url)
         # The column that would fail is never worked out, since it is never asked for.
         query = QUERY | {"database": "$TRIAL", "sql": QUERY["sql"].replace("*", "*, 1 / (n - n) as unused")}
