@@ -58,7 +58,7 @@ def _estimators(shown: Presented, cite: Citations) -> Iterator[str]:
     names = {
         "tmle": lambda: f"targeted minimum loss-based estimation (TMLE) {cite('tmle')}",
         "one_step": lambda: "the one-step estimator",
-        "sdr_tmle": lambda: f"sequentially doubly robust TMLE {cite('sdr')}",
+        "sdr_tmle": lambda: f"sequentially doubly robust TMLE {cite('sequential')}",
         "sdr_one_step": lambda: f"the sequentially doubly robust one-step estimator {cite('sdr')}",
         "unadjusted": lambda: "an unadjusted comparison",
     }
@@ -137,7 +137,8 @@ def _design(shown: Presented, cite: Citations) -> Iterator[str]:
         yield "Variances allow for the randomisation in blocks."
     if phases := study.get("two_phase"):
         how = "known" if "probability" in phases else "estimated"
-        yield f"Two-phase sampling was allowed for with {how} sampling probabilities {cite('two-phase')}."
+        works = f"{cite('riesz')} {cite('two-phase')}"
+        yield f"Two-phase sampling was allowed for with {how} sampling probabilities {works}."
     if "imputation" in study["columns"]:
         yield f"Estimates from the imputed data sets were pooled by Rubin's rules {cite('imputation')}."
 
@@ -148,7 +149,7 @@ def _intervals(shown: Presented, cite: Citations) -> Iterator[str]:
     yield "Standard errors come from the influence function."
     yield f"The {shown.level} confidence intervals are {in_prose(kinds) or 'two-sided'}."
     if any("df" in row for row in rows) and "cluster" in shown.study["columns"]:
-        yield f"They use Student's t, with a correction for few clusters {cite('few clusters')}."
+        yield f"They use Student's t, with a correction for few clusters adapted from {cite('few clusters')}."
     elif any("df" in row for row in rows):
         yield "They use Student's t."
     if any("interval_std_error" in row and "df" not in row for row in rows):
@@ -160,4 +161,4 @@ def _intervals(shown: Presented, cite: Citations) -> Iterator[str]:
     if shown.study.get("families"):
         yield "Within each declared family, intervals are also simultaneous and p-values adjusted."
     if any("robustness_value" in row or "bound_lower" in row for row in rows):
-        yield f"Unmeasured confounding was assessed by bounds on omitted-variable bias {cite('bounds')}."
+        yield f"Unmeasured confounding was assessed by omitted-variable bias bounds, after {cite('bounds')}."

@@ -13,6 +13,8 @@ REFERENCES = {
     "sdr": "Díaz, Williams, Hoffman and Schenck (2023). Nonparametric causal effects based on "
     "longitudinal modified treatment policies. Journal of the American Statistical Association "
     "118(542), 846–857.",
+    "sequential": "Luedtke, Sofrygin, van der Laan and Carone (2017). Sequential double robustness in "
+    "right-censored longitudinal models. arXiv:1705.02459.",
     "two-phase": "Rose and van der Laan (2011). A targeted maximum likelihood estimator for "
     "two-stage designs. The International Journal of Biostatistics 7(1).",
     "imputation": "Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
