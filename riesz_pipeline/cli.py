@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from riesz_pipeline.collector import collect_seldom
 from riesz_pipeline.errors import Refusal
 
 if TYPE_CHECKING:
@@ -79,8 +80,8 @@ def _main(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    # Imports make a great many objects that all stay, and the collector would keep walking through them.
-    gc.set_threshold(100_000)
+    collect_seldom()
+    # A last sweep would only delay the exit.
     atexit.register(gc.freeze)
 
 

@@ -1,6 +1,5 @@
 """The local Prefect server's process. It ends when its parent's pipe closes, however the parent ended."""
 
-import gc
 import os
 import socket
 import sys
@@ -10,6 +9,8 @@ from contextlib import suppress
 from typing import Any
 
 import httpx
+
+from riesz_pipeline.collector import collect_seldom
 
 
 def _mark_crashed(url: str, run_id: str) -> None:
@@ -47,8 +48,7 @@ def main(descriptor: int, url: str, *, temporary: bool) -> None:
         os.environ["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "false"
         os.environ["PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION"] = "false"
 
-    # Starting makes a great many objects that all stay, and the collector would keep walking through them.
-    gc.set_threshold(100_000)
+    collect_seldom()
 
     import uvicorn
     from prefect.server.api.server import create_app
