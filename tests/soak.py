@@ -7,8 +7,10 @@ import argparse
 import gc
 import os
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import httpx
 import numpy as np
 import psutil
 
@@ -31,6 +33,22 @@ def measured(folder, runs, *others):
     return np.array(found)
 
 
+def fill_pool(url):
+    """The server keeps five connections to its database, of two files each, and opens them only at need."""
+    with httpx.Client(trust_env=False, timeout=60) as client, ThreadPoolExecutor(5) as callers:
+        list(callers.map(lambda _: client.post(f"{url}/flow_runs/count").raise_for_status(), range(100)))
+
+
+def by_quarter(found):
+    return np.array([np.median(part, axis=0) for part in np.array_split(found, 4)])
+
+
+def assert_flat(quarters):
+    # The first quarter fills the caches.
+    megabytes, files = (quarters[-1] - quarters[1]).T
+    assert (megabytes < 0.05 * quarters[1, :, 0]).all() and (files <= 2).all(), quarters
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
@@ -40,13 +58,11 @@ def main():
         from riesz_pipeline.pipeline.server import connected
 
         with connected() as server:
-            found = measured(Path(folder), runs, psutil.Process(server.process.pid))
-    # The first quarter fills the caches.
-    quarters = np.array([np.median(part, axis=0) for part in np.array_split(found, 4)])
+            fill_pool(server.url)
+            quarters = by_quarter(measured(Path(folder), runs, psutil.Process(server.process.pid)))
     for name, own in zip(("The runs' process", "The server"), quarters.transpose(1, 2, 0), strict=True):
         print(f"{name}, by quarter: {own[0].round().tolist()} MB, {own[1].tolist()} open files")
-    megabytes, files = (quarters[-1] - quarters[1]).T
-    assert (megabytes < 0.05 * quarters[1, :, 0]).all() and (files <= 2).all()
+    assert_flat(quarters)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,19 @@ def _end_with_parent(url: str, servers: list[Any]) -> None:
     os._exit(0)
 
 
+def keep_no_statements() -> None:
+    """Prefect inserts events in batches, and a batch of each size is another statement, and a large one.
+
+    Each SQLite connection would keep 128 of them, so the server would grow for hundreds of runs.
+    """
+    from sqlalchemy import Engine, event
+
+    @event.listens_for(Engine, "do_connect")
+    def connect(dialect: Any, record: Any, arguments: Any, options: dict[str, Any]) -> None:
+        if dialect.name == "sqlite":
+            options["cached_statements"] = 0
+
+
 def main(descriptor: int, url: str, *, temporary: bool) -> None:
     """Serves Prefect's API at `url`, on the listening socket that has this descriptor."""
     servers: list[Any] = []
@@ -53,6 +66,7 @@ def main(descriptor: int, url: str, *, temporary: bool) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
 
+    keep_no_statements()
     config = uvicorn.Config(create_app(ephemeral=temporary), log_level="warning", timeout_graceful_shutdown=1)
     server = uvicorn.Server(config)
     servers.append(server)
