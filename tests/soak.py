@@ -10,12 +10,11 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import httpx
 import numpy as np
 import psutil
 
 from tests.helpers import point_data, point_study
-from tests.processes import save
+from tests.processes import HTTP, save
 
 STUDY = point_study(folds=2, alerts={"jump": {"moves": 0.1}}, contract={"rows": {"max_fall": 0}})
 
@@ -35,8 +34,9 @@ def measured(folder, runs, *others):
 
 def fill_pool(url):
     """The server keeps five connections to its database, of two files each, and opens them only at need."""
-    with httpx.Client(trust_env=False, timeout=60) as client, ThreadPoolExecutor(5) as callers:
-        list(callers.map(lambda _: client.post(f"{url}/flow_runs/count").raise_for_status(), range(100)))
+    with ThreadPoolExecutor(5) as callers:
+        for answer in callers.map(lambda _: HTTP.post(f"{url}/flow_runs/count", timeout=60), range(100)):
+            answer.raise_for_status()
 
 
 def by_quarter(found):
