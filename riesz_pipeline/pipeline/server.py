@@ -129,10 +129,15 @@ def _answers(url: str, route: str = "health") -> bool:
 
 @contextmanager
 def _pointed_at(url: str) -> Iterator[None]:
+    """Prefect sends task records and alerts to the first server that it saw, until it is flushed."""
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
+    _flush_client()
     with _naming_outages(url), temporary_settings({PREFECT_API_URL: url}):
-        yield
+        try:
+            yield
+        finally:
+            _flush_client()
 
 
 def on_this_machine(purpose: str) -> AbstractContextManager[object]:
@@ -277,7 +282,4 @@ def connected(ui_port: int | None = None, meanwhile: Meanwhile | None = None) ->
     else:
         own = started(meanwhile=meanwhile) if ui_port is None else user_interface("127.0.0.1", ui_port)
         with own as server, _pointed_at(server.url):
-            try:
-                yield server
-            finally:
-                _flush_client()
+            yield server

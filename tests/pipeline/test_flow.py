@@ -10,6 +10,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
+from prefect.events.worker import EventsWorker
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from examples.notify import notify_of_alerts
@@ -19,6 +20,7 @@ from riesz_pipeline.pipeline import api
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.launch import head_start
 from riesz_pipeline.pipeline.schedule import deploy
+from riesz_pipeline.pipeline.server import connected, user_interface
 from tests.helpers import point_data, point_study
 from tests.processes import (
     DEADLINE,
@@ -153,7 +155,8 @@ def assert_an_alert_reaches_a_webhook(url, folder):
             self.send_response(200)
             self.end_headers()
 
-    with HTTPServer(("127.0.0.1", 0), Listener) as listener, temporary_settings({PREFECT_API_URL: url}):
+    with HTTPServer(("127.0.0.1", 0), Listener) as listener, connected() as found:
+        assert found.url == url
         threading.Thread(target=listener.serve_forever, daemon=True).start()
         notify_of_alerts(f"http://127.0.0.1:{listener.server_port}/")
         study = point_study(alerts={"reversed": {"crosses": 0}, "broken": {"fails": True}})
@@ -168,6 +171,16 @@ def assert_an_alert_reaches_a_webhook(url, folder):
     broken, reversed_ = sorted((json.loads(each) for each in heard), key=lambda each: each["subject"])
     assert (broken["subject"], reversed_["subject"]) == ("watched: broken", "watched: reversed")
     assert "no column 'V'" in broken["body"] and "'ate/tmle' is now below 0" in reversed_["body"]
+
+
+def test_tasks_are_recorded_after_the_server_of_an_earlier_run_has_gone(tmp_path, server):
+    EventsWorker.drain_all()
+    with user_interface("127.0.0.1", free_port()):
+        estimate(save(tmp_path, point_study(folds=2), DATA, "earlier"), prefect=True)
+    with temporary_settings({PREFECT_API_URL: server.url}):
+        estimate(save(tmp_path, point_study(folds=2), DATA, "later"), prefect=True)
+    (later,) = runs_named(server.url, "later")
+    assert {task["state_name"] for task in tasks_of(server.url, later, 12).values()} == {"Completed"}
 
 
 def test_the_work_pool_commands_run_a_study_as_they_are_written(tmp_path, server):
