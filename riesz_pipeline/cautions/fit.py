@@ -1,0 +1,59 @@
+"""Warnings about a fit, and about the estimates and intervals that come of it."""
+
+from riesz_pipeline.cautions.caution import Caution
+
+OF_THE_FIT = {
+    "no_cross_fitting": Caution(
+        "`folds` is 1, and a fit other than the two-phase `regression` uses a learner other than `mean`, "
+        "`cells` or `glm`",
+        "Use 2 folds or more.",
+        {
+            "": "With folds: 1, a flexible learner predicts the rows that it was fitted on, so intervals "
+            "can be too narrow."
+        },
+    ),
+    "unseen_cells": Caution(
+        "`cells` is asked about inputs that no training row has",
+        "Use coarser columns, or a learner that smooths.",
+        {"": "`cells` met inputs that no training row has, and gave them the overall value."},
+    ),
+    "clipped_predictions": Caution(
+        "The logit link holds over 2% of predictions to the response's range",
+        "Compare with `targeting: {link: identity}`.",
+        {"": "Over 2% of predictions lie outside the response's range, and the logit link holds them to it."},
+    ),
+    "unsolved_score": Caution(
+        "The mean influence value exceeds the standard error over ln n",
+        "Compare with the one_step estimator.",
+        {
+            "": "The score is not solved: the mean influence value is {score:.2g}, against a standard error "
+            "of {error:.2g}."
+        },
+    ),
+    "estimate_out_of_range": Caution(
+        "An estimate lies outside the outcome's range",
+        "Prefer tmle, with the logit link.",
+        {"": "An estimate by {estimator} lies outside the outcome's range, {low:g} to {high:g}."},
+    ),
+    "undefined": Caution(
+        "A contrast or function has no value",
+        "Report its parts, or their difference.",
+        {
+            "": "An estimate is undefined, as when a ratio divides by zero or odds are taken of what is no "
+            "probability, and is left empty."
+        },
+    ),
+    "negative_moment": Caution(
+        "An estimate of σ² or ν², which are mean squares, is negative or infinite, so a row gets no bound",
+        "Try a smoother representer learner, or set max_weight.",
+        {
+            "": "The mean square {name} is estimated as {value:.3g}, so there is no bound on unmeasured "
+            "confounding, and no robustness value. The weights are poorly estimated."
+        },
+    ),
+    "unbounded_interval": Caution(
+        "A ratio's denominator can't be told from zero, so its interval has no end",
+        "Report the difference.",
+        {"": "A ratio's interval is unbounded, and its infinite limits are left empty."},
+    ),
+}
