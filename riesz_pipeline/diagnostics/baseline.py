@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from riesz_pipeline.arrays import Array, effective_size
-from riesz_pipeline.data.time_axis import CAUSE, CENSORED, COMPETING, EVENT
+from riesz_pipeline.diagnostics.counts import endings
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.records import Baseline, Characteristic, Group, Moments
 
@@ -21,8 +21,17 @@ def arm_rows(setting: Setting) -> dict[float, Array]:
     return {code: np.flatnonzero(data[treatments[0]] == code) for code in levels}
 
 
-def baseline(setting: Setting, design: Array, omega: Array | None, weighted_for: str | None) -> Baseline:
-    """`design` has the survey and two-phase weights, and `omega` each unit's weight in its own arm."""
+def baseline(
+    setting: Setting,
+    design: Array,
+    omega: Array | None,
+    weighted_for: str | None,
+    people: Array | None = None,
+) -> Baseline:
+    """`design` has the survey and two-phase weights, and `omega` each unit's weight in its own arm.
+
+    `people` says whose each unit is, if some have several.
+    """
     data, timeline = setting.data, setting.timeline
     arms = arm_rows(setting)
     treatment = timeline[1].treatment[0] if arms else None
@@ -30,10 +39,11 @@ def baseline(setting: Setting, design: Array, omega: Array | None, weighted_for:
     members = list(arms.values()) or [np.arange(data.size)]
     before = [design[rows] for rows in members]
     after = None if omega is None else [design[rows] * np.abs(omega[rows]) for rows in members]
-    endings = _endings(setting)
+    ended = _endings(setting)
     groups = []
     for k, (level, rows) in enumerate(zip(levels, members, strict=True)):
-        counts = {key: int(marks[rows].sum()) for key, marks in endings.items()}
+        counts = {key: int(marks[rows].sum()) for key, marks in ended.items()}
+        counts |= {} if people is None else {"people": len(np.unique(people[rows]))}
         size = {"effective_size": effective_size(after[k])} if after and after[k].any() else {}
         groups.append(Group.model_validate({"level": level, "units": len(rows)} | counts | size))
     characteristics, left_out = list[Characteristic](), 0
@@ -49,29 +59,16 @@ def baseline(setting: Setting, design: Array, omega: Array | None, weighted_for:
         characteristics=characteristics,
         weighted_for=weighted_for,
         left_out=left_out,
+        to_last_horizon=setting.gives_risks,
     )
 
 
 def _endings(setting: Setting) -> dict[str, Array]:
-    """Who has the event, who a competing one, and who is censored, as far as the study has each."""
-    data, timeline = setting.data, setting.timeline
-    event, competed, censored = np.zeros((3, data.size), bool)
-    if CAUSE in data.columns:
-        event, competed, censored = (data[CAUSE] == cause for cause in (EVENT, COMPETING, CENSORED))
-    else:
-        for t in timeline.numbers:
-            is_in = ~(event | competed | censored)
-            followed = is_in & setting.followed(t).holds(data)
-            for name in timeline[t].competing:
-                competed |= followed & (data[name] == 1)
-            seen = followed & ~competed & setting.risk_set("seen", t).holds(data)
-            censored |= is_in & ~seen & ~competed
-            if timeline[t].outcome:
-                event |= seen & (data[timeline[t].outcome[0]] == 1)
-    found = {
-        key: marks for key, marks in (("competing_events", competed), ("censored", censored)) if marks.any()
-    }
-    return found if setting.wording.outcome_is == "number" else {"events": event} | found
+    """Those that the study has. An outcome that is a number has no events."""
+    marked = endings(setting)
+    events = marked.pop("events")
+    found = {key: marks for key, marks in marked.items() if marks.any()}
+    return found if setting.wording.outcome_is == "number" else {"events": events} | found
 
 
 def _characteristics(

@@ -7,6 +7,7 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain, Names, Stage, Term
 from riesz_pipeline.estimands.estimand import Estimand, Part, Row, Setting
 from riesz_pipeline.estimands.steps import steps
+from riesz_pipeline.estimands.words import spelt
 from riesz_pipeline.study import estimands as declared
 
 _ASSUMPTIONS = (
@@ -32,9 +33,33 @@ def custom(setting: Setting, spec: declared.Custom) -> Estimand:
     parts = {"value": Part((Chain(stages, outcome if stages else product(group, outcome)),))}
     if group != EVERYONE:
         parts["share"] = Part((Chain((), group),))
-    regressions = [f"a regression on {', '.join(stage.given) or 'nothing'}" for stage in reversed(stages)]
-    words = f"A declared functional: {'; then '.join(regressions) or 'a plain mean'}."
-    return Estimand(words, _ASSUMPTIONS, [Row({}, " / ".join(parts), parts)])
+    return Estimand(_in_words(setting, spec), _ASSUMPTIONS, [Row({}, " / ".join(parts), parts)])
+
+
+def _in_words(setting: Setting, spec: declared.Custom) -> str:
+    """Its response, its regressions from the innermost out, and whom it averages over."""
+    column = setting.wording.column
+    outcome = setting.wording.outcome if spec.outcome is None else column(spelt(spec.outcome))
+    regressions = []
+    for stage in reversed(spec.stages):
+        given = ", ".join(map(column, stage.given)) or "nothing"
+        regressions.append(f"a regression on {given}{_points_in_words(setting, stage)}")
+    among = "" if spec.within is None else f" It is averaged over the rows where {spelt(spec.within)} holds."
+    return f"A declared functional of {outcome}: {'; then '.join(regressions) or 'a plain mean'}.{among}"
+
+
+def _points_in_words(setting: Setting, stage: declared.Stage) -> str:
+    """One point, or the difference of two. Any other map is too long for a sentence."""
+    points = [
+        " and ".join(f"{setting.wording.column(name)} = {spelt(new)}" for name, new in term.set.items())
+        for term in stage.terms
+    ]
+    coefficients = [term.times for term in stage.terms]
+    if stage.plus is None and coefficients == [1]:
+        return f", read at {points[0]}" if points[0] else ""
+    if stage.plus is None and coefficients == [1, -1] and all(points):
+        return f", read at {points[0]} less at {points[1]}"
+    return ", read as its declared terms say"
 
 
 def _check_against_follow_up(setting: Setting, spec: declared.Custom) -> None:

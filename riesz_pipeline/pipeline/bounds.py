@@ -19,7 +19,10 @@ from riesz_pipeline.sensitivity.moments import Moment
 from riesz_pipeline.study.sensitivity import Sensitivity
 
 _UNADJUSTED = "An unadjusted estimate does not allow even for the measured confounders."
-_OUT_OF_REACH = "The confounder can't reach this row: see sensitivity.confounds and sensitivity.periods."
+_OUT_OF_REACH = (
+    "The confounder can't reach this row: its treatment is randomised, or sensitivity.confounds or "
+    "sensitivity.periods leaves it out."
+)
 _NO_LIMITS = "Confidence limits for a chain of several stages need further fits. Set sensitivity.limits."
 
 
@@ -70,7 +73,11 @@ class Bounds:
             multiples = self.asked.multiples if self.asked else ()
             marks = [_benchmark(bound, result, k, m) for k in range(len(terms.benchmarks)) for m in multiples]
             row = row_name(result.row.published())
-            self.records.append(RowSensitivity(row=row, scale=bound.scale, null=null, benchmarks=marks))
+            self.records.append(
+                RowSensitivity(
+                    row=row, scale=bound.scale, null=null, benchmarks=marks, confounds=list(terms.confounds)
+                )
+            )
         return fields
 
     def _bound(self, name: str, index: int) -> Bound:
@@ -86,8 +93,9 @@ class Bounds:
 
 def _reported(result: Result) -> tuple[float, Limits]:
     row = result.row
-    assert row.estimate is not None and row.ci_lower is not None and row.ci_upper is not None
-    return row.estimate, Limits(row.ci_lower, row.ci_upper)
+    assert row.estimate is not None
+    lower = -np.inf if row.ci_lower is None else row.ci_lower
+    return row.estimate, Limits(lower, np.inf if row.ci_upper is None else row.ci_upper)
 
 
 def _no_root(fault: Unbounded) -> str:

@@ -10,6 +10,7 @@ from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.trimming import population
 from riesz_pipeline.records import ColumnType, Described, Fit, Inferred, Support, Warned
+from riesz_pipeline.sensitivity.scope import is_randomised
 from riesz_pipeline.study.estimands import (
     Contrast,
     Effect,
@@ -41,11 +42,28 @@ def descriptions(plan: Plan) -> dict[str, Described]:
         elif isinstance(spec, FunctionOf):
             words, assumptions = f"The function {spec.expression}.", _INHERITED
         else:
-            words, assumptions = plan.estimands[name].words, list(plan.estimands[name].assumptions)
+            words, assumptions = plan.estimands[name].words, _assumptions(plan, name)
         described[name] = Described(
             kind=spec.kind, words=words + among, assumptions=assumptions, **_policies(plan, spec)
         )
     return described
+
+
+def _assumptions(plan: Plan, name: str) -> list[str]:
+    """The estimand's own. That a treatment is as good as random is no assumption where it was randomised."""
+    study, timeline, assumed = plan.study, plan.validated.timeline, plan.estimands[name].assumptions
+    periods = [t for t in timeline.numbers if timeline[t].treatment]
+    left = [t for t in periods if not is_randomised(study.randomisation is not None, study.propensity, t)]
+    if left == periods:
+        return list(assumed)
+    instead = "Randomisation: the treatment was assigned at random, as the study declares."
+    if left:
+        which = "The first treatment was" if left == periods[1:] else "Some treatments were"
+        instead = (
+            f"{which} randomised. No unmeasured confounding in period{'s' * (len(left) > 1)} {listed(left)}: "
+            "given the recorded history, treatment there is as good as random."
+        )
+    return [instead if each.startswith("No unmeasured confounding") else each for each in assumed]
 
 
 def _contrast_in_words(plan: Plan, spec: Contrast) -> str:
@@ -56,7 +74,9 @@ def _contrast_in_words(plan: Plan, spec: Contrast) -> str:
         link = {"difference": "less", "ratio": "over", "odds_ratio": "as an odds ratio against"}[spec.kind]
         if parts[0].model_dump(exclude={"policy"}) == parts[1].model_dump(exclude={"policy"}):
             return f"{first}, {link} that if {_policies(plan, parts[1])['strategies'][0]}."
-    return f"The {kind} of {' and '.join(spec.of)}."
+    if spec.kind == "difference":
+        return f"The difference, {spec.of[0]} less {spec.of[1]}."
+    return f"The {kind} of {spec.of[0]} to {spec.of[1]}."
 
 
 def _policies(plan: Plan, spec: Estimand) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
+from riesz_pipeline.diagnostics.counts import reported_summary
 from riesz_pipeline.diagnostics.fits import calibration, overlap
 from riesz_pipeline.diagnostics.sample import check_cross_fitting
 from riesz_pipeline.diagnostics.weights import StageDiagnosis
@@ -25,7 +26,7 @@ def diagnostics(finished: Sequence[Finished], of_estimates: list[Warned]) -> Dia
     """The tables are the main graph's. `of_estimates` are the warnings that making the result rows gave."""
     (graph, workspace), *others = finished
     plan = graph.plan
-    notes, summary = plan_notes(plan), plan.validated.summary
+    notes, summary = plan_notes(plan), reported_summary(plan.study, plan.validated)
     for other in others:
         notes += _further_notes(other, main=plan)
     weights, balance, scores = list[Weights](), list[Balance](), list[Score]()

@@ -7,6 +7,7 @@ import numpy as np
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.diagnostics.baseline import arm_rows, baseline
+from riesz_pipeline.diagnostics.counts import people
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.notes import collecting
 from riesz_pipeline.nuisances.base import Predictions
@@ -31,6 +32,7 @@ def table_one(finished: Finished) -> Baseline:
     plan, source = finished.graph.plan, finished.reader().pooled()
     source.read = cache(source.read)
     arms = list(arm_rows(plan.planner.setting).values())
+    whose = people(plan.study, plan.validated, plan.planner.setting.data)
     for names in _populations(plan) if arms and not plan.unadjusted else ():
         omega, used = np.zeros(source.data.size), []
         for name in names:
@@ -40,8 +42,8 @@ def table_one(finished: Finished) -> Baseline:
                     omega[rows] = own[rows]
                 used += [name] * any(own[rows].any() for rows in lacking)
         if sum(omega[rows].any() for rows in arms) > 1:
-            return baseline(plan.planner.setting, source.weights, omega, " and ".join(used))
-    return baseline(plan.planner.setting, source.weights, None, None)
+            return baseline(plan.planner.setting, source.weights, omega, " and ".join(used), whose)
+    return baseline(plan.planner.setting, source.weights, None, None, whose)
 
 
 def _populations(plan: Plan) -> list[list[str]]:

@@ -12,6 +12,8 @@ class Group(Record):
     competing_events: int | None = None
     censored: int | None = None
     effective_size: float | None = None
+    people: int | None = None
+    """The distinct values of `columns.id`, if some have several units."""
 
 
 class Moments(Record):
@@ -47,3 +49,5 @@ class Baseline(Record):
     """The estimand whose first-period weights are applied."""
     left_out: int
     """Covariates that are dates, have too many levels, or are beyond the table's length."""
+    to_last_horizon: bool = False
+    """Whether the study has horizons, and its groups' events and censoring are counted up to the last."""

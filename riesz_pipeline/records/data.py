@@ -44,6 +44,14 @@ class PreparedStep(Record):
     """For `keep`, those of the rows that leave for which it is unknown."""
 
 
+class Endings(Record):
+    """The units, by how their follow-up ended."""
+
+    events: int
+    competing_events: int
+    censored: int
+
+
 class DataSummary(Record):
     """How many rows were read, and how many units are analysed."""
 
@@ -61,6 +69,10 @@ class DataSummary(Record):
     censored: int | None = None
     trimmed: Trimmed | None = None
     prepared: list[PreparedStep] | None = None
+    by_last_horizon: Endings | None = None
+    """With exact follow-up times, the endings that the estimates are about."""
+    people: int | None = None
+    """The distinct values of `columns.id`, if some have several units."""
 
 
 class ColumnType(Record):

@@ -8,6 +8,9 @@ from riesz_pipeline.records.data import DataSummary, Inferred
 from riesz_pipeline.records.estimates import Estimate
 from riesz_pipeline.records.wording import Wording
 
+# `later treatments` follow a randomised one. A custom estimand's `stages` have weights without roles.
+Reached = Literal["treatment", "later treatments", "mediators", "censoring", "stages"]
+
 
 class Note(Record):
     """A warning or a guess, as its task stores it."""
@@ -123,6 +126,8 @@ class RowSensitivity(Record):
     scale: float
     null: float | None
     benchmarks: list[Benchmark]
+    confounds: list[Reached] | None = None
+    """What the confounder acts on in this row, beside the outcome."""
 
 
 class Calibration(Record):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from riesz_pipeline.reporting.confounding import confounded
 from riesz_pipeline.reporting.disclosure import disclosable
 from riesz_pipeline.reporting.presented import Presented
 from riesz_pipeline.reporting.scales import Record
@@ -13,8 +14,6 @@ if TYPE_CHECKING:
 _MOST_ROWS = 6
 _GENERAL = {
     "Scenarios": "Forest plot of each scenario's estimates, which the table above it lists.",
-    "Sensitivity": "Contours of the bound on the estimate, over a confounder's shares of the "
-    "treatment and the outcome.",
     "Overlap": "Histograms of the propensity, with the treated above the axis and the others below it.",
     "Calibration": "Mean responses against mean predictions, which lie on the diagonal if a model is "
     "calibrated.",
@@ -33,9 +32,10 @@ def alternatives(results: "Results", titles: Iterable[str]) -> dict[str, str]:
 
 def _with_numbers(shown: Presented, title: str) -> str:
     if title == "Participants":
-        data = shown.diagnostics["data"]
-        read = data["prepared"][0]["rows_in"] if data.get("prepared") else data["input_rows"]
-        return f"Flow diagram, from {read:,} rows read to {data['units']:,} {shown.participants} analysed."
+        return f"Flow diagram, from {shown.rows_read} to {shown.analysed} analysed."
+    if title == "Sensitivity":
+        parts = " or ".join(confounded(shown.results))
+        return f"Contours of the estimate's bound, over a confounder's shares of the outcome and of {parts}."
     if title == "Estimates":
         rows = [
             row for row in shown.rows if not {"time", "period", "shift", "dose", "odds", "at"} & row.keys()
@@ -55,6 +55,4 @@ def _with_numbers(shown: Presented, title: str) -> str:
 
 
 def _told(shown: Presented, rows: list[Record]) -> str:
-    return " ".join(
-        f"{shown.name(row)} is {shown.amount(row, row['estimate'])}." for row in rows[:_MOST_ROWS]
-    )
+    return " ".join(f"{shown.name(row)} is {shown.in_words(row)}." for row in rows[:_MOST_ROWS])

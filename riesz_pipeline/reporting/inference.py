@@ -28,7 +28,11 @@ def conf_int(results: "Results", alpha: float | None) -> pd.DataFrame:
     limits = []
     for row in results.estimates:
         is_own = alpha is None or np.isclose(1 - alpha, levels[row.get("scenario")], rtol=0, atol=1e-12)
-        limits.append(_own_limits(row) if alpha is None or is_own else _limits_at(row, 1 - alpha))
+        limits.append(
+            _own_limits(row)
+            if alpha is None or is_own
+            else _limits_at(row, 1 - alpha, levels[row.get("scenario")])
+        )
     return pd.DataFrame(limits, list(map(row_name, results.estimates)), dtype=float)
 
 
@@ -36,22 +40,31 @@ def _own_limits(row: dict[str, Any]) -> list[float]:
     """Beside a named method, an empty limit is infinite."""
     ends = {"ci_lower": -np.inf, "ci_upper": np.inf}
     return [
-        row[key] if row[key] is not None else end if "interval" in row else np.nan
+        row[key] if row.get(key) is not None else end if "interval" in row else np.nan
         for key, end in ends.items()
     ]
 
 
-def _limits_at(row: dict[str, Any], confidence: float) -> list[float]:
+def _limits_at(row: dict[str, Any], confidence: float, own_level: float) -> list[float]:
     if row["estimate"] is None and "interval" not in row:
         return [np.nan, np.nan]
-    kind = {"wald": Interval, "log": LogScale}.get(row.get("interval", ""))
-    if kind is None:
+    # A function may carry the limits of the row that it reads, under that row's name for them.
+    own = _from_the_error(row, own_level)
+    if own is None or not np.allclose(own, _own_limits(row), rtol=1e-9, atol=0):
         raise Refusal(
             f"the interval of {row_name(row)} does not follow from its standard error. "
             f"Run the study with `confidence: {confidence:g}`, which reuses its checkpoints."
         )
+    return _from_the_error(row, confidence) or own
+
+
+def _from_the_error(row: dict[str, Any], confidence: float) -> list[float] | None:
+    kind = {"wald": Interval, "log": LogScale}.get(row.get("interval", ""))
+    error = row.get("interval_std_error", row["std_error"])
+    if kind is None or row["estimate"] is None or error is None:
+        return None
     multiplier = Reference(row.get("df", np.inf)).multiplier(critical_value(confidence))
-    return list(kind(row["estimate"], row.get("interval_std_error", row["std_error"])).at(multiplier))
+    return list(kind(row["estimate"], error).at(multiplier))
 
 
 def cov_params(results: "Results") -> pd.DataFrame:

@@ -46,6 +46,10 @@ def _table(table: tables.Table, most_rows: int = _MOST_ROWS) -> str:
     return "\n".join(lines)
 
 
+def _with_note(table: tables.Table) -> str:
+    return f"{_table(table)}\n\n{escaped(table.note)}".strip()
+
+
 def _bullets(texts: list[str]) -> str:
     return "\n".join(f"- {escaped(text)}" for text in texts)
 
@@ -79,17 +83,17 @@ def pages(results: "Results") -> dict[str, str]:
         "validation": [
             "The data meets its contract.",
             *(_table(t) for t in (tables.scenarios(results), tables.prepared(diagnostics["data"])) if t.rows),
-            _table(tables.data(diagnostics["data"])),
+            _with_note(tables.data(diagnostics["data"])),
             _bullets(diagnostics["guesses"]),
         ],
         "estimates": [
             _bullets(monitoring.alerts(results)),
-            _table(tables.estimates(results)),
+            _with_note(tables.estimates(results)),
             warnings and f"### Warnings\n\n{warnings}",
             *(_table(each) for each in [monitoring.sequences(results)] if each.rows),
             *map(_table, tables.joint_tests(results)),
             _bullets(sensitivity.sentences(results)),
-            *map(_table, sensitivity.tables(results)),
+            *map(_with_note, sensitivity.tables(results)),
         ],
         "diagnostics": [
             _table(table(results)) for table in (tables.weights, tables.balance, tables.learners)

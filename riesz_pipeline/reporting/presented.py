@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from riesz_pipeline.records import Wording
 from riesz_pipeline.reporting.scales import Record, Scale, scale_of
-from riesz_pipeline.reporting.tables import spread
+from riesz_pipeline.reporting.tables import limits, spread
 
 if TYPE_CHECKING:
     from riesz_pipeline.reporting.results import Results
@@ -79,6 +79,8 @@ class Presented:
         self.estimators = sorted(self.study["estimators"], key=lambda name: name == "unadjusted")
         self.adjusts = self.estimators != ["unadjusted"]
         self.participants = self.study.get("report", {}).get("participants", "participants")
+        # What the units are called, which are not people if some person has several.
+        self.units = "records" if "people" in self.diagnostics["data"] else self.participants
         self._scales: dict[Hashable, Scale] = {}
 
     @classmethod
@@ -108,6 +110,26 @@ class Presented:
         rows = [*self.diagnostics.get("crude", []), *self.results.estimates] if self.adjusts else []
         return {identity(row): row for row in rows if row["estimator"] == "unadjusted"}
 
+    @property
+    def rows_read(self) -> str:
+        """Before any preparing. Otherwise, imputed data is counted by the copy."""
+        data = self.diagnostics["data"]
+        if data.get("prepared"):
+            return f"{data['prepared'][0]['rows_in']:,} rows read"
+        return f"{data['input_rows']:,} rows read" + " in each copy" * ("imputation" in self.study["columns"])
+
+    @property
+    def analysed(self) -> str:
+        """Such as `200 patients`, or `950 records of 200 patients`."""
+        data = self.diagnostics["data"]
+        whose = f" of {data['people']:,} {self.participants}" if "people" in data else ""
+        return f"{data['units']:,} {self.units}{whose}"
+
+    @property
+    def last_horizon(self) -> str:
+        """Such as `by 365 days`. It is empty for an outcome that is read once."""
+        return self.when(max(self.rows, key=horizon))
+
     def scale(self, row: Record) -> Scale:
         """What the row measures."""
         key = (row["estimand"], row.get("term"), "at" in row, "p_value" in row)
@@ -136,16 +158,16 @@ class Presented:
         unit = "" if value is None else self.scale(row).unit
         return self.number(row, value) + (unit if unit in ("", "%") else f" {unit}")
 
+    def in_words(self, row: Record) -> str:
+        """The row's estimate with its unit, for a sentence."""
+        return "not defined" if row["estimate"] is None else self.amount(row, row["estimate"])
+
     def interval(self, row: Record, kind: str = "ci", of: Record | None = None) -> str:
         """One pair of limits of the row, or else of `of` on the row's scale."""
         found = row if of is None else of
-        if f"{kind}_lower" not in found:
-            return ""
         ends = {"lower": "−∞", "upper": "∞"} if "interval" in row else {"lower": "–", "upper": "–"}
-        limits = ((found[f"{kind}_{end}"], infinite) for end, infinite in ends.items())
-        return " to ".join(
-            infinite if limit is None else self.number(row, limit) for limit, infinite in limits
-        )
+        pair = limits(found, kind).items()
+        return " to ".join(ends[end] if limit is None else self.number(row, limit) for end, limit in pair)
 
     def estimate(self, row: Record, of: Record | None = None) -> str:
         """Such as `3.57 (2.66 to 4.48)`."""

@@ -62,7 +62,7 @@ def _aligned(table: tables.Table) -> str:
         )
         for row in rows
     ]
-    return "\n".join([lines[0], "-" * len(lines[0]), *lines[1:]])
+    return "\n".join([lines[0], "-" * len(lines[0]), *lines[1:], *filter(None, [table.note])])
 
 
 def in_a_notebook(whole: "Results") -> str:

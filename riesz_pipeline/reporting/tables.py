@@ -6,6 +6,7 @@ from statistics import median
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from riesz_pipeline.errors import listed
+from riesz_pipeline.reporting.confounding import robustness_note
 from riesz_pipeline.reporting.names import row_title
 from riesz_pipeline.study.fields import as_list
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 Record = dict[str, Any]
 _ACTIONS = {"drop": "dropped", "impute": "imputed", "censor": "censored", "unsample": "not sampled"}
 _MOST_NAMES = 8
+_NEGLIGIBLE = 1e-4
 
 
 class Table(NamedTuple):
@@ -80,7 +82,8 @@ def estimates(results: "Results") -> Table:
     rows = []
     for position, row in enumerate(results.estimates):
         rows.append([row_title(row), row["estimator"], *(column[position] for column in cells.values())])
-    return Table(["Estimand", "Estimator", *cells], rows, words=2)
+    note = robustness_note(filter(None, results.scenarios.values() or [results]))
+    return Table(["Estimand", "Estimator", *cells], rows, words=2, note=note)
 
 
 def joint_tests(results: "Results") -> list[Table]:
@@ -107,8 +110,18 @@ def joint_tests(results: "Results") -> list[Table]:
 
 def spread(row: Record) -> float:
     """The standard error. Where an arm may have no events, the interval says more of the precision."""
-    is_scored = row.get("interval") in ("wilson", "newcombe")
-    return float((row["ci_upper"] - row["ci_lower"]) / 4 if is_scored else row["std_error"] or 0)
+    error = float(row["std_error"] or 0)
+    known = [row[key] for key in ("ci_lower", "estimate", "ci_upper") if row.get(key) is not None]
+    quarter = float(max(known) - min(known)) / 4 if known else 0.0
+    # With no events, a ratio and its standard error are both zero but for the fit's rounding error.
+    is_scored = row.get("interval") in ("wilson", "newcombe") or error < _NEGLIGIBLE * min(quarter, 1)
+    return quarter if is_scored else error
+
+
+def limits(row: Record, kind: str) -> dict[str, float | None]:
+    """One pair of limits by their ends, with None for an empty one. A row may lack the whole pair."""
+    has_any = kind == "ci" or f"{kind}_lower" in row or f"{kind}_upper" in row
+    return {end: row.get(f"{kind}_{end}") for end in ("lower", "upper")} if has_any else {}
 
 
 def _precision(rows: list[Record]) -> Callable[[Record], float]:
@@ -125,12 +138,10 @@ def _precision(rows: list[Record]) -> Callable[[Record], float]:
 
 
 def _interval(row: Record, kind: str, error: float) -> str:
-    if f"{kind}_lower" not in row:
-        return ""
     # Results from a release that named no method left an undefined limit empty too.
     ends = {"lower": "−∞", "upper": "∞"} if "interval" in row else {"lower": "–", "upper": "–"}
-    limits = {end: row[f"{kind}_{end}"] for end in ends}
-    return " to ".join(ends[end] if limit is None else number(limit, error) for end, limit in limits.items())
+    pair = limits(row, kind).items()
+    return " to ".join(ends[end] if limit is None else number(limit, error) for end, limit in pair)
 
 
 def p_value(p: float | None) -> str:
@@ -154,6 +165,7 @@ def data(summary: Record, label: Callable[[str], str] = str) -> Table:
     names = {
         "input_rows": "Rows after preparing" if summary.get("prepared") else "Rows read",
         "units": "Units analysed",
+        "people": "People, some with several units",
         "dropped": "Units dropped",
         "periods": "Periods",
         "events": "Events",
@@ -163,8 +175,12 @@ def data(summary: Record, label: Callable[[str], str] = str) -> Table:
         "sampled": "Units in phase two",
         "sampling_weight_total": "Sum of sampling weights",
     }
+    note = ""
     if summary.get("events") is not None:
         del names["periods"]
+        span = "up to the last horizon" if "by_last_horizon" in summary else "over all follow-up"
+        note = f"Events and censoring are counted {span}."
+        summary = summary | summary.get("by_last_horizon", {})
     rows = [[title, f"{summary[key]:,.0f}"] for key, title in names.items() if summary.get(key) is not None]
     if trimmed := summary.get("trimmed"):
         rows.append([f"Trimmed: propensity below {trimmed['lowest']:g}", f"{trimmed['below']:,}"])
@@ -178,7 +194,7 @@ def data(summary: Record, label: Callable[[str], str] = str) -> Table:
             columns = listed((label(entry["column"]) for entry in entries), _MOST_NAMES)
             entries = [{"column": columns, "rows": sum(entry["rows"] for entry in entries)}]
         rows += [[f"Missing {label(entry['column'])} ({words})", f"{entry['rows']:,}"] for entry in entries]
-    return Table(["Data", "Count"], rows)
+    return Table(["Data", "Count"], rows, note=note)
 
 
 def prepared(summary: Record) -> Table:

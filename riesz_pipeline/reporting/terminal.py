@@ -43,6 +43,8 @@ def _show(table: tables.Table) -> None:
     if not console.is_terminal:
         console = Console(width=200)
     console.print(shown)
+    if table.note:
+        _say(table.note, "dim")
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from riesz_pipeline.estimands.chain import ArmOdds, Functional, Quantile, Stage,
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimators.survival import SurvivalTarget
 from riesz_pipeline.estimators.target import Target
-from riesz_pipeline.study.model import Study
+from riesz_pipeline.records import Reached
 from riesz_pipeline.study.policies import leaves
 from riesz_pipeline.study.sensitivity import Confounded, Sensitivity
 
@@ -28,26 +28,41 @@ def why_no_bound(setting: Setting, functional: Functional) -> str | None:
 
 def confounded_stages(setting: Setting, target: Target) -> list[bool]:
     """For each stage, whether knowing the confounder could change ω_t. If not, it adds no bias."""
-    sensitivity, chain = setting.study.sensitivity or Sensitivity(), target.chain
+    chain, own = target.chain, list(map(bool, reached(setting, target)))
+    # A mediation stage lists all of its ω_t. Any other builds on the stage before.
+    builds_on_earlier = chain.sequential or any(stage.factors is None for stage in chain.stages)
+    return list(accumulate(own, or_)) if builds_on_earlier else own
+
+
+def reached(setting: Setting, target: Target) -> list[set[Reached]]:
+    """For each stage, what the confounder acts on among the things that its own factors weight for."""
+    study = setting.study
+    sensitivity = study.sensitivity or Sensitivity()
+
+    def randomised(period: int) -> bool:
+        return is_randomised(study.randomisation is not None, study.propensity, period)
 
     def reaches(what: Confounded, period: int) -> bool:
         if sensitivity.periods and period not in sensitivity.periods:
             return False
         if sensitivity.confounds:
             return what in sensitivity.confounds
-        return not (what == "treatment" and _is_randomised(setting.study, period))
+        return not (what == "treatment" and randomised(period))
 
-    if isinstance(target, SurvivalTarget) and target.outcome.censoring and reaches("censoring", 1):
-        return [True]
-    own = []
-    for stage in chain.stages:
+    def named(what: Confounded, period: int) -> Reached:
+        return "later treatments" if what == "treatment" and period > 1 and randomised(1) else what
+
+    found: list[set[Reached]] = []
+    for stage in target.chain.stages:
         if stage.factors is None:
-            own.append(not sensitivity.periods or stage.period in sensitivity.periods)
+            found.append(
+                {"stages"} if not sensitivity.periods or stage.period in sensitivity.periods else set()
+            )
         else:
-            own.append(any(reaches(what, period) for what, period in _weighted_for(setting, stage)))
-    # A mediation stage lists all of its ω_t. Any other builds on the stage before.
-    builds_on_earlier = chain.sequential or any(stage.factors is None for stage in chain.stages)
-    return list(accumulate(own, or_)) if builds_on_earlier else own
+            found.append({named(*each) for each in _weighted_for(setting, stage) if reaches(*each)})
+    if isinstance(target, SurvivalTarget) and target.outcome.censoring and reaches("censoring", 1):
+        found[-1].add("censoring")
+    return found
 
 
 def _weighted_for(setting: Setting, stage: Stage) -> Iterator[tuple[Confounded, int]]:
@@ -60,11 +75,14 @@ def _weighted_for(setting: Setting, stage: Stage) -> Iterator[tuple[Confounded, 
             yield "treatment", factor.period
 
 
-def _is_randomised(study: Study, period: int) -> bool:
-    """Chances that are plain numbers come from a design. An expression may be the user's own estimate."""
-    if study.randomisation and period == 1:
+def is_randomised(in_blocks: bool, propensity: object, period: int) -> bool:
+    """From a study's `randomisation` and `propensity`, as it is loaded or as it is stored.
+
+    Chances that are plain numbers come from a design. An expression may be the user's own estimate.
+    """
+    if in_blocks and period == 1:
         return True
-    known = study.propensity
-    if isinstance(known, tuple):
+    known = propensity
+    if isinstance(known, tuple | list):
         known = known[period - 1] if period <= len(known) else None
     return known is not None and not any(isinstance(chance, str) for chance in leaves(known))

@@ -19,6 +19,7 @@ from riesz_pipeline.nuisances.base import Derived, Need
 from riesz_pipeline.nuisances.maps import binary_scales
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.regression import PseudoOutcome, Recorded
+from riesz_pipeline.records import Reached
 from riesz_pipeline.sensitivity.benchmarks import Without
 from riesz_pipeline.sensitivity.corrections import corrected_target_mean, corrected_variance
 from riesz_pipeline.sensitivity.moments import (
@@ -32,7 +33,7 @@ from riesz_pipeline.sensitivity.moments import (
     WeightedProduct,
     WeightProduct,
 )
-from riesz_pipeline.sensitivity.scope import confounded_stages, why_no_bound
+from riesz_pipeline.sensitivity.scope import confounded_stages, reached, why_no_bound
 from riesz_pipeline.study.sensitivity import Sensitivity
 from riesz_pipeline.values import remembered
 
@@ -72,6 +73,8 @@ class RowTerms:
     has_limits: bool = False
     benchmarks: Sequence[Comparison] = ()
     why_not: str | None = None
+    # What the confounder acts on, beside the outcome.
+    confounds: Sequence[Reached] = ()
 
 
 class TermPlanner:
@@ -105,7 +108,9 @@ class TermPlanner:
         one_stage = all(len(self.targets[position].chain.stages) <= 1 for position in positions)
         has_limits = self.asked and (one_stage or self.keys.limits)
         terms = [self._term(group, corrected=has_limits) for group in groups]
-        return RowTerms(terms, has_limits, [self._comparison(groups, without) for without in self.withouts])
+        comparisons = [self._comparison(groups, without) for without in self.withouts]
+        stages = (own for position in positions for own in reached(self.setting, self.targets[position]))
+        return RowTerms(terms, has_limits, comparisons, confounds=sorted(set[Reached]().union(*stages)))
 
     @remembered
     def confounded(self, position: int) -> list[tuple[object, Use]]:
@@ -115,8 +120,8 @@ class TermPlanner:
         regressions = (
             [target.outcome] if isinstance(target, SurvivalTarget) else self.planner.regressions(target.chain)
         )
-        reached = confounded_stages(self.setting, target)
-        return [(regression, Use(position, t)) for t, regression in enumerate(regressions) if reached[t]]
+        is_reached = confounded_stages(self.setting, target)
+        return [(regression, Use(position, t)) for t, regression in enumerate(regressions) if is_reached[t]]
 
     @remembered
     def residuals(self, position: int) -> list[Residual]:

@@ -42,6 +42,29 @@ def values(rows: Sequence[Record], key: str) -> Array:
     return np.array([row.get(key) for row in rows], float)
 
 
+def mark_open_ends(axes: Axes, rows: Sequence[Record], places: Array, *, colour: str, upright: bool) -> None:
+    """Draws each interval that lacks a limit out to the panel's edge, where it ends in an arrow."""
+    edges = axes.get_xaxis_transform() if upright else axes.get_yaxis_transform()
+    arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}
+    for row, place in zip(rows, places, strict=True):
+        if "interval" not in row or row["estimate"] is None:
+            continue
+        start = (place, row["estimate"]) if upright else (row["estimate"], place)
+        ends = (row.get("ci_lower"), row.get("ci_upper"))
+        for edge, limit in enumerate(ends) if None in ends else ():
+            end = edge if limit is None else limit
+            axes.annotate(
+                "",
+                (place, end) if upright else (end, place),
+                start,
+                xycoords=edges if limit is None else "data",
+                textcoords="data",
+                arrowprops=arrow if limit is None else arrow | {"arrowstyle": "-"},
+            )
+            if limit is not None:
+                axes.update_datalim([(place, limit) if upright else (limit, place)])
+
+
 def grouped(rows: Iterable[Record], key: Callable[[Record], Key]) -> dict[Key, list[Record]]:
     """The rows that share each key, in the order in which the keys first appear."""
     groups: dict[Key, list[Record]] = {}

@@ -70,6 +70,7 @@ def line(axes: Axes, rows: list[Record], axis: str, *, colour: str, label: str) 
     band = values(rows, "band_lower"), values(rows, "band_upper")
     axes.fill_between(along, *band, color=colour, alpha=0.13, linewidth=0)
     axes.vlines(along, values(rows, "ci_lower"), values(rows, "ci_upper"), color=colour, linewidth=1)
+    canvas.mark_open_ends(axes, rows, along, colour=colour, upright=True)
     # Shapes tell the lines apart in print without colour.
     marker = MARKERS[COLOURS.index(colour)] if colour in COLOURS else "o"
     axes.plot(along, values(rows, "estimate"), marker=marker, color=colour, markersize=4, label=label)

@@ -54,9 +54,11 @@ def _panel(axes: Axes, scale: Scale, lines: list[Line]) -> None:
         np.arange(len(lines)),
     )
     axes.hlines(places, values(rows, "ci_lower"), values(rows, "ci_upper"), colors=COLOURS[0])
+    canvas.mark_open_ends(axes, rows, places, colour=COLOURS[0], upright=False)
     axes.plot(values(rows, "estimate"), places, "o", color=COLOURS[0], markersize=5, label="Adjusted")
     if any(crude):
         below = places + _CRUDE_SHIFT
+        canvas.mark_open_ends(axes, crude, below, colour=_CRUDE_COLOUR, upright=False)
         axes.hlines(
             below, values(crude, "ci_lower"), values(crude, "ci_upper"), colors=_CRUDE_COLOUR, linewidth=0.8
         )

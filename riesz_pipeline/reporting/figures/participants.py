@@ -18,14 +18,13 @@ _MAIN, _SIDE = 0.3, 0.45
 
 def participants(shown: Presented) -> Figure:
     """The arms are those of Table 1."""
-    summary, baseline = shown.diagnostics["data"], shown.diagnostics.get("baseline", {})
-    stops, has_arms = list(_stops(summary, shown.participants)), bool(baseline.get("treatment"))
-    depth = len(stops) + 1.5 * has_arms + 0.3
+    baseline = shown.diagnostics.get("baseline", {})
+    stops, has_arms = list(_stops(shown)), bool(baseline.get("treatment"))
+    depth = len(stops) + 1.7 * has_arms + 0.3
     figure, (axes,) = canvas.panels([0.85 * (depth + 0.3)], below=0.1, left=0.1)
     axes.set(xlim=(0, 1), ylim=(depth, -0.3))
     axes.axis("off")
-    read = summary["prepared"][0]["rows_in"] if summary.get("prepared") else summary["input_rows"]
-    for place, count in enumerate([f"{read:,} rows read", *(count for _, count in stops)]):
+    for place, count in enumerate([shown.rows_read, *(count for _, count in stops)]):
         axes.text(_MAIN, place, count, ha="center", va="center", fontsize=10, bbox=_BOX)
     for place, (aside, _) in enumerate(stops):
         axes.annotate("", (_MAIN, place + 0.83), (_MAIN, place + 0.17), arrowprops=_ARROW)
@@ -56,20 +55,19 @@ def _arms(axes: Axes, shown: Presented, baseline: Record, *, top: int) -> None:
     places = [span * (k + 0.5) / len(groups) for k in range(len(groups))]
     axes.plot([_MAIN, _MAIN], [top + 0.17, top + 0.4], **_LINE)
     axes.plot([places[0], places[-1]], [top + 0.4] * 2, **_LINE)
+    when = [shown.last_horizon] if baseline.get("to_last_horizon") else []
+    nouns = {"units": shown.units, "events": "events"}
     for place, group in zip(places, groups, strict=True):
         name = [f"{shown.wording.treatment}:", shown.wording.level(baseline["treatment"], group["level"])]
-        counts = [
-            f"{group[key]:,} {noun}"
-            for key, noun in (("units", shown.participants), ("events", "events"))
-            if key in group
-        ]
+        counts = [f"{group[key]:,} {noun}" for key, noun in nouns.items() if key in group]
         axes.annotate("", (place, top + 0.63), (place, top + 0.4), arrowprops=_ARROW)
-        words = _wrapped([*name, *counts], int(85 * span / len(groups)))
+        words = _wrapped([*name, *counts, *when], int(85 * span / len(groups)))
         axes.text(place, top + 0.7, words, ha="center", va="top", fontsize=9, bbox=_BOX)
 
 
-def _stops(summary: Record, who: str) -> Iterator[tuple[list[str], str]]:
+def _stops(shown: Presented) -> Iterator[tuple[list[str], str]]:
     """What happens at each, and what is left after it."""
+    summary = shown.diagnostics["data"]
     for step in summary.get("prepared", []):
         name, left = step.get("label", step["step"]), f"{step['rows_out']:,} rows"
         if "unmatched" in step:
@@ -79,9 +77,11 @@ def _stops(summary: Record, who: str) -> Iterator[tuple[list[str], str]]:
             yield [f"Required: {name}", f"{step['rows_in'] - step['rows_out']:,} excluded{unknown}"], left
     trimmed = summary["trimmed"]["below"] + summary["trimmed"]["above"] if summary.get("trimmed") else 0
     units = summary["units"] + summary["dropped"] + trimmed
-    aside = [f"The rows are of {units:,} {who}"] * (units != summary["input_rows"])
+    is_stacked = "imputation" in shown.study["columns"] and bool(summary.get("prepared"))
+    aside = [f"Each imputed copy has {summary['input_rows']:,} rows"] * is_stacked
+    aside += [f"The rows are of {units:,} {shown.units}"] * (units != summary["input_rows"])
     aside += [f"{summary['dropped']:,} dropped for missing values"] * bool(summary["dropped"])
-    yield aside + [f"{trimmed:,} trimmed"] * bool(trimmed), f"{summary['units']:,} {who} analysed"
+    yield aside + [f"{trimmed:,} trimmed"] * bool(trimmed), f"{shown.analysed} analysed"
     if summary["sampled"]:
         yield (
             [f"{summary['units'] - summary['sampled']:,} in phase one alone"],

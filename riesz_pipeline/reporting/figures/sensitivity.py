@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from riesz_pipeline.reporting.confounding import confounded, together
 from riesz_pipeline.reporting.figures import canvas
 from riesz_pipeline.reporting.figures.canvas import COLOURS, Record
 from riesz_pipeline.reporting.names import benchmark_name, row_name
@@ -63,7 +64,7 @@ def _panel(axes: Axes, row: Record, entry: Record, shown: Presented) -> None:
         place = (mark["treatment"], mark["outcome"])
         axes.plot(*place, "s" if mark is keys else "D", color=COLOURS[0], markersize=5, clip_on=False)
         axes.annotate(canvas.text(name, most=30), place, fontsize=8, color=COLOURS[0], va="bottom")
-    axes.set(xlabel="Share of the treatment", ylabel="Share of the outcome")
+    axes.set(xlabel=f"Share of {together(confounded(shown.results, [entry]))}", ylabel="Share of the outcome")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
     unit = f" ({shown.scale(row).unit})" * bool(shown.scale(row).unit)

@@ -5,40 +5,48 @@ from collections.abc import Iterator
 from riesz_pipeline.reporting.blocks import Block, Paragraph
 from riesz_pipeline.reporting.presented import Presented, capital, in_prose
 from riesz_pipeline.reporting.scales import Record
+from riesz_pipeline.reporting.sections.headlines import DECLARED, headlines, parts_of_functions
+from riesz_pipeline.reporting.tables import limits
 
-_MOST_ESTIMANDS, _MOST_ROWS = 4, 5
 _AMONG = {"att": 0, "atc": 1}
 
 
 def answer(shown: Presented) -> Iterator[Block]:
-    """For the contrasts, if there are any, and otherwise for the first estimands."""
+    """For the effects that the study asks for, or else for its first estimands."""
     if question := _question(shown):
         yield Paragraph(question, style="question")
-    for name, rows in headlines(shown).items():
+    told, left_out = headlines(shown)
+    in_functions = parts_of_functions(shown)
+    for name, rows in told.items():
         about = shown.results.estimands[name]
         if about.get("arms") and len(rows) == 1 and rows[0]["estimate"] is not None:
-            yield _effect(shown, about, rows[0])
+            effect = _effect(shown, about, rows[0])
+            yield effect._replace(text=effect.text + f" This is “{name}”." * (name in in_functions))
             continue
+        is_named = len(told) > 1 or about["kind"] in DECLARED
         yield Paragraph(about["words"] + " The table of estimates has its rows." * (not rows))
         for row in rows:
-            amount, details = shown.amount(row, row["estimate"]), shown.details(row) or _kind(shown, row)
-            lead = f"{capital(details)}: {amount}"
-            yield Paragraph(
-                f"({shown.level} CI {shown.interval(row)}).{_on_the_null(shown, row)}", lead, "answer"
-            )
-    yield Paragraph(
-        f"{shown.diagnostics['data']['units']:,} {shown.participants} were analysed. {adjustment(shown)}"
-    )
+            label = _named(shown, row) if is_named else shown.details(row) or _kind(shown, row)
+            text = f"({shown.level} CI {shown.interval(row)}).{_on_the_interval(shown, row)}"
+            yield Paragraph(text, f"{capital(label)}: {shown.in_words(row)}", "answer")
+    if left_out:
+        names = in_prose((f"“{name.replace('_', ' ')}”" for name in left_out), 12)
+        yield Paragraph(f"The table of estimates also has {names}.")
+    yield Paragraph(f"{_sample(shown)} {adjustment(shown)}")
 
 
-def headlines(shown: Presented) -> dict[str, list[Record]]:
-    """The rows that are told in sentences. An estimand with many has only its contrasts or its trend."""
-    contrasts = {name: rows for name, rows in shown.last_rows.items() if any("p_value" in r for r in rows)}
-    chosen = {}
-    for name, rows in list((contrasts or shown.last_rows).items())[:_MOST_ESTIMANDS]:
-        rows = rows if len(rows) <= _MOST_ROWS else [row for row in rows if "p_value" in row]
-        chosen[name] = rows if len(rows) <= _MOST_ROWS else []
-    return chosen
+def _sample(shown: Presented) -> str:
+    data, cluster = shown.diagnostics["data"], shown.study["columns"].get("cluster")
+    sentences = [f"{shown.analysed} were analysed."]
+    if data["clusters"] and data["clusters"] not in (data["units"], data.get("people")):
+        sentences.append(f"They are in {data['clusters']:,} clusters, by {shown.wording.column(cluster)}.")
+    if data["sampled"]:
+        sentences.append(f"Phase two has {data['sampled']:,} of the {shown.units}.")
+    return " ".join(sentences)
+
+
+def _named(shown: Presented, row: Record) -> str:
+    return ", ".join(filter(None, [row["estimand"].replace("_", " "), shown.details(row)]))
 
 
 def _kind(shown: Presented, row: Record) -> str:
@@ -76,28 +84,37 @@ def _effect(shown: Presented, about: Record, row: Record) -> Paragraph:
         f"{'lower' if row['estimate'] < 0 else 'higher'} with {wording.treatment} set to {_quoted(treated)} "
         f"than to {_quoted(control)}{among}"
     )
-    limits = f"({shown.level} CI for the difference: {shown.interval(row)})."
-    return Paragraph(limits + _on_the_null(shown, row), lead, "answer")
+    interval = f"({shown.level} CI for the difference: {shown.interval(row)})."
+    return Paragraph(interval + _on_the_interval(shown, row), lead, "answer")
 
 
 def _quoted(level: str) -> str:
     return f"“{level}”" if level[:1].isalpha() else level
 
 
-def _on_the_null(shown: Presented, row: Record) -> str:
+def _on_the_interval(shown: Presented, row: Record) -> str:
     is_open = row.get("p_value") is not None and row["p_value"] > 1 - shown.study["confidence"]
-    return " The interval includes no effect." * is_open
+    ends = [end for end, limit in limits(row, "ci").items() if limit is None and "interval" in row]
+    unbounded = f" The data give it no {' or '.join(ends)} limit." * bool(ends)
+    return " The interval includes no effect." * is_open + unbounded
 
 
 def adjustment(shown: Presented) -> str:
     """A sentence that names the confounders."""
+    kinds = {about["kind"] for about in shown.results.estimands.values()}
+    if "custom" not in kinds:
+        return _adjusted(shown, "The estimates")
+    own = "Each custom estimand names the columns that it adjusts for."
+    is_alone = kinds <= {"custom", "function", "difference", "ratio", "odds_ratio", "msm"}
+    return own if is_alone else f"{own} {_adjusted(shown, 'The others')}"
+
+
+def _adjusted(shown: Presented, subject: str) -> str:
     baseline, varying = shown.columns("baseline"), shown.columns("time_varying")
-    if any(about["kind"] == "custom" for about in shown.results.estimands.values()):
-        return "Each custom estimand names the columns that it adjusts for."
     if not shown.adjusts or not (baseline or varying):
-        return "The estimates are adjusted for no covariate."
+        return f"{subject} are adjusted for no covariate."
     parts = [in_prose(baseline), varying and f"the history of {in_prose(varying)}"]
-    sentence = f"The estimates are adjusted for {', and for '.join(str(part) for part in parts if part)}."
+    sentence = f"{subject} are adjusted for {', and for '.join(str(part) for part in parts if part)}."
     for fit, seen in shown.study.get("adjust", {}).items():
         sentence += (
             f" The {fit} model saw only {in_prose(map(shown.wording.column, seen)) or 'an intercept'}."

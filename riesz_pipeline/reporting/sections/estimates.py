@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from riesz_pipeline.reporting import tables
 from riesz_pipeline.reporting.blocks import Block, Details, Heading, Items, Paragraph, Picture
+from riesz_pipeline.reporting.confounding import robustness_note
 from riesz_pipeline.reporting.presented import ESTIMATORS, Presented, identity
 from riesz_pipeline.reporting.scales import Record
 from riesz_pipeline.reporting.sections.trust import assumptions
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from riesz_pipeline.reporting.results import Results
 
 _CAPTIONS = {
-    "Estimates": "The estimates, with their confidence intervals. A dashed line marks no effect.",
+    "Estimates": "The estimates, with their confidence intervals. Any dashed line marks no effect.",
     "Risk curves": "The risk under each strategy.",
 }
 
@@ -79,7 +80,8 @@ def estimates_table(scenarios: list[Presented], *, last_only: bool = False) -> T
     cells = {title: [cell(*line) for line in lines] for title, cell in columns.items()}
     cells = {title: column for title, column in cells.items() if any(column)}
     title = "Adjusted and crude estimates" if is_adjusted else "Estimates"
-    note = "Crude estimates adjust for no covariate." * is_adjusted
+    notes = ["Crude estimates adjust for no covariate."] * is_adjusted
+    note = " ".join([*notes, robustness_note(shown.results for shown in scenarios)]).strip()
     return Table(
         list(cells), [list(row) for row in zip(*cells.values(), strict=True)], title=title, note=note
     )

@@ -1,35 +1,22 @@
 """The methods paragraph, written from the study that ran and from what its fits reported."""
 
-import re
 from collections.abc import Iterator
 
 from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph
+from riesz_pipeline.reporting.confounding import confounded
 from riesz_pipeline.reporting.presented import Presented, in_prose
 from riesz_pipeline.reporting.sections.answer import adjustment
+from riesz_pipeline.reporting.sections.models import models
 from riesz_pipeline.reporting.sections.protocol import protocol
 from riesz_pipeline.reporting.sections.references import Citations
+from riesz_pipeline.reporting.tables import limits
 
-_LEARNERS = {
-    "mean": "the mean",
-    "constant": "a constant",
-    "cells": "means within cells",
-    "glm": "a generalised linear model",
-    "glmnet": "the elastic net",
-    "gam": "a generalised additive model",
-    "hal": "the highly adaptive lasso",
-    "mars": "adaptive regression splines",
-    "gbm": "gradient-boosted trees",
-    "forest": "a random forest",
-    "splines": "penalised splines",
-    "loglinear": "a log-linear model",
-    "index in each arm": "a single-index model in each arm",
-}
 _INTERVALS = {
     "wald": "Wald's",
     "log": "Wald's on the log scale for ratios",
     "wilson": "Wilson's for risks with few events",
     "newcombe": "Newcombe's for differences with few events",
-    "fieller": "Fieller's for ratios that are poorly determined",
+    "fieller": "Fieller's for quotients that the log scale does not suit",
 }
 _MISSING = {
     "drop": "Units without {} were excluded.",
@@ -42,7 +29,7 @@ _MISSING = {
 def methods(shown: Presented) -> Iterator[Block]:
     """The paragraph, the protocol table and the references."""
     cite = Citations()
-    parts = (_estimators, _fits, _weights, _design, _intervals)
+    parts = (_estimators, _fits, _weights, _design, _intervals, _bounds)
     sentences = [sentence for part in parts for sentence in part(shown, cite)]
     version = shown.results.provenance["versions"]["riesz-pipeline"]
     sentences.append(f"The analysis ran in riesz-pipeline {version}, with the seed {shown.study['seed']}.")
@@ -62,7 +49,7 @@ def _estimators(shown: Presented, cite: Citations) -> Iterator[str]:
         "sdr_one_step": lambda: f"the sequentially doubly robust one-step estimator {cite('sdr')}",
         "unadjusted": lambda: "an unadjusted comparison",
     }
-    wording, is_custom = shown.wording, any(e["kind"] == "custom" for e in shown.results.estimands.values())
+    wording, is_custom = shown.wording, _has_custom(shown)
     what = (
         "the declared estimands" if is_custom else f"the effect of {wording.treatment} on {wording.outcome}"
     )
@@ -73,22 +60,14 @@ def _estimators(shown: Presented, cite: Citations) -> Iterator[str]:
         yield f"Each model saw the baseline and at most {shown.study['history']} earlier periods."
 
 
+def _has_custom(shown: Presented) -> bool:
+    return any(about["kind"] == "custom" for about in shown.results.estimands.values())
+
+
 def _fits(shown: Presented, cite: Citations) -> Iterator[str]:
     if not shown.adjusts:
         return
-    by_fit: dict[str, list[str]] = {}
-    for entry in shown.diagnostics["learners"]:
-        by_fit.setdefault(entry["nuisance"], []).append(_LEARNERS.get(entry["learner"], entry["learner"]))
-    # Fits with the same learners are told of together, by the first words of their titles.
-    roles: dict[tuple[str, ...], dict[str, None]] = {}
-    for title, learners in by_fit.items():
-        role = re.split(" · |,| given | = ", title)[0]
-        roles.setdefault(tuple(dict.fromkeys(learners)), {})[role] = None
-    for library, fits in list(roles.items())[:6]:
-        stack = f"a super learner {cite('super learner')} of " if len(library) > 1 else ""
-        yield f"Models for {in_prose(fits, 6)} used {stack}{in_prose(library)}."
-    if len(roles) > 6:
-        yield "The technical details list the learners of the other models."
+    yield from models(shown, cite)
     folds, repeats = shown.study["folds"], shown.study["repeats"]
     if folds == 1:
         yield "The models were fitted to all units, without cross-fitting."
@@ -103,7 +82,12 @@ def _fits(shown: Presented, cite: Citations) -> Iterator[str]:
 def _weights(shown: Presented, cite: Citations) -> Iterator[str]:
     study = shown.study
     if shown.adjusts and "propensity" in study:
-        yield "Treatment probabilities that were known by design were used in place of fitted ones."
+        is_also_fitted = any(fit["nuisance"].startswith("treatment") for fit in shown.diagnostics["learners"])
+        yield (
+            "Treatment probabilities that the study gives were used where they apply."
+            if is_also_fitted or study["representers"] == "direct" or _has_custom(shown)
+            else "Treatment probabilities that the study gives were used in place of fitted ones."
+        )
     if shown.adjusts and study["representers"] == "direct":
         yield "The weights were learned directly, by Riesz regression."
     if trim := study.get("trim"):
@@ -113,7 +97,7 @@ def _weights(shown: Presented, cite: Citations) -> Iterator[str]:
         yield "The largest weights were capped" + (
             f" at {limit:g}." if limit != "auto" else ", at a limit set by the sample's size."
         )
-    if shown.diagnostics.get("inferred", {}).get("censoring") or shown.diagnostics["data"].get("censored"):
+    if _anyone_is_censored(shown):
         yield "Censoring was allowed for by inverse probability weights."
     for action, sentence in _MISSING.items():
         handled = shown.diagnostics["data"]["missing"]["handled"]
@@ -125,6 +109,14 @@ def _weights(shown: Presented, cite: Citations) -> Iterator[str]:
             )
 
 
+def _anyone_is_censored(shown: Presented) -> bool:
+    """Before the last horizon."""
+    data, last = shown.diagnostics["data"], max(row.get("period", 0) for row in shown.rows)
+    points = shown.diagnostics.get("inferred", {}).get("censoring", [])
+    by_period = any(point["period"] <= last or not last for point in points)
+    return by_period or bool(data.get("by_last_horizon", data).get("censored"))
+
+
 def _design(shown: Presented, cite: Citations) -> Iterator[str]:
     study = shown.study
     for role, sentence in (
@@ -134,7 +126,9 @@ def _design(shown: Presented, cite: Citations) -> Iterator[str]:
     ):
         yield from map(sentence.format, shown.columns(role))
     if "randomisation" in study:
-        yield "Variances allow for the randomisation in blocks."
+        strata = in_prose(map(shown.wording.column, study["randomisation"]["strata"]))
+        within = f", within strata of {strata}" * bool(strata)
+        yield f"Variances allow for the randomisation in blocks{within}."
     if phases := study.get("two_phase"):
         how = "known" if "probability" in phases else "estimated"
         works = f"{cite('riesz')} {cite('two-phase')}"
@@ -148,17 +142,34 @@ def _intervals(shown: Presented, cite: Citations) -> Iterator[str]:
     kinds = [words for kind, words in _INTERVALS.items() if any(row.get("interval") == kind for row in rows)]
     yield "Standard errors come from the influence function."
     yield f"The {shown.level} confidence intervals are {in_prose(kinds) or 'two-sided'}."
-    if any("df" in row for row in rows) and "cluster" in shown.study["columns"]:
-        yield f"They use Student's t, with a correction for few clusters adapted from {cite('few clusters')}."
-    elif any("df" in row for row in rows):
-        yield "They use Student's t."
+    functions = {name for name, about in shown.results.estimands.items() if about["kind"] == "function"}
+    if any(
+        row["estimand"] in functions and row.get("interval") in ("log", "wilson", "newcombe") for row in rows
+    ):
+        yield "A monotone function of one estimate takes its limits from that estimate's."
+    if any(None in limits(row, "ci").values() and "interval" in row for row in rows):
+        yield "An interval is unbounded where the data rule out no value on that side."
+    if any("df" in row for row in rows):
+        which = "The intervals" if all("df" in row for row in rows) else "Some intervals"
+        if "cluster" in shown.study["columns"]:
+            source = cite("few clusters")
+            yield f"{which} use Student's t, with a correction for few clusters adapted from {source}."
+        else:
+            yield f"{which} use Student's t, since their variances are estimated from limited data."
     if any("interval_std_error" in row and "df" not in row for row in rows):
-        yield "Some were widened for poor overlap."
+        yield "Some intervals were widened for poor overlap."
     if shown.study.get("effect_in") == "sample":
-        yield "They are for the effect in this sample, and not in its population."
+        yield "The intervals are for the effect in this sample, and not in its population."
     if any("band_lower" in row for row in rows):
         yield "Curves also have simultaneous bands."
-    if shown.study.get("families"):
-        yield "Within each declared family, intervals are also simultaneous and p-values adjusted."
-    if any("robustness_value" in row or "bound_lower" in row for row in rows):
-        yield f"Unmeasured confounding was assessed by omitted-variable bias bounds, after {cite('bounds')}."
+    if any("family" in row for row in rows):
+        yield "Each declared family's comparisons also have simultaneous intervals and adjusted p-values."
+
+
+def _bounds(shown: Presented, cite: Citations) -> Iterator[str]:
+    is_bounded = any("robustness_value" in row or "bound_lower" in row for row in shown.results.estimates)
+    if is_bounded and (parts := confounded(shown.results)):
+        yield (
+            f"Unmeasured confounding of {in_prose(parts)} was assessed by omitted-variable bias bounds, "
+            f"after {cite('bounds')}."
+        )

@@ -1,8 +1,11 @@
 """The protocol of the trial that the analysis emulates, as far as the study file says it."""
 
+from riesz_pipeline.reporting.confounding import is_a_trial
 from riesz_pipeline.reporting.presented import ESTIMATORS, Presented, capital, horizon, in_prose
 from riesz_pipeline.reporting.sections.answer import adjustment
+from riesz_pipeline.reporting.sections.headlines import headlines
 from riesz_pipeline.reporting.tables import Table
+from riesz_pipeline.sensitivity.scope import is_randomised
 
 _MOST_LISTED = 12
 
@@ -10,10 +13,8 @@ _MOST_LISTED = 12
 def protocol(shown: Presented) -> Table:
     """One row a component."""
     estimators = in_prose(ESTIMATORS[name] for name in shown.estimators)
-    tested = {row["estimand"] for row in shown.rows if "p_value" in row}
-    contrasts = [
-        about["words"] for name, about in shown.results.estimands.items() if name in tested or not tested
-    ]
+    told, left_out = headlines(shown)
+    contrasts = [shown.results.estimands[name]["words"] for name in (*told, *left_out)]
     rows = {
         "Eligibility": _eligibility(shown),
         "Treatment strategies": _strategies(shown),
@@ -54,8 +55,14 @@ def _strategies(shown: Presented) -> str:
 
 
 def _assignment(shown: Presented) -> str:
-    if "randomisation" in shown.study:
-        return f"The first treatment was randomised. {adjustment(shown)}"
+    if is_a_trial(shown.study):
+        count = len(shown.diagnostics.get("inferred", {}).get("treatments", ()))
+        is_throughout = all(
+            is_randomised(False, shown.study.get("propensity"), period) for period in range(2, count + 1)
+        )
+        is_once = shown.diagnostics["data"]["periods"] == 1
+        which = "The treatment" if is_throughout or is_once else "The first treatment"
+        return f"{which} was randomised. {adjustment(shown)}"
     if "propensity" in shown.study:
         return f"With probabilities that the study gives. {adjustment(shown)}"
     return (
@@ -70,16 +77,16 @@ def _follow_up(shown: Presented) -> str:
         entry = shown.study["follow_up"].get("entry")
         start = f"From time 0, with entry at {shown.wording.column(entry)}" if entry else "From time 0"
         return f"{start}, until an event, censoring or {shown.when(last).removeprefix('by ')}."
-    periods = shown.diagnostics["data"]["periods"]
-    return (
-        f"Over {periods} periods, or until censoring."
-        if periods > 1
-        else "From treatment until the outcome is measured."
-    )
+    periods = last.get("period", shown.diagnostics["data"]["periods"])
+    if periods == 1 and "period" not in last:
+        return "From treatment until the outcome is measured."
+    ending = "an event or censoring" if "period" in last else "censoring"
+    return f"Over {periods} period{'s' * (periods > 1)}, or until {ending}."
 
 
 def _outcome(shown: Presented) -> str:
     wording = shown.wording
     outcome = capital(wording.outcome) + f" ({wording.outcome_unit})" * bool(wording.outcome_unit)
-    competes = shown.columns("competing") or shown.diagnostics["data"].get("competing_events")
+    assumed = (each for about in shown.results.estimands.values() for each in about["assumptions"])
+    competes = shown.columns("competing") or any(each.startswith("Competing events") for each in assumed)
     return f"{outcome}." + " Competing events are not prevented." * bool(competes)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from riesz_pipeline.reporting import monitoring, sensitivity
 from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph, Picture
+from riesz_pipeline.reporting.confounding import confounded, is_a_trial
 from riesz_pipeline.reporting.presented import Presented, in_prose
 
 if TYPE_CHECKING:
@@ -21,9 +22,20 @@ def trust(results: "Results", shown: Presented) -> Iterator[Block]:
         yield Paragraph("The checks of the data, of overlap and of the fits gave no warnings.")
     if sentences := sensitivity.sentences(shown.results, most=4):
         yield Heading("Unmeasured confounding", 3)
+        if is_a_trial(shown.study):
+            yield from _in_a_trial(shown)
         yield from map(Paragraph, sentences)
     yield Heading("What it assumes", 3)
     yield Items(assumptions(shown))
+
+
+def _in_a_trial(shown: Presented) -> Iterator[Block]:
+    """A study may still ask what confounding of its randomised treatment would do."""
+    parts = confounded(shown.results)
+    if parts and "treatment" not in shown.study.get("sensitivity", {}).get("confounds", ()):
+        yield Paragraph(
+            f"Randomisation protects the assignment to arms. These figures are about {in_prose(parts)}."
+        )
 
 
 def bounds(results: "Results") -> Iterator[Block]:

@@ -1,6 +1,6 @@
 """Who was studied: the flow diagram, the counts, and Table 1."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from riesz_pipeline.reporting import tables
 from riesz_pipeline.reporting.blocks import Block, Heading, Paragraph, Picture
@@ -33,11 +33,42 @@ def who(shown: Presented) -> Iterator[Block]:
     groups = baseline["groups"]
     rows = [
         [title, *(f"{group[key]:,.0f}" if key in group else "–" for group in groups)]
-        for key, title in ({"units": capital(shown.participants)} | _COUNTS).items()
+        for key, title in (_sizes(shown) | _COUNTS).items()
         if any(key in group for group in groups)
     ]
-    note = "These are the units of phase two." if shown.diagnostics["data"]["sampled"] else ""
-    yield Table(["", *_arms(shown, baseline)], rows, title=f"Counts{_by(shown, baseline)}", note=note)
+    title, note = f"Counts{_by(shown, baseline)}", _counts_note(shown, baseline)
+    yield Table(["", *_arms(shown, baseline)], rows, title=title, note=note)
+
+
+def _sizes(shown: Presented) -> dict[str, str]:
+    """The titles of the groups' sizes."""
+    return {"units": capital(shown.units), "people": capital(shown.participants)}
+
+
+def _counts_note(shown: Presented, baseline: Record) -> str:
+    until, data = shown.last_horizon.removeprefix("by "), shown.diagnostics["data"]
+    sentences = {
+        f"Events and censoring are counted up to {until}.": baseline.get("to_last_horizon") and until,
+        "Events and censoring are counted over all follow-up.": "events" in data
+        and not baseline.get("to_last_horizon"),
+        "An event counts under the first treatment, whatever followed it.": baseline["treatment"]
+        and baseline.get("to_last_horizon")
+        and len(shown.diagnostics["inferred"]["treatments"]) > 1,
+        "These are the units of phase two.": data["sampled"],
+    }
+    return _those_that_hold(sentences | _on_the_units(shown))
+
+
+def _on_the_units(shown: Presented) -> dict[str, object]:
+    return {
+        f"Some {shown.participants} have several records, which may be in different columns. Each record "
+        "counts separately.": "people" in shown.diagnostics["data"],
+        "The data is the first imputed copy.": "imputation" in shown.study["columns"],
+    }
+
+
+def _those_that_hold(sentences: Mapping[str, object]) -> str:
+    return " ".join(sentence for sentence, holds in sentences.items() if holds)
 
 
 def _by(shown: Presented, baseline: Record) -> str:
@@ -60,7 +91,7 @@ def _table_one(shown: Presented, baseline: Record) -> Table:
     sides = ["before", "after"] if baseline["weighted_for"] else ["before"]
     arms = _arms(shown, baseline) + ["SMD"] * compared
     sizes = [f"{group['units']:,}" for group in groups] + [""] * compared
-    rows = [[capital(shown.participants), *sizes, *[""] * len(arms) * (len(sides) - 1)]]
+    rows = [[capital(shown.units), *sizes, *[""] * len(arms) * (len(sides) - 1)]]
     entries = baseline["characteristics"]
     for entry, following in zip(entries, [*(each["column"] for each in entries[1:]), None], strict=True):
         name, level = shown.wording.with_unit(entry["column"]), entry["level"]
@@ -112,7 +143,7 @@ def _note(shown: Presented, baseline: Record) -> str:
         f"The weights are those of “{baseline['weighted_for']}”, at baseline.": baseline["weighted_for"],
         "All but the counts use the sampling weights.": _has_design_weights(shown),
         "The units are those of phase two.": "two_phase" in shown.study,
-        "The data is the first imputed copy.": "imputation" in shown.study["columns"],
+        **_on_the_units(shown),
         f"{left_out:,} covariates are not shown: dates, long factors, and any past 200 rows.": left_out,
     }
-    return " ".join(sentence for sentence, holds in sentences.items() if holds)
+    return _those_that_hold(sentences)

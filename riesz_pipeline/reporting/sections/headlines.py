@@ -1,0 +1,43 @@
+"""Which estimands the report's opening tells in sentences."""
+
+from riesz_pipeline.reporting.presented import Presented
+from riesz_pipeline.reporting.scales import Record
+from riesz_pipeline.study.expression import names_in
+
+_MOST_ASKED, _MOST_WITH_PARTS, _MOST_ROWS = 8, 4, 5
+_CONTRASTS = ("difference", "ratio", "odds_ratio")
+# Only the study knows what these mean, so they go by their names.
+DECLARED = ("function", "custom")
+
+
+def parts_of_functions(shown: Presented) -> set[str]:
+    """The estimands that some `function` reads."""
+    specs = shown.study["estimands"].values()
+    return {name for spec in specs if spec["kind"] == "function" for name in names_in(spec["expression"])}
+
+
+def headlines(shown: Presented) -> tuple[dict[str, list[Record]], list[str]]:
+    """The rows to tell, by estimand, and the effects for which there is no room.
+
+    What the study builds last is what it asks for, so that comes before its parts. Plain means are told only
+    in a study that has no contrast.
+    """
+    specs, last_rows = shown.study["estimands"], shown.last_rows
+    contrasts = {
+        name
+        for name, rows in last_rows.items()
+        if specs[name]["kind"] in _CONTRASTS or any("p_value" in row for row in rows)
+    }
+    parts = parts_of_functions(shown)
+    parts |= {name for spec in specs.values() if spec["kind"] in _CONTRASTS for name in spec["of"]}
+    effects = [name for name in last_rows if name in contrasts or specs[name]["kind"] in DECLARED]
+    asked = [name for name in effects if name not in parts]
+    others = [name for name in (effects if contrasts else last_rows) if name not in asked]
+    told = asked[:_MOST_ASKED] + others[: max(_MOST_WITH_PARTS - len(asked), 0)]
+    return {name: _few(last_rows[name]) for name in told}, [name for name in effects if name not in told]
+
+
+def _few(rows: list[Record]) -> list[Record]:
+    """An estimand with many rows has only its contrasts or its trend, or else none."""
+    rows = rows if len(rows) <= _MOST_ROWS else [row for row in rows if "p_value" in row]
+    return rows if len(rows) <= _MOST_ROWS else []
