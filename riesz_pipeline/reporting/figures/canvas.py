@@ -47,11 +47,13 @@ def mark_open_ends(axes: Axes, rows: Sequence[Record], places: Array, *, colour:
     edges = axes.get_xaxis_transform() if upright else axes.get_yaxis_transform()
     arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}
     for row, place in zip(rows, places, strict=True):
-        if "interval" not in row or row["estimate"] is None:
-            continue
-        start = (place, row["estimate"]) if upright else (row["estimate"], place)
         ends = (row.get("ci_lower"), row.get("ci_upper"))
-        for edge, limit in enumerate(ends) if None in ends else ():
+        # A ratio to no events has no estimate, and still one limit.
+        known = [value for value in (row.get("estimate"), *ends) if value is not None]
+        if "interval" not in row or None not in ends or not known:
+            continue
+        start = (place, known[0]) if upright else (known[0], place)
+        for edge, limit in enumerate(ends):
             end = edge if limit is None else limit
             axes.annotate(
                 "",
@@ -63,6 +65,7 @@ def mark_open_ends(axes: Axes, rows: Sequence[Record], places: Array, *, colour:
             )
             if limit is not None:
                 axes.update_datalim([(place, limit) if upright else (limit, place)])
+                axes.autoscale_view()
 
 
 def grouped(rows: Iterable[Record], key: Callable[[Record], Key]) -> dict[Key, list[Record]]:

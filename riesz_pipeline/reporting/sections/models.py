@@ -25,6 +25,7 @@ _MODELLED = {
     "treatment": "the treatment",
     "density ratio": "the treatment's density ratio",
     "density of the dose": "the density of the dose",
+    "density at quantile": "the outcome's density",
     "censoring": "censoring",
     "entry": "delayed entry",
     "sampling": "sampling into phase two",
