@@ -46,7 +46,7 @@ class Derived(NamedTuple):
 def evaluated(text: str, source: Source, size: int, options: Read) -> Derived:
     """`source` has the columns that it reads."""
     tree, data = parse(text), _converted(text, source, size, options)
-    labels = tuple(dict.fromkeys(_labels(tree, data)))
+    labels = _labels(tree, data)
     evaluator = Evaluator(replace(data, kinds=data.kinds | {_RESULT: Kind(labels, categorical=True)}), {})
     with np.errstate(all="ignore"):
         values = np.broadcast_to(evaluator.value(tree, _RESULT if labels else None), size).astype(float)
@@ -60,15 +60,35 @@ def evaluated(text: str, source: Source, size: int, options: Read) -> Derived:
     return Derived(values, labels, evaluator.is_date(tree))
 
 
-def _labels(node: ast.expr, data: Dataset) -> Iterator[str]:
-    """Those that the result can be."""
+def _labels(tree: ast.expr, data: Dataset) -> tuple[str, ...]:
+    """Those that the result can be. Yes and no are 1 and 0, unless they stand beside other labels."""
+    labels, answers, numbers = list[str](), list[str](), list[ast.Constant]()
+    for node in _results(tree):
+        match node:
+            case ast.Constant(value=str() as label):
+                (answers if label.casefold() in TRUTHS else labels).append(label)
+            case ast.Constant():
+                numbers.append(node)
+            case ast.Name(id=name):
+                (labels if data.kind(name).text else answers).extend(data.kind(name).labels)
+    if not labels:
+        return ()
+    made = tuple(dict.fromkeys(labels))
+    for answer in answers:
+        made += (answer,) if Kind(made).code(answer) is None else ()
+    for number in numbers:
+        if Kind(made).code(number.value) is None:
+            raise Refusal(f"the result is a label in some rows, so put {ast.unparse(number)} in quotes too.")
+    return made
+
+
+def _results(node: ast.expr) -> Iterator[ast.expr]:
+    """What `where` chooses between."""
     match node:
-        case ast.Constant(value=str() as label) if label.casefold() not in TRUTHS:
-            yield label
-        case ast.Name(id=name) if data.kind(name).text:
-            yield from data.kind(name).labels
         case ast.Call(func=ast.Name(id="where"), args=[_, yes, no]):
-            yield from (*_labels(yes, data), *_labels(no, data))
+            yield from (*_results(yes), *_results(no))
+        case _:
+            yield node
 
 
 def _converted(text: str, source: Source, size: int, options: Read) -> Dataset:
