@@ -1,6 +1,6 @@
 """Warns of rows that repeat others more often than chance allows. Discrete data repeats by nature."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Set
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,9 @@ from riesz_pipeline.data.storage import floats, is_text, plain
 from riesz_pipeline.deferred import bdtrc
 from riesz_pipeline.kernels import fingerprints
 from riesz_pipeline.notes import warn
+from riesz_pipeline.study.fields import as_list
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.policies import reads
 
 # A column with more distinct values than this among the first rows helps to tell units apart.
 _FINE = 20
@@ -23,14 +26,16 @@ _MAX_COPIES = 5
 _CHANCE = 1e-3
 
 
-def warn_of_repeats(data: Dataset, spare: Mapping[str, pa.ChunkedArray], places: Places) -> None:
+def warn_of_repeats(
+    study: Study, data: Dataset, spare: Mapping[str, pa.ChunkedArray], places: Places
+) -> None:
     """Notes `repeated_rows`. `spare` holds unused columns, among which an id can settle the matter."""
     if not data.columns:
         return
     columns = list(data.columns.values())
     copies = None
     for header, stored in spare.items():
-        ids = _codes(stored) if looks_like_id(header) else None
+        ids = id_codes(stored) if looks_like_id(header) else None
         if ids is None:
             continue
         if np.fmax.reduce(ids) == data.size - 1:
@@ -38,14 +43,15 @@ def warn_of_repeats(data: Dataset, spare: Mapping[str, pa.ChunkedArray], places:
         if copies is None:
             copies = _copies_by_id(ids, columns)
     if copies is None:
-        copies = _copies_by_measurements(columns)
+        copies = _copies_by_own_measurements(study, data)
     if copies is None:
         copies = _second_half(columns)
     if copies is not None:
         warn("repeated_rows", rows=places.of(copies))
 
 
-def _codes(stored: pa.ChunkedArray) -> Array | None:
+def id_codes(stored: pa.ChunkedArray) -> Array | None:
+    """A number for each id, counted from 0, and NaN for none. None if the cells' type is no id's."""
     cells = plain(stored)
     if is_text(cells.type):
         cells = pc.if_else(pc.is_in(cells, pa.array(["", "NA"], cells.type)), None, cells)
@@ -92,10 +98,31 @@ def _copies_by_id(ids: Array, columns: list[Array]) -> Array | None:
     return again if same[again].all() else None
 
 
-def _copies_by_measurements(columns: list[Array]) -> Array | None:
-    """Rows that tie on the finely measured columns should seldom agree on all the others too."""
-    size = len(columns[0])
-    variety = np.array([len(np.unique(values[:_SAMPLE])) for values in columns])
+def _copies_by_own_measurements(study: Study, data: Dataset) -> Array | None:
+    """Units sampled alike share a weight, and those of a cluster share its values. Neither is evidence."""
+    roles, phases = study.columns, study.two_phase
+    shared = {*study.design_columns(), *reads(study.propensity), phases.probability if phases else None}
+    copies = _copies_by_measurements(study, data, shared)
+    if copies is None or not roles.cluster:
+        return copies
+    cluster = [data[name] for name in (roles.strata, roles.cluster) if name]
+    together = _pairs(fingerprints(cluster, data.size))
+    shared |= {n for n in data.columns if _pairs(fingerprints([*cluster, data[n]], data.size)) == together}
+    return _copies_by_measurements(study, data, shared)
+
+
+def _outcomes_differ(data: Dataset, outcomes: Collection[str], rows: Array, repeats: float) -> bool:
+    """Whether rows that agree on all else differ in outcome at least half as often as any two rows do."""
+    rest = (values[rows] for name, values in data.columns.items() if name not in outcomes)
+    alike, sample = _pairs(fingerprints(rest, len(rows))), min(data.size, _SAMPLE)
+    agreement = _agreement(fingerprints((data[name][:sample] for name in outcomes), sample))
+    return alike - repeats > alike * (1 - agreement) / 2
+
+
+def _copies_by_measurements(study: Study, data: Dataset, common: Set[str | None]) -> Array | None:
+    """Rows that tie on the finely measured columns, but for the `common`, should seldom agree on the rest."""
+    size, columns = data.size, list(data.columns.values())
+    variety = np.array([0 if n in common else len(np.unique(data[n][:_SAMPLE])) for n in data.columns])
     finest = {i for i in np.argsort(-variety)[:_MAX_FINE_COLUMNS].tolist() if variety[i] > _FINE}
     if not finest:
         return None
@@ -122,6 +149,11 @@ def _copies_by_measurements(columns: list[Array]) -> Array | None:
     agreement_is_unlikely = bdtrc(repeats - 1, int(ties), agreement) < _CHANCE
     mostly_agree = repeats >= ties * (1 + agreement) / 2
     if not ties_are_unlikely and not (agreement_is_unlikely and mostly_agree):
+        return None
+    # Neighbours share an area's measurements without being copies, and only their outcomes can show that.
+    outcomes = study.follow_up.columns().values() if study.follow_up else as_list(study.columns.outcome)
+    is_measured = any(name in outcomes for i, name in enumerate(data.columns) if i in finest)
+    if not is_measured and _outcomes_differ(data, outcomes, rows, repeats):
         return None
     copies = np.zeros(size, bool)
     copies[rows] = _again(whole)

@@ -4,27 +4,29 @@ import json
 import os
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array
+from riesz_pipeline.data import headers as named_like
 from riesz_pipeline.data import readers
 from riesz_pipeline.data.cells import Converter
+from riesz_pipeline.data.control_arm import control_arm
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.footer import without_footer
 from riesz_pipeline.data.grouping import grouped
 from riesz_pipeline.data.roles import Roles
-from riesz_pipeline.data.source import absent, find_columns, looks_like_id
+from riesz_pipeline.data.source import absent, find_columns
+from riesz_pipeline.data.starter_covariates import is_id
+from riesz_pipeline.data.starter_design import has_lone_clusters, start_stop_keys
+from riesz_pipeline.data.starter_roles import Guesses
 from riesz_pipeline.errors import Refusal, listed
+from riesz_pipeline.study.expression import quote
 from riesz_pipeline.study.reading import Read
 
-_TREATMENT = re.compile(r"treat|trt|^arm$|expos|drug|interv|^a$", re.IGNORECASE)
-_OUTCOME = re.compile(r"outcome|^y$|death|died|event|respon|relapse", re.IGNORECASE)
 _CENSORED = re.compile(r"cens|alive|lost|withdr|ongoing|^no( event)?$|^none$|^0$|^false$|^n$", re.IGNORECASE)
-_DATE = re.compile(r"(^|[\W_])(date|dob|dt|datetime|timestamp)($|[\W_])", re.IGNORECASE)
 _GAPS = "Columns with gaps are commented out. To adjust for one, put it back and set `missing` below."
 AFTER_TREATMENT = (
     "The data can't show which columns were measured after treatment. Take those out of `baseline`: "
@@ -40,7 +42,7 @@ def _quoted(value: object) -> str:
 
 
 def _read(path: Path, named: dict[str, str]) -> tuple[Dataset, dict[str, str]]:
-    """The columns that can be read, and why some are no covariates. `named` gets the file's spellings."""
+    """The columns that can be read, and why the others can't be. `named` gets the file's spellings."""
     source = readers.read(path, None, Read())
     # A doubtful last row should not keep anyone from starting. `riesz check` raises it.
     with suppress(Refusal):
@@ -51,8 +53,13 @@ def _read(path: Path, named: dict[str, str]) -> tuple[Dataset, dict[str, str]]:
         for role, name in named.items()
         if role == "treatment" and name in found
     }
-    arms = arms or set(filter(_TREATMENT.search, source.columns))
-    converter = Converter(source, Read(), Roles(arms=arms))
+    arms = arms or set(filter(named_like.TREATMENTS[-1].search, source.columns))
+    # An id such as 01-701-1015 is no date, and a cluster's label no number with a unit.
+    given = {source.headers[position].strip() for position in found.values()}
+    keys = (
+        {name for name in source.columns if is_id(name) or named_like.CLUSTER.fullmatch(name)} - given - arms
+    )
+    converter = Converter(source, Read(), Roles(keys=keys, arms=arms))
     columns, kinds, faults = converter.convert_all()
     data = Dataset(columns, kinds, source.size)
     if _has_no_header(source.headers, data):
@@ -68,8 +75,7 @@ def _read(path: Path, named: dict[str, str]) -> tuple[Dataset, dict[str, str]]:
     if len(columns) < 2:
         text = f"'{path.name}' needs at least two usable columns, for a treatment and an outcome."
         raise Refusal(text, *grouped(faults))
-    unusable = {name: why for name in columns if (why := _why_no_covariate(data, name))}
-    return data, unusable | {fault.column: fault.problem.text for fault in faults}
+    return data, {fault.column: fault.problem.text for fault in faults}
 
 
 def _has_no_header(headers: Sequence[str], data: Dataset) -> bool:
@@ -88,72 +94,39 @@ def _has_no_header(headers: Sequence[str], data: Dataset) -> bool:
     return not is_numbering and 2 * sum(map(fits, headers)) > len(headers)
 
 
-def _why_no_covariate(data: Dataset, name: str) -> str:
-    kind, known = data.kind(name), data[name][~np.isnan(data[name])]
-    if not len(known) or known.min() == known.max():
-        return "is constant" if len(known) else "is empty"
-    is_whole = bool((known == known.round()).all())
-    if (
-        kind.dates
-        or (_DATE.search(name) and data.levels(name) is None)
-        or (is_whole and _are_compact_dates(known))
-    ):
-        return "is a date"
-    # Whole numbers that never repeat, though they are packed so closely that a measurement would.
-    is_serial = (
-        is_whole
-        and len(known) > 20
-        and np.ptp(known) < 3 * len(known)
-        and len(np.unique(known)) == len(known)
-    )
-    return "looks like an id" * (
-        looks_like_id(name) or is_serial or len(kind.labels) > max(50, data.size // 2)
-    )
-
-
-def _are_compact_dates(values: Array) -> bool:
-    """Such as 20240131."""
-    year, month, day = values // 10_000, values // 100 % 100, values % 100
-    return bool(
-        ((year >= 1900) & (year <= 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all()
-    )
-
-
-def _about(data: Dataset, name: str) -> str:
-    levels = data.levels(name)
-    if levels is None:
-        about = f"{np.nanmin(data[name]):g} to {np.nanmax(data[name]):g}"
+def _about(data: Dataset, name: str, *, as_levels: bool = False) -> str:
+    kind, levels = data.kind(name), data.levels(name)
+    if levels and (as_levels or kind.categorical or len(levels) <= 2):
+        about = f"levels {listed(map(kind.level, levels), 5)}"
+    elif np.isnan(data[name]).all():
+        about = "empty"
     else:
-        about = f"levels {listed(map(data.kind(name).level, levels), 5)}"
+        about = (
+            f"{'codes' if as_levels else 'numbers'} {np.nanmin(data[name]):g} to {np.nanmax(data[name]):g}"
+        )
     gaps = int(np.isnan(data[name]).sum())
     return " ".join(about.split()) + f"; {gaps:,} missing" * (gaps > 0)
 
 
-def _guess_treatment(data: Dataset, usable: list[str]) -> str:
-    complete = [name for name in usable if not data.has_gaps(name)] or usable
-    binary = [name for name in complete if len(data.levels(name) or ()) == 2] or complete
-    named = list(filter(_TREATMENT.search, complete))
-    not_outcomes = [name for name in binary if not _OUTCOME.search(name)]
-    return (named or not_outcomes or binary)[0]
-
-
-def _guess_outcome(data: Dataset, usable: list[str], treatment: str) -> str:
-    others = [name for name in usable if name != treatment]
-    numeric = [name for name in others if data.kind(name).letters or not data.kind(name).text]
-    candidates = numeric or [name for name in data.columns if name != treatment]
-    return next(filter(_OUTCOME.search, candidates), candidates[-1])
-
-
-def _effect(data: Dataset, treatment: str) -> str:
-    kind = data.kind(treatment)
-    codes = data.levels(treatment) or ()
+def _effect(guesses: Guesses) -> str:
+    data, treatment = guesses.data, guesses.roles["treatment"]
+    kind, codes = data.kind(treatment), data.levels(treatment) or ()
     if len(codes) < 2:
         return "{kind: shift_curve, shifts: [-1, 0, 1]}"
-    treated, control = kind.level(codes[-1]), kind.level(codes[0])
+    names, doubt = guesses.arm_names(), ""
+    control = control_arm(names) if names else None
     # Where 1 is yes and 2 is no, the higher code is not the treated one.
     if kind.value_labels and {kind.answer(0), kind.answer(1)} == set(codes):
-        treated, control = kind.level(kind.answer(1)), kind.level(kind.answer(0))
-    return f"{{kind: ate, treated: {_quoted(treated)}, control: {_quoted(control)}}}"
+        control = kind.answer(0)
+    if control is None:
+        control = codes[0]
+        if codes != (0, 1) or (kind.text and not kind.letters):
+            doubt = "  # Check which arm is the control: the names don't say."
+    if len(codes) > 2 and (names or kind.categorical):
+        return f"{{kind: arms, reference: {_quoted(kind.level(control))}}}{doubt}"
+    treated = [code for code in codes if code != control][-1]
+    arms = f"treated: {_quoted(kind.level(treated))}, control: {_quoted(kind.level(control))}"
+    return f"{{kind: ate, {arms}}}{doubt}"
 
 
 def _follow_up(data: Dataset, time: str, status: str) -> list[str]:
@@ -196,57 +169,113 @@ def _checked(given: Mapping[str, str | None]) -> dict[str, str]:
 def starter_study(path: Path, folder: Path, given: Mapping[str, str | None]) -> str:
     """The text of a study file in `folder` for the data at `path`. `given` has some roles' columns."""
     named = _checked(given)
-    data, unusable = _read(path, named)
-    free = [name for name in data.columns if name not in named.values()]
-    usable = [name for name in free if name not in unusable]
-    if len(free) < ("treatment" not in named) + ("outcome" not in named and "time" not in named):
+    data, unreadable = _read(path, named)
+    if len(data.columns.keys() - named.values()) < ("treatment" not in named) + (
+        not {"outcome", "time"} & {*named}
+    ):
         raise Refusal(f"'{path.name}' has no column left for the treatment or the outcome.")
-    treatment = named.get("treatment") or _guess_treatment(data, usable or free)
-    roles = {"treatment": treatment}
-    if "time" not in named:
-        roles["outcome"] = named.get("outcome") or _guess_outcome(data, usable, treatment)
-    taken = {*roles.values(), *named.values()}
+    guesses = Guesses(data, named, unreadable)
     lines = [
         "# Roles that you did not name are guesses from the columns' names and values. "
         "Correct them, then run `riesz check`.",
         f"data: {_quoted(Path(os.path.relpath(path, folder)).as_posix())}",
-        "columns:",
-        *(f"  {role}: {_quoted(name)}  # {_about(data, name)}" for role, name in roles.items()),
-        *(f"  # {line}" for line in textwrap.wrap(AFTER_TREATMENT, 100)),
-        *([f"  # {_GAPS}"] if any(data.has_gaps(name) for name in usable if name not in taken) else ()),
-        "  baseline: [",
-        *(
-            f"    {'# ' * data.has_gaps(name)}{_quoted(name)},  # {_about(data, name)}"
-            for name in usable
-            if name not in taken
-        ),
-        *(
-            f"    # {_quoted(name)}: {' '.join(why.split())}"
-            for name, why in unusable.items()
-            if name not in taken
-        ),
-        "  ]",
-        _OTHER_ROLES,
-        *(_follow_up(data, named["time"], named["status"]) if "time" in named else ()),
+        *_prepare(guesses),
+        *_columns(guesses),
+        *_layout(guesses),
+        "estimands:",
+        f"  effect: {_effect(guesses)}",
+        *_missing(guesses),
+        _REST,
     ]
-    text = "\n".join([*lines, _REST.format(effect=_effect(data, treatment))])
+    text = "\n".join(lines)
     # YAML takes no control character, even in a comment. In quotation marks this escape stands for it.
     return re.sub(
         r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]", lambda mark: f"\\u{ord(mark[0]):04x}", text
     )
 
 
-_OTHER_ROLES = """\
-  # categorical: []   # numeric codes to treat as levels
-  # observed: NAME    # 1 where the outcome was observed
-  # weights: NAME
-  # cluster: NAME"""
+def _prepare(guesses: Guesses) -> Iterator[str]:
+    used = (*guesses.roles.values(), *guesses.baseline, *guesses.time_varying)
+    flags = [name for name in guesses.flags if name in used]
+    if guesses.keeps or flags:
+        yield "prepare:"
+    for condition, why in guesses.keeps:
+        yield f"- keep: {_quoted(condition)}  # {why}"
+    if flags:
+        yield "- derive:  # These flags are Y or blank. A blank is taken for no."
+        yield from (f"    {_quoted(name)}: {_quoted(f'not missing({quote(name)})')}" for name in flags)
+
+
+def _columns(guesses: Guesses) -> Iterator[str]:
+    data, roles = guesses.data, guesses.roles
+
+    def entry(name: str) -> str:
+        return f"{_quoted(name)},  # {_about(data, name, as_levels=name in guesses.codes)}"
+
+    yield "columns:"
+    for role in ("treatment", "outcome"):
+        if role in roles:
+            yield f"  {role}: {_quoted(roles[role])}  # {_about(data, roles[role])}"
+    for role, why in _DESIGN.items():
+        if role in roles:
+            several_rows = role == "cluster" and guesses.people and guesses.people.id == roles[role]
+            yield f"  {role}: {_quoted(roles[role])}  # {_SEVERAL_ROWS if several_rows else why}"
+    yield from (f"  # {line}" for line in textwrap.wrap(AFTER_TREATMENT, 100))
+    if guesses.with_gaps:
+        yield f"  # {_GAPS}"
+    yield "  baseline: ["
+    yield from (f"    {entry(name)}" for name in guesses.baseline)
+    yield from (f"    # {entry(name)}" for name in guesses.with_gaps)
+    yield from (f"    # {_quoted(name)}: {' '.join(why.split())}" for name, why in guesses.left_out.items())
+    yield "  ]"
+    if guesses.time_varying:
+        yield "  time_varying: [  # Each must be measured before its row's treatment."
+        yield from (f"    {entry(name)}" for name in guesses.time_varying)
+        yield "  ]"
+    codes = [_quoted(name) for name in (*guesses.baseline, *guesses.time_varying) if name in guesses.codes]
+    yield f"  categorical: [{', '.join(codes)}]  # Numbers that are fitted as levels. Any other gets a slope."
+    yield "  # observed: NAME    # 1 where the outcome was observed"
+    yield from (f"  # {role}: NAME" for role in ("weights", "cluster") if role not in roles)
+
+
+def _layout(guesses: Guesses) -> Iterator[str]:
+    data, roles, people = guesses.data, guesses.roles, guesses.people
+    if "time" in roles:
+        yield from _follow_up(data, roles["time"], roles["status"])
+    if people and people.start:
+        yield "  # A person has several rows, which are cut into periods of this width."
+        keys = start_stop_keys(data, people, roles["time"])
+        yield from (f"  {key}: {_quoted(value)}" for key, value in keys.items())
+    if people and people.period:
+        yield "long:  # One row for each person and period"
+        yield f"  id: {_quoted(people.id)}"
+        yield f"  period: {_quoted(people.period)}  # {_about(data, people.period)}"
+        yield f"  outcome: {guesses.long_outcome()}  # `final` is the last period's; `event` ends the rows"
+    if has_lone_clusters(data, roles):
+        yield "lone_clusters: centre  # A stratum has one cluster. This errs on the wide side."
+
+
+def _missing(guesses: Guesses) -> Iterator[str]:
+    choices = guesses.missing()
+    if not choices:
+        yield "# missing: {outcome: censor, covariates: impute}   # missing values are refused by default"
+        return
+    yield "missing:  # These hold only if the gaps are at random."
+    yield from (f"  {key}: {choice}" for key, choice in choices.items())
+    if "covariates" not in choices:
+        yield "  # covariates: impute"
+
+
+_DESIGN = {
+    "id": "Says whose each row is",
+    "weights": "Taken for a survey's weight. If it is a measurement, move it to `baseline`",
+    "cluster": "Taken for the groups that were sampled or randomised whole",
+    "strata": "Taken for a survey's strata",
+}
+_SEVERAL_ROWS = "This id repeats, and each row counts as a unit. For visits, use `long` instead"
 _REST = """\
-estimands:
-  effect: {effect}
-# missing: {{outcome: censor, covariates: impute}}   # missing values are refused by default
 estimators: [tmle]
 folds: 5
 seed: 1
-# report: {{title: TITLE, labels: {{NAME: {{label: WORDS, unit: UNIT}}}}}}
+# report: {title: TITLE, labels: {NAME: {label: WORDS, unit: UNIT}}}
 """

@@ -56,7 +56,7 @@ def read_table(study: Study, given: Any) -> Table:
         problems += breaches(study.contract, data, converter.places)
     # Long data refuses a repeated row outright.
     if not problems and not study.columns.imputation and not study.long_format:
-        warn_of_repeats(data, source.spare, converter.places)
+        warn_of_repeats(study, data, source.spare, converter.places)
     for name in wanted.contract_only & columns.keys():
         del columns[name], kinds[name]
     ids = {name: converter.cells[name] for name in study.id_columns() if name in converter.cells}
@@ -66,9 +66,14 @@ def read_table(study: Study, given: Any) -> Table:
     )
 
 
+def most_levels(rows: int) -> int:
+    """How many levels a column may have."""
+    return min(MAX_LEVELS, max(50, rows // 2))
+
+
 def _too_many_levels(data: Dataset, wanted: Wanted) -> Iterator[ColumnFault]:
     exempt = wanted.contract_only | wanted.designs
-    limit = min(MAX_LEVELS, max(50, data.size // 2))
+    limit = most_levels(data.size)
     for name, kind in data.kinds.items():
         if not kind.categorical or name in exempt:
             continue
