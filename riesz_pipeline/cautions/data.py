@@ -41,6 +41,35 @@ OF_THE_DATA = {
             "narrows the intervals."
         },
     ),
+    "repeated_id": Caution(
+        "Units share a `columns.id`, and no cluster holds them together",
+        "Declare a person's rows with `long`, with follow_up.id and start, or under columns.cluster. If the "
+        "ids start afresh in each site or cluster, list that column under columns.id too.",
+        {
+            "": "The id {names} repeats: the {units:,} units have {people:,} ids between them. Each unit "
+            "counts as another person, which can bias the estimates and narrow the intervals.",
+            "across clusters": "The id {names} repeats in different clusters of '{cluster}', which count as "
+            "independent. That can narrow the intervals.",
+        },
+    ),
+    "arm_sizes": Caution(
+        "An arm's size is too far from what `propensity` gives it: by chance, under 1 study in 10,000",
+        "Correct `propensity`, or find the rows that were lost. Leave it out to have it estimated.",
+        {
+            "": "The stated propensity gives {arm} to {expected:.1%} of {among}, but {observed:.1%} have "
+            "it, which chance can't explain. Rows were lost, or the propensity is wrong."
+        },
+    ),
+    "outcome_determined": Caution(
+        "The covariates determine the outcome, or one of them is the outcome cut into bands",
+        "Take whatever was measured after treatment out of the covariates.",
+        {
+            "": "The outcome '{outcome}' is determined by {names}, among the covariates. Adjusting for them "
+            "leaves no effect to find, whatever the treatment does.",
+            "cut": "The covariate '{name}' is determined by the outcome '{outcome}', cut into bands. "
+            "Adjusting for it hides part of any effect.",
+        },
+    ),
     "similar_labels": Caution(
         "Levels differ only in spaces or punctuation, or are equal as numbers",
         "If they mean the same, correct the data, or list the column under read.numbers.",

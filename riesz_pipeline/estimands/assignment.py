@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from riesz_pipeline.data.formulas import ONE, Expression, Formula, Point, formula
+from riesz_pipeline.data.formulas import Formula, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Factor, Names, PolicyRatio, Term
 from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.propensity import known_propensities
 
 
 class Occasion(NamedTuple):
@@ -22,7 +23,7 @@ class Occasion(NamedTuple):
         changed = terms[0].point.columns
         # Treatments that the policy leaves alone are conditioned on.
         natural = tuple(name for name in self.setting.timeline[self.period].treatment if name not in changed)
-        known = _known_propensities(self.setting, self.period) if changed else ()
+        known = known_propensities(self.setting, self.period) if changed else ()
         return PolicyRatio(terms, self.history + natural, self.rows, self.period, known)
 
 
@@ -53,25 +54,3 @@ class Regime(NamedTuple):
             raise Refusal(f"{kind} needs one treatment, which is given in the first period only.")
         nothing = Assignment((Term(),))
         return cls(lambda on: assign(on) if on.period == 1 else nothing, [()] * len(setting.timeline.periods))
-
-
-def _known_propensities(setting: Setting, period: int) -> tuple[tuple[float, Formula], ...]:
-    """Each level's code with its probability, where the study's `propensity` gives them."""
-    known, timeline, data = setting.study.propensity, setting.timeline, setting.data
-    if isinstance(known, tuple):
-        treated = sum(bool(p.treatment) for p in timeline.periods)
-        if len(known) != treated:
-            raise Refusal(f"propensity lists {len(known)} periods, and the study treats in {treated}.")
-        known = known[period - 1]
-    if known is None:
-        return ()
-    name, *others = timeline[period].treatment
-    if others or data.levels(name) is None:
-        raise Refusal("propensity needs one discrete treatment a period.")
-    aliases = timeline.aliases(period)
-    if isinstance(known, dict):
-        return tuple((data.code(name, level), formula(p, (), ONE, aliases)) for level, p in known.items())
-    labelled = data.kind(name).text and not data.kind(name).letters
-    if labelled or not set(data.levels(name) or ()) <= {0, 1}:
-        raise Refusal(f"propensity: '{name}' is not 0 or 1, so map each level to its probability.")
-    return (0.0, Expression(f"1 - ({known})", aliases)), (1.0, formula(known, (), ONE, aliases))

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import EVERYONE, Formula, column
@@ -79,6 +81,12 @@ class Setting:
     timeline: Timeline
     data: Dataset
     wording: Wording = field(default_factory=Wording)
+    # Of imputed data, every copy's `data`. What the data chooses of an estimand is chosen from them all.
+    copies: tuple[Dataset, ...] = ()
+
+    def pooled(self, name: str) -> Array:
+        """A column's values in all the imputed copies together."""
+        return np.concatenate([copy[name] for copy in self.copies]) if self.copies else self.data[name]
 
     def risk_set(self, name: str, period: int, otherwise: Formula = EVERYONE) -> Formula:
         """One of the sets of `data/risk_sets.py`. One that nobody leaves is `otherwise`."""

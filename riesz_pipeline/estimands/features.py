@@ -111,7 +111,13 @@ def _written(setting: Setting, text: str) -> Iterator[Feature]:
         return
     if data.has_gaps(name):
         raise Refusal(f"onto: '{text}' is missing for some units.")
-    for code in (data.levels(name) or ())[1:]:
+    levels = sorted({code for copy in setting.copies or (data,) for code in copy.levels(name) or ()})
+    if lacking := [code for code in levels if code not in (data.levels(name) or ())]:
+        raise Refusal(
+            f"onto: nobody has {text}={data.kind(name).level(lacking[0])} in one of the imputed copies, so "
+            "its coefficient can't be pooled. Merge that level with another."
+        )
+    for code in levels[1:]:
         yield Feature(f"{text}={data.kind(name).level(code)}", Match((name,), ((code,),)))
 
 
@@ -120,7 +126,7 @@ def _knots(setting: Setting, name: str, asked: int | tuple[float, ...]) -> tuple
         raise Refusal(f"onto: '{name}' holds levels, so it has no spline.")
     if not isinstance(asked, int):
         return tuple(sorted(map(float, asked)))
-    x = setting.data[name]
+    x = setting.pooled(name)
     # Rounded by the column's spread, so that a few more rows hardly move them.
     digits = 1 - int(np.floor(np.log10(np.nanstd(x) or 1)))
     knots = tuple(np.nanquantile(x, np.linspace(0.05, 0.95, asked)).round(digits).tolist())

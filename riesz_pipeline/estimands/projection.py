@@ -154,4 +154,16 @@ def _basis(setting: Setting, made: list[Feature], projected: list[_Projected]) -
         refuse_collinear(
             matrix[setting.counted(group)], terms, "" if group == EVERYONE else ", in a subgroup or arm"
         )
-    return _Basis(made, np.average(matrix, axis=0, weights=setting.data.weights), matrix.std(axis=0))
+    centres = np.average(matrix, axis=0, weights=setting.data.weights)
+    if setting.copies:
+        # A spline is shown with the other features at their centres, which must be one point for all copies.
+        centres = np.array([np.mean([_mean(f.formula, copy) for copy in setting.copies]) for f in made])
+    return _Basis(made, centres, matrix.std(axis=0))
+
+
+def _mean(feature: Formula, copy: Dataset) -> float:
+    """Worked out once for each copy. One in which the feature is not finite is refused in its own turn."""
+    if ("mean", feature) not in copy.memo:
+        values = np.nan_to_num(feature.evaluate(copy), posinf=0, neginf=0)
+        copy.memo["mean", feature] = float(np.average(values, weights=copy.weights))
+    return copy.memo["mean", feature]

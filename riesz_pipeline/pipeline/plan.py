@@ -1,6 +1,6 @@
 """What a study will compute: its estimands, targets and nuisances. Making a plan fits nothing."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 
@@ -8,6 +8,8 @@ from riesz_pipeline.data.design import covariates
 from riesz_pipeline.data.folds import fold_count
 from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
 from riesz_pipeline.data.validation import Validated
+from riesz_pipeline.diagnostics.allocation import check_allocation
+from riesz_pipeline.diagnostics.declarations import check_covariates, check_ids
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.catalogue import build
 from riesz_pipeline.estimands.chain import Chain, Functional, Weighted
@@ -16,6 +18,7 @@ from riesz_pipeline.estimators.rows import LinearRow, linearised, null_of
 from riesz_pipeline.estimators.selection import projection_for, target_for
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.learners.encoding import usable_features
+from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.nuisances.adjustment import check_adjustment
 from riesz_pipeline.nuisances.base import Need, Nuisance
 from riesz_pipeline.nuisances.planner import Planner
@@ -43,9 +46,19 @@ def label(name: str, fields: Fields, part: str = "", *, skip: tuple[str, ...] = 
 
 
 class Plan:
-    """For validated data, or any subset of its units: a target for each functional, and what they need."""
+    """For validated data, or any subset of its units: a target for each functional, and what they need.
 
-    def __init__(self, study: Study, validated: Validated, *, unadjusted: bool = False) -> None:
+    Of imputed data, `validated` is one of the `copies`.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        validated: Validated,
+        *,
+        unadjusted: bool = False,
+        copies: Sequence[Validated] = (),
+    ) -> None:
         self.study, self.validated, self.unadjusted = study, validated, unadjusted
         # Each estimator that the results name, with the method behind it.
         self.estimators: dict[str, str] = {name: name for name in study.estimators if name != "unadjusted"}
@@ -60,7 +73,8 @@ class Plan:
         self.folds = fold_count(study, data, self.factors + discrete)
         check_task_count(fewest_tasks(study, validated, self.folds))
         self._check_periods()
-        setting = Setting(study, timeline, data.sample, validated.wording)
+        samples = tuple(copy.data.sample for copy in copies) if len(copies) > 1 else ()
+        setting = Setting(study, timeline, data.sample, validated.wording, samples)
         check_adjustment(setting)
         self.estimands, self.notes = build(setting)
         self.planner = planner = Planner(setting)
@@ -85,6 +99,15 @@ class Plan:
             if not unadjusted:
                 self._add_bounds(rows, planner)
             self._check_learners()
+            self._check_declarations(setting)
+
+    def _check_declarations(self, setting: Setting) -> None:
+        """Warns where the data contradicts the study."""
+        with collecting() as found:
+            check_ids(self.study, self.validated)
+            check_allocation(setting, self.validated.data)
+            check_covariates(setting)
+        self.notes += about("data", found)
 
     def _add_bounds(self, rows: dict[str, list[LinearRow]], planner: Planner) -> None:
         """A row that has a null gets a robustness value unasked. Every estimator's rows share the moments."""

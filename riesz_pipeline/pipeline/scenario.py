@@ -11,6 +11,7 @@ from riesz_pipeline.data.contract import row_breaches
 from riesz_pipeline.data.validation import Validated, validate_copies
 from riesz_pipeline.diagnostics.profile import profile
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.estimands.propensity import with_arms_named
 from riesz_pipeline.pipeline.assembly import assemble
 from riesz_pipeline.pipeline.estimates import Finished
 from riesz_pipeline.pipeline.for_readers import crude_rows, table_one
@@ -112,7 +113,7 @@ class Scenario:
         """Each imputed copy has a plan of its own, and so has the unadjusted estimator."""
         study, plans = self.study, []
         if study.estimators != ("unadjusted",):
-            plans += [Plan(study, copy) for copy in copies]
+            plans += [Plan(study, copy, copies=copies) for copy in copies]
             check_copies(plans)
         if "unadjusted" in study.estimators:
             plans += [unadjusted_plan(study, copy) for copy in copies]
@@ -121,11 +122,11 @@ class Scenario:
 
     def _first_plans(self) -> list[Plan]:
         plans = self.plans()
-        return (
-            [propensity_plan(self.study, plan.validated) for plan in plans[: _copies(plans)]]
-            if self.study.trim
-            else plans
-        )
+        if not self.study.trim:
+            return plans
+        # The plan for trimming has no estimands to say which arm is the treated one.
+        study = with_arms_named(replace(plans[0].planner.setting, study=self.study))
+        return [propensity_plan(study, plan.validated) for plan in plans[: _copies(plans)]]
 
     def _trimmed_plans(self, propensities: list[Finished]) -> list[Plan]:
         copies = trimmed(self.study, propensities)
