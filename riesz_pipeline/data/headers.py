@@ -12,7 +12,7 @@ _NUMBERED = "_(n|no|nr|num|number|id)?"
 _VISIT = "(a|study_)?(visit|period|occasion|session|time_point|week|wk|month|day|time|t)"
 VISIT = _any_case(_VISIT + _NUMBERED)
 # These may be a person's visits too, or else surveys of other people.
-PERIOD = _any_case(f"({_VISIT}|wave|round|cycle|year|yr|quarter){_NUMBERED}")
+PERIOD = _any_case(f"({_VISIT}|wave|round|cycle|year|yr|quarter|(visit_)?date){_NUMBERED}")
 START = _any_case("t_start|start(_(time|day|t))?|t0|time_0|begin|from")
 PERSON = _any_case(
     "id|(p|pt|pat|u?subj)_id|seqn|mrn|(subject|patient|person|participant|respondent)_(id|no|nr|number)?"

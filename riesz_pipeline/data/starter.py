@@ -23,7 +23,6 @@ from riesz_pipeline.data.starter_covariates import is_id
 from riesz_pipeline.data.starter_design import has_lone_clusters, start_stop_keys
 from riesz_pipeline.data.starter_roles import Guesses
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.study.expression import quote
 from riesz_pipeline.study.reading import Read
 
 _CENSORED = re.compile(r"cens|alive|lost|withdr|ongoing|^no( event)?$|^none$|^0$|^false$|^n$", re.IGNORECASE)
@@ -59,7 +58,8 @@ def _read(path: Path, named: dict[str, str]) -> tuple[Dataset, dict[str, str]]:
     keys = (
         {name for name in source.columns if is_id(name) or named_like.CLUSTER.fullmatch(name)} - given - arms
     )
-    converter = Converter(source, Read(), Roles(keys=keys, arms=arms))
+    dates = set(filter(named_like.PERIOD.fullmatch, source.columns)) - given
+    converter = Converter(source, Read(), Roles(keys=keys, arms=arms, dates=dates))
     columns, kinds, faults = converter.convert_all()
     data = Dataset(columns, kinds, source.size)
     if _has_no_header(source.headers, data):
@@ -96,7 +96,7 @@ def _has_no_header(headers: Sequence[str], data: Dataset) -> bool:
 
 def _about(data: Dataset, name: str, *, as_levels: bool = False) -> str:
     kind, levels = data.kind(name), data.levels(name)
-    if levels and (as_levels or kind.categorical or len(levels) <= 2):
+    if levels and (as_levels or kind.dates or kind.categorical or len(levels) <= 2):
         about = f"levels {listed(map(kind.level, levels), 5)}"
     elif np.isnan(data[name]).all():
         about = "empty"
@@ -196,14 +196,15 @@ def starter_study(path: Path, folder: Path, given: Mapping[str, str | None]) -> 
 
 def _prepare(guesses: Guesses) -> Iterator[str]:
     used = (*guesses.roles.values(), *guesses.baseline, *guesses.time_varying)
-    flags = [name for name in guesses.flags if name in used]
-    if guesses.keeps or flags:
+    derived = {name: made for name, made in guesses.derived.items() if name in used}
+    if guesses.keeps or derived:
         yield "prepare:"
     for condition, why in guesses.keeps:
         yield f"- keep: {_quoted(condition)}  # {why}"
-    if flags:
-        yield "- derive:  # These flags are Y or blank. A blank is taken for no."
-        yield from (f"    {_quoted(name)}: {_quoted(f'not missing({quote(name)})')}" for name in flags)
+    if derived:
+        yield "- derive:"
+    for name, (expression, why) in derived.items():
+        yield f"    {_quoted(name)}: {_quoted(expression)}  # {why}"
 
 
 def _columns(guesses: Guesses) -> Iterator[str]:

@@ -19,6 +19,7 @@ from riesz_pipeline.study.timeline import MAX_PERIODS
 
 _BODY_WEIGHTS = (2, 250)
 _PERIODS_OF_START_STOP = 10
+_MOST_NAMED_VISITS = 50
 _FEWEST_PEOPLE, _FEWEST_CLUSTERS = 10, 6
 
 
@@ -64,7 +65,10 @@ def survey_weights(data: Dataset, free: Collection[str]) -> list[str]:
     numbers = [
         name for name in _varying(data, free) if not data.kind(name).labels and np.nanmin(data[name]) >= 0
     ]
-    in_a_survey = all(matching(pattern, data.columns) for pattern in (headers.CLUSTER, headers.STRATA))
+    clusters = matching(headers.CLUSTER, data.columns)
+    in_a_survey = (
+        bool(clusters and matching(headers.STRATA, data.columns)) or "psu" in "".join(clusters).lower()
+    )
     sure = [name for pattern in headers.SURVEY_WEIGHTS for name in matching(pattern, numbers)]
     doubtful = matching(headers.WEIGHT, numbers)
     return sure + [name for name in doubtful if _is_no_body_weight(data[name], in_a_survey=in_a_survey)]
@@ -91,7 +95,21 @@ def _is_no_body_weight(values: Array, *, in_a_survey: bool) -> bool:
     variation = np.nanstd(values) / mean
     if in_a_survey:
         return bool(variation > 0.35 or not lightest < mean < heaviest)
-    return bool(variation > 0.6 or abs(mean - 1) < 0.05 or mean > 5000)
+    # Newborns are weighed in grams, and are seldom over 5,000.
+    is_odd_size = not lightest < mean < heaviest
+    return bool(variation > (0.35 if is_odd_size else 0.5) or abs(mean - 1) < 0.05 or mean > 5000)
+
+
+def numbered_visits(data: Dataset, name: str) -> dict[str, int]:
+    """The number of each label, if they are such as Baseline, Week 4 and Week 12. Otherwise none."""
+    labels = data.kind(name).labels
+    if not data.kind(name).text or not headers.PERIOD.fullmatch(name) or len(labels) > _MOST_NAMED_VISITS:
+        return {}
+    parts = {label: re.fullmatch(r"(\D+)(\d{1,6})", label) for label in labels if label.lower() != "baseline"}
+    if not all(parts.values()) or len({part[1] for part in parts.values() if part}) != 1:
+        return {}
+    numbers = dict.fromkeys(labels, 0) | {label: int(part[2]) for label, part in parts.items() if part}
+    return numbers if len(set(numbers.values())) == len(labels) else {}
 
 
 def has_lone_clusters(data: Dataset, design: dict[str, str]) -> bool:

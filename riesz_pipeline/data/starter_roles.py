@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from riesz_pipeline.arrays import Array
 from riesz_pipeline.data import headers
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.kinds import Kind
@@ -18,10 +19,12 @@ from riesz_pipeline.data.starter_covariates import (
 from riesz_pipeline.data.starter_design import (
     analysis_rows,
     is_y_or_blank,
+    numbered_visits,
     people,
     survey_design,
     survey_weights,
 )
+from riesz_pipeline.study.expression import quote
 
 _FEW_GAPS = 0.05
 
@@ -33,11 +36,12 @@ class Guesses:
         self.roles = dict(named)
         self.is_adam = "USUBJID" in map(str.upper, data.columns)
         data, self.keeps = analysis_rows(data) if self.is_adam else (data, [])
-        self.flags = [name for name in data.columns if is_y_or_blank(data, name)]
-        as_numbers = {name: 1.0 - np.isnan(data[name]) for name in self.flags}
-        self.data = Dataset(
-            data.columns | as_numbers, data.kinds | dict.fromkeys(self.flags, Kind()), data.size
-        )
+        self.data = data
+        # The columns that a `derive` step makes numbers of, each with its expression and the reason.
+        self.derived: dict[str, tuple[str, str]] = {}
+        for name in data.columns:
+            if is_y_or_blank(data, name):
+                self._derive(name, 1.0 - np.isnan(data[name]), f"not missing({quote(name)})", "A blank is no")
         self._find_design()
         reasons = {name: why_no_covariate(self.data, name) for name in self._free()}
         self._find_treatment_and_outcome([name for name, why in reasons.items() if not why])
@@ -50,6 +54,19 @@ class Guesses:
         self._find_covariates()
         units = self.people.person.max() + 1 if self.people else data.size
         self.codes = {name for name in self._free() if are_codes(self.data, name, units)}
+
+    def _derive(self, name: str, values: Array, expression: str, why: str) -> None:
+        data = self.data
+        self.data = Dataset(data.columns | {name: values}, data.kinds | {name: Kind()}, data.size)
+        self.derived[name] = expression, why
+
+    def _number_visits(self) -> None:
+        """Labels have no order, which long data needs."""
+        for name in self._free():
+            if (numbers := numbered_visits(self.data, name)) and not self.data.has_gaps(name):
+                expression = " + ".join(f"{k} * ({quote(name)} == {label!r})" for label, k in numbers.items())
+                values = np.array(list(numbers.values()), float)[self.data[name].astype(int)]
+                self._derive(name, values, expression, "The visits' numbers")
 
     def _free(self) -> list[str]:
         taken = set(self.roles.values())
@@ -66,9 +83,12 @@ class Guesses:
         if {"AVAL", "CNSR"} <= set(self._free()) and not {"outcome", "time"} & roles.keys():
             roles |= {"time": "AVAL", "status": "CNSR"}
         design = survey_design(data, self._free())
-        self.people = found = people(
-            data, [n for n in self._free() if n not in design.values()], timed="time" in roles
-        )
+        free = [name for name in self._free() if name not in design.values()]
+        found = people(data, free, timed="time" in roles)
+        if found and found.repeat and not found.over_time:
+            self._number_visits()
+            found = people(self.data, free, timed="time" in roles)
+        self.people = found
         if found and found.over_time:
             design |= {"person": found.id, "order": found.period or found.start or ""}
         elif found:

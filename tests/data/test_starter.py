@@ -187,6 +187,32 @@ def test_long_data_that_ends_at_an_event(tmp_path):
     assert_near_truth(row(results, period=1), 0.0786 - 0.2398, 0.03)
 
 
+@pytest.mark.parametrize(
+    "visits", [("Week 4", "Week 12"), ("Baseline", "Month 6"), ("2020-11-01", "2021-05-01")]
+)
+def test_long_data_whose_visits_are_words_or_dates(tmp_path, visits):
+    study, _, results = started(tmp_path, panel().assign(visit=lambda d: np.where(d.visit == 1, *visits)))
+    assert study.long.period == "visit"
+    assert_near_truth(row(results), -2, 0.2)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "others", "is_the_surveys"),
+    [
+        (50, 300, ["psu"], True),
+        (0.5, 3, [], True),
+        (50, 110, ["psu"], False),
+        (2000, 4500, ["cluster"], False),
+    ],
+)
+def test_a_surveys_weight_is_told_from_a_bodys(tmp_path, low, high, others, is_the_surveys):
+    data = point_data().assign(
+        weight=np.linspace(low, high, 400), **dict.fromkeys(others, np.arange(400) % 30)
+    )
+    columns = started(tmp_path, data)[0].columns
+    assert (columns.weights == "weight") == ("weight" not in columns.baseline) == is_the_surveys
+
+
 def test_long_data_with_missed_visits(tmp_path):
     data = panel().sample(frac=0.97, random_state=0)
     study, _, results = started(tmp_path, data)
