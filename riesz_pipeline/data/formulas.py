@@ -47,11 +47,28 @@ class Constant(Formula):
         return constant(self.value, data.size)
 
 
-class Drawn(Constant):
-    """A dose that is drawn evenly from a window, at one of the nodes by which that is integrated."""
+class Drawn(Formula):
+    """A dose that is drawn evenly from one third of a window, afresh for each unit.
+
+    With u even on (0, 1), so are u + 1/2 and −2u, modulo 1, and the three add up to 3/2. They place a unit's
+    doses in the three thirds. So the mean of f over those doses is unbiased for any f, and exact for a line.
+    """
 
     low: float
     high: float
+    # 0, 1 or 2.
+    third: int
+    seed: int
+    # A unit keeps its draw in any subset of the rows. As a field, this column is part of a fit's key.
+    position: str = ROW
+
+    def evaluate(self, data: Dataset, like: str | None = None) -> Array:
+        position = data[self.position] if self.position in data.columns else np.arange(data.size)
+        # Steps of the golden ratio from a random start fill the interval more evenly than independent draws.
+        u = np.random.default_rng(self.seed).random() + position * (np.sqrt(5) - 1) / 2
+        u = (u, -2 * u, u + 0.5)[self.third]
+        share = (self.third + u - np.floor(u)) / 3
+        return np.clip(self.low + share * (self.high - self.low), self.low, self.high)
 
 
 ONE = EVERYONE = Constant(1.0)

@@ -1,6 +1,9 @@
 """The mean outcome with everyone's continuous dose drawn evenly from d ± h, for each d.
 
 ψ(d) = E[(1 / 2h) ∫ Q(a, W) da]        ω = 1(|A − d| ≤ h) / (2h · g(A | W))
+
+The integral is the mean over three doses that are drawn for each unit. Fixed nodes would stand for another
+policy than ω does, which no targeting can mend. The draws' noise is part of h(Q), and so of the variance.
 """
 
 from functools import partial
@@ -17,8 +20,6 @@ from riesz_pipeline.estimands.means import mean_curve, risk_labels
 from riesz_pipeline.notes import guess
 from riesz_pipeline.study import estimands as declared
 
-# Gauss and Legendre's three nodes on [−1, 1] integrate a polynomial of degree five exactly.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _LEAST_IN_A_WINDOW = 5
 _DENSITY = (
     "The outcome fit is right, or else the dose's distribution has one shape, whose centre and spread "
@@ -58,10 +59,8 @@ def _default_half_width(setting: Setting, name: str) -> float:
 def _assign(occasion: Occasion, *, dose: float, half_width: float) -> Assignment:
     (name,), low, high = occasion.setting.timeline.treatments, dose - half_width, dose + half_width
     _check_window(occasion, name, low, high)
-    terms = tuple(
-        Term(Point(((name, Drawn(float(dose + node * half_width), low, high)),)), Constant(float(weight / 2)))
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True)
-    )
+    draws = (Drawn(low, high, third, occasion.setting.study.seed) for third in range(3))
+    terms = tuple(Term(Point(((name, drawn),)), Constant(1 / 3)) for drawn in draws)
     return Assignment(terms, (Window(name, low, high, occasion.history, occasion.rows, period=1),))
 
 

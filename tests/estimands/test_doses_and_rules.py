@@ -42,9 +42,9 @@ def test_a_dose_response_by_hand():
             + beta[4] * (d**2 + 0.25 / 3)
             + omega * (data.Y - design @ beta)
         )
-        assert (found["estimate"], found["std_error"]) == pytest.approx(
-            (values.mean(), stats.sem(values)), rel=1e-5
-        )
+        # The exact integral, from which the drawn doses may differ by a sliver of the standard error.
+        assert found["estimate"] == pytest.approx(values.mean(), abs=0.01 * stats.sem(values))
+        assert found["std_error"] == pytest.approx(stats.sem(values), rel=2e-3)
         assert found["band_lower"] < found["ci_lower"]
 
 
