@@ -71,6 +71,35 @@ OF_SUPPORT = {
             "under observation, so a few units stand for many."
         },
     ),
+    "unobserved_span": Caution(
+        "With delayed entry, an arm or subgroup has nobody at risk while others have three or more events, "
+        "whose hazard is over half its own standard error or over 0.1",
+        "Start the clock once every arm and subgroup has units that have entered.",
+        {
+            "": "An arm or subgroup has nobody under observation at the times of {count:,} of the other "
+            "units' events, so its risk by time {time} may be too low, and its contrasts off."
+        },
+    ),
+    "gaps_by_status": Caution(
+        "Follow-up times are missing far more often for one status, or statuses are missing and nobody is "
+        "censored",
+        "Fill in the times and statuses. A unit without an event needs the time at which it was last seen.",
+        {
+            "": "'{name}' is empty for {share:.0%} of the units {whose}, and for {other:.0%} of the others. "
+            "Gaps that go with the status are not at random, so censoring or dropping them biases the risk.",
+            "status": "'{status}' is empty for {count:,} units, and no unit has a censored status. If an "
+            "empty status means no event, the risks are too high.",
+        },
+    ),
+    "left_before_covariates": Caution(
+        "Nearly all who lack the first period's covariates have no later measurement, and those are imputed",
+        "If they are measured after the treatment, list them a period later. Otherwise compare with "
+        "`missing.covariates: drop`.",
+        {
+            "": "{count:,} units lack {columns} and everything after. Hardly anyone who stays has that gap, "
+            "so their outcomes are extrapolated, and the interval does not allow for that."
+        },
+    ),
     "unseen_levels": Caution(
         "Over 2% of units have a level of a covariate that no other fold has",
         "Merge the rare levels.",

@@ -72,13 +72,13 @@ def time_problems(spec: FollowUp, data: Dataset, places: Places) -> Iterator[Pro
 def causes(spec: FollowUp, data: Dataset, places: Places) -> Array:
     """Each row's cause. A misspelt status would silently become a competing event, so each is checked."""
     status, known = data[spec.status], ~np.isnan(data[spec.status])
-    event = _having(data, spec.status, (spec.event,))
-    censored = _having(data, spec.status, spec.censored)
+    event = having(data, spec.status, (spec.event,))
+    censored = having(data, spec.status, spec.censored)
     others = known & ~event & ~censored
     if not event.any():
         text = f"follow_up.event: no row has the status '{spec.event}' in '{spec.status}'."
         raise Refusal(Problem(text, cells_of(data, spec.status, known)))
-    competing = others if spec.competing is None else _having(data, spec.status, spec.competing)
+    competing = others if spec.competing is None else having(data, spec.status, spec.competing)
     if (event & censored).any() or (competing & ~others).any():
         raise Refusal("follow_up: a status is listed under more than one of event, censored and competing.")
     if (others & ~competing).any():
@@ -95,7 +95,7 @@ def causes(spec: FollowUp, data: Dataset, places: Places) -> Array:
 def _check_undeclared(spec: FollowUp, data: Dataset, others: Array, *, anyone_censored: bool) -> None:
     kind = data.kind(spec.status)
     # A number that nobody has may just not have occurred, beside others that did. A label is misspelt.
-    absent = [level for level in spec.censored if not _having(data, spec.status, (level,)).any()]
+    absent = [level for level in spec.censored if not having(data, spec.status, (level,)).any()]
     if absent and (kind.text or not anyone_censored):
         text = (
             f"follow_up.censored: no row has the status '{absent[0]}' in '{spec.status}', and other statuses "
@@ -106,7 +106,8 @@ def _check_undeclared(spec: FollowUp, data: Dataset, others: Array, *, anyone_ce
     guess(f"The status {listed(levels)} of '{spec.status}' is a competing event (follow_up.competing).")
 
 
-def _having(data: Dataset, name: str, levels: tuple[Level, ...]) -> Array:
+def having(data: Dataset, name: str, levels: tuple[Level, ...]) -> Array:
+    """The rows in which a column has one of the levels, as a study writes them."""
     codes = [data.kind(name).code(level) for level in levels]
     return np.isin(data[name], [code for code in codes if code is not None])
 

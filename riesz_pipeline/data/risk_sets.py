@@ -6,6 +6,7 @@ Within a period the sets are nested, in this order:
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.contract import cells_of
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.gaps import Choice, Gaps
+from riesz_pipeline.data.missing_times import check_missing_times
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Problem, listed
 from riesz_pipeline.notes import guess, warn
@@ -24,6 +26,10 @@ from riesz_pipeline.study.timeline import Names, Period, Timeline, measured_earl
 GONE_BY = "@@gone by"
 # Columns that the same censored units lack, but for this share of them, are measured together.
 _STRAY_GAPS = 0.02
+# Lacking a visit's covariates means having left, if this share of those who lack them are never seen again.
+_NEVER_RETURN = 0.9
+# Imputing for no more than this share of the units can't matter.
+_NEGLIGIBLE = 0.01
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,7 @@ class RiskSets:
         self._design()
         for name in self.timeline.baseline:
             self.gaps.settle(name, self.everyone, "covariates")
+        self._check_missing_times()
         at_risk = self.everyone
         for t in self.timeline.numbers:
             at_risk = self._period(t, at_risk)
@@ -71,6 +78,14 @@ class RiskSets:
         self.gaps.phase_one = self._phase_one(phases.given)
         if phases.probability:
             self.gaps.settle(phases.probability, self.everyone, "other")
+
+    def _check_missing_times(self) -> None:
+        spec, timeline = self.study.follow_up, self.timeline
+        if not (spec and timeline.times) or self.study.missing.outcome == "refuse":
+            return
+        if self.gaps.find(timeline.outcome, self.everyone).any():
+            units = self.gaps.due(spec.time, ~self.gaps.dropped)
+            check_missing_times(spec, self.data, timeline.baseline + timeline.treatments, units)
 
     def _phase_one(self, given: tuple[str, ...]) -> set[str]:
         """A phase-one column's empty cells can be understood only with the follow-up before it."""
@@ -96,8 +111,10 @@ class RiskSets:
         self._mark("at risk", t, at_risk)
         present = at_risk & (self.data.columns.get(GONE_BY, 0) != t)
         present = present & ~self._stopped(t, present)
+        present = present & ~self._left_before_the_visit(t, present)
         recorded = self._recorded(t, at_risk, present)
         uncensored = self._uncensored(period, present & recorded)
+        uncensored = uncensored & ~self._left_before_the_outcome(t, uncensored)
         followed = self._through_mediators(t, recorded, uncensored)
         self._mark("followed", t, followed)
         if self.timeline.events:
@@ -107,11 +124,8 @@ class RiskSets:
 
     def _stopped(self, t: int, at_risk: Array) -> Array:
         """The units whose record just stops: they have nothing in this period, and no outcome."""
-        missing = self.study.missing
-        drops = "drop" in (missing.outcome, missing.covariates, missing.other)
-        # Why a record stops may lie in its earlier periods, which censoring uses and dropping would lose.
-        censors = missing.outcome == "censor" or (drops and self._can_censor_on_entry())
-        if t == 1 or (drops and not censors):
+        censors = self._censors_where_records_stop
+        if t == 1 or (self._drops and not censors):
             return self.gaps.nobody
         self.late |= censors
         outcome = self.timeline[t].outcome or (self.timeline.outcome,)
@@ -133,6 +147,63 @@ class RiskSets:
                 )
             )
         return stopped
+
+    @property
+    def _drops(self) -> bool:
+        missing = self.study.missing
+        return "drop" in (missing.outcome, missing.covariates, missing.other)
+
+    @property
+    def _censors_where_records_stop(self) -> bool:
+        """Why a record stops may lie in its earlier periods, which censoring uses and dropping would lose."""
+        return self.study.missing.outcome == "censor" or (self._drops and self._can_censor_on_entry())
+
+    @cached_property
+    def _last_seen(self) -> Array:
+        """The last period in which anything is measured. Treatments and marks are often filled in for all."""
+        last = np.zeros(self.data.size, int)
+        for name, role, t in self.timeline.columns():
+            if role not in ("treatment", "observed") and name in self.data.columns:
+                last[~np.isnan(self.data[name])] = t
+        return last
+
+    def _never_seen_after(self, t: int, rows: Array) -> Array:
+        return self.gaps.find(self.timeline.outcome, rows) & (self._last_seen <= t)
+
+    def _left_before_the_outcome(self, t: int, rows: Array) -> Array:
+        """Those who lack an earlier value of a final outcome and never return. They are censored at it.
+
+        Imputing it would make a history that nobody who stays has, and so one that no weight can reach.
+        """
+        names = self.timeline[t].interim_outcome
+        if not names or not self._censors_where_records_stop:
+            return self.gaps.nobody
+        left = self._never_seen_after(t, self.gaps.find(names[0], rows))
+        self.gaps.count(names[0], "censor", left)
+        return left
+
+    def _left_before_the_visit(self, t: int, rows: Array) -> Array:
+        """The same for a period's covariates, where lacking them all nearly always means having left."""
+        names, choice = self.timeline[t].time_varying, self.study.missing.covariates
+        lacking = rows
+        for name in names:
+            lacking = self.gaps.find(name, lacking)
+        if not names or not lacking.any():
+            return self.gaps.nobody
+        left = self._never_seen_after(t - 1, lacking)
+        if not self._censors_where_records_stop:
+            marks = (name for period in self.timeline.periods[t - 1 :] for name in period.observed)
+            lost = np.any([self.data[name] == 0 for name in marks if name in self.data.columns], axis=0)
+            left = left & lost & (choice != "refuse")
+        if left.sum() < _NEVER_RETURN * lacking.sum():
+            return self.gaps.nobody
+        if t > 1 and self._can_censor_on_entry():
+            self.gaps.count(names[0], "censor", left)
+            return left
+        # A chain begins with the first treatment, so it has no stage for leaving before that.
+        if t == 1 and choice == "impute" and left.sum() > _NEGLIGIBLE * rows.sum():
+            warn("left_before_covariates", count=int(left.sum()), columns=listed(names))
+        return self.gaps.nobody
 
     def _can_censor_on_entry(self) -> bool:
         """A custom estimand has no stage for it, and it would hide a two-phase study's later columns."""

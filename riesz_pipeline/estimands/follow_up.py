@@ -7,6 +7,7 @@ from riesz_pipeline.data.time_axis import CAUSE, ENTRY, EVENT, TIME
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.estimands.chain import Chain, Functional, Names
 from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.late_entry import check_entry
 from riesz_pipeline.estimands.reach import support
 from riesz_pipeline.estimands.regime import AnyRegime, curve
 from riesz_pipeline.notes import warn
@@ -62,6 +63,8 @@ def _check_horizons(setting: Setting, chain: Chain) -> None:
             f"by the time {horizons[0]}, none of the units that follow the policy in an arm or subgroup has "
             "entered. Choose later follow_up.times."
         )
+    if ENTRY in data.columns:
+        check_entry(setting, following, setting.counted(stage.rows))
     events = np.searchsorted(np.sort(time[data[CAUSE][following] == EVENT]), horizons, side="right")
     thin = int(np.count_nonzero(events < FEW_EVENTS))
     if 0 < thin < len(horizons):
