@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.changes import carried_into
 from riesz_pipeline.data.contract import cells_of
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.gaps import Choice, Gaps
@@ -216,10 +217,20 @@ class RiskSets:
             return at_risk
         recorded = self._having(period.time_varying, present, "covariates")
         recorded = self._having(period.treatment, recorded, "other")
-        self._blank_outside(recorded, *period.time_varying, *period.treatment)
+        self._blank_outside(recorded | self._carried(t, at_risk), *period.time_varying, *period.treatment)
         if self._leave(t, "covariates and treatment", at_risk, recorded):
             self._mark("recorded", t, recorded)
         return recorded
+
+    def _carried(self, t: int, at_risk: Array) -> Array:
+        """Those whose event a policy may count in this period, since it came after a change."""
+        if carried_into(t) not in self.columns:
+            return self.gaps.nobody
+        carried = (self.columns[carried_into(t)] == 1) & (
+            self.columns.get(risk_set("followed", t - 1), 1) == 1
+        )
+        self.columns[risk_set("at risk or carried", t)] = (at_risk | carried).astype(float)
+        return carried
 
     def _uncensored(self, period: Period, rows: Array) -> Array:
         """Those who are followed to the period's end: marked as observed, and with a known outcome."""

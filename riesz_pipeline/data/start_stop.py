@@ -1,6 +1,7 @@
 """Start-stop rows cut into periods, with one row a person.
 
 Period t is ((t − 1) · width, t · width]. Its covariates and treatment are those in force at its start.
+`changes.py` records the treatment's changes inside it.
 
 An event counts in its own period. Censoring is moved to the nearer end of its period, so on average the
 censored count for the half that they saw, as in a life table. The hazard's bias is then of second order in
@@ -14,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.changes import changes
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.follow_up import reached_by_every_arm
 from riesz_pipeline.data.intervals import Intervals, intervals
@@ -86,16 +88,25 @@ def cut(study: Study, data: Dataset, places: Places) -> Cut:
         for name in repeated:
             by_period[wide_name(name, t)] = np.where(rows >= 0, data[name][rows], np.nan)
             kinds[wide_name(name, t)] = data.kind(name)
+    varying = roles["treatment"] if spec.treatment != "baseline" else ()
+    inside = changes(spans, data, varying, roles["time_varying"], count)
+    # Those who are carried into a period have no row in force there.
+    by_period |= {
+        name: np.fmax(values, by_period.get(name, np.nan)) for name, values in inside.columns.items()
+    }
+    kinds |= {name: data.kind(source) for name, source in inside.sources.items()}
+    if inside.columns:
+        long = long.model_copy(update={"treatment": "varying"})
     for clash in by_period.keys() & columns.keys():
         raise Refusal(f"follow_up: '{clash}' names both a column and a period of another.")
     wide = Dataset(columns | by_period, kinds, len(first_rows))
 
     _describe(spec, exits, count)
-    if spec.treatment != "baseline":
-        _describe_changes(spans, data, roles["treatment"], count)
+    _describe_changes(spans, data, varying, count)
     check_cut(exits.time, exits.followed_until, exits.cause, horizons)
     periods = layout(long, roles, wide, count, study.long_key)
-    periods = replace(periods, competing=bool((exits.cause == COMPETING).any()), horizons=horizons)
+    competing = bool((exits.cause == COMPETING).any())
+    periods = replace(periods, competing=competing, horizons=horizons, midway=inside.midway)
     return Cut(wide, periods, replace(places, positions=first_rows))
 
 
@@ -197,6 +208,8 @@ def _describe_changes(spans: Intervals, data: Dataset, treatments: Names, count:
         if changes.any():
             inside = np.count_nonzero(changes & (spans.start % 1 > 0))
             guess(
-                f"Of the {changes.sum():,} changes of '{name}', {inside:,} fall inside a period. They count "
-                "from the next period's start, if they still hold then (follow_up.width)."
+                f"Of the {changes.sum():,} changes of '{name}', {inside:,} fall inside a period. One that "
+                "leaves a policy is censoring for that policy: at the period's start if it comes in the "
+                "first half, and else at its end. No later event counts for the treatment that was left "
+                "(follow_up.width)."
             )

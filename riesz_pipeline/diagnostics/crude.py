@@ -11,6 +11,8 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import Point
 from riesz_pipeline.data.time_axis import ENTRY, TIME, TimeAxis
+from riesz_pipeline.estimands.adherence import under_policy
+from riesz_pipeline.estimands.chain import Term
 from riesz_pipeline.estimands.estimand import Fields, Setting
 from riesz_pipeline.estimands.reach import lands_on_observed
 from riesz_pipeline.records import CrudeCurve
@@ -76,15 +78,15 @@ def _by_period(
     setting: Setting, policy: Sequence[Point], horizons: Sequence[Fields], *, weights: Array
 ) -> CrudeCurve:
     """Within a period, censoring comes first, then the competing event, and then the outcome."""
-    data = setting.data
+    setting, data = under_policy(setting, [(Term(point),) for point in policy]), setting.data
     following = weights > 0
     event_hazards, competing_hazards, at_risk = [], [], []
     for period, point in enumerate(policy, 1):
-        following = following & setting.followed(period).holds(data)
+        following = following & setting.risk_set("adherent", period, setting.followed(period)).holds(data)
         following &= lands_on_observed(point, data, data)
         competed = np.zeros(data.size, bool)
         for name in setting.timeline[period].competing:
-            competed |= data[name] == 1
+            competed |= (data[name] == 1) & setting.risk_set("not deferred", period).holds(data)
         seen = following & ~competed & setting.risk_set("seen", period).holds(data)
         happened = setting.outcome(period).evaluate(data) == 1
 

@@ -48,6 +48,12 @@ class Uncensored(Value):
     period: int
 
 
+class Adherent(Uncensored):
+    """One over the chance of staying on the period's `treatments` through its first half."""
+
+    treatments: Names
+
+
 class ArmOdds(Value):
     """Among `rows` whose treatments were all one arm, the odds of `arms[0]` against `arms[1]`."""
 

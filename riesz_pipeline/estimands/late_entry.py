@@ -40,9 +40,9 @@ def check_entry(setting: Setting, following: Array, counted: Array) -> None:
         first = int(decisive.argmax())
         text = (
             f"an arm or subgroup has nobody under observation at the times of {count[first]:,.0f} of the "
-            f"other units' events, so its risk by the time {horizons[first]} is unknown. Start the clock once "
-            "every arm and subgroup has units that have entered: keep those who are still followed then, "
-            "and count time and entry from then."
+            f"other units' events, so its risk by the time {horizons[first]} is unknown. Start the clock "
+            "once every arm and subgroup has units that have entered: keep those who are still followed "
+            "then, and count time and entry from then."
         )
         last = axis.times[(share_unseen > 0) & (events > 0)].max()
         first_entry = data[ENTRY][following].min()

@@ -9,7 +9,7 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain, Names
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.reach import support
-from riesz_pipeline.estimands.regime import AnyRegime, curve
+from riesz_pipeline.estimands.regime import AnyRegime, curve, with_leavers_censored
 
 
 class TimeFree(Formula):
@@ -21,10 +21,14 @@ class TimeFree(Formula):
     # The column of exact times. Without one, T is the number of the event's period.
     exact: str | None
     unless: Formula | None = None
+    # The rows whose event by τ counts: all but those who had left the policy late in the last period.
+    counts: Formula = EVERYONE
 
     def evaluate(self, data: Dataset, like: str | None = None) -> Array:
         if self.exact:
-            time = np.where(self._ended(data, self.events[-1]), data[self.exact], self.horizon)
+            time = np.where(
+                self._ended(data, self.events[-1]) & self.counts.holds(data), data[self.exact], self.horizon
+            )
         else:
             time = np.full(data.size, float(self.horizon))
             for names in self.events[:-1]:
@@ -40,6 +44,7 @@ def period_curve(
     setting: Setting, policy: AnyRegime, group: Formula, by: Names, *, restricted: bool = False
 ) -> tuple[Chain, ...]:
     """One chain a horizon, for the outcome or, if `restricted`, for the time free of all events."""
+    setting, policy = with_leavers_censored(setting, policy)
     chains = curve(setting, policy, group, by)
     _check_last_horizon(setting, chains[-1])
     return tuple(_restricted(setting, chain) for chain in chains) if restricted else chains
@@ -51,7 +56,8 @@ def _restricted(setting: Setting, chain: Chain) -> Chain:
 
     def time_free(period: int) -> TimeFree:
         events = tuple(past.competing + past.outcome for past in timeline.periods[:period])
-        return TimeFree(events, timeline.end(period), follow_up.time if follow_up else None)
+        exact, counts = follow_up.time if follow_up else None, setting.risk_set("not deferred", period)
+        return TimeFree(events, timeline.end(period), exact, counts=counts)
 
     # Of the previous stage's rows, those outside this one's domain are those who have had an event.
     stages = [

@@ -7,6 +7,7 @@ Its factor of the representer is α_t = g^d(A_t | H_t) / g(A_t | H_t) · C_t / P
 from riesz_pipeline.data.formulas import ONE, Formula, product
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands import policy as policies
+from riesz_pipeline.estimands.adherence import BeforePolicy, can_be_left, under_policy
 from riesz_pipeline.estimands.assignment import Occasion, Regime
 from riesz_pipeline.estimands.chain import Chain, Factor, Names, Stage, Term
 from riesz_pipeline.estimands.estimand import Setting
@@ -37,6 +38,18 @@ def curve(setting: Setting, policy: AnyRegime, group: Formula = ONE, by: Names =
         Chain(stages_up_to[end], setting.outcome(end), sequential=True, has_periods=not timeline.times)
         for end in setting.horizons
     )
+
+
+def with_leavers_censored(setting: Setting, policy: AnyRegime) -> tuple[Setting, AnyRegime]:
+    """The study as the policy sees it if treatments change inside periods, and the policy to use in it."""
+    if not can_be_left(setting):
+        return setting, policy
+    timeline, regime = setting.timeline, _as_regime(BeforePolicy.of(setting), policy)
+    occasions = (
+        Occasion(setting, t, timeline.history(t, setting.study.history), setting.at_risk(t))
+        for t in timeline.numbers
+    )
+    return under_policy(setting, [regime.assign(occasion).terms for occasion in occasions]), regime
 
 
 def _as_regime(setting: Setting, policy: AnyRegime) -> Regime:
@@ -79,7 +92,10 @@ def _period(
             given = _once_each(given + step.learned)
             terms = (Term(),)
             factors = censoring(setting, step, given, period)
-        if factors:
+        if step.leaves_policy and not step.learned:
+            # With nothing new to regress on, the treatment's stage serves for both.
+            stages[-1] = stages[-1].but(rows=step.rows, factors=(*(stages[-1].factors or ()), *factors))
+        elif factors:
             stage = Stage(
                 given=given,
                 terms=terms,

@@ -2,13 +2,13 @@
 
 Most periods are one step, from the treatment to the outcome. Mediators add one for each block. So does each
 further point at which units leave: on entry, for want of a covariate, inside a block, or after a competing
-event.
+event. Leaving a policy in a period's first half adds one too.
 """
 
 from typing import NamedTuple
 
 from riesz_pipeline.data.formulas import Formula
-from riesz_pipeline.estimands.chain import Factor, Names, Uncensored
+from riesz_pipeline.estimands.chain import Adherent, Factor, Names, Uncensored
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.study.timeline import measured_early
 
@@ -19,8 +19,10 @@ class Step(NamedTuple):
     learned: Names
     domain: Formula
     rows: Formula
-    # `treatment`, `post_treatment`, `mediators`, `competing` or `outcome`.
+    # `treatment`, `post_treatment`, `mediators`, `competing`, `adherence` or `outcome`.
     next: str
+    # Whether those who don't stay leave the policy, and not the study.
+    leaves_policy: bool = False
 
     @property
     def before_treatment(self) -> bool:
@@ -53,6 +55,15 @@ def steps(setting: Setting, t: int) -> list[Step]:
             made.append(Step(learned, domain, rows, role))
             learned, domain = names, rows
 
+    adherent = setting.risk_set("adherent", t, followed)
+    if setting.anyone_leaves(followed, adherent):
+        midway = timeline.read_midway(t)
+        return [
+            *made,
+            Step(learned, domain, followed, "adherence"),
+            Step(midway, followed, adherent, "outcome", leaves_policy=True),
+        ]
+
     spared, seen = setting.risk_set("spared", t), setting.risk_set("seen", t)
     if setting.anyone_leaves(spared, seen):
         return [*made, Step(learned, domain, followed, "competing"), Step((), spared, seen, "outcome")]
@@ -76,4 +87,6 @@ def censoring(setting: Setting, step: Step, given: Names, period: int) -> tuple[
     """The factor C / P(C = 1 | given) for staying through the step, unless everyone does."""
     if not setting.anyone_leaves(step.domain, step.rows):
         return ()
+    if step.leaves_policy:
+        return (Adherent(step.rows, given, step.domain, period, setting.timeline[period].treatment),)
     return (Uncensored(step.rows, given, step.domain, period),)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from riesz_pipeline.errors import Refusal, did_you_mean
-from riesz_pipeline.estimands.chain import ArmOdds, Factor, Names, PolicyRatio, Uncensored, Window
+from riesz_pipeline.estimands.chain import Adherent, ArmOdds, Factor, Names, PolicyRatio, Uncensored, Window
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.study.references import columns_read
 
@@ -40,6 +40,6 @@ class Adjustment:
         if self.unseen and isinstance(factor, PolicyRatio | Window):
             return factor.but(history=self.given("treatment", factor.history))
         if self.unseen and isinstance(factor, Uncensored | ArmOdds):
-            fit: Fit = "censoring" if isinstance(factor, Uncensored) else "treatment"
+            fit: Fit = "treatment" if isinstance(factor, Adherent | ArmOdds) else "censoring"
             return factor.but(given=self.given(fit, factor.given))
         return factor

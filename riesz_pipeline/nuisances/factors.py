@@ -60,6 +60,18 @@ class Inverse(Learned):
             return 1 / source.get(self.nuisance, point)
 
 
+class InverseOfKeeping(Learned):
+    """1 / P(a two-valued treatment stays as it is), from the fitted chance that it is `higher` midway."""
+
+    higher: Formula
+
+    def values(self, source: Predictions, point: Point) -> Array:
+        chance = source.get(self.nuisance, point)
+        higher = self.higher.evaluate(point.seen_by(self.higher.reads).apply(source.data))
+        with np.errstate(divide="ignore"):
+            return 1 / np.where(higher == 1, chance, 1 - chance)
+
+
 class Odds(Learned):
     """p / (1 − p), or `against` it (1 − p) / p."""
 

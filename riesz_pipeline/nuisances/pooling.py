@@ -9,11 +9,13 @@ from typing import Literal, NamedTuple
 
 from riesz_pipeline.data.formulas import EVERYONE, Formula, Match, fixed
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.estimands.chain import Factor, Names, PolicyRatio, Uncensored
+from riesz_pipeline.estimands.adherence import Adherence, PolicySet, UnderPolicy
+from riesz_pipeline.estimands.chain import Adherent, Factor, Names, PolicyRatio, Uncensored
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.reach import MAX_COMBINATIONS, joint_levels, lands_on_observed
 from riesz_pipeline.estimands.steps import Step, steps
 from riesz_pipeline.learners.library import Library
+from riesz_pipeline.nuisances import adherence
 from riesz_pipeline.nuisances.factors import (
     Codes,
     DiscreteRatio,
@@ -57,12 +59,42 @@ class Pooling:
 
     def factor(self, factor: Factor) -> WeightFactor | None:
         """The factor from a pooled fit, or None if it is fitted in its own period."""
-        pool = self.setting.study.pool
+        pool, rows = self.setting.study.pool, getattr(factor, "rows", None)
+        if isinstance(rows, PolicySet) and not isinstance(self.setting, UnderPolicy):
+            return self._under(rows.adherence).factor(factor)
+        if isinstance(factor, Adherent):
+            return self._inverse_of_adhering(factor) if "treatment" in pool else None
         if isinstance(factor, Uncensored) and "censoring" in pool:
             return self._inverse_of_staying(factor)
         if isinstance(factor, PolicyRatio) and "treatment" in pool and not self.treated_once:
             return self._policy_ratio(factor)
         return None
+
+    @remembered
+    def _under(self, sets: Adherence) -> "Pooling":
+        """A policy that censors its leavers stacks its own risk sets."""
+        return Pooling(UnderPolicy.of(self.setting, sets), self.library)
+
+    def _inverse_of_adhering(self, factor: Adherent) -> WeightFactor:
+        fit = self.adhering(self._baseline(factor.given))
+        return InPeriod(
+            adherence.inverse_of_staying(fit, self._higher(factor.period)), _layer(fit, factor.period)
+        )
+
+    def _higher(self, period: int) -> Formula | None:
+        return adherence.higher_level(self.data, self.timeline[period].treatment, self.timeline.treatments)
+
+    @remembered
+    def adhering(self, baseline: Names) -> PooledProbability:
+        """Periods in which nobody leaves the policy early have no factor, and so are not stacked."""
+        responses = [
+            Response(t, step.domain, adherence.response(step.rows, self._higher(t)))
+            for t in self.periods
+            for step in steps(self.setting, t)
+            if step.leaves_policy
+        ]
+        now = [Lagged(role, 0) for role in ("time_varying", "treatment", "midway")]
+        return self._pooled(adherence.TITLE, responses, baseline, [*self._past(0), *now])
 
     def _inverse_of_staying(self, factor: Uncensored) -> WeightFactor | None:
         for point, step in self.exits(factor.period).items():
@@ -89,7 +121,8 @@ class Pooling:
 
     def _baseline(self, given: Names) -> Names:
         """Those of a fit's columns that belong to no period, such as the baseline and `by`."""
-        return tuple(name for name in given if self.timeline.place(name).period == 0)
+        midway = {name for t in self.periods for name in self.timeline.read_midway(t)}
+        return tuple(name for name in given if self.timeline.place(name).period == 0 and name not in midway)
 
     @remembered
     def exits(self, period: int) -> dict[Exit, Step]:
@@ -98,7 +131,7 @@ class Pooling:
         for step in steps(self.setting, period):
             if step.before_treatment:
                 found["censoring between periods"] = step
-            else:
+            elif not step.leaves_policy:
                 found["censoring after the competing event" if "censoring" in found else "censoring"] = step
         return {at: step for at, step in found.items() if self.setting.anyone_leaves(step.domain, step.rows)}
 
@@ -192,7 +225,7 @@ class Pooling:
             yield Input(f"@@no lag {lag}", f"whether there is no lag {lag}"), too_early
 
     def _columns(self, role: str, period: int) -> Names:
-        return getattr(self.timeline[period], role)
+        return self.timeline.read_midway(period) if role == "midway" else getattr(self.timeline[period], role)
 
     def _filler(self, name: str) -> float:
         """What stands for a column before the first period. An indicator takes up its effect."""

@@ -9,13 +9,23 @@ from riesz_pipeline.arrays import take
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Formula, Match, Point, fixed, product
 from riesz_pipeline.data.time_axis import TIME
-from riesz_pipeline.estimands.chain import ArmOdds, Factor, Names, PolicyRatio, Term, Uncensored, Window
+from riesz_pipeline.estimands.chain import (
+    Adherent,
+    ArmOdds,
+    Factor,
+    Names,
+    PolicyRatio,
+    Term,
+    Uncensored,
+    Window,
+)
 from riesz_pipeline.estimands.reach import joint_levels, lands_on_observed, reads_own_columns
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Library
 from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.learners.stack import fit_stack
+from riesz_pipeline.nuisances import adherence
 from riesz_pipeline.nuisances.base import Fitted, Fold, Nuisance, Regressed
 from riesz_pipeline.nuisances.densities import DoseDensity, InWindow
 from riesz_pipeline.nuisances.factors import (
@@ -41,6 +51,12 @@ def weight_factors(factor: Factor, library: Library, data: Dataset) -> tuple[Wei
     if isinstance(factor, Window):
         title, given = _title("density of the dose", factor, data), (*factor.history, factor.dose)
         return (InWindow(DoseDensity(title, given, factor.rows, library), factor.low, factor.high),)
+    if isinstance(factor, Adherent):
+        higher = adherence.higher_level(data, factor.treatments, factor.treatments)
+        title, event = _title(adherence.TITLE, factor, data), adherence.response(factor.stays, higher)
+        return (
+            adherence.inverse_of_staying(_probability(title, factor, library, event, factor.given), higher),
+        )
     if isinstance(factor, Uncensored):
         staying = _probability(_title("censoring", factor, data), factor, library, factor.stays, factor.given)
         return (Inverse(staying),)

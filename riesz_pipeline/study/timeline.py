@@ -1,6 +1,6 @@
 """The columns' roles laid out in time, and the names of the derived columns that hold the risk sets."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import chain
@@ -63,6 +63,7 @@ class LongLayout:
     # For start-stop rows: whether anyone has a competing event, and the periods whose risks are wanted.
     competing: bool = False
     horizons: tuple[int, ...] = ()
+    midway: Names = ()
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,8 @@ class Timeline:
     chosen: tuple[int, ...] = ()
     # For start-stop rows, each period's length.
     width: float | None = None
+    # For start-stop rows, the covariates that are also read inside each period, where treatments change.
+    midway: Names = ()
 
     def __getitem__(self, period: int) -> Period:
         return self.periods[period - 1]
@@ -152,10 +155,15 @@ class Timeline:
     def covariates(self, names: Names | None = None) -> Names:
         """All the covariates, or those among `names`, where a bare name stands for all its periods."""
         known = [c.name for c in self.columns() if c.role in ("baseline", "time_varying", "interim_outcome")]
-        if names is None:
-            return tuple(known)
-        meant = {wide_name(name, t) for name in names if name in self.repeated for t in self.numbers}
-        return tuple(name for name in known if name in meant or name in names)
+        if names is not None:
+            meant = {wide_name(name, t) for name in names if name in self.repeated for t in self.numbers}
+            known = [name for name in known if name in meant or name in names]
+        return (*known, *(name for t in self.numbers for name in self.read_midway(t, known)))
+
+    def read_midway(self, period: int, among: Collection[str] | None = None) -> Names:
+        """The second readings of a period's covariates, or of those `among` some columns."""
+        among = self[period].time_varying if among is None else among
+        return tuple(midway_name(name, period) for name in self.midway if wide_name(name, period) in among)
 
     def at_end(self, names: Names) -> Names:
         """In long data, a repeated column's bare name stands for its last period."""
@@ -166,6 +174,11 @@ class Timeline:
 def wide_name(name: str, period: int) -> str:
     """The name of one period of a column that repeats in long data."""
     return f"{name}_{period}"
+
+
+def midway_name(name: str, period: int) -> str:
+    """The name of a covariate as it stood at a period's first change of treatment, or else at its middle."""
+    return f"{wide_name(name, period)} midway"
 
 
 def risk_set(name: str, period: int) -> str:
@@ -237,6 +250,7 @@ def timeline(study: Study, layout: LongLayout | None = None) -> Timeline:
         after_mediators,
         chosen=study.horizons or layout.horizons,
         width=study.follow_up.width if study.follow_up else None,
+        midway=layout.midway,
     )
 
 

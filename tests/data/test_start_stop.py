@@ -55,6 +55,17 @@ def by_hand(data, periods):
     return pd.DataFrame(rows)
 
 
+def treated_by_period(data):
+    """The rows, split at the periods' starts, with the treatment held from each start to the next."""
+    pieces = []
+    for begins in range(0, data["to"].max(), WIDTH):
+        rows = data[(data["from"] < begins + WIDTH) & (data["to"] > begins)].sort_values("from")
+        why = rows["why"].where(rows["to"] <= begins + WIDTH, "well")
+        times = {"from": rows["from"].clip(lower=begins), "to": rows["to"].clip(upper=begins + WIDTH)}
+        pieces.append(rows.assign(A=rows.groupby("id")["A"].transform("first"), why=why, **times))
+    return pd.concat(pieces)
+
+
 @pytest.fixture(scope="module")
 def people():
     return visits()
@@ -69,6 +80,7 @@ def people():
     ],
 )
 def test_the_cut_equals_long_data_made_by_hand(people, columns, keys):
+    people = treated_by_period(people)
     long = study(columns | {"observed": "C", "competing": "D", "outcome": "Y"}, **keys)
     del long["follow_up"]
     long |= {"long": {"id": "id", "period": "t", "outcome": "event"}, "missing": {"outcome": "censor"}}
