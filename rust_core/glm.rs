@@ -13,14 +13,21 @@ const SUBSAMPLE: usize = 4096;
 /// A start is near if its first step is shorter than this, and each later one shorter by this factor.
 const NEAR: f64 = 0.2;
 
-/// The intercept and slopes. `ridge` penalises half the squared standardised slopes. Aliased columns
-/// get zero. Under separation the fit stops at finite coefficients, once the loss no longer falls.
-pub fn fit(data: Regression, ridge: f64, start: Option<&[f64]>) -> Result<Vec<f64>> {
+/// The intercept and slopes. `ridge` penalises half the squared standardised slopes, and `priors`, unless
+/// it is empty, half of each squared slope in its column's own units. Aliased columns get zero.
+/// Under separation the fit stops at finite coefficients, once the loss no longer falls.
+pub fn fit(data: Regression, ridge: f64, priors: &[f64], start: Option<&[f64]>) -> Result<Vec<f64>> {
     let rows = data.design.rows.len();
     let large = rows >= 8 * SUBSAMPLE;
     let model = Likelihood::new(data, if large && ridge == 0.0 { rows / SUBSAMPLE } else { 1 })?;
     require(ridge >= 0.0, Error::Invalid("the ridge penalty is negative"))?;
     require(start.is_none_or(|s| s.len() == model.size()), Error::Length("the start and the columns"))?;
+    require(
+        priors.is_empty() || priors.len() + 1 == model.size(),
+        Error::Length("the priors and the columns"),
+    )?;
+    require(priors.iter().all(|&prior| prior >= 0.0), Error::Invalid("a prior's penalty is negative"))?;
+    let ridge = &model.scaling.penalties(ridge, priors)[..];
     let zero = vec![0.0; model.size()];
     let warm = match start {
         _ if !data.logistic => None,
@@ -43,7 +50,7 @@ fn is_moderate(beta: &[f64]) -> bool {
 }
 
 /// A small subsample's fit, improved by one step on a sixth of the rows.
-fn subsample_start(model: &Likelihood, ridge: f64) -> Option<Vec<f64>> {
+fn subsample_start(model: &Likelihood, ridge: &[f64]) -> Option<Vec<f64>> {
     let stride = model.data.design.rows.len() / SUBSAMPLE;
     let rough = newton(model, vec![0.0; model.size()], ridge, stride, 0.1).ok().filter(|b| is_moderate(b))?;
     newton(model, rough, ridge, 6, 0.3).ok()
@@ -53,7 +60,7 @@ fn subsample_start(model: &Likelihood, ridge: f64) -> Option<Vec<f64>> {
 ///
 /// A step then leaves an error of about its own size times the distance from `start`. That is held to
 /// `last_step`², as it is in `newton`.
-fn from_nearby(model: &Likelihood, start: &[f64], ridge: f64, last_step: f64) -> Option<Vec<f64>> {
+fn from_nearby(model: &Likelihood, start: &[f64], ridge: &[f64], last_step: f64) -> Option<Vec<f64>> {
     let first = penalised_pass(model, start, ridge, Wanted { loss: false, gram: true }, 1).ok()?;
     let (curvature, mut beta) = (Cholesky::new(&first.gram, start.len()), start.to_vec());
     let mut step = curvature.solve(&first.score);
@@ -78,21 +85,27 @@ fn largest(step: &[f64]) -> f64 {
 fn penalised_pass(
     model: &Likelihood,
     beta: &[f64],
-    ridge: f64,
+    ridge: &[f64],
     wanted: Wanted,
     stride: usize,
 ) -> Result<Pass> {
     let mut pass = model.pass(beta, wanted, stride)?;
-    pass.loss += 0.5 * ridge * dot(&beta[1..], &beta[1..]);
-    add_scaled(&mut pass.score[1..], -ridge, &beta[1..]);
-    pass.gram.iter_mut().step_by(beta.len() + 1).skip(1).for_each(|diagonal| *diagonal += ridge);
+    for ((score, b), penalty) in pass.score.iter_mut().zip(beta).zip(ridge) {
+        pass.loss += 0.5 * penalty * b * b;
+        *score -= penalty * b;
+    }
+    pass.gram
+        .iter_mut()
+        .step_by(beta.len() + 1)
+        .zip(ridge)
+        .for_each(|(diagonal, penalty)| *diagonal += penalty);
     Ok(pass)
 }
 
 fn newton(
     model: &Likelihood,
     mut beta: Vec<f64>,
-    ridge: f64,
+    ridge: &[f64],
     stride: usize,
     last_step: f64,
 ) -> Result<Vec<f64>> {

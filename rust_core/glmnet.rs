@@ -48,7 +48,7 @@ impl<'a> Solver<'a> {
         let mut beta = start.map_or(vec![0.0; model.size()], |start| model.scaling.to_standard(start));
         if start.is_none() {
             let design = crate::design::Design { columns: &[], ..data.design };
-            beta[0] = crate::glm::fit(Regression { design, ..data }, 0.0, None)?[0];
+            beta[0] = crate::glm::fit(Regression { design, ..data }, 0.0, &[], None)?[0];
         }
         let pass = model.pass(&beta, Wanted::ALL, 1)?;
         Ok(Solver { gram: pass.gram.clone(), first_loss: pass.loss, model, beta, pass })

@@ -123,6 +123,12 @@ impl<'a> Likelihood<'a> {
 }
 
 impl Scaling {
+    /// Each standardised coefficient's penalty: `ridge`, plus any prior's on the slope in its own units.
+    pub fn penalties(&self, ridge: f64, priors: &[f64]) -> Vec<f64> {
+        let of_slope = |(j, scale): (usize, &f64)| ridge + priors.get(j).map_or(0.0, |p| p * scale * scale);
+        [0.0].into_iter().chain(self.scales.iter().enumerate().map(of_slope)).collect()
+    }
+
     pub fn to_original(&self, beta: &[f64]) -> Vec<f64> {
         let slopes: Vec<f64> = beta[1..].iter().zip(&self.scales).map(|(b, s)| b * s).collect();
         [vec![beta[0] - dot(&slopes, &self.centres)], slopes].concat()

@@ -184,8 +184,15 @@ mod _core {
     }
 
     #[pyfunction]
-    fn fit_glm(py: Python, problem: Problem, ridge: f64, start: Option<Vec<f64>>) -> PyResult<Vec<f64>> {
-        regress(py, problem, |data| glm::fit(data, ridge, start.as_deref()))
+    #[pyo3(signature = (problem, ridge, start, priors = Vec::new()))]
+    fn fit_glm(
+        py: Python,
+        problem: Problem,
+        ridge: f64,
+        start: Option<Vec<f64>>,
+        priors: Vec<f64>,
+    ) -> PyResult<Vec<f64>> {
+        regress(py, problem, |data| glm::fit(data, ridge, &priors, start.as_deref()))
     }
 
     #[pyfunction]

@@ -179,7 +179,7 @@ impl Paths {
             weights.iter_mut().zip(folds).filter(|(_, k)| **k == fold).for_each(|(w, _)| *w = 0.0);
             let design = Design { columns: &[], ..data.design };
             let mut beta = vec![0.0; model.size()];
-            beta[0] = crate::glm::fit(Regression { design, weights: &weights, ..data }, 0.0, None)?[0];
+            beta[0] = crate::glm::fit(Regression { design, weights: &weights, ..data }, 0.0, &[], None)?[0];
             let total: f64 = weights.iter().sum();
             weights.iter_mut().for_each(|w| *w /= total);
             let mut eta = full(data.offset);
