@@ -74,7 +74,7 @@ faults: install
 validate: install
 	$(BIN)/python -m flows.simulation paper --seed 2 --out results/simulation-paper
 	$(BIN)/python -m flows.simulation att survey mediation two_phase risk_curve follow_up few_events no_events \
-		weak_ratio few_clusters unequal_clusters schools blocked_trial \
+		weak_ratio few_clusters unequal_clusters schools blocked_trial small_trial small_binary_trial idle_rule \
 		--replications 1000 --seed 2 --out results/simulation-1000
 	$(BIN)/python -m flows.simulation dose_response --replications 600 --seed 2 --out results/simulation-600
 	$(BIN)/python -m flows.simulation policies --replications 400 --seed 2 --out results/simulation-400

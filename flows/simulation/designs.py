@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit, ndtri
 
-from flows.simulation import bounds, models, small, survival, two_phase
+from flows.simulation import bounds, models, nulls, small, survival, two_phase
 from flows.simulation.design import Design
 
 _DRAWS = 4_000_000
@@ -346,6 +346,7 @@ FOLLOW_UP = survival.FOLLOW_UP
 BOUNDS, REGIME_BOUNDS = bounds.ONE_PERIOD, bounds.TWO_PERIODS
 POLICIES, ARMS, DOSE_RESPONSE = models.POLICIES, models.ARMS, models.DOSE_RESPONSE
 TWO_PHASE_HARD = two_phase.TWO_PHASE_HARD
+SMALL_TRIAL, SMALL_BINARY_TRIAL, IDLE_RULE = nulls.SMALL_TRIAL, nulls.SMALL_BINARY_TRIAL, nulls.IDLE_RULE
 
 BEYOND_THE_PAPER = (
     "poor_overlap",
@@ -367,6 +368,9 @@ BEYOND_THE_PAPER = (
     "no_events",
     "weak_ratio",
     "blocked_trial",
+    "small_trial",
+    "small_binary_trial",
+    "idle_rule",
     "policies",
     "arms",
     "dose_response",

@@ -12,6 +12,25 @@ OF_THE_FIT = {
             "can be too narrow."
         },
     ),
+    "unequal_allocation": Caution(
+        "The arms' shares differ between the strata of `randomisation`, by more than unfilled blocks explain",
+        "Check that the design did allocate so. A custom estimand needs the strata in its own `given`.",
+        {
+            "custom": "The arms' shares differ between the strata of {strata}, so a custom estimand is "
+            "confounded unless it adjusts for them.",
+            "stated": "The arms' shares differ between the strata of {strata}, so one `propensity` can't be "
+            "right for all. Each stratum's own share is used in its place, and the fits adjust for it.",
+        },
+    ),
+    "removed_rows_unknown": Caution(
+        "The design's columns can't be worked out for the rows that `keep` removes",
+        "Make the strata, clusters and arms before `keep`, or give the rows outside a subpopulation a "
+        "weight of zero.",
+        {
+            "": "The clusters and units that `keep` removes are left out of the variance, which may make "
+            "it too small: {reason}"
+        },
+    ),
     "unseen_cells": Caution(
         "`cells` is asked about inputs that no training row has",
         "Use coarser columns, or a learner that smooths.",
@@ -52,8 +71,14 @@ OF_THE_FIT = {
         },
     ),
     "unbounded_interval": Caution(
-        "A ratio's denominator can't be told from zero, so its interval has no end",
-        "Report the difference.",
-        {"": "A ratio's interval is unbounded, and its infinite limits are left empty."},
+        "A row divides by something that can't be told from zero, or rests on one unit or cluster",
+        "In place of a ratio, report the difference or the parts. One unit gives an estimate, and nothing to "
+        "test it with.",
+        {
+            "": "The interval is unbounded, since the row divides by something that may be zero, or takes "
+            "its logarithm. Its infinite limits are left empty.",
+            "one unit": "One of the row's means rests on a single unit or cluster, which can't show its own "
+            "variance. The standard error and the limits are left empty.",
+        },
     ),
 }

@@ -25,6 +25,14 @@ OF_SMALL_SAMPLES = {
             "rests on very few degrees of freedom.",
         },
     ),
+    "few_units": Caution(
+        "An estimand sets a treatment to a level that under 5 units, or clusters, have",
+        "Student's t allows for that only if their outcomes are near to normal. Report the count.",
+        {
+            "": "Only {count} of the {units} have '{name}' = {level}. That is too few to hold out or to "
+            "adjust for much, so every fit learns from them."
+        },
+    ),
     "small_phase_two": Caution(
         "Phase two has under 300 units, and is not the whole cohort",
         "List in two_phase.given every column that the whole cohort has.",

@@ -21,6 +21,7 @@ FOLD_GROUP = "@@fold group"
 # Codes of the survey's strata, and of the blocks that were randomised and the arms within them.
 STRATUM, BLOCK, ARM = "@@stratum", "@@block", "@@arm"
 _NUMBERS = Kind()
+_RARE_LEVEL = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,18 @@ class Dataset:
             self.memo["levels", name] = None if kind.continuous else distinct(self[name], most)
         return self.memo["levels", name]
 
+    def levels_but_reference(self, name: str) -> tuple[float, ...]:
+        """The reference is the first level or, if that is rare, the commonest.
+
+        A fit can shrink a rare level's coefficient only if the level has an indicator of its own.
+        """
+        if ("indicated", name) not in self.memo:
+            levels, reference = self.levels(name) or (), 0
+            if len(levels) > 2 and np.count_nonzero(self[name] == levels[0]) < _RARE_LEVEL:
+                reference = int(np.argmax([np.count_nonzero(self[name] == level) for level in levels]))
+            self.memo["indicated", name] = levels[:reference] + levels[reference + 1 :]
+        return self.memo["indicated", name]
+
     def has_gaps(self, name: str) -> bool:
         """Whether the observed column has any empty cell."""
         if ("gaps", name) not in self.memo:
@@ -94,6 +107,8 @@ class Dataset:
             # The memo must learn these from the observed column, not from its replacement.
             self.levels(name)
             self.has_gaps(name)
+            if self.kind(name).categorical:
+                self.levels_but_reference(name)
         return Dataset(self.columns | columns, self.kinds, self.size, self.memo) if columns else self
 
     def take(self, rows: Array) -> "Dataset":

@@ -5,6 +5,7 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.clusters import with_clusters
 from riesz_pipeline.data.dataset import ARM, BLOCK, CLUSTER, STRATUM, WEIGHT, Dataset
+from riesz_pipeline.data.removed import Delivered, joint_codes, of_clusters, removed_clusters
 from riesz_pipeline.data.sampling import check_sampling
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.study.model import Study
@@ -12,8 +13,13 @@ from riesz_pipeline.study.references import columns_read
 from riesz_pipeline.study.timeline import Names, Timeline
 
 
-def with_design(study: Study, timeline: Timeline, data: Dataset) -> Dataset:
-    """Adds the design's derived columns, and checks that phase two can stand for the cohort."""
+def with_design(
+    study: Study, timeline: Timeline, data: Dataset, delivered: Delivered
+) -> tuple[Dataset, Dataset | None]:
+    """The data with the design's derived columns, and the design's clusters that are not analysed.
+
+    It also checks that phase two can stand for the cohort.
+    """
     roles = study.columns
     sampled_by = timeline.at_end(study.two_phase.given) if study.two_phase else ()
     if roles.weights:
@@ -25,13 +31,14 @@ def with_design(study: Study, timeline: Timeline, data: Dataset) -> Dataset:
         data = with_clusters(data, name, covariates(study, timeline, data), timeline.treatments, sampled_by)
     if roles.strata:
         data.columns[STRATUM] = _codes(data, (roles.strata,))
-        if study.lone_clusters == "refuse":
-            _refuse_lone_clusters(data, roles.strata)
     if study.randomisation:
         _add_blocks(data, study.randomisation.strata, timeline[1].treatment)
+    removed = removed_clusters(study, data, delivered)
+    if roles.strata and study.lone_clusters == "refuse":
+        _refuse_lone_clusters(of_clusters(STRATUM, data, removed), roles.strata)
     if study.two_phase:
         check_sampling(data, study.two_phase.indicator, sampled_by)
-    return data
+    return data, removed
 
 
 def covariates(study: Study, timeline: Timeline, data: Dataset) -> list[str]:
@@ -42,12 +49,7 @@ def covariates(study: Study, timeline: Timeline, data: Dataset) -> list[str]:
 
 
 def _codes(data: Dataset, names: Names) -> Array:
-    """One code for each combination of the columns' values."""
-    codes = np.zeros(data.size, np.int64)
-    for name in names:
-        own = np.unique(data[name], return_inverse=True)[1]
-        codes = np.unique(codes * data.size + own, return_inverse=True)[1]
-    return codes.astype(float)
+    return joint_codes([data[name] for name in names], data.size)
 
 
 def _nested(data: Dataset, cluster: str, strata: str) -> str:
@@ -60,11 +62,8 @@ def _nested(data: Dataset, cluster: str, strata: str) -> str:
     return name
 
 
-def _refuse_lone_clusters(data: Dataset, strata: str) -> None:
-    stratum = data[STRATUM].astype(int)
-    if CLUSTER in data.columns:
-        stratum = stratum[np.unique(data[CLUSTER], return_index=True)[1]]
-    lone = int(np.sum(np.bincount(stratum) == 1))
+def _refuse_lone_clusters(stratum: Array, strata: str) -> None:
+    lone = int(np.sum(np.bincount(stratum.astype(int)) == 1))
     if lone:
         raise Refusal(
             f"columns.strata: {lone:,} of the strata of '{strata}' have one cluster, and a variance needs "

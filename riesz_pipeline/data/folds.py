@@ -35,11 +35,14 @@ def deal(strata: Array, groups: Array | None, folds: int, seed: int | list[int])
     return dealt if groups is None else dealt[groups]
 
 
-def stratifiers(timeline: Timeline, data: Dataset) -> Names:
-    """The columns to spread evenly: sampling, a binary outcome, censoring and the first treatment."""
+def stratifiers(timeline: Timeline, data: Dataset, set_columns: Names = ()) -> Names:
+    """The columns to spread evenly: sampling, a binary outcome, censoring and the first treatment.
+
+    If the study declares no treatment, a column that its estimands set stands for one.
+    """
     candidates = (SAMPLED, timeline.outcome, risk_set("followed", len(timeline.periods)))
     names = [name for name in candidates if name in data.columns and len(data.levels(name) or ()) == 2]
-    for name in timeline[1].treatment[:1]:
+    for name in (timeline[1].treatment or set_columns)[:1]:
         if 0 < len(data.levels(name) or ()) <= MAX_DISCRETE:
             names.append(name)
     return tuple(names)

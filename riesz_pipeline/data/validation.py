@@ -10,6 +10,7 @@ import pyarrow as pa
 import xxhash
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.allocation import with_allocation
 from riesz_pipeline.data.contract import cells_of
 from riesz_pipeline.data.copies import copies
 from riesz_pipeline.data.dataset import CLUSTER, ROW, SAMPLED, WEIGHT, Dataset
@@ -18,6 +19,7 @@ from riesz_pipeline.data.follow_up import with_follow_up
 from riesz_pipeline.data.layout import layout
 from riesz_pipeline.data.long import widen
 from riesz_pipeline.data.period_order import check_order
+from riesz_pipeline.data.removed import Delivered, after_taking, delivered_columns
 from riesz_pipeline.data.risk_sets import RiskSets
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.data.start_stop import cut
@@ -56,6 +58,8 @@ class Validated:
     # After `prepare`, each input row's position in the table that was read.
     origin: Array | None
     wording: Wording
+    # The design's codes for its clusters, or else its units, that are not analysed.
+    removed: Dataset | None = None
 
     def row_numbers(self, positions: Array | range) -> Array:
         """What the user knows some input rows by, counted from 1."""
@@ -94,7 +98,11 @@ class Validated:
         if CLUSTER in data.columns:
             data.columns[CLUSTER] = np.unique(data[CLUSTER], return_inverse=True)[1].astype(float)
         exits = [(point, marks[units]) for point, marks in self.exits]
-        return replace(self, data=data, summary=self.summary.model_copy(update=_counts(data)), exits=exits)
+        summary, removed = (
+            self.summary.model_copy(update=_counts(data)),
+            after_taking(self.data, units, data, self.removed),
+        )
+        return replace(self, data=data, summary=summary, exits=exits, removed=removed)
 
 
 def validate(study: Study, given: Any = None) -> Validated:
@@ -105,8 +113,13 @@ def validate(study: Study, given: Any = None) -> Validated:
     return validate_copies(study, given)[0]
 
 
-def validate_copies(study: Study, given: Any = None) -> list[Validated]:
-    """Each imputed copy as a study of its own. Data that is not imputed is its one copy."""
+def validate_copies(
+    study: Study, given: Any = None, before_keep: Mapping[str, Array] | None = None
+) -> list[Validated]:
+    """Each imputed copy as a study of its own. Data that is not imputed is its one copy.
+
+    `before_keep` has the design's columns for all the rows, if `prepare` has left any out of `given`.
+    """
     if given is None and study.data is None:
         raise Refusal("data: the study names no data file, and no data was passed.")
     with collecting() as of_the_file:
@@ -117,11 +130,11 @@ def validate_copies(study: Study, given: Any = None) -> list[Validated]:
             raise Refusal(*problems)
         imputed = copies(study, data, places) if study.columns.imputation else []
     if not imputed:
-        return [_validated(study, data, places, problems, of_the_file, labels)]
+        return [_validated(study, data, places, problems, of_the_file, labels, before_keep)]
     made: list[Validated] = []
     for copy in imputed:
         try:
-            made.append(_validated(study, copy.data, copy.places, [], of_the_file, labels))
+            made.append(_validated(study, copy.data, copy.places, [], of_the_file, labels, before_keep))
         except Refusal as refusal:
             raise refusal._under(f"copy {copy.label}") from None
         if not np.array_equal(made[-1].data.columns.get(ROW, ()), made[0].data.columns.get(ROW, ())):
@@ -143,8 +156,12 @@ def _validated(
     problems: list[Problem],
     earlier_notes: list[Note],
     labels: dict[str, Labelled],
+    before_keep: Mapping[str, Array] | None,
 ) -> Validated:
-    input_rows = data.size
+    input_rows, as_read = (
+        data.size,
+        {name: data[name] for name in delivered_columns(study) & data.columns.keys()},
+    )
     with collecting() as notes:
         data, laid_out, places = _one_row_a_unit(study, data, places)
         risk_sets = RiskSets(study, laid_out, data, places)
@@ -153,7 +170,12 @@ def _validated(
         if problems:
             raise Refusal(*problems)
         check_order(risk_sets)
-        ready = with_design(study, laid_out, _kept_units(risk_sets))
+        kept = _kept_units(risk_sets)
+        rows = kept[ROW].astype(int) if ROW in kept.columns else np.arange(kept.size if as_read else 0)
+        if before_keep and places.origin is not None:
+            as_read, rows = dict(before_keep), places.origin[rows]
+        ready, removed = with_design(study, laid_out, kept, Delivered(as_read, rows))
+        laid_out = with_allocation(study, laid_out, ready, removed)
         summary = _summary(risk_sets, ready, input_rows)
     positions = range(input_rows) if places.positions is None else places.positions
     return Validated(
@@ -166,6 +188,7 @@ def _validated(
         places.ids,
         places.origin,
         wording(study, laid_out, ready, labels),
+        removed,
     )
 
 

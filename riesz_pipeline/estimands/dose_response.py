@@ -51,7 +51,7 @@ def dose_response(setting: Setting, spec: declared.DoseResponse) -> Estimand:
 
 def _default_half_width(setting: Setting, name: str) -> float:
     """Rounded, so that a few more rows leave the estimand as it is."""
-    half_width = float(f"{np.nanstd(setting.data[name]) / 4:.1g}")
+    half_width = float(f"{np.nanstd(setting.pooled(name)) / 4:.1g}")
     guess(f"Each dose stands for those within {half_width:g} of it (half_width).")
     return half_width
 

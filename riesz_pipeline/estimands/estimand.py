@@ -198,7 +198,8 @@ class Setting:
         if self.timeline.width:
             listed.append(
                 f"Periods of {self.timeline.width:g} are short enough: treatment and covariates count as "
-                "they stand at each one's start, and censoring is moved to the nearer of its ends."
+                "they stand at each one's start, and censoring, which includes leaving the policy, "
+                "is moved to the nearer of its ends."
             )
         if study.pool:
             lags = 1 if study.history is None else study.history

@@ -1,9 +1,12 @@
-"""The study's `propensity`, as each level's known chance in each period."""
+"""Each level's known chance in each period, from the study's `propensity` or its `randomisation`."""
 
 from collections.abc import Iterator
 from typing import Any
 
-from riesz_pipeline.data.formulas import ONE, Expression, Formula, formula
+import numpy as np
+
+from riesz_pipeline.data.allocation import share_column, share_columns
+from riesz_pipeline.data.formulas import ONE, Constant, Expression, Formula, column, formula
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.notes import guess
@@ -11,17 +14,48 @@ from riesz_pipeline.study.model import Study
 
 # A third may be written as 0.33.
 _ROUNDING = 0.005
+# With this many units in each arm for each covariate, fitting a trial's propensity costs under 2% in error.
+_UNITS_A_COVARIATE = 25
 
 
 def known_propensities(setting: Setting, period: int) -> tuple[tuple[float, Formula], ...]:
-    """Each level's code with its probability, where the study's `propensity` gives them."""
+    """Each level's code with its probability, where the study gives them."""
     known, timeline, data = _stated(setting, period), setting.timeline, setting.data
+    if period == 1 and (designed := _from_the_design(setting, is_stated=known is not None)):
+        return designed
     if known is None:
         return ()
     (name,), aliases = timeline[period].treatment, timeline.aliases(period)
     if isinstance(known, dict):
         return tuple((data.code(name, level), formula(p, (), ONE, aliases)) for level, p in known.items())
     return (0.0, Expression(f"1 - ({known})", aliases)), (1.0, formula(known, (), ONE, aliases))
+
+
+def _from_the_design(setting: Setting, *, is_stated: bool) -> tuple[tuple[float, Formula], ...]:
+    """Blocks give the arms their planned shares: each stratum's own if those differ, or else the trial's."""
+    study, timeline, data = setting.study, setting.timeline, setting.data
+    if study.randomisation is None or len(timeline[1].treatment) != 1:
+        return ()
+    (name,) = timeline[1].treatment
+    codes = data.levels(name) or ()
+    if share_columns(timeline):
+        return tuple((code, column(share_column(name, data.kind(name).level(code)))) for code in codes)
+    if (
+        is_stated
+        or study.folds == 1
+        or study.trim
+        or study.pool
+        or study.two_phase
+        or study.representers == "direct"
+    ):
+        return ()
+    # A held-out fit of the propensity is noise, which a large trial doesn't notice and a small one does.
+    arms = [data[name] == code for code in codes]
+    if min(map(np.count_nonzero, arms)) >= _UNITS_A_COVARIATE * len(timeline.history(1)):
+        return ()
+    guess("The trial is small, so its propensity is each arm's share, and is not fitted (propensity).")
+    shares = (float(np.average(arm, weights=data.weights)) for arm in arms)
+    return tuple((code, Constant(share)) for code, share in zip(codes, shares, strict=True))
 
 
 def with_arms_named(setting: Setting) -> Study:

@@ -38,6 +38,8 @@ class StageArrays:
     bounds: Bounds
     # Above 1 under poor overlap, where it widens the interval.
     inflation: float
+    # As `map`, for E[h_t(f) | history], or None if that is h_t(f).
+    expected_map: Callable[[list[Array]], Array | None]
 
 
 def one_step(stages: Sequence[StageArrays], outcome: Array, *, weights: Array) -> Solution:
@@ -49,7 +51,12 @@ def one_step(stages: Sequence[StageArrays], outcome: Array, *, weights: Array) -
         response = stage.map(stage.fitted_at_terms)
     uncentred = _influence_values(response, solved)
     hidden = _hidden_variance(stages, solved, weights)
-    return Solution(kernels.mean(uncentred, weights), uncentred, response, tuple(solved), hidden)
+    solution = Solution(kernels.mean(uncentred, weights), uncentred, response, tuple(solved), hidden)
+    return (
+        solution._replace(expected_plug_in=stages[0].expected_map(stages[0].fitted_at_terms))
+        if stages
+        else solution
+    )
 
 
 def tmle(
@@ -67,7 +74,8 @@ def tmle(
         response = stage.map(at_terms)
     estimate = kernels.mean(response, weights)
     hidden = _hidden_variance(stages, solved, weights)
-    return Solution(estimate, _influence_values(response, solved), response, tuple(solved), hidden)
+    solution = Solution(estimate, _influence_values(response, solved), response, tuple(solved), hidden)
+    return solution._replace(expected_plug_in=stages[0].expected_map(at_terms)) if stages else solution
 
 
 def _fluctuate(

@@ -38,7 +38,7 @@ class Smooth(NamedTuple):
         return cls(function([argument.linear for argument in arguments]), uses, function, tuple(arguments))
 
     @classmethod
-    def of_expression(cls, text: str, parts: Mapping[str, "Smooth"]) -> "Smooth":
+    def of_expression(cls, text: str | ast.expr, parts: Mapping[str, "Smooth"]) -> "Smooth":
         """An expression over named parts."""
         return cls.of(
             lambda values: propagate(text, dict(zip(parts, values, strict=True))), [*parts.values()]
@@ -97,7 +97,7 @@ def _apply(operation: Any, *arguments: Linear) -> Linear:
     return Linear(result, sum(terms, np.zeros_like(arguments[0].gradient)))
 
 
-def propagate(text: str, parts: Mapping[str, Linear]) -> Linear:
+def propagate(text: str | ast.expr, parts: Mapping[str, Linear]) -> Linear:
     """The expression's value at its parts' estimates, and its gradient by the chain rule."""
     flat = np.zeros_like(next(iter(parts.values())).gradient)
     values: dict[str, Any] = {name: np.float64(part.value) for name, part in parts.items()}
@@ -121,4 +121,4 @@ def propagate(text: str, parts: Mapping[str, Linear]) -> Linear:
         return Linear(plain.value(node), flat)
 
     with np.errstate(all="ignore"):
-        return visit(parse(text))
+        return visit(parse(text) if isinstance(text, str) else text)

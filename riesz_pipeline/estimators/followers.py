@@ -4,11 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, constant, effective_size, multiply
+from riesz_pipeline.arrays import Array, constant, effective_size, is_constant, multiply
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimands.periods import TimeFree
 from riesz_pipeline.estimators.solution import SolvedStage
+
+# Events whose weights are this unlikely to be so low by chance were oversampled.
+_NOT_CHANCE = 1e-3
+
+
+class Sampling(NamedTuple):
+    """Phase two's chances π, and whether the whole cohort has the outcome and the treatments."""
+
+    chances: Array
+    knows_outcomes: bool
+    knows_arms: bool
 
 
 class Followers(NamedTuple):
@@ -35,8 +46,8 @@ class Followers(NamedTuple):
             else chain.outcome.evaluate(data),
         )
 
-    def counts(self, survey_weights: Array) -> "Counts | None":
-        """None unless the outcome is 0 or 1, or a restricted time."""
+    def counts(self, survey_weights: Array, sampling: Sampling | None = None) -> "Counts | None":
+        """None unless the outcome is 0 or 1, or a restricted time. `survey_weights` include any 1 / π."""
         weights = multiply(survey_weights, self.weights)
         counted = weights != 0
         total = np.count_nonzero(counted)
@@ -44,7 +55,33 @@ class Followers(NamedTuple):
         others = total - events if self.horizon else np.count_nonzero(counted & (self.outcome == 0))
         if events + others < total or total == 0:
             return None
-        return Counts(int(events), int(others), effective_size(weights), self.horizon or 0.0)
+        size = effective_size(weights)
+        if not is_constant(survey_weights) and size > 0:
+            is_event = self.outcome == (self.horizon or 1)
+            rarer = ~is_event & ~np.isnan(self.outcome) if self.horizon or others < events else is_event
+            # A rare outcome's variance comes from the units that have it, at the weights that those get.
+            if_rarer = _weights_if_rarer(survey_weights, rarer, counted, sampling)
+            size *= np.sum(weights**2) / np.sum(weights * multiply(if_rarer, self.weights))
+        return Counts(int(events), int(others), float(size), self.horizon or 0.0)
+
+
+def _weights_if_rarer(weights: Array, rarer: Array, followers: Array, sampling: Sampling | None) -> Array:
+    """The sampling weight that each unit would have if it had the rarer outcome."""
+    seen = rarer & followers
+    if sampling and sampling.knows_outcomes:
+        if sampling.knows_arms:
+            # The whole cohort shows each arm's events.
+            return np.asarray(weights * sampling.chances)
+        inverse = 1 / sampling.chances[seen if seen.any() else rarer]
+        return (
+            np.asarray(weights * sampling.chances * np.average(inverse, weights=inverse))
+            if len(inverse)
+            else weights
+        )
+    # Survey weights don't say what they depend on. In a case-control study, the cases have the lowest.
+    if seen.any() and np.mean(weights[followers] <= weights[seen].max()) ** seen.sum() < _NOT_CHANCE:
+        return constant(np.average(weights[seen], weights=weights[seen]), len(weights))
+    return weights
 
 
 class Counts(NamedTuple):

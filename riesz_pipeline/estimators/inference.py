@@ -1,6 +1,6 @@
 """One estimator's solutions on one dataset, to each row's estimate, influence values and variance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -11,15 +11,28 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.estimand import Estimand, Fields
+from riesz_pipeline.estimators import leverage
 from riesz_pipeline.estimators.delta import Linear
 from riesz_pipeline.estimators.followers import Counts
-from riesz_pipeline.estimators.rows import RATIOS, LinearRow, linearised
+from riesz_pipeline.estimators.images import Outer
+from riesz_pipeline.estimators.linear_row import LinearRow
+from riesz_pipeline.estimators.rows import linearised
 from riesz_pipeline.estimators.solved import Solved
 from riesz_pipeline.estimators.variance import Variance
 from riesz_pipeline.study.model import Study
 
 # With fewer of the rarer outcome than this among a risk's followers, its error is not yet normal.
 FEW_EVENTS = 50
+
+
+class Imputed(NamedTuple):
+    """What a pooled row keeps of its copies, for its covariance with other rows."""
+
+    # Each copy's φ, and its estimate less the pooled one.
+    influences: tuple[Array, ...]
+    errors: Array
+    # The degrees of freedom that the row would have if nothing were missing.
+    complete_df: float
 
 
 @dataclass(frozen=True)
@@ -37,15 +50,42 @@ class Estimated:
     by_split: Array
     # If it is a risk, the events behind it.
     counts: Counts | None = None
+    imputed: Imputed | None = None
+
+    @property
+    def interval_error(self) -> float:
+        """The standard error behind the interval."""
+        return float(np.sqrt(self.corrected))
+
+    def through(self, value: float, slope: float) -> "Estimated":
+        """The delta method, for a function of this number that has the value and the slope."""
+        if not np.isfinite(value + slope):
+            value = slope = np.nan
+        imputed = self.imputed and self.imputed._replace(
+            influences=tuple(slope * influence for influence in self.imputed.influences),
+            errors=slope * self.imputed.errors,
+        )
+        return replace(
+            self,
+            value=value,
+            influence=slope * self.influence,
+            variance=slope**2 * self.variance,
+            corrected=slope**2 * self.corrected,
+            by_split=slope * self.by_split,
+            counts=None,
+            imputed=imputed,
+        )
 
 
 class Reading(NamedTuple):
-    """A result row. `parts` are the two things that it compares, where its interval may need them."""
+    """A result row with its uncertainty. The rest is as in `LinearRow`, where its interval may need it."""
 
     fields: Fields
     kind: str
     whole: Estimated
-    parts: tuple[Estimated, ...] = ()
+    parts: tuple["Reading", ...] = ()
+    outer: Outer | None = None
+    divisors: tuple["Reading", ...] = ()
 
 
 class Inference:
@@ -57,8 +97,9 @@ class Inference:
         estimands: dict[str, Estimand],
         data: Dataset,
         solutions: dict[Functional, list[Solved]],
+        removed: Dataset | None = None,
     ) -> None:
-        self.study, self.data, self.design = study, data, Variance(study, data)
+        self.study, self.data, self.design = study, data, Variance(study, data, removed)
         self.solutions = list(solutions.values())
         self.by_split = np.array([[split.estimate for split in splits] for splits in self.solutions])
         self.splits = self.by_split.shape[1]
@@ -70,11 +111,19 @@ class Inference:
         )
 
     def reading(self, row: LinearRow) -> Reading:
-        """One row, with the parts that its interval needs."""
-        no_odds = row.kind == "odds_ratio" and not all(0 <= part.linear.value <= 1 for part in row.parts)
-        whole = self._estimated(row, defined=not no_odds)
-        parts = row.parts if row.kind in RATIOS or self._any_has_few_events(row.parts) else ()
-        return Reading(row.fields, row.kind, whole, tuple(map(self._estimated, parts)))
+        """One row, with the rows that its interval needs."""
+        return self._reading(row, {})
+
+    def _reading(self, row: LinearRow, read: dict[int, Reading]) -> Reading:
+        """`read` keeps a part that is also a divisor from being worked out twice."""
+        if id(row) not in read:
+            no_odds = row.kind == "odds_ratio" and not all(0 <= part.linear.value <= 1 for part in row.parts)
+            whole = self._estimated(row, defined=not no_odds)
+            is_plain = row.kind == "difference" and not self._any_has_few_events(row.parts)
+            parts = () if is_plain else tuple(self._reading(part, read) for part in row.parts)
+            divisors = tuple(self._reading(divisor, read) for divisor in row.divisors)
+            read[id(row)] = Reading(row.fields, row.kind, whole, parts, row.outer, divisors)
+        return read[id(row)]
 
     def _estimated(self, row: LinearRow, *, defined: bool = True) -> Estimated:
         value, gradient = row.linear
@@ -87,8 +136,9 @@ class Inference:
         by_split = gradient @ self.by_split
         splitting = float(np.var(by_split, ddof=1)) / self.splits if self.splits > 1 else 0.0
         followers = {j: first.followers for j, first in self._used(row.linear) if first.followers is not None}
-        factor, df = self.design.correction(influence, list(followers.values()))
-        corrected = factor * sampling + splitting + self._hidden_variance(gradient, followers)
+        factor, df = self._correction(row, influence, [gradient[j] * each for j, each in followers.items()])
+        corrected = factor * (sampling + self._fit_variance(gradient)) + splitting
+        corrected += self._hidden_variance(gradient, followers)
         return Estimated(
             float(value), influence, sampling + splitting, corrected, df, by_split, self._counts(row)
         )
@@ -107,9 +157,29 @@ class Inference:
         """The functionals that a value depends on: each one's position, and its first split's solution."""
         return [(int(j), self.solutions[j][0]) for j in np.flatnonzero(linear.gradient)]
 
+    def _correction(self, row: LinearRow, influence: Array, followers: list[Array]) -> leverage.Correction:
+        if self.data.clusters is not None:
+            return leverage.for_clusters(self.design, influence, followers)
+        # A score interval takes its variance from the risk itself, and has none to estimate.
+        if all(map(self._counts, row.parts or (row,))):
+            return leverage.Correction()
+        return leverage.for_units(self.design, influence, followers)
+
+    def _fit_variance(self, gradient: Array) -> float:
+        """What the fits' own noise adds, and φ fails to show, as a mean over the splits."""
+        total = 0.0
+        for split in range(self.splits):
+            errors = {j: self.solutions[j][split].fit_error for j in np.flatnonzero(gradient)}
+            if terms := [gradient[j] * error for j, error in errors.items() if error is not None]:
+                together = reduce(np.add, terms)
+                total += self.design.covariance([together - kernels.mean(together, self.data.weights)])[0, 0]
+        return float(total / self.splits)
+
     def _hidden_variance(self, gradient: Array, followers: dict[int, Array]) -> float:
         """Each functional's, less what cancels where the same units carry the extreme weights of several."""
         total = float(gradient**2 @ self.hidden)
+        if self.data.clusters is None:
+            followers = {j: weights for j, weights in followers.items() if self.hidden[j]}
         if total == 0 or not followers:
             return total
         # Fourth powers see little but the extreme weights.

@@ -12,6 +12,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from riesz_pipeline.deferred import brentq, ndtr, stdtr, stdtrit
+from riesz_pipeline.estimators.images import Outer
 
 # A null this many standard errors away has a p-value that underflows.
 _FAR = 40.0
@@ -25,16 +26,23 @@ class Limits(NamedTuple):
 
 
 class Reference(NamedTuple):
-    """The law of an error over its standard error: Student's t, which is normal if `df` is infinite."""
+    """The law of an error over its standard error: Student's t, which is normal if `df` is infinite.
+
+    With no degrees of freedom, as for a mean of one unit, the error may be of any size.
+    """
 
     df: float = np.inf
 
     def multiplier(self, z: float) -> float:
         """The c with the same tail as the normal z."""
+        if self.df == 0:
+            return np.inf
         return z if np.isinf(self.df) else float(-stdtrit(self.df, ndtr(-z)))
 
     def p_value(self, c: float) -> float:
         """Two-sided."""
+        if self.df == 0:
+            return np.nan
         return float(erfc(c / sqrt(2)) if np.isinf(self.df) else 2 * stdtr(self.df, -c))
 
 
@@ -59,6 +67,11 @@ class Interval:
         """The c at which a limit reaches `null`."""
         return _in_errors(self.estimate - null, self.std_error)
 
+    @property
+    def method(self) -> str:
+        """Its name in a result row."""
+        return self.name
+
 
 def _in_errors(gap: float, std_error: float) -> float:
     return abs(gap) / std_error if std_error > 0 else np.inf if gap else 0.0
@@ -80,6 +93,37 @@ class _Searched(Interval):
         return float(brentq(short_of_null, 0, far, xtol=1e-13)) if short_of_null(far) < 0 else np.inf
 
 
+@dataclass(frozen=True)
+class Image(_Searched):
+    """For f(another row): the values that f takes within that row's limits."""
+
+    inner: Interval
+    outer: Outer
+
+    def at(self, c: float) -> Limits:
+        limits = self.inner.at(c)
+        return Limits(np.nan, np.nan) if np.isnan(limits).any() else Limits(*self.outer.image(*limits))
+
+    @property
+    def method(self) -> str:
+        return self.inner.method
+
+
+@dataclass(frozen=True)
+class Dividing(Interval):
+    """Wald's, for a row that divides by others. It has no end once one of those may be zero."""
+
+    divisors: tuple[Interval, ...]
+
+    def at(self, c: float) -> Limits:
+        if any(lower <= 0 <= upper for lower, upper in (divisor.at(c) for divisor in self.divisors)):
+            return Limits(-np.inf, np.inf)
+        return super().at(c)
+
+    def distance(self, null: float) -> float:
+        return min(super().distance(null), *(divisor.distance(0.0) for divisor in self.divisors))
+
+
 class LogScale(Interval):
     """For a positive ratio: ψ · exp(± c · se / ψ)."""
 
@@ -91,7 +135,7 @@ class LogScale(Interval):
             return Limits(*(self.estimate * np.exp(margins / self.estimate)).tolist())
 
     def distance(self, null: float) -> float:
-        return _in_errors(log(self.estimate / null), self.std_error / self.estimate)
+        return _in_errors(log(self.estimate / null), self.std_error / self.estimate) if null > 0 else np.inf
 
 
 @dataclass(frozen=True)
@@ -179,9 +223,13 @@ class Fieller(_OfTwo):
     def distance(self, null: float) -> float:
         """That of first − null · second from zero, which exists even where the interval has no end."""
         a, b = self.centres
+        if not np.isfinite(a + b):
+            return np.nan
         return Newcombe(a - null * b, 0.0, self.first, self.second, self.correlation, null).distance(0.0)
 
     def at(self, c: float) -> Limits:
+        if not np.isfinite(self.centres).all():
+            return Limits(-np.inf, np.inf)
         # A ratio keeps its value when both parts change sign, so the denominator is made positive.
         sign = 1.0 if self.centres[1] >= 0 else -1.0
         a, b = (sign * centre for centre in self.centres)

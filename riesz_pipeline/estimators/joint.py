@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline.deferred import chdtrc, fdtrc
+from riesz_pipeline.estimators.imputation import joint_df, total_covariance
 from riesz_pipeline.estimators.results import Result
 from riesz_pipeline.estimators.variance import Variance
 
@@ -25,7 +26,7 @@ def joint_test(design: Variance, rows: Sequence[Result]) -> Wald | None:
     """
     if any(result.row.p_value is None or not np.isfinite(result.row.estimate or 0) for result in rows):
         return None
-    covariance = design.covariance([result.influence for result in rows])
+    covariance = total_covariance(design, [result.whole for result in rows])
     errors = np.sqrt(np.diag(covariance))
     z = np.array([_distance(result) for result in rows])
     if not (errors > 0).all() or not np.isfinite(z).all():
@@ -33,7 +34,7 @@ def joint_test(design: Variance, rows: Sequence[Result]) -> Wald | None:
     correlation = covariance / np.outer(errors, errors)
     q = int(np.linalg.matrix_rank(correlation, hermitian=True, tol=1e-10))
     statistic = float(z @ np.linalg.pinv(correlation, hermitian=True, rcond=1e-10) @ z)
-    d = min(result.reference.df for result in rows)
+    d = joint_df([result.whole for result in rows], covariance)
     if np.isinf(d):
         return Wald(statistic, q, float(chdtrc(q, statistic)))
     left = max(d - q + 1, 1.0)

@@ -80,7 +80,13 @@ class MarginalQuantile(Target):
         hidden = below.hidden_variance / density**2
         per_unit = self.with_columns(below, [stage], source.data).per_unit
         return Solution(
-            quantile, inverted(below.uncentred), inverted(below.plug_in), below.stages, hidden, per_unit
+            quantile,
+            inverted(below.uncentred),
+            inverted(below.plug_in),
+            below.stages,
+            hidden,
+            per_unit,
+            expected_plug_in=inverted(below.settled),
         )
 
 
@@ -127,4 +133,12 @@ class AverageQuantile(Target):
         columns = {"weight": stage.omega, "initial": stage.fitted, "weighted residual": term}
         columns |= self.under_policy(stage.map(stage.fitted_at_terms), plug_in)
         hidden = hidden_variance(term, stage.inflation, weights)
-        return Solution(estimate, plug_in + term, plug_in, (solved,), hidden, lambda: columns)
+        return Solution(
+            estimate,
+            plug_in + term,
+            plug_in,
+            (solved,),
+            hidden,
+            lambda: columns,
+            expected_plug_in=stage.expected_map(at_terms),
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.estimand import Estimand, Fields, Part, Row
 from riesz_pipeline.estimands.structural_model import coefficients
 from riesz_pipeline.estimators.delta import Linear, Smooth, combination
+from riesz_pipeline.estimators.functions import function_row
+from riesz_pipeline.estimators.linear_row import RATIOS, LinearRow, compared, inherited_divisors
 from riesz_pipeline.study.estimands import (
     Combination,
     Contrast,
@@ -19,30 +21,14 @@ from riesz_pipeline.study.estimands import (
     contrast_expression,
     parts_of,
 )
+from riesz_pipeline.study.expression import parse
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.references import derived_order
 
 # What each kind of estimand's rows are, unless they say so themselves. Any other's are `other`.
 _ROW_KINDS = dict.fromkeys(("mean", "restricted_mean", "shift_curve", "odds_curve", "dose_response"), "mean")
 _ROW_KINDS |= dict.fromkeys(("ate", "att", "atc", "ato", "mediation", "difference"), "difference")
-RATIOS = ("ratio", "odds_ratio")
 _ROW_KINDS |= {kind: kind for kind in RATIOS}
-
-
-class LinearRow(NamedTuple):
-    """A result row's value, and its gradient in the functionals."""
-
-    fields: Fields
-    smooth: Smooth
-    # `mean` is the outcome's under one policy, which for an outcome of 0 or 1 is a risk. `difference`,
-    # `ratio` and `odds_ratio` compare two `parts`. A `slope` is anything else that is tested against zero.
-    kind: str
-    parts: tuple["LinearRow", ...] = ()
-
-    @property
-    def linear(self) -> Linear:
-        """At the estimates."""
-        return self.smooth.linear
 
 
 def null_of(kind: str) -> float | None:
@@ -78,29 +64,46 @@ def _derived(spec: Combination, fields: Fields, made_of: dict[str, LinearRow]) -
     if isinstance(spec, StructuralModel):
         for term, coefficient in coefficients(spec).items():
             kind = "other" if term == "intercept" else "slope"
-            yield LinearRow(fields | {"term": term}, Smooth.of_any(coefficient, parts), kind)
+            yield LinearRow(
+                fields | {"term": term},
+                Smooth.of_any(coefficient, parts),
+                kind,
+                divisors=inherited_divisors(*made_of.values()),
+            )
+    elif isinstance(spec, Contrast):
+        first, second = (made_of[key] for key in spec.of)
+        yield compared(fields, Smooth.of_any(spec.expression, parts), spec.kind, first, second)
     else:
-        compared = tuple(made_of[key] for key in spec.of) if isinstance(spec, Contrast) else ()
-        yield LinearRow(
-            fields, Smooth.of_any(spec.expression, parts), _ROW_KINDS.get(spec.kind, "other"), compared
-        )
+        yield function_row(fields, parse(spec.expression), made_of)
 
 
-def between_subgroups(rows: Sequence[LinearRow]) -> list[list[LinearRow]]:
-    """For each set of rows that differ only in their subgroup, the others against the first."""
+def subgroup_sets(rows: Sequence[LinearRow]) -> list[list[LinearRow]]:
+    """The sets of two or more rows that differ only in their subgroup."""
     sets: dict[tuple[Any, ...], list[LinearRow]] = {}
     for row in rows:
         if "subgroup" in row.fields and "at" not in row.fields:
-            sets.setdefault(tuple(item for item in row.fields.items() if item[0] != "subgroup"), []).append(
-                row
-            )
+            others = tuple(item for item in row.fields.items() if item[0] != "subgroup")
+            sets.setdefault(others, []).append(row)
+    return [members for members in sets.values() if len(members) > 1]
 
-    def against(row: LinearRow, first: LinearRow) -> LinearRow:
-        kind = "ratio" if row.kind in RATIOS else "difference"
-        value = Smooth.of_any(contrast_expression(kind, "a", "b"), {"a": row.smooth, "b": first.smooth})
-        return LinearRow(row.fields, value, kind, (row, first))
 
-    return [[against(row, first) for row in others] for first, *others in sets.values() if others]
+def against(rows: Sequence[LinearRow], reference: int) -> list[LinearRow]:
+    """Each of the other rows less the one at `reference`, or over it if they are ratios."""
+    base = rows[reference]
+    kind = "ratio" if base.kind in RATIOS else "difference"
+    expression = contrast_expression(kind, "a", "b")
+    return [
+        compared(row.fields, Smooth.of_any(expression, {"a": row.smooth, "b": base.smooth}), kind, row, base)
+        for position, row in enumerate(rows)
+        if position != reference
+    ]
+
+
+def on_tested_scale(row: LinearRow) -> LinearRow:
+    """A monotone function of a ratio, such as an efficacy, is tested as that ratio."""
+    if row.outer and row.parts[0].kind in RATIOS and row.outer.is_monotone(0, np.inf):
+        return row.parts[0]._replace(fields=row.fields)
+    return row
 
 
 def _estimate(part: Part, values: dict[Functional, float], positions: dict[Functional, int]) -> Smooth:
@@ -122,6 +125,8 @@ def _declared(row: Row, parts: dict[str, Smooth], kind: str) -> LinearRow:
     if kind not in ("difference", *RATIOS):
         return LinearRow(row.fields, value, kind)
     means = [LinearRow(row.fields, _within_group(name, parts), "mean") for name in parts if name != "share"]
+    if len(means) == 2:
+        return compared(row.fields, value, kind, *means)
     return LinearRow(row.fields, value, kind, tuple(means))
 
 
@@ -160,4 +165,6 @@ def _trends(rows: list[LinearRow]) -> Iterator[LinearRow]:
             shifts = np.array([point.fields["shift"] for point in points], float)
             slope = (shifts - shifts.mean()) / (shifts.var() * len(shifts))
             trend = Smooth.of(partial(combination, slope), [point.smooth for point in points])
-            yield LinearRow(dict(others) | {"term": "trend"}, trend, "slope")
+            yield LinearRow(
+                dict(others) | {"term": "trend"}, trend, "slope", divisors=inherited_divisors(*points)
+            )

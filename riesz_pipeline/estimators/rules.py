@@ -1,6 +1,7 @@
 """A treatment rule that each fold learns from its training rows alone."""
 
 from collections.abc import Iterable
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class ConditionalEffect(Nuisance):
     arms: tuple[Target, Target]
     share: float | None
     higher_is_better: bool
+
+    is_compared: ClassVar[bool] = True
 
     def needs(self) -> Iterable[Need]:
         return [need for arm in self.arms for need in arm.needs()]
@@ -70,6 +73,18 @@ class Assigned(Derived):
     def values(self, source: Predictions) -> Array:
         treats = np.ascontiguousarray(source.get(self.effect)[:, 1])
         return 1 - treats if self.spares else treats
+
+    def noise(self, source: Predictions) -> Array | None:
+        """s for each unit, such that Var(s · effect) is what the folds' covariances add to a rule's value.
+
+        Each of K folds is judged by a rule that the others' outcomes shaped. Two folds' rules differ by one
+        fold of data, so the Efron–Stein inequality bounds those covariances with s² = K · Var(d), over the
+        folds' d. For a threshold on a nearly normal score they are half of that bound.
+        """
+        if source.by_fold is None:
+            return None
+        treats = np.array([predictions[:, 1] for predictions in source.by_fold(self.effect)])
+        return np.asarray(np.sqrt(len(treats) / 2 * treats.var(axis=0)) * (-1 if self.spares else 1))
 
     def columns(self, source: Predictions) -> dict[str, Array]:
         """For the table of rows."""

@@ -108,7 +108,11 @@ def projection_for(planner: Planner) -> Projection | None:
     ]
     arms = [name for name in timeline.treatments if name in given and data.levels(name)]
     slope = next((name for name in reversed(outcomes) if name not in classes), None)
-    return Projection(given, _projection_library(planner), (*arms, *classes), slope)
+    knows_outcomes = (follow_up.status if follow_up else timeline.outcome) in given
+    knows_arms = len(arms) == len(timeline.treatments)
+    return Projection(
+        given, _projection_library(planner), (*arms, *classes), slope, knows_outcomes, knows_arms
+    )
 
 
 def _projection_library(planner: Planner) -> Library:

@@ -32,13 +32,22 @@ class Solution(NamedTuple):
 
     estimate: float
     uncentred: Array
-    # The part of ψ + φ that the unit's covariates settle, h_1(Q_1).
+    # h_1(Q_1).
     plug_in: Array
     stages: tuple[SolvedStage, ...] = ()
     # Under poor overlap, the variance that the rare units with extreme weights add, and that φ fails to show.
     hidden_variance: float = 0.0
     # Makes the columns that this solution adds to the table of rows.
     per_unit: Callable[[], dict[str, Array]] = dict
+    # Values whose variance is what a fit's own noise adds to the estimate's, where φ fails to show that.
+    fit_error: Array | None = None
+    # E[h_1 | W], where that is not h_1 because h_1 also holds the error of a fitted propensity.
+    expected_plug_in: Array | None = None
+
+    @property
+    def settled(self) -> Array:
+        """The part of ψ + φ that the unit's covariates settle."""
+        return self.plug_in if self.expected_plug_in is None else self.expected_plug_in
 
 
 def hidden_variance(term: Array, inflation: float, weights: Array) -> float:

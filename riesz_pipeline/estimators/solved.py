@@ -16,13 +16,16 @@ class Solved(NamedTuple):
     hidden_variance: float = 0.0
     # For an outcome of 0 or 1.
     counts: Counts | None = None
-    # The followers' weights, where clusters or extreme weights make them matter to the interval.
+    # The followers' weights, where clusters, few units or extreme weights make them matter to the interval.
     followers: Array | None = None
+    # As in `Solution`, for each unit of the cohort.
+    fit_error: Array | None = None
 
     def columns(self) -> dict[str, Array]:
         """The checkpoint's columns."""
-        columns = {"uncentred_influence": self.uncentred}
-        return columns if self.followers is None else columns | {"follower_weight": self.followers}
+        optional = {"follower_weight": self.followers, "fit_error": self.fit_error}
+        present = {name: values for name, values in optional.items() if values is not None}
+        return {"uncentred_influence": self.uncentred} | present
 
     def info(self) -> dict[str, Any]:
         """The rest of the checkpoint."""
@@ -33,4 +36,6 @@ class Solved(NamedTuple):
         """The reverse of `columns` and `info`."""
         counts = Counts(*info["counts"]) if info["counts"] else None
         uncentred, followers = columns["uncentred_influence"], columns.get("follower_weight")
-        return cls(info["estimate"], uncentred, info["hidden_variance"], counts, followers)
+        return cls(
+            info["estimate"], uncentred, info["hidden_variance"], counts, followers, columns.get("fit_error")
+        )

@@ -22,7 +22,7 @@ from riesz_pipeline.estimators.solution import Solution, SolvedStage, hidden_var
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Need, Predictions
-from riesz_pipeline.nuisances.maps import apply_map, coefficients
+from riesz_pipeline.nuisances.maps import apply_map, coefficients, map_given_history
 from riesz_pipeline.nuisances.overlap import StageWeights, stage_weights
 
 # Censoring is heavy if over this share of the target has less than this chance of being under observation.
@@ -49,7 +49,8 @@ class SurvivalTarget(Target):
         epsilon = _fluctuate(hazards, weights.omega) if self.fluctuation else 0.0
         residual = hazards.unit * hazards.residuals(epsilon)
         term = weights.omega * residual
-        plug_in = self._plug_in(hazards, epsilon)
+        (stage,), at_terms = self.chain.stages, self._risks_at_terms(hazards, epsilon)
+        plug_in = apply_map(stage, source, at_terms)
         estimate = kernels.mean(plug_in if self.fluctuation else plug_in + term, source.weights)
         # The martingale residual stands for Y − Q, which censoring hides.
         nothing = constant(0, len(residual))
@@ -59,18 +60,19 @@ class SurvivalTarget(Target):
         def per_unit() -> dict[str, Array]:
             uncensored = np.where(weights.omega != 0, hazards.least_chance, np.nan)
             columns = {"weight": weights.omega, "chance uncensored": uncensored, "residual": residual}
-            return columns | self.under_policy(self._plug_in(hazards, 0.0) if epsilon else plug_in, plug_in)
+            initial = apply_map(stage, source, self._risks_at_terms(hazards, 0.0)) if epsilon else plug_in
+            return columns | self.under_policy(initial, plug_in)
 
-        return Solution(estimate, plug_in + term, plug_in, (solved,), hidden, per_unit)
+        solution = Solution(estimate, plug_in + term, plug_in, (solved,), hidden, per_unit)
+        return solution._replace(expected_plug_in=map_given_history(stage, source, at_terms))
 
-    def _plug_in(self, hazards: Hazards, epsilon: float) -> Array:
-        """h(F), with the hazards fluctuated by ε."""
+    def _risks_at_terms(self, hazards: Hazards, epsilon: float) -> list[Array]:
+        """F at each term's point, with the hazards fluctuated by ε."""
         (stage,) = self.chain.stages
-        at_terms = [
+        return [
             hazards.unit * hazards.values(term.point, coefficient != 0, epsilon)
             for term, coefficient in zip(stage.terms, coefficients(stage, hazards.source), strict=True)
         ]
-        return apply_map(stage, hazards.source, at_terms)
 
     def _check_and_cap(self, hazards: Hazards, weights: StageWeights) -> None:
         """Warns of small chances of being observed, and holds ω / G to `max_weight`."""

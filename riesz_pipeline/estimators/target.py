@@ -14,7 +14,7 @@ from riesz_pipeline.estimators.chain import Fluctuation, StageArrays, one_step, 
 from riesz_pipeline.estimators.followers import Followers
 from riesz_pipeline.estimators.solution import Solution
 from riesz_pipeline.nuisances.base import Need, Nuisance, Predictions
-from riesz_pipeline.nuisances.maps import apply_map, coefficients, response_bounds
+from riesz_pipeline.nuisances.maps import apply_map, coefficients, map_given_history, response_bounds
 from riesz_pipeline.nuisances.overlap import StageWeights, stage_weights
 from riesz_pipeline.nuisances.weighting import Weighting
 from riesz_pipeline.values import Value
@@ -104,6 +104,7 @@ class Target(Value):
                     map=partial(apply_map, stage, source),
                     bounds=bounds[t],
                     inflation=weights.inflation,
+                    expected_map=partial(map_given_history, stage, source),
                 )
             )
         return arrays

@@ -46,6 +46,9 @@ class Projection(Value):
     # Those of `given` whose joint levels make the cells, and the numeric outcome that has a slope in each.
     cells: tuple[str, ...] = ()
     slope: str | None = None
+    # Whether the whole cohort has the outcome, and whether it has the treatments.
+    knows_outcomes: bool = False
+    knows_arms: bool = False
 
     def solve(self, inner: Solution, group: Array, cohort: Cohort, *, targeted: bool) -> Solution:
         """`group` is Σ_j c_1j on the sample, such as a subgroup's indicator. `targeted` moves m to m*."""

@@ -8,82 +8,57 @@ Survey strata and stratified randomisation fix part of the S_g by design, and ta
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array, take
+from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import ARM, BLOCK, STRATUM, Dataset
+from riesz_pipeline.data.removed import of_clusters
 from riesz_pipeline.study.model import Study
-
-# Beyond this many degrees of freedom, t is within a tenth of a per cent of the normal.
-_MANY = 1500
-_MOST_LEVERAGE = 0.9
-
-
-class Correction(NamedTuple):
-    """For few or unequal clusters: what the variance is multiplied by, and its degrees of freedom."""
-
-    factor: float = 1.0
-    df: float = np.inf
 
 
 class Variance:
-    """One dataset's design."""
+    """One dataset's design. `removed` are its clusters that are not analysed, whose S_g are zero."""
 
-    def __init__(self, study: Study, data: Dataset) -> None:
-        self.data, self.lone = data, study.lone_clusters
+    def __init__(self, study: Study, data: Dataset, removed: Dataset | None = None) -> None:
+        self.data, self.lone, self.removed = data, study.lone_clusters, removed
+        self.count = data.size if data.clusters is None else int(data.clusters.max()) + 1
+        self.count += removed.size if removed else 0
         self.stratum, self.block, self.arm = (self._of_clusters(name) for name in (STRATUM, BLOCK, ARM))
 
     def covariance(self, influences: Sequence[Array]) -> Array:
         """A row and a column for each set of centred influence values."""
-        if self.stratum is None and self.block is None:
+        if self.stratum is None and self.block is None and self.removed is None:
             return kernels.covariance(influences, self.data.weights, self.data.clusters)
-        scores = np.array([self._scores(self._totals(influence)) for influence in influences])
+        scores = np.array([self._scores(self.totals(influence)) for influence in influences])
         return np.asarray(scores @ scores.T / self.data.size**2)
 
-    def correction(self, influence: Array, followers: Sequence[Array]) -> Correction:
-        """Bell and McCaffrey's: a variance that allows for leverage, with Satterthwaite's degrees of freedom.
-
-        `followers` has the units' weights in each mean that the estimate is made of. A cluster with the
-        share h of one pulls that mean towards itself, which shrinks its expected S_g² by 1 − h.
-        """
-        totals = self._totals(influence) if self.data.clusters is not None else np.empty(0)
-        plain = np.sum(self._scores(totals) ** 2) if len(totals) else 0
-        if not plain > 0:
-            return Correction()
-        count = len(totals)
-        shares = [self._totals(np.abs(weights)) for weights in followers] or [
-            self._totals(np.ones(self.data.size))
-        ]
-        leverage = np.max([share / share.sum() for share in shares], axis=0).clip(max=_MOST_LEVERAGE)
-        # The plain formula's G / (G − 1) is the same correction for G equal clusters, and is replaced.
-        unshrunk = totals * np.sqrt((1 - 1 / count) / (1 - leverage))
-        factor = float(np.sum(self._scores(unshrunk) ** 2) / plain)
-
-        # Each cluster's expected S_g²: its units' own variance, and a shared part that grows with its weight.
-        own = self._totals(self.data.weights * influence**2)
-        shared = max(0.0, plain - own.sum()) * leverage**2 / np.sum(leverage**2)
-        expected = own + shared
-        fixed = 1 if self.stratum is None else self.stratum.max() + 1
-        df = expected.sum() ** 2 / np.sum(expected**2) * (count - fixed) / count
-        return Correction() if df > _MANY else Correction(max(factor, 1.0), float(max(df, 1.0)))
-
-    def _totals(self, values: Array) -> Array:
+    def totals(self, values: Array) -> Array:
+        """S_g = Σ w_i · value_i, for each cluster."""
         weighted = self.data.weights * values
-        return weighted if self.data.clusters is None else np.bincount(self.data.clusters, weighted)
+        totals = weighted if self.data.clusters is None else np.bincount(self.data.clusters, weighted)
+        return np.append(totals, np.zeros(self.removed.size)) if self.removed else totals
+
+    def sum_of_squares(self, totals: Array) -> float:
+        """n² · Var, from the S_g."""
+        return float(np.sum(self._scores(totals) ** 2))
+
+    @property
+    def share_free(self) -> float:
+        """The share of the clusters' degrees of freedom that the strata's means leave."""
+        return 1 - (1 if self.stratum is None else int(self.stratum.max()) + 1) / self.count
+
+    @property
+    def most_df(self) -> int:
+        """The clusters less the strata or blocks."""
+        groups = self.block if self.stratum is None else self.stratum
+        return self.count - (1 if groups is None else int(groups.max()) + 1)
 
     def _of_clusters(self, name: str) -> Array | None:
         if name not in self.data.columns:
             return None
-        clusters = self.data.clusters
-        values = (
-            self.data[name]
-            if clusters is None
-            else take(self.data[name], np.unique(clusters, return_index=True)[1])
-        )
-        return np.unique(values, return_inverse=True)[1]
+        return np.unique(of_clusters(name, self.data, self.removed), return_inverse=True)[1]
 
     def _scores(self, totals: Array) -> Array:
         """Numbers whose sum of squares is n² · Var."""

@@ -41,7 +41,10 @@ class WeightedTarget(Target):
         stages = tuple(stage._replace(omega=multiply(x, stage.omega)) for stage in inner.stages)
         columns = self.feature.columns(source) if isinstance(self.feature, Assigned) and not stages else {}
         estimate, plug_in = kernels.mean(uncentred, source.weights), multiply(x, inner.plug_in)
-        return Solution(estimate, uncentred, plug_in, stages, hidden, lambda: columns)
+        noise = self.feature.noise(source) if isinstance(self.feature, Assigned) and stages else None
+        fit_error = None if noise is None else noise * inner.uncentred
+        settled = multiply(self.feature.given_history(source), inner.settled)
+        return Solution(estimate, uncentred, plug_in, stages, hidden, lambda: columns, fit_error, settled)
 
     def group(self, source: Predictions) -> Array:
         group = self.inner.group(source)

@@ -16,8 +16,8 @@ Input = str | Expression
 
 
 def indicators(data: Dataset, name: str) -> list[Array]:
-    """One column for each level but the first. Those of the observed data are made once for all folds."""
-    values, levels = data[name], (data.levels(name) or ())[1:]
+    """One column for each level but the reference. The observed data's are made once for all folds."""
+    values, levels = data[name], data.levels_but_reference(name)
     if is_constant(values):
         return [constant(values[0] == level, data.size) for level in levels]
     source, columns = data.memo.get(("indicators", name), (None, []))

@@ -49,6 +49,8 @@ class Member(Value):
     # For a user's estimator: what stands for it in the digest, and the object itself.
     identity: Any = None
     estimator: Any = field(default=None, compare=False)
+    # Whether it predicts for rows that it has not seen, as it does unless the study has one fold.
+    held_out: bool = True
 
     @property
     def uses_scipy(self) -> bool:
@@ -62,7 +64,11 @@ class Member(Value):
         regression = self._regression_method()
         if loss is not Pinball or type(regression) in _ANY_LOSS.values():
             return regression
-        return LinearQuantile() if regression == Linear() else LocationScale(inner=regression)
+        return (
+            LinearQuantile()
+            if isinstance(regression, Linear) and not regression.ridge
+            else LocationScale(inner=regression)
+        )
 
     def _riesz_method(self) -> Method:
         if self.estimator is not None or self.name not in _RIESZ:
@@ -83,7 +89,11 @@ class Member(Value):
             raise Refusal(
                 f"learners: {self.name} serves only Riesz regression, as in `representers: direct`."
             )
-        return self._configured(_REGRESSIONS[self.name])
+        method = self._configured(_REGRESSIONS[self.name])
+        if isinstance(method, Linear) and "shrink_rare" not in self.options:
+            # On its own rows a separated fit does no harm, and it is what other software gives.
+            return method.model_copy(update={"shrink_rare": self.held_out})
+        return method
 
     def _require_the_same_code(self) -> None:
         """On a Dask worker the estimator has that machine's code, and the key names the driver's."""
@@ -107,12 +117,12 @@ class Member(Value):
 Library = tuple[Member, ...]
 
 
-def member(learner: Learner, aliases: Aliases = ()) -> Member:
+def member(learner: Learner, aliases: Aliases = (), *, held_out: bool = True) -> Member:
     """The member that an entry of the study's `learners` describes, with any import path imported."""
     options = learner.model_extra or {}
     features = tuple(Expression(text, aliases) for text in learner.features)
     if learner.estimator is None and learner.name in _REGRESSIONS | _RIESZ:
-        return Member(learner.name, options, features)
+        return Member(learner.name, options, features, held_out=held_out)
     if learner.estimator is not None and options:
         raise Refusal(f"learners: set {listed(options)} on the {learner.name} object itself.")
     estimator = _imported(learner.name, options) if learner.estimator is None else learner.estimator

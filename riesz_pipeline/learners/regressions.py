@@ -1,11 +1,14 @@
 """The native estimators as learners under squared error."""
 
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
+from riesz_pipeline import _core
 from riesz_pipeline.arrays import constant
+from riesz_pipeline.errors import Refusal
 from riesz_pipeline.learners.design import Predictor
 from riesz_pipeline.learners.method import Method, TrainingSet, Tuned, Validated
 from riesz_pipeline.learners.models.base import Sample
@@ -13,6 +16,8 @@ from riesz_pipeline.learners.models.glm import LinearModel
 from riesz_pipeline.learners.models.glmnet import NetModel
 from riesz_pipeline.learners.models.mars import HingeModel
 from riesz_pipeline.learners.offsets import logistic_intercept
+from riesz_pipeline.learners.rare_indicators import rare_priors
+from riesz_pipeline.notes import guess
 
 
 def _sample(training: TrainingSet) -> Sample:
@@ -25,21 +30,45 @@ class Linear(Method):
     """`glm`: main terms, logistic for a probability and otherwise linear."""
 
     ridge: NonNegativeFloat = 0.0
+    shrink_rare: bool = True
 
     def fit(self, training: TrainingSet) -> Predictor:
-        return LinearModel(ridge=self.ridge)._fit(_sample(training), logistic=training.loss.binomial)._predict
+        return self._model(training)._predict
 
     def cross_validate(self, training: TrainingSet) -> Validated:
         """Each inner fit starts from the fit to all rows, and so needs only a step or two."""
-        sample, logistic = _sample(training), training.loss.binomial
-        whole = LinearModel(ridge=self.ridge)._fit(sample, logistic=logistic)
+        whole = self._model(training)
         held_out = np.zeros(len(training.design))
         for kept, held in training.splits():
-            model = LinearModel(ridge=self.ridge)._fit(
-                sample.take(kept), logistic=logistic, start=whole._coefficients
+            held_out[held] = self._model(training.take(kept), whole._coefficients)._predict(
+                training.design.take(held)
             )
-            held_out[held] = model._predict(training.design.take(held))
         return Validated(held_out, lambda: whole._predict)
+
+    def _model(self, training: TrainingSet, start: list[float] | None = None) -> LinearModel:
+        fit = partial(
+            LinearModel(ridge=self.ridge)._fit,
+            _sample(training),
+            logistic=training.loss.binomial,
+            start=start,
+        )
+        if not training.loss.binomial:
+            return fit()
+        if not self.shrink_rare:
+            try:
+                return fit()
+            except _core.KernelError as error:
+                raise Refusal(
+                    f"glm could not be fitted: {error}. If some indicators are rare, give it the option "
+                    "`shrink_rare: true`. Otherwise give it a `ridge`, or use glmnet."
+                ) from None
+        priors = rare_priors(training.design, training.loss.y, training.treatments)
+        if priors:
+            guess(
+                "Some indicators are too rare for glm to estimate, so it draws their log odds ratios "
+                "towards zero (shrink_rare)."
+            )
+        return fit(priors=priors)
 
 
 class ElasticNet(Tuned):

@@ -13,6 +13,8 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Library
 from riesz_pipeline.learners.losses import Loss, SquaredError
+from riesz_pipeline.learners.method import InnerFolds
+from riesz_pipeline.learners.optimism import optimism
 from riesz_pipeline.learners.stack import Stack, fit_stack
 from riesz_pipeline.values import Value
 
@@ -29,6 +31,8 @@ class Nuisance(Value):
     domain: Formula
     library: Library
     loss: ClassVar[type[Loss]] = SquaredError
+    # Whether a target compares the folds' fits, so that each must predict for every row.
+    is_compared: ClassVar[bool] = False
 
     @property
     def sees(self) -> tuple[str, ...]:
@@ -55,6 +59,8 @@ class Predictions:
     data: Dataset
     weights: Array
     read: Callable[[Nuisance, Point], Array]
+    # For pooled predictions: each fold's own, at the observed rows, of a nuisance that `is_compared`.
+    by_fold: Callable[[Nuisance], list[Array]] | None = field(default=None, kw_only=True)
 
     def get(self, nuisance: Nuisance, point: Point = OBSERVED) -> Array:
         """The nuisance at the point. It must have been among the caller's needs."""
@@ -72,6 +78,10 @@ class Derived(Value):
         """One number for each row of the source."""
         raise NotImplementedError
 
+    def given_history(self, source: Predictions) -> Array:
+        """The mean of `values` over the treatment that each unit might have had."""
+        return self.values(source)
+
 
 @dataclass
 class Fold(Predictions):
@@ -82,6 +92,8 @@ class Fold(Predictions):
     reports: list[dict[str, Any]] = field(default_factory=list)
     # Where `data` is only a sample of the cohort, the same fold's view of the whole.
     cohort: "Fold | None" = None
+    # Without cross-fitting, how far the first regression's own residuals understate its errors' variance.
+    optimism: float | None = None
 
     def rows(self, among: Array, weights: Array | None = None) -> Array:
         """The training rows among `among` that have any weight."""
@@ -119,6 +131,10 @@ class Fold(Predictions):
         encoder = Encoder(self.data, given, library, rows, loss.weights, treatments=treatments)
         design = encoder.design(self.data, rows)
         stack = fit_stack(library, encoder, design, loss, self.groups(rows), self.seed, validate=validate)
+        if self.optimism is None and self.training.all():
+            self.optimism = optimism(
+                stack, library, encoder, design, InnerFolds(loss, self.groups(rows), self.seed)
+            )
         self.reports = self.reports or stack.report
         return Regressed(self.data, encoder, stack)
 

@@ -181,7 +181,15 @@ class FromPropensity(WeightFactor, Derived):
         return self.ratio.needs(point)
 
     def values(self, source: Predictions, point: Point = OBSERVED) -> Array:
+        return self.function.of(*self._treated_and_chance(source, point))
+
+    def given_history(self, source: Predictions) -> Array:
+        """Any function of a binary A is linear in it, so its mean is its value at A = g."""
+        _, g = self._treated_and_chance(source, OBSERVED)
+        return self.function.of(g, g)
+
+    def _treated_and_chance(self, source: Predictions, point: Point) -> tuple[Array, Array]:
         assert isinstance(self.ratio, DiscreteRatio)
         treating, data = self.ratio.term.point, point.apply(source.data)
         g = self.ratio.propensity_of(treating.apply(data), self.ratio.chances(source, point))
-        return self.function.of(np.asarray(lands_on_observed(treating, data, data), float), g)
+        return np.asarray(lands_on_observed(treating, data, data), float), g

@@ -34,13 +34,15 @@ def coefficient_needs(stage: Stage) -> list[Need]:
     return [need for factor in fitted for need in factor.needs()]
 
 
-def coefficients(stage: Stage, source: Predictions) -> list[Array]:
-    """c_j for each term."""
+def coefficients(stage: Stage, source: Predictions, *, given_history: bool = False) -> list[Array]:
+    """c_j for each term, or its mean given the history."""
     made = []
     for term in stage.terms:
         values = stage.coefficient(term).evaluate(source.data)
-        if isinstance(term.fitted_multiplier, Derived):
-            values = multiply(values, term.fitted_multiplier.values(source))
+        if isinstance(fitted := term.fitted_multiplier, Derived):
+            values = multiply(
+                values, fitted.given_history(source) if given_history else fitted.values(source)
+            )
         made.append(values)
     return made
 
@@ -48,6 +50,13 @@ def coefficients(stage: Stage, source: Predictions) -> list[Array]:
 def apply_map(stage: Stage, source: Predictions, at_points: Iterable[Array]) -> Array:
     """h(f), from f at each term's point."""
     return _combined(stage, source.data, coefficients(stage, source), at_points)
+
+
+def map_given_history(stage: Stage, source: Predictions, at_points: Iterable[Array]) -> Array | None:
+    """E[h(f) | history], or None if that is h(f). A coefficient that reads a fitted g also reads A."""
+    if not coefficient_needs(stage):
+        return None
+    return _combined(stage, source.data, coefficients(stage, source, given_history=True), at_points)
 
 
 def _combined(stage: Stage, data: Dataset, factors: list[Array], at_points: Iterable[Array]) -> Array:

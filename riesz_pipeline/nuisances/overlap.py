@@ -46,7 +46,7 @@ def stage_weights(weighting: Weighting, source: Predictions) -> Iterator[StageWe
         target_weights = [multiply(previous, c) for c in coefficients(stage, source)]
         # A small target, such as the few treated of an ATT, has weights far below 1 that are not extreme.
         typical = max(weighting.typical(source, t, raw), _own_weight(weighting, source))
-        share = _share_beyond(at_terms, target_weights, EXTREME * typical)
+        share = _share_beyond(at_terms, target_weights, EXTREME * typical, source.weights)
         found = StageWeights(raw, cap, omega, at_terms, target_weights, share, inflation=1.0)
         if share > POOR and weighting.max_weight == "auto":
             found = found._replace(inflation=_inflation(found, source.weights))
@@ -66,8 +66,8 @@ def _own_weight(weighting: Weighting, source: Predictions) -> float:
     return sum(map(total_size, first)) / max(1, int(counted))
 
 
-def _share_beyond(omegas: list[Array], target_weights: list[Array], limit: float) -> float:
-    beyond = 0.0
+def _share_beyond(omegas: list[Array], target_weights: list[Array], limit: float, weights: Array) -> float:
+    beyond, target_weights = 0.0, [multiply(weights, target) for target in target_weights]
     for omega, target in zip(omegas, target_weights, strict=True):
         extreme = np.flatnonzero((omega > limit) | (omega < -limit))
         beyond += np.abs(target[extreme]).sum()

@@ -9,7 +9,8 @@ from riesz_pipeline.data.formulas import EVERYONE, column
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain, Factor, OfPropensity, Stage, Term
 from riesz_pipeline.estimands.estimand import Setting
-from riesz_pipeline.learners.library import Library, member
+from riesz_pipeline.estimands.small_arms import small_arms
+from riesz_pipeline.learners.library import Library, Member, member
 from riesz_pipeline.nuisances.adjustment import Adjustment
 from riesz_pipeline.nuisances.base import Derived, Nuisance
 from riesz_pipeline.nuisances.cohort import phase_one_columns, with_cohort
@@ -26,7 +27,8 @@ from riesz_pipeline.nuisances.weighting import Weighting
 def _library(setting: Setting, role: Literal["outcome", "representer"], period: int) -> Library:
     """The study's learners for one period. Empty means the default ones."""
     aliases = setting.timeline.aliases(period)
-    return tuple(member(learner, aliases) for learner in setting.study.learners.library(role, period))
+    learners = setting.study.learners.library(role, period)
+    return tuple(member(learner, aliases, held_out=setting.study.folds != 1) for learner in learners)
 
 
 class Planner:
@@ -117,6 +119,9 @@ class Planner:
         for t, stage in enumerate(chain.stages):
             title = f"representer, {chain.stage_name(t)}"
             library = self.library("representer", stage.period)
+            # Inner folds would hide a small arm too, and choose no weight for it. A line balances it exactly.
+            if not library and small_arms(self.data, [stage]):
+                library = (Member("glm"),)
             if stage.representer is not None:
                 fits.append(Supplied(title, stage.given, stage.domain, (), stage.representer))
             elif by_period or not fits:
@@ -207,7 +212,7 @@ class Planner:
             raise Refusal(f"two_phase.given: '{phases.indicator}' is the indicator itself.")
         if phases.probability:
             return Supplied("sampling", given, EVERYONE, (), column(phases.probability))
-        library = tuple(map(member, phases.learner or ()))
+        library = tuple(member(learner, held_out=self.study.folds != 1) for learner in phases.learner or ())
         return Regression("sampling", given, EVERYONE, library, Recorded(column(SAMPLED)), EVERYONE, UNIT)
 
 

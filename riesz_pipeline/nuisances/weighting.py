@@ -12,7 +12,7 @@ from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Stage
-from riesz_pipeline.estimands.reach import support
+from riesz_pipeline.estimands.reach import lands_on_observed, support
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Need, Predictions
 from riesz_pipeline.nuisances.factors import WeightFactor
@@ -66,22 +66,28 @@ class Weighting(Value):
         return multiply(before, self.factor(source, t, point))
 
     def typical(self, source: Predictions, t: int, omega: Array) -> float:
-        """The mean size that the non-zero weights would have under perfect overlap."""
+        """The mean size that the non-zero weights would have under perfect overlap.
+
+        That is the target's size over the followers' share. Sampling weights count in both.
+        """
         total = 1.0
         for stage in self.stages[: t + 1]:
             total *= _mean_coefficient(stage, source)
         # Those who have had an event need nobody to stand for them, as the censored do.
-        for share in self._shares_going_on(source.data)[:t]:
+        for share in self._shares_going_on(source)[:t]:
             total *= share
-        return total * source.data.size / max(1, int(np.count_nonzero(omega)))
+        # Each side of a contrast has half of the total, and the smaller side has the larger weights.
+        sides = _sides(self.stages[t], source.data)
+        shares = [len(sides) * _weighted_mean((omega != 0) & side, source.weights) for side in sides]
+        return total / min((share for share in shares if share > 0), default=1 / source.data.size)
 
-    def _shares_going_on(self, data: Dataset) -> list[float]:
+    def _shares_going_on(self, source: Predictions) -> list[float]:
         """Of the followers who are seen through each stage, the share that reaches the next.
 
         Other units don't count: their events may be far commoner, which would make ordinary weights extreme.
         """
-        slot = ("going on", self.stages, self.sequential)
-        if slot in data.memo:
+        data, slot = source.data, ("going on", self.stages, self.sequential)
+        if slot in data.memo and _has_own_weights(source):
             return data.memo[slot]
         shares = [1.0] * (len(self.stages) - 1)
         if any(earlier.rows != stage.domain for earlier, stage in pairwise(self.stages)):
@@ -93,8 +99,9 @@ class Weighting(Value):
                     following = support(self.stages[: t + 1], data)
                 seen = following & earlier.rows.holds(data)
                 if seen.any():
-                    shares[t] = float(stage.domain.holds(data)[seen].mean())
-        data.memo[slot] = shares
+                    shares[t] = _weighted_mean(stage.domain.holds(data)[seen], source.weights[seen])
+        if _has_own_weights(source):
+            data.memo[slot] = shares
         return shares
 
     def cap(self, source: Predictions, t: int, omega: Array) -> float:
@@ -111,15 +118,45 @@ class Weighting(Value):
         return [capped(omega, self.cap(source, t, omega)) for t, omega in enumerate(omegas)]
 
 
+def _weighted_mean(values: Array, weights: Array) -> float:
+    if is_constant(weights) or not weights.any():
+        return float(np.count_nonzero(values) / len(values) if values.dtype == bool else values.mean())
+    return float(np.average(values, weights=weights))
+
+
+def _has_own_weights(source: Predictions) -> bool:
+    """Whether the weights are the data's, so that a mean can be kept. Fitted ones differ by fold."""
+    return is_constant(source.weights) or source.weights is source.data.weights
+
+
+def _sides(stage: Stage, data: Dataset) -> list[Array]:
+    """For a map that takes one point from another, the rows at each. For any other, all the rows."""
+    if ("sides", stage) not in data.memo:
+        signs = (
+            [np.sign(np.nansum(stage.coefficient(term).evaluate(data))) for term in stage.terms]
+            if len(stage.terms) == 2
+            else []
+        )
+        reached = (
+            [lands_on_observed(term.point, data, data) for term in stage.terms]
+            if sorted(signs) == [-1, 1]
+            else []
+        )
+        data.memo["sides", stage] = reached or [np.ones(1, bool)]
+    return data.memo["sides", stage]
+
+
 def _mean_coefficient(stage: Stage, source: Predictions) -> float:
     """E[Σ_j |c_j|] over the stage's domain."""
     data, slot = source.data, ("mean coefficient", stage)
-    if slot in data.memo:
-        return float(data.memo[slot])
-    domain = stage.domain.holds(data)
-    mean = sum(np.abs(c[:1] if is_constant(c) else c[domain]).mean() for c in coefficients(stage, source))
     # Fitted coefficients differ from fold to fold.
-    if not coefficient_needs(stage):
+    is_fixed = _has_own_weights(source) and not coefficient_needs(stage)
+    if is_fixed and slot in data.memo:
+        return float(data.memo[slot])
+    domain, mean = stage.domain.holds(data), 0.0
+    for c in coefficients(stage, source):
+        mean += abs(c[0]) if is_constant(c) else _weighted_mean(np.abs(c[domain]), source.weights[domain])
+    if is_fixed:
         data.memo[slot] = mean
     return float(mean)
 

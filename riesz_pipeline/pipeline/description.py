@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from riesz_pipeline.data.allocation import share_columns
 from riesz_pipeline.diagnostics.sample import check_sample
 from riesz_pipeline.errors import listed
 from riesz_pipeline.estimands.doses import describe_support
+from riesz_pipeline.estimands.propensity import known_propensities
 from riesz_pipeline.estimands.words import in_words, level_name
 from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.pipeline.plan import Plan
@@ -104,6 +106,15 @@ def inferred(plan: Plan) -> Inferred:
     distinct_fits = {(fit.nuisance, *fit.given): fit for fit in fits(plan)}
     roles = {column.name: column.role.replace("_", " ") for column in timeline.columns()}
     read = (name for fit in distinct_fits.values() for name in fit.given)
+    settled: dict[str, Any] = {"folds": plan.folds}
+    if share_columns(timeline):
+        settled["propensity"] = "by stratum"
+    elif (
+        plan.study.randomisation
+        and plan.study.propensity is None
+        and known_propensities(plan.planner.setting, 1)
+    ):
+        settled["propensity"] = "overall"
     return Inferred(
         columns=[
             ColumnType(column=name, role=roles.get(name, "read by a fit"), type=data.kind(name).describe())
@@ -116,6 +127,7 @@ def inferred(plan: Plan) -> Inferred:
         ],
         fits=list(distinct_fits.values()),
         censoring=plan.validated.censoring,
+        **settled,
     )
 
 

@@ -1,16 +1,19 @@
 """The targets' checkpoints to result rows. Imputed copies, which each have a graph, are pooled here."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
+
+import numpy as np
 
 from riesz_pipeline.estimands.chain import Functional
 from riesz_pipeline.estimands.contrasts import contrast_labels
 from riesz_pipeline.estimands.estimand import Estimand
 from riesz_pipeline.estimators.imputation import pooled
 from riesz_pipeline.estimators.inference import Inference, Reading
+from riesz_pipeline.estimators.linear_row import RATIOS, LinearRow
 from riesz_pipeline.estimators.results import Result, results
-from riesz_pipeline.estimators.rows import LinearRow, between_subgroups
+from riesz_pipeline.estimators.rows import against, on_tested_scale, subgroup_sets
 from riesz_pipeline.estimators.solved import Solved
 from riesz_pipeline.pipeline.graph import Graph
 from riesz_pipeline.pipeline.workspace import Reader, Workspace
@@ -27,6 +30,19 @@ class Finished(NamedTuple):
         """Reads any fit of one split."""
         return Reader(self.workspace, self.graph.splits[repeat])
 
+    def inference(
+        self, study: Study, estimands: dict[str, Estimand], solutions: dict[Functional, list[Solved]]
+    ) -> Inference:
+        """For estimands that are made of this graph's solutions, under its design."""
+        return Inference(study, estimands, self.workspace.data, solutions, self.graph.plan.validated.removed)
+
+
+class SubgroupContrasts(NamedTuple):
+    """Each other subgroup against the first, and the contrasts that test whether they all agree."""
+
+    shown: list[Result]
+    tested: list[Result]
+
 
 class Estimates:
     """One estimator's solutions in each copy of the data. Without imputation there is one copy."""
@@ -36,7 +52,7 @@ class Estimates:
         self.copies = [copy for copy in finished if estimator in copy.graph.plan.estimators]
         self.solutions = [_solutions(copy, estimator) for copy in self.copies]
         self.inferences = [
-            Inference(copy.graph.plan.study, copy.graph.plan.estimands, copy.workspace.data, solutions)
+            copy.inference(copy.graph.plan.study, copy.graph.plan.estimands, solutions)
             for copy, solutions in zip(self.copies, self.solutions, strict=True)
         ]
         self.plan = self.copies[0].graph.plan
@@ -47,19 +63,26 @@ class Estimates:
             return []
         return self._pooled(self.plan.study, name, self.plan.estimands.get(name), self.inferences)
 
-    def between_subgroups(self, name: str) -> list[list[Result]]:
-        """For each set of the estimand's rows that differ only in subgroup, the others against the first."""
-        by_copy = [between_subgroups(inference.rows.get(name, [])) for inference in self.inferences]
-        study, design, labels = self.plan.study, self.inferences[0].design, {"estimator": self.estimator}
-        sets = (_readings(self.inferences, rows) for rows in zip(*by_copy, strict=True))
-        return [
-            [results(study, design, name, [each], dict(labels))[0] for each in readings] for readings in sets
-        ]
+    def between_subgroups(self, name: str) -> Iterator[SubgroupContrasts]:
+        """The test sets each subgroup against the most precise, so that their order can't change it."""
+
+        def read(by_copy: Sequence[Sequence[LinearRow]]) -> list[Result]:
+            study, design, labels = self.plan.study, self.inferences[0].design, {"estimator": self.estimator}
+            readings = _readings(self.inferences, by_copy)
+            return [results(study, design, name, [each], dict(labels))[0] for each in readings]
+
+        sets = (subgroup_sets(inference.rows.get(name, [])) for inference in self.inferences)
+        for by_copy in zip(*sets, strict=True):
+            shown = read([against(rows, 0) for rows in by_copy])
+            scaled = [list(map(on_tested_scale, rows)) for rows in by_copy]
+            best = _most_precise(read(scaled)) if len(shown) > 1 else 0
+            is_shown = best == 0 and scaled[0][0] is by_copy[0][0]
+            yield SubgroupContrasts(shown, shown if is_shown else read([against(r, best) for r in scaled]))
 
     def restated(self, study: Study, name: str, estimands: Sequence[Estimand]) -> list[Result]:
         """The rows of `study`'s one estimand, which in each copy is made of functionals that are solved."""
         inferences = [
-            Inference(study, {name: estimand}, copy.workspace.data, solutions)
+            copy.inference(study, {name: estimand}, solutions)
             for copy, estimand, solutions in zip(self.copies, estimands, self.solutions, strict=True)
         ]
         return self._pooled(study, name, estimands[0], inferences)
@@ -72,6 +95,14 @@ class Estimates:
             estimand.labels if estimand else contrast_labels(study, name)
         )
         return results(study, inferences[0].design, name, readings, labels)
+
+
+def _most_precise(rows: list[Result]) -> int:
+    """The position of the narrowest interval, which for ratios is measured on the log scale."""
+    limits = np.array([row.interval.at(2) for row in rows])
+    with np.errstate(all="ignore"):
+        widths = np.diff(np.log(limits) if rows[0].kind in RATIOS else limits).ravel()
+    return int(np.argmin(np.nan_to_num(widths, nan=np.inf)))
 
 
 def _readings(inferences: Sequence[Inference], rows: Sequence[Sequence[LinearRow]]) -> list[Reading]:

@@ -47,7 +47,7 @@ def diagnostics(finished: Sequence[Finished], of_estimates: list[Warned]) -> Dia
                 balance += stage.balance
     notes += of_estimates
     learners = [entry for (subject, _), folds in stacks.items() for entry in _over_folds(subject, folds)]
-    for learner in learners if plan.folds == 1 else ():
+    for learner in learners if plan.folds == 1 and not plan.is_saturated else ():
         with collecting() as found:
             check_cross_fitting(learner)
         notes += about(learner.nuisance, found)

@@ -82,7 +82,7 @@ def crude_rows(study: Study, finished: Sequence[Finished], threads: int) -> list
         return []
     try:
         with collecting():
-            plans = [unadjusted_plan(study, copy) for copy in copies]
+            plans = [unadjusted_plan(study, copy, copies) for copy in copies]
             check_copies(plans)
             estimates = Estimates([_run(plan, threads) for plan in plans], "unadjusted")
             with computing(threads):

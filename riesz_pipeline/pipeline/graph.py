@@ -84,7 +84,7 @@ class _SplitBuilder:
         plan, reads, folds = self.plan, self.graph.reads, self.study.folds
         groups = reads.digest((CLUSTER, FOLD_GROUP, folds))
         units = digest_of(plan.validated.units_digest, groups, folds, self.seed, plan.unadjusted)
-        by = stratifiers(plan.validated.timeline, plan.validated.data)
+        by = stratifiers(plan.validated.timeline, plan.validated.data, plan.set_columns)
         spread = (by, plan.factors, reads.digest((by, plan.factors)))
         key = digest_of(
             "folds", computing_versions(), plan.validated.data.size, groups, spread, folds, self.seed
@@ -108,18 +108,20 @@ class _SplitBuilder:
 
     def _key(self, *parts: object) -> str:
         """For a task that pools the folds, which is cheap and may read any column."""
-        return self.graph.key(self.key, self.graph.data_key, self.plan.sampling, *parts)
+        return self.graph.key(self.key, self.graph.data_key, self.plan.sampling, self.plan.small_arms, *parts)
 
     def _fit_key(self, *parts: object) -> str:
         """A fit is keyed by its own columns, rows and folds."""
-        parts, reads = (self.plan.sampling, *parts), self.graph.reads
+        parts, reads = (self.plan.sampling, self.plan.small_arms, *parts), self.graph.reads
         return self.graph.key(self.key, reads.design, reads.digest(parts), *parts)
 
     def _add_fits(self, nuisance: Nuisance) -> None:
         request = self.plan.requests[nuisance]
         points = tuple(sorted(request.points, key=lambda point: point.digest))
         # Over several periods all rows are kept anyway, so that adding an estimator refits nothing.
-        every_row = request.feeds_a_fit or len(self.plan.validated.timeline.periods) > 1
+        every_row = (
+            request.feeds_a_fit or nuisance.is_compared or len(self.plan.validated.timeline.periods) > 1
+        )
         one_user = len(request.users) == 1 and len(self.plan.labels) > 1
         user = f" · {next(iter(request.users))}" if one_user else ""
         whole = self._fit_key(nuisance, points, every_row)
@@ -163,5 +165,5 @@ class _SplitBuilder:
         inputs: list[str] = []
         for keys in fits.values():
             inputs += keys if fold is None else [keys[fold]]
-        split = Split(self.key, self.plan.folds, self.seed, fits, self.plan.sampling)
+        split = Split(self.key, self.plan.folds, self.seed, fits, self.plan.sampling, self.plan.small_arms)
         return tuple(inputs) or (self.key,), split

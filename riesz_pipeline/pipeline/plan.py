@@ -1,7 +1,7 @@
 """What a study will compute: its estimands, targets and nuisances. Making a plan fits nothing."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from graphlib import TopologicalSorter
 
 from riesz_pipeline.data.design import covariates
@@ -14,15 +14,17 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.catalogue import build
 from riesz_pipeline.estimands.chain import Chain, Functional, Weighted
 from riesz_pipeline.estimands.estimand import Estimand, Fields, Setting
+from riesz_pipeline.estimands.small_arms import set_levels, small_arms
 from riesz_pipeline.estimators.rows import LinearRow, linearised, null_of
 from riesz_pipeline.estimators.selection import projection_for, target_for
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.learners.encoding import usable_features
-from riesz_pipeline.notes import about, collecting
+from riesz_pipeline.notes import about, collecting, guess
 from riesz_pipeline.nuisances.adjustment import check_adjustment
 from riesz_pipeline.nuisances.base import Need, Nuisance
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.weighting import Weighting
+from riesz_pipeline.pipeline.no_covariates import has_no_covariates, saturated
 from riesz_pipeline.pipeline.size import check_task_count, fewest_tasks
 from riesz_pipeline.sensitivity.moments import Moments
 from riesz_pipeline.sensitivity.terms import RowTerms, TermPlanner, batches
@@ -77,6 +79,7 @@ class Plan:
         setting = Setting(study, timeline, data.sample, validated.wording, samples)
         check_adjustment(setting)
         self.estimands, self.notes = build(setting)
+        setting = self._settle_cross_fitting(setting)
         self.planner = planner = Planner(setting)
         self.sampling, self.projection = planner.sampling(), projection_for(planner)
         self.labels: dict[Functional, str] = {}
@@ -100,6 +103,22 @@ class Plan:
                 self._add_bounds(rows, planner)
             self._check_learners()
             self._check_declarations(setting)
+
+    def _settle_cross_fitting(self, setting: Setting) -> Setting:
+        """Finds the arms that are too small to hold out. With no covariates, it does without folds."""
+        uses = (use for estimand in self.estimands.values() for use in estimand.functionals())
+        stages = {stage for use in uses for stage in use.functional.chain.stages}
+        # A custom estimand may set a column that is not declared as a treatment.
+        self.set_columns = tuple(sorted({name for name, _ in set_levels(stages)}))
+        self.is_saturated = has_no_covariates(setting, self.estimands.values())
+        with collecting() as found:
+            self.small_arms = small_arms(setting.data, stages)
+            if self.is_saturated and isinstance(self.study.folds, int) and not self.unadjusted:
+                if self.folds > 1:
+                    guess("There are no covariates to overfit, so each fit uses all the units, in one fold.")
+                self.study, self.folds = saturated(self.study), 1
+        self.notes += about("data", found)
+        return replace(setting, study=self.study)
 
     def _check_declarations(self, setting: Setting) -> None:
         """Warns where the data contradicts the study."""

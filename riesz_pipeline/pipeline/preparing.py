@@ -5,16 +5,18 @@ key covers the cells that the step reads, so a change to any other column leaves
 """
 
 import ast
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from riesz_pipeline.arrays import Array
 from riesz_pipeline.data import readers
 from riesz_pipeline.data.digests import table_digest
 from riesz_pipeline.data.footer import without_footer
+from riesz_pipeline.data.removed import cell_codes, delivered_columns
 from riesz_pipeline.data.source import absent
 from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.data.wanted import wanted_columns
@@ -45,6 +47,8 @@ class Prepared:
     steps: list[PreparedStep] = field(default_factory=list)
     sources: list[ReadFrom] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
+    # If `keep` removes rows from a survey or a trial, codes of the design's columns for all the rows.
+    before_keep: dict[str, Array] | None = None
 
     def noting(self) -> Callable[[Validated], Validated]:
         """Puts these steps and notes in the validated table's summary. It does not keep the table alive."""
@@ -92,10 +96,35 @@ class Tables:
             except Refusal as refusal:
                 raise refusal._under(f"prepare.{number}") from None
             made.table = made.table.only(names)
+        if made.table.size < table.size and (design := delivered_columns(study)):
+            made.before_keep = self._before_keep(study, table, frozenset(design), made.notes)
         if study is self.last:
             self.read.clear()
             self.session.forget_steps()
         return made
+
+    def _before_keep(
+        self, study: Study, table: Table, design: frozenset[str], notes: list[Note]
+    ) -> dict[str, Array] | None:
+        """Takes every row through the steps that make the design's columns."""
+        steps, needed = list[tuple[Step, frozenset[str]]](), design
+        for step in reversed(study.prepare):
+            if step.derive and (derived := _deriving(step.derive, needed)):
+                step = step.model_copy(update={"derive": derived})
+            elif not (step.join and _adds_any(step.join, needed, table)):
+                continue
+            steps.insert(0, (step, needed))
+            needed = step.needs(needed)
+        whole = Prepared(table.only(needed))
+        try:
+            for step, names in steps:
+                self._take(step, study, whole, names)
+        except Refusal as refusal:
+            with collecting() as found:
+                warn("removed_rows_unknown", reason=str(refusal._without_cells()))
+            notes += found
+            return None
+        return {name: cell_codes(cells) for name, cells in whole.table.only(design).source().columns.items()}
 
     def _location(self, study: Study) -> Any:
         location = self.given if self.given is not None and study.data == self.main.data else study.data
@@ -232,6 +261,21 @@ def _needs(study: Study) -> list[frozenset[str]]:
     for step in reversed(study.prepare):
         needs.insert(0, step.needs(needs[0]))
     return needs
+
+
+def _deriving(derive: Mapping[str, Any], needed: frozenset[str]) -> dict[str, Any]:
+    """Those of a step's new columns that are needed, or that a needed one reads."""
+    kept: dict[str, Any] = {}
+    for name, expression in reversed(list(derive.items())):
+        if name in needed:
+            kept, needed = {name: expression} | kept, needed | set(names_in(str(expression)))
+    return kept
+
+
+def _adds_any(join: Join, needed: frozenset[str], table: Table) -> bool:
+    """Whether a join may bring any of the columns that the first table lacks."""
+    lacking = needed - table.columns.keys()
+    return bool(lacking and (join.columns is None or lacking & {*join.columns, join.matched}))
 
 
 def _options(join: Join, study: Study) -> Read:

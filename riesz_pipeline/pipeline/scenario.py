@@ -56,9 +56,9 @@ class Scenario:
         if self.prepared is None:
             return retrying(lambda: validate_copies(self.study, self.data))
         source, noted = self.prepared.table.source(with_spare=True), self.prepared.noting()
-        self.prepared = None
+        before_keep, self.prepared = self.prepared.before_keep, None
         pa.default_memory_pool().release_unused()
-        return list(map(noted, validate_copies(self.study, source)))
+        return list(map(noted, validate_copies(self.study, source, before_keep)))
 
     def _delivered(self, copies: list[Validated]) -> list[Validated]:
         """Holds the rows, as they came and before any exclusion, to the contract."""
@@ -116,7 +116,7 @@ class Scenario:
             plans += [Plan(study, copy, copies=copies) for copy in copies]
             check_copies(plans)
         if "unadjusted" in study.estimators:
-            plans += [unadjusted_plan(study, copy) for copy in copies]
+            plans += [unadjusted_plan(study, copy, copies) for copy in copies]
             check_copies(plans[-len(copies) :])
         return plans
 

@@ -15,6 +15,8 @@ from riesz_pipeline.data.formulas import Point
 from riesz_pipeline.diagnostics.weights import diagnose
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain
+from riesz_pipeline.estimators.followers import Sampling
+from riesz_pipeline.estimators.leverage import FEW_UNITS, fewest_units
 from riesz_pipeline.estimators.solution import Solution
 from riesz_pipeline.estimators.solved import Solved
 from riesz_pipeline.estimators.target import Target
@@ -29,6 +31,8 @@ from riesz_pipeline.sensitivity.moments import Moments, Shared
 # A task that pools the folds holds several whole columns. Beyond this many rows such tasks take turns.
 _LARGE = 4_000_000
 _ONE_AT_A_TIME = Lock()
+# The followers' weights are kept for a mean of under this many, which may be set against one of few units.
+_SMALL_MEAN = 10 * FEW_UNITS
 # Starts the names of a target's columns for the table of rows.
 ROW_PREFIX = "row "
 
@@ -102,7 +106,7 @@ class FitTask(Task):
         columns: dict[str, Array] = {}
         for point, values in predict(self.nuisance, fold, self.points, rows).items():
             columns |= prediction_columns(point, values)
-        return Checkpoint(columns, {"learners": fold.reports})
+        return Checkpoint(columns, {"learners": fold.reports, "optimism": fold.optimism or 1})
 
 
 @dataclass(frozen=True)
@@ -138,22 +142,47 @@ class TargetTask(Task):
     def _for_inference(self, solution: Solution, source: Predictions, reader: Reader) -> Solved:
         cohort = reader.cohort
         uncentred = (
-            solution.uncentred - solution.plug_in + solution.estimate
+            solution.uncentred - solution.settled + solution.estimate
             if self.in_sample
             else solution.uncentred
         )
         if not solution.stages:
             return Solved(solution.estimate, uncentred)
         followers = self.target.followers(solution, source.data)
+        sampling = self._sampling(reader)
         solved = Solved(
-            solution.estimate, uncentred, solution.hidden_variance, followers.counts(source.weights)
+            solution.estimate, uncentred, solution.hidden_variance, followers.counts(source.weights, sampling)
         )
-        if cohort.clusters is None and not solution.hidden_variance:
+
+        def in_cohort(values: Array) -> Array:
+            if sampling is None:
+                return np.ascontiguousarray(values)
+            return cohort.from_sample(values / sampling.chances, elsewhere=0)
+
+        fit_error = solution.fit_error if reader.split.folds > 1 else self._overfit(solution, reader)
+        if fit_error is not None:
+            solved = solved._replace(fit_error=in_cohort(fit_error))
+        if (
+            cohort.clusters is None
+            and not solution.hidden_variance
+            and fewest_units(followers.weights) >= _SMALL_MEAN
+        ):
             return solved
-        if cohort.sampled_rows is None:
-            return solved._replace(followers=np.ascontiguousarray(followers.weights))
-        weights = followers.weights / reader.chances()[cohort.sampled_rows]
-        return solved._replace(followers=cohort.from_sample(weights, elsewhere=0))
+        return solved._replace(followers=in_cohort(followers.weights))
+
+    def _sampling(self, reader: Reader) -> Sampling | None:
+        if self.projection is None:
+            return None
+        chances = reader.chances()[reader.cohort.sampled_rows]
+        return Sampling(chances, self.projection.knows_outcomes, self.projection.knows_arms)
+
+    def _overfit(self, solution: Solution, reader: Reader) -> Array | None:
+        """Without cross-fitting, the part of φ's residuals that the regressions have fitted away."""
+        optimism = max(map(reader.optimism, self.target.regressions), default=1.0)
+        # With equal weights the estimate is the outcome's own mean, whatever the regressions are.
+        if optimism == 1 or self.projection or np.ptp(solution.stages[-1].omega) < 1e-9:
+            return None
+        return np.asarray(np.sqrt(optimism - 1) * (solution.uncentred - solution.plug_in))
 
 
 def _check_score(score: float, solution: Solution, cohort: Dataset) -> float:

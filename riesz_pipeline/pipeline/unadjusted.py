@@ -1,7 +1,9 @@
 """The `unadjusted` estimator: the same estimands, in a study that has no covariates."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+from riesz_pipeline.data.allocation import share_columns
 from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.notes import about, collecting, guess
@@ -12,13 +14,14 @@ from riesz_pipeline.study.model import Study, Targeting
 from riesz_pipeline.study.references import columns_read, derived_order
 
 
-def unadjusted_plan(study: Study, validated: Validated) -> Plan:
+def unadjusted_plan(study: Study, validated: Validated, copies: Sequence[Validated] = ()) -> Plan:
     """Columns that define an estimand stay: subgroups, mediators, and what a rule reads.
 
-    So does the sampling of a two-phase study, without which the sample would not stand for the cohort.
+    So does the sampling of a two-phase study, without which the sample would not stand for the cohort, and
+    each stratum's allocation ratio, without which a trial's arms would not be comparable.
     """
     periods = [replace(period, time_varying=(), interim_outcome=()) for period in validated.timeline.periods]
-    timeline = replace(validated.timeline, baseline=(), periods=tuple(periods))
+    timeline = replace(validated.timeline, baseline=share_columns(validated.timeline), periods=tuple(periods))
     meaningless = _about_covariates(study)
     if len(meaningless) == len(study.estimands):
         raise Refusal(
@@ -43,7 +46,12 @@ def unadjusted_plan(study: Study, validated: Validated) -> Plan:
         "sensitivity": None,
         "adjust": None,
     }
-    plan = Plan(crude.model_copy(update=settings), replace(validated, timeline=timeline), unadjusted=True)
+    plan = Plan(
+        crude.model_copy(update=settings),
+        replace(validated, timeline=timeline),
+        unadjusted=True,
+        copies=copies,
+    )
     with collecting() as found:
         if meaningless:
             guess(f"{listed(meaningless)} has no unadjusted form, since it names its own covariates.")

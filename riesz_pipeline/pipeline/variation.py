@@ -19,9 +19,9 @@ def joint_tests(estimators: Sequence[Estimates], rows: Sequence[Result]) -> list
                 own = [r for r in rows if (r.row.estimand, r.row.estimator) == (name, estimates.estimator)]
                 if spec.kind in ("projection", "msm"):
                     tests += [_test(estimates, slopes, across="term") for slopes in _slopes(own)]
-                tests += [
-                    _test(estimates, made, across="subgroup") for made in estimates.between_subgroups(name)
-                ]
+                for shown, tested in estimates.between_subgroups(name):
+                    test = _test(estimates, tested, across="subgroup")
+                    tests.append(test.model_copy(update={"contrasts": [result.row for result in shown]}))
     return tests
 
 
@@ -43,6 +43,4 @@ def _test(estimates: Estimates, rows: list[Result], *, across: str) -> JointTest
         "within": {key: first[key] for key in ROW_FIELDS if key in first and key != across},
     }
     fields |= wald._asdict() if wald else {"statistic": None, "df": len(rows), "p_value": None}
-    if across == "subgroup":
-        fields["contrasts"] = [result.row for result in rows]
     return JointTest.model_validate(fields)

@@ -9,7 +9,7 @@ import numpy as np
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import OBSERVED, Point
+from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimators.two_phase import Cohort
 from riesz_pipeline.nuisances.base import Fold, Nuisance, Predictions
@@ -124,6 +124,8 @@ class Split:
     # Each nuisance's checkpoint in each fold, by digest.
     fits: Mapping[str, tuple[str, ...]]
     sampling: Nuisance | None
+    # The arms whose units every fold learns from.
+    small_arms: tuple[Formula, ...] = ()
 
 
 class Reader:
@@ -181,7 +183,16 @@ class Reader:
     def pooled(self) -> Predictions:
         """Each row's predictions from the fold that held it out."""
         data = self.cohort.sample
-        return Predictions(data, self._sample_weights(None), partial(self._pooled, data))
+        return Predictions(
+            data, self._sample_weights(None), partial(self._pooled, data), by_fold=self._by_fold
+        )
+
+    def _by_fold(self, nuisance: Nuisance) -> list[Array]:
+        return [self._own(nuisance, OBSERVED, fold) for fold in range(self.split.folds)]
+
+    def optimism(self, nuisance: Nuisance) -> float:
+        """How far a regression's residuals understate its errors' variance. With cross-fitting they don't."""
+        return float(self.load(self.split.fits[nuisance.digest][0]).info.get("optimism", 1))
 
     def fold(self, fold: int, *, whole_cohort: bool = False) -> tuple[Fold, Array]:
         """A fold's view, and its held-out rows. With one fold, every row is both."""
@@ -190,6 +201,8 @@ class Reader:
         else:
             data, weights = self.cohort.sample, self._sample_weights(fold)
         held, training = self.held_out(data, fold), (self._folds(data) != fold) | (self.split.folds == 1)
+        for arm in self.split.small_arms:
+            training |= arm.holds(data)
         seed = int(np.random.SeedSequence([*self.split.seed, fold]).generate_state(1)[0] >> 1)
         view = Fold(data, weights, partial(self._own, fold=fold), training, seed)
         if data.size < self.cohort.size:

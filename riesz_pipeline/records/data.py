@@ -114,6 +114,10 @@ class Inferred(Record):
     treatments: list[Support]
     fits: list[Fit]
     censoring: list[Censoring]
+    folds: int | None = None
+    """The number of folds that were used. It is 1 where there are no covariates, whatever the study says."""
+    propensity: Literal["by stratum", "overall"] | None = None
+    """Given where the arms' shares under `randomisation` serve as the propensity."""
 
 
 class ReadFrom(Record):

@@ -1,5 +1,6 @@
 """Result rows in the shapes that users of statsmodels expect."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +32,9 @@ def conf_int(results: "Results", alpha: float | None) -> pd.DataFrame:
         limits.append(
             _own_limits(row)
             if alpha is None or is_own
-            else _limits_at(row, 1 - alpha, levels[row.get("scenario")])
+            else _limits_at(
+                row, 1 - alpha, levels[row.get("scenario")], is_function=_is_function(results, row)
+            )
         )
     return pd.DataFrame(limits, list(map(row_name, results.estimates)), dtype=float)
 
@@ -45,17 +48,29 @@ def _own_limits(row: dict[str, Any]) -> list[float]:
     ]
 
 
-def _limits_at(row: dict[str, Any], confidence: float, own_level: float) -> list[float]:
+def _is_function(results: "Results", row: dict[str, Any]) -> bool:
+    return bool(_parts(results)[row.get("scenario")].estimands[row["estimand"]]["kind"] == "function")
+
+
+def _limits_at(row: dict[str, Any], confidence: float, own_level: float, *, is_function: bool) -> list[float]:
     if row["estimate"] is None and "interval" not in row:
         return [np.nan, np.nan]
+    if row.get("df") == 0:
+        return [-np.inf, np.inf]
     # A function may carry the limits of the row that it reads, under that row's name for them.
-    own = _from_the_error(row, own_level)
-    if own is None or not np.allclose(own, _own_limits(row), rtol=1e-9, atol=0):
-        raise Refusal(
-            f"the interval of {row_name(row)} does not follow from its standard error. "
-            f"Run the study with `confidence: {confidence:g}`, which reuses its checkpoints."
-        )
-    return _from_the_error(row, confidence) or own
+    own, wanted = _from_the_error(row, own_level), _from_the_error(row, confidence)
+    if own and wanted and np.allclose(own, _own_limits(row), rtol=0, atol=1e-9 * (own[1] - own[0])):
+        return wanted
+    reason = (
+        f"the interval of {row_name(row)} does not follow from its standard error. "
+        f"Run the study with `confidence: {confidence:g}`, which reuses its checkpoints."
+    )
+    if not is_function:
+        raise Refusal(reason)
+    warnings.warn(f"These limits are only the delta method's, since {reason}", stacklevel=4)
+    if np.isinf(_own_limits(row)).any():
+        return [-np.inf, np.inf]
+    return _from_the_error(row | {"interval": "wald"}, confidence) or [np.nan, np.nan]
 
 
 def _from_the_error(row: dict[str, Any], confidence: float) -> list[float] | None:

@@ -156,5 +156,3 @@ def _check_trim(study: Study) -> None:
         raise Refusal("trim needs a propensity, so list another estimator beside unadjusted.")
     if study.two_phase:
         raise Refusal("trim does not go with two_phase, where most units' propensities are unknown.")
-    if study.columns.strata:
-        raise Refusal("trim does not go with columns.strata, whose variance needs every sampled cluster.")

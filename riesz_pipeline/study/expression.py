@@ -125,7 +125,12 @@ def _fault(node: ast.expr) -> str | None:
 @lru_cache(maxsize=4096)
 def names_in(text: str) -> tuple[str, ...]:
     """The columns that an expression reads, each once."""
-    nodes = list(ast.walk(parse(text)))
+    return names_of(parse(text))
+
+
+def names_of(tree: ast.expr) -> tuple[str, ...]:
+    """The same, for an expression's tree or a part of it."""
+    nodes = list(ast.walk(tree))
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     names = [node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
     return tuple(dict.fromkeys(names))

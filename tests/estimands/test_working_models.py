@@ -147,7 +147,9 @@ def test_a_spline_follows_a_curved_effect_within_its_band():
 
 
 def test_subgroups_of_several_columns_their_differences_and_the_joint_test():
+    # Every arm is large enough for the normal reference.
     data = table({"V": BINARY, "W": BINARY, "A": BINARY, "Y": [0, 1, 4]})
+    data = data.loc[data.index.repeat(20)]
     estimands = {"by": {"kind": "ate", "by": ["V", "W"]}} | ATE | onto("V", "W", "V * W")
     results = estimate(
         SATURATED | {"columns": POINT | {"baseline": ["V", "W"]}, "estimands": estimands}, data

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from riesz_pipeline import Refusal, estimate
+from riesz_pipeline import estimate
 from riesz_pipeline.reporting.alternatives import alternatives
 from riesz_pipeline.reporting.plots import drawings
 from riesz_pipeline.reporting.report import report_html
@@ -143,5 +143,5 @@ def test_an_unbounded_function_is_written_and_drawn_to_the_edge(borrowed):
 def test_borrowed_limits_are_not_remade_from_the_standard_error(borrowed):
     row(borrowed, estimand="needed").update(interval="wald")
     assert borrowed.conf_int().iloc[1, 1] == np.inf
-    with pytest.raises(Refusal, match="does not follow from its standard error"):
-        borrowed.conf_int(0.2)
+    with pytest.warns(UserWarning, match="does not follow from its standard error"):
+        assert borrowed.conf_int(0.2).iloc[1, 1] == np.inf

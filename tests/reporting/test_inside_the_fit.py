@@ -176,7 +176,6 @@ def test_imputed_copies_lose_the_same_units():
             {"trim": [0.1, 0.9], "two_phase": {"indicator": "V", "given": ["A"]}},
             "trim does not go with two_phase",
         ),
-        ({"trim": [0.1, 0.9], "columns": {"strata": "site"}}, "trim does not go with columns.strata"),
         (
             {
                 "trim": [0.1, 0.9],

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
+from scipy.stats import t as student
 
 from riesz_pipeline import estimate
 from riesz_pipeline.reporting.names import row_name
@@ -38,7 +39,10 @@ def assert_bounds(study, data, rows, *, wrap=lambda functional: functional, give
             error = np.sqrt(np.sum((w * derivative) ** 2) / len(data) / (len(data) - 1))
             # The row's own margin in its standard errors, which is z unless its interval is not Wald's.
             z = abs(found[f"ci_{end}"] - found["estimate"]) / found["std_error"]
-            assert found["interval"] != "wald" or z == pytest.approx(norm.ppf(0.975))
+            stretch = found.get("interval_std_error", found["std_error"]) / found["std_error"]
+            assert found["interval"] != "wald" or z == pytest.approx(
+                stretch * student.ppf(0.975, found.get("df", np.inf))
+            )
             assert found[f"bound_{end}"] == pytest.approx(value, abs=1e-6), name
             assert found[f"bound_ci_{end}"] == pytest.approx(value + sign * z * error, abs=1e-6), name
             checked.add(name)
@@ -278,6 +282,7 @@ def test_a_benchmark_in_a_chain_holds_each_pseudo_outcome_fixed():
 
 def test_imputed_copies_are_pooled():
     copies = [table({"W": BINARY, "A": BINARY, "Y": [0, 1, 4]}, seed=seed).head(24) for seed in (1, 2, 3)]
+    copies = [pd.concat([copy] * 20) for copy in copies]
     study = SATURATED | {"columns": POINT, "estimands": {"ate": {"kind": "ate"}}, "sensitivity": SHARES}
     apart = pd.concat(estimate(study, copy).to_pandas() for copy in copies)
     stacked = pd.concat(copy.assign(copy=k) for k, copy in enumerate(copies, 1))

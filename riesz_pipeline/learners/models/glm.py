@@ -1,5 +1,6 @@
 """Linear and logistic regression."""
 
+from collections.abc import Sequence
 from typing import Self
 
 from riesz_pipeline import _core
@@ -13,6 +14,13 @@ class LinearModel(Model):
         self.family = family
         self.ridge = ridge
 
-    def _fit(self, sample: Sample, *, logistic: bool, start: list[float] | None = None) -> Self:
-        coefficients = _core.fit_glm(sample.problem(logistic=logistic), self.ridge, start)
+    def _fit(
+        self,
+        sample: Sample,
+        *,
+        logistic: bool,
+        start: list[float] | None = None,
+        priors: Sequence[float] = (),
+    ) -> Self:
+        coefficients = _core.fit_glm(sample.problem(logistic=logistic), self.ridge, start, priors)
         return self._keep(coefficients, logistic=logistic)

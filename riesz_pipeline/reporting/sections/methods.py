@@ -69,7 +69,7 @@ def _fits(shown: Presented, cite: Citations) -> Iterator[str]:
         return
     yield from models(shown, cite)
     folds, repeats = shown.study["folds"], shown.study["repeats"]
-    if folds == 1:
+    if folds == 1 or shown.diagnostics.get("inferred", {}).get("folds") == 1:
         yield "The models were fitted to all units, without cross-fitting."
     else:
         over = f"{folds} folds" if isinstance(folds, int) else f"the folds in {shown.wording.column(folds)}"
@@ -81,7 +81,12 @@ def _fits(shown: Presented, cite: Citations) -> Iterator[str]:
 
 def _weights(shown: Presented, cite: Citations) -> Iterator[str]:
     study = shown.study
-    if shown.adjusts and "propensity" in study:
+    designed = shown.diagnostics.get("inferred", {}).get("propensity")
+    if designed == "by stratum":
+        yield "The strata allocated in different ratios, so each estimate was standardised over those ratios."
+    elif designed:
+        yield "Each arm's share of the trial was used as its probability, in place of a fitted one."
+    elif shown.adjusts and "propensity" in study:
         is_also_fitted = any(fit["nuisance"].startswith("treatment") for fit in shown.diagnostics["learners"])
         yield (
             "Treatment probabilities that the study gives were used where they apply."
@@ -157,7 +162,7 @@ def _intervals(shown: Presented, cite: Citations) -> Iterator[str]:
         else:
             yield f"{which} use Student's t, since their variances are estimated from limited data."
     if any("interval_std_error" in row and "df" not in row for row in rows):
-        yield "Some intervals were widened for poor overlap."
+        yield "Some intervals were widened for poor overlap, or for the noise of the fits."
     if shown.study.get("effect_in") == "sample":
         yield "The intervals are for the effect in this sample, and not in its population."
     if any("band_lower" in row for row in rows):
