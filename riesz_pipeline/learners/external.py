@@ -165,5 +165,8 @@ class Wrapped(Method):
         """Reports the estimator's own complaints as faults of the study."""
         try:
             yield
-        except (ValueError, TypeError, AttributeError) as error:
+        except (Refusal, MemoryError, OSError):
+            # The machine's faults may pass, and are no fault of the study.
+            raise
+        except Exception as error:
             raise Refusal(Problem(f"the learner {self.name} failed.", str(error))) from error

@@ -64,8 +64,11 @@ def weight_keyword(estimator: Any, name: str) -> str:
     has_fit_parameter = imported("sklearn.utils.validation").has_fit_parameter
     if has_fit_parameter(estimator, "sample_weight"):
         return "sample_weight"
-    # A search hands its keywords on to the estimator inside.
-    inner = getattr(estimator, "estimator", None)
+    # A search hands its keywords on to the estimator inside, and so does a transformer of the response.
+    inner = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
+    if inner is None and isinstance(estimator, imported("sklearn.compose").TransformedTargetRegressor):
+        # Its default is least squares.
+        return "sample_weight"
     passes_on = has_fit_parameter(estimator, "params") or has_fit_parameter(estimator, "fit_params")
     if inner is not None and passes_on:
         return weight_keyword(inner, name)
