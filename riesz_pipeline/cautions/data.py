@@ -14,8 +14,34 @@ OF_THE_DATA = {
     ),
     "unknown_keep": Caution(
         "A `keep` is unknown for some rows, since a column that it reads is empty there",
-        "To say what is meant, add `or missing(COLUMN)`, or `and not missing(COLUMN)`.",
-        {"": "{count:,} rows are left out because `{condition}` is unknown for them."},
+        "To say what is meant, add `or missing(COLUMN)` or `and not missing(COLUMN)`, or fill the empty "
+        "cells with `coalesce(COLUMN, VALUE)`.",
+        {
+            "": "{count:,} rows are left out because `{condition}` is unknown for them. "
+            "An empty cell is neither equal nor unequal to anything, until `coalesce` fills it."
+        },
+    ),
+    "unclear_dates": Caution(
+        "Written dates leave their century, their day or their clock in doubt",
+        "Write the dates in full, or set read.earliest_year or read.time_zone.",
+        {
+            "future": "Some two-digit years in {columns} are read as years to come. If they are of the last "
+            "century, as births are, set read.earliest_year.",
+            "century": "The two-digit years in {columns} run from the 40s into the 50s, so those are read as "
+            "the last century's. To confirm that, set read.earliest_year.",
+            "no day": "Some dates in {columns} have no day, and are read as the first of their month or "
+            "quarter. Times to or from them can be off by that much.",
+            "zones": "Times in {columns} are of several zones, and each is read on its own clock. For the "
+            "time that passed between two, set read.time_zone.",
+        },
+    ),
+    "no_time_at_risk": Caution(
+        "With delayed entry, some units leave at the time at which they enter",
+        "Give finer times, such as days in place of years, so that these units count.",
+        {
+            "": "'{entry}' equals '{time}' in {rows}. These units are never at risk, so they are dropped. "
+            "Counting their events without the others who enter then would raise the risk."
+        },
     ),
     "scenario_refused": Caution(
         "A scenario or its data is at fault. The others have their results, and the exit status is 2",

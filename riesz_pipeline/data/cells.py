@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dates import typed_days, written_days
+from riesz_pipeline.data.dates import typed_days, written_days, zone_of
 from riesz_pipeline.data.grouping import ColumnFault, Remarks
 from riesz_pipeline.data.kinds import Kind
 from riesz_pipeline.data.labels import Written, levels, yes_or_no
-from riesz_pipeline.data.markers import Markers
+from riesz_pipeline.data.markers import Markers, markers_of
 from riesz_pipeline.data.numbers import Notation
 from riesz_pipeline.data.precision import MAX_EXACT, once_single
 from riesz_pipeline.data.quantities import FEW, disguise
@@ -52,7 +52,16 @@ class Converter:
         declared = {name for name, stored in source.columns.items() if pa.types.is_dictionary(stored.type)}
         self.categorical = (declared - self.numbers) | set(roles.categorical)
         self.codes = self.categorical | set(roles.groups)
-        self.cells = {name: cleaned(stored, options, self.markers) for name, stored in source.columns.items()}
+        self.markers_of = {name: markers_of(source, name, self.markers) for name in source.columns}
+        self.cells = {
+            name: cleaned(stored, options, self.markers_of[name]) for name, stored in source.columns.items()
+        }
+        # Columns of several zones are read on one clock, or the time between them would be wrong.
+        zones = sorted(
+            set(filter(None, map(zone_of, self.cells.values()))), key=lambda zone: (zone == "UTC", zone)
+        )
+        self.zone = options.time_zone or next(iter(zones), None)
+        self.offsets: set[int] = set()
         silent = {*self.codes, *roles.keys, *roles.unused}
         witnesses = [
             cells for name, cells in self.cells.items() if is_text(cells.type) and name not in silent
@@ -128,7 +137,12 @@ class Converter:
     def _times(self, name: str, cells: pa.Array) -> tuple[Array, Kind]:
         is_date = pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type)
         if is_date and name in self.roles.dates:
-            return typed_days(cells), Kind(dates=True)
+            zone = self._zone(name) or self.zone
+            if zone_of(cells):
+                self.remarks.add(
+                    f"Times in {{}} are read on the clock of the zone {zone} (read.time_zone).", name
+                )
+            return typed_days(cells, zone), Kind(dates=True)
         if not is_date:
             raise self._wrong_type(name)
         if name not in self.codes and name not in self.roles.unused:
@@ -138,15 +152,32 @@ class Converter:
         printed = pc.replace_substring_regex(cells.cast(pa.string()), r" 00:00:00(\.0+)?$", "")
         return self._levels(Written(name, printed))
 
+    def _zone(self, name: str) -> str | None:
+        """A period needs its order, and a contract the age of the data. Both are of moments, in UTC."""
+        return self.options.time_zone or (
+            "UTC" if name == self.roles.period or name in self.roles.unused else None
+        )
+
+    def _written_days(self, name: str, cells: pa.Array) -> Array | None:
+        options = self.options.model_copy(update={"time_zone": self._zone(name)})
+        written = written_days(name, cells, options, self.remarks)
+        if written and written.offsets and not options.time_zone:
+            self.remarks.add("Times in {} are read as written, without their zone (read.time_zone).", name)
+            self.offsets |= written.offsets
+            # Summer time moves one zone's offset by an hour.
+            if max(self.offsets) - min(self.offsets) > 3600:
+                self.remarks.warn("unclear_dates", "zones", columns=name)
+        return written.days if written else None
+
     def _text(self, name: str, cells: pa.Array) -> tuple[Array, Kind]:
         if name in self.roles.dates and name not in self.numbers:
-            days = written_days(name, cells, self.options.date_order)
+            days = self._written_days(name, cells)
             if days is not None:
                 return days, Kind(dates=True)
         numbers = floats(self.notation.parse(name, cells))
         words = np.isnan(numbers) & filled(cells)
         if self.options.missing:
-            marked = self.markers.in_parsed(numbers, codes=name in self.codes)
+            marked = self.markers_of[name].in_parsed(numbers, codes=name in self.codes)
             numbers = np.where(marked, np.nan, numbers)
             cells = pc.if_else(marked, None, cells)
         if words.any():
@@ -203,7 +234,7 @@ class Converter:
         restored = None if pa.types.is_integer(self.cells[name].type) else once_single(numbers)
         if restored is not None:
             self.remarks.add("Values of {} were once single precision: 0.200000003 is read as 0.2.", name)
-            numbers = np.where(self.markers.in_stored(restored), np.nan, restored)
+            numbers = np.where(self.markers_of[name].in_stored(restored), np.nan, restored)
         names = self.source.value_labels.get(name)
         if names and name not in self.numbers:
             return labelled(name, numbers, names, self.roles, self.remarks)

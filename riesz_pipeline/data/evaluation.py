@@ -1,7 +1,7 @@
 """Evaluates a parsed expression on columns. Labels are compared and assigned through their codes."""
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from functools import reduce
 from typing import Any
@@ -10,8 +10,9 @@ import numpy as np
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.dates import calendar_years
-from riesz_pipeline.data.kinds import EPOCH, Kind
+from riesz_pipeline.data.dates import calendar_years, days_apart
+from riesz_pipeline.data.kinds import EPOCH, Kind, fold_label
+from riesz_pipeline.data.precision import in_decimals, whole_quotient
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.study.expression import TRUTHS
 
@@ -73,10 +74,71 @@ class Evaluator:
                 holds = self._truth(test)
                 chosen = np.where(holds, self.value(yes, like), self.value(no, like))
                 return np.where(np.isnan(holds), np.nan, chosen)
+            case ast.Call(func=ast.Name(id="coalesce"), args=operands):
+                return self._first_filled(self._not_empty(operands), like)
         result = self._number(node)
         if like is not None and self._only_labels(like):
             raise Refusal(f"column '{like}' holds labels, and '{ast.unparse(node)}' is a number.")
         return result
+
+    def _not_empty(self, operands: list[ast.expr]) -> list[ast.expr]:
+        """Without the wholly empty columns, which can't show whether they are dates or labels."""
+        empty = [
+            each
+            for each in operands
+            if isinstance(each, ast.Name) and np.isnan(self.data[self._name(each)]).all()
+        ]
+        return [each for each in operands if each not in empty] or operands[:1]
+
+    def _name(self, node: ast.Name) -> str:
+        return self.aliases.get(node.id, node.id)
+
+    def _first_filled(self, operands: list[ast.expr], like: str | None) -> Any:
+        if len(set(map(self.is_date, operands))) > 1:
+            raise Refusal("coalesce can fill a date only with another, such as date('2024-01-31').")
+        if like is None and isinstance(operands[0], ast.Name):
+            # The column's own code for 'No' may be 2.
+            like = self._name(operands[0]) if self.data.kind(self._name(operands[0])).value_labels else None
+        return reduce(lambda a, b: np.where(np.isnan(a), b, a), (self.value(each, like) for each in operands))
+
+    def _as_column(self, node: ast.expr) -> ast.expr:
+        """Makes a `coalesce` a column, so that it has labels to be compared by."""
+        if not (isinstance(node, ast.Call) and ast.unparse(node.func) == "coalesce"):
+            return node
+        name, labels = ast.unparse(node), self.labels(node)
+        kinds = [self.data.kind(self._name(each)) for each in results(node) if isinstance(each, ast.Name)]
+        if all(len(set(map(fold_label, kind.labels))) == len(kind.labels) for kind in kinds):
+            # Two columns may spell one level in different letter case.
+            labels = tuple({fold_label(label): label for label in labels}.values())
+        names = kinds[0].value_labels if kinds and not labels else ()
+        kind = Kind(labels, categorical=bool(labels), dates=self.is_date(node), value_labels=names)
+        self.data = Dataset(dict(self.data.columns), self.data.kinds | {name: kind}, self.data.size)
+        self.data.columns[name] = np.broadcast_to(self.value(node, name if labels else None), self.data.size)
+        return ast.Name(name)
+
+    def labels(self, tree: ast.expr) -> tuple[str, ...]:
+        """Those that the result can be. Yes and no are 1 and 0, unless they stand beside other labels."""
+        labels, answers, numbers = list[str](), list[str](), list[ast.Constant]()
+        for node in results(tree):
+            match node:
+                case ast.Constant(value=str() as label):
+                    (answers if label.casefold() in TRUTHS else labels).append(label)
+                case ast.Constant(value=int() | float() as value) if not np.isnan(value):
+                    numbers.append(node)
+                case ast.Name():
+                    kind = self.data.kind(self._name(node))
+                    (labels if kind.text else answers).extend(kind.labels)
+        if not labels:
+            return ()
+        made = tuple(dict.fromkeys(labels))
+        for answer in answers:
+            made += (answer,) if Kind(made).code(answer) is None else ()
+        for number in numbers:
+            if Kind(made).code(number.value) is None:
+                raise Refusal(
+                    f"the result is a label in some rows, so put {ast.unparse(number)} in quotes too."
+                )
+        return made
 
     def _only_labels(self, name: str) -> bool:
         kind = self.data.kind(name)
@@ -84,6 +146,7 @@ class Evaluator:
 
     def _truth(self, node: ast.expr) -> Any:
         """A condition. A column whose value labels say that 2 is no is false there."""
+        node = self._as_column(node)
         values = self.value(node)
         if not isinstance(node, ast.Name):
             return values
@@ -94,8 +157,14 @@ class Evaluator:
 
     def _number(self, node: ast.expr) -> Any:
         match node:
+            case ast.BinOp(left=left, op=ast.Sub(), right=right) if self.is_date(left) and self.is_date(
+                right
+            ):
+                return days_apart(self.value(right), self.value(left))
+            case ast.BinOp(left=left, op=ast.FloorDiv(), right=right):
+                return whole_quotient(self.value(left), self.value(right))
             case ast.BinOp(left=left, op=operator, right=right):
-                return OPERATIONS[type(operator)](self.value(left), self.value(right))
+                return in_decimals(OPERATIONS[type(operator)], self.value(left), self.value(right))
             case ast.UnaryOp(op=ast.Not() as negation, operand=operand):
                 return _test(negation, self._truth(operand))
             case ast.UnaryOp(op=sign, operand=operand):
@@ -108,6 +177,7 @@ class Evaluator:
                 found = reduce(np.maximum, (self._compare(ast.Eq(), left, member) for member in members))
                 return found if isinstance(test, ast.In) else 1 - found
             case ast.Call(func=ast.Name(id="missing"), args=[operand]):
+                operand = self._as_column(operand)
                 cells = (
                     self.data[self.aliases.get(operand.id, operand.id)]
                     if isinstance(operand, ast.Name)
@@ -148,6 +218,8 @@ class Evaluator:
                 return True
             case ast.Call(func=ast.Name(id="min" | "max" | "where"), args=operands):
                 return all(map(self.is_date, operands[-2:]))
+            case ast.Call(func=ast.Name(id="coalesce"), args=operands):
+                return any(map(self.is_date, operands))
             case ast.BinOp(left=left, op=ast.Add() | ast.Sub(), right=right):
                 return self.is_date(left) != self.is_date(right)
         return False
@@ -157,9 +229,10 @@ class Evaluator:
             if not self.is_date(node):
                 raise Refusal(f"'{ast.unparse(node)}' holds no dates. If it counts days, subtract it.")
         first, last = self.value(start), self.value(end)
-        return calendar_years(last) - calendar_years(first) if in_years else last - first
+        return calendar_years(last) - calendar_years(first) if in_years else days_apart(first, last)
 
     def _compare(self, operator: ast.cmpop, left: ast.expr, right: ast.expr) -> Any:
+        left, right = self._as_column(left), self._as_column(right)
         names = [self.aliases.get(side.id, side.id) for side in (left, right) if isinstance(side, ast.Name)]
         like = next(filter(self._only_labels, names), None)
         equality = isinstance(operator, ast.Eq | ast.NotEq)
@@ -173,6 +246,8 @@ class Evaluator:
         return _test(operator, self.value(left, like), self.value(right, like))
 
     def _literal(self, literal: Any, like: str | None) -> Any:
+        if isinstance(literal, float) and np.isnan(literal):
+            return np.float64(literal)
         if like is not None:
             return np.float64(self.data.code(like, literal))
         if isinstance(literal, str) and literal.casefold() not in TRUTHS:
@@ -189,6 +264,19 @@ class Evaluator:
             text = f"column '{name}' holds labels. Compare it with one, as in {name} == 'label'."
             raise Refusal(Problem(text, listed(kind.labels, 3)))
         return values
+
+
+def results(node: ast.expr) -> Iterator[ast.expr]:
+    """What `where` and `coalesce` choose between."""
+    match node:
+        case (
+            ast.Call(func=ast.Name(id="where"), args=[_, *choices])
+            | ast.Call(func=ast.Name(id="coalesce"), args=choices)
+        ):
+            for choice in choices:
+                yield from results(choice)
+        case _:
+            yield node
 
 
 def _day(written: ast.expr) -> float:

@@ -8,10 +8,11 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.contract import cells_of
 from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.data.precision import tied_if_close
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.data.time_axis import CAUSE, CENSORED, COMPETING, ENTRY, EVENT, TIME
 from riesz_pipeline.errors import Problem, Refusal, listed
-from riesz_pipeline.notes import guess
+from riesz_pipeline.notes import guess, warn
 from riesz_pipeline.study.fields import Level
 from riesz_pipeline.study.follow_up import FollowUp
 
@@ -33,6 +34,7 @@ def with_follow_up(spec: FollowUp, data: Dataset, arms: tuple[str, ...], places:
 
     A unit that lacks its time or status gets a gap in the outcome, which the `missing` choices then settle.
     """
+    data = _without_rounding_error(spec, data, spec.times or ())
     problems = list(time_problems(spec, data, places))
     if problems:
         raise Refusal(*problems)
@@ -41,15 +43,32 @@ def with_follow_up(spec: FollowUp, data: Dataset, arms: tuple[str, ...], places:
     if not complete.any():
         raise Refusal(f"follow_up: no row has all of {listed(spec.columns().values())}.")
     time = np.where(complete, data[spec.time], np.nan)
-    times = spec.times or _default_times(time, data, arms)
+    times = spec.times or _default_times(time, data[spec.entry] if spec.entry else None, data, arms)
+    if not spec.times:
+        data = _without_rounding_error(spec, data, times)
+        time = np.where(complete, data[spec.time], np.nan)
     columns = {TIME: _tied_if_too_many(time, times), CAUSE: np.where(complete, cause, np.nan)}
     columns[spec.outcome] = np.where(complete, (cause == EVENT) & (time <= times[-1]), np.nan)
     if spec.entry and (data[spec.entry] > 0).any():
         columns[ENTRY] = data[spec.entry]
-        instant = (data[spec.entry] == time) & (time > 0)
-        if instant.any():
-            guess(f"'{spec.entry}' equals '{spec.time}' in {places.of(instant)}. They are at risk just then.")
     return Followed(Dataset(data.columns | columns, data.kinds, data.size), times)
+
+
+def _without_rounding_error(spec: FollowUp, data: Dataset, horizons: tuple[float, ...]) -> Dataset:
+    """An event at 47.4 − 47.1 is an event by 0.3, and is tied with the others at 0.3."""
+    names = [name for name in (spec.time, spec.entry) if name]
+    tied = tied_if_close(np.stack([data[name] for name in names]), (0, *horizons))
+    return Dataset(data.columns | dict(zip(names, tied, strict=True)), data.kinds, data.size)
+
+
+def never_at_risk(spec: FollowUp, data: Dataset, places: Places) -> Array:
+    """Marks those who leave as they enter. A late entrant is in the sample given that time > entry."""
+    if ENTRY not in data.columns:
+        return np.zeros(data.size, bool)
+    instant = (data[ENTRY] == data[spec.time]) & (data[ENTRY] > 0)
+    if instant.any():
+        warn("no_time_at_risk", entry=spec.entry, time=spec.time, rows=places.of(instant))
+    return instant
 
 
 def time_problems(spec: FollowUp, data: Dataset, places: Places) -> Iterator[Problem]:
@@ -112,28 +131,47 @@ def having(data: Dataset, name: str, levels: tuple[Level, ...]) -> Array:
     return np.isin(data[name], [code for code in codes if code is not None])
 
 
-def reached_by_every_arm(time: Array, data: Dataset, arms: tuple[str, ...]) -> float:
-    """The time at which a tenth of the thinnest arm is still followed."""
+def _arm_rows(time: Array, data: Dataset, arms: tuple[str, ...]) -> list[Array]:
+    """The rows with a time, in each combination of the discrete treatments and subgroups."""
     discrete = [data[name] for name in arms if name in data.columns and data.levels(name)]
-    known = ~np.any([np.isnan(values) for values in (time, *discrete)], axis=0)
-    if not known.any():
+    known = np.flatnonzero(~np.any([np.isnan(values) for values in (time, *discrete)], axis=0))
+    if not len(known):
         raise Refusal("follow_up.times: no row is complete enough to choose the times from. List them.")
     groups = np.column_stack([np.zeros(data.size), *discrete])[known]
-    group, time = np.unique(groups, axis=0, return_inverse=True)[1].ravel(), time[known]
-    last = min(np.quantile(time[group == g], _LAST_QUANTILE, method="lower") for g in range(group.max() + 1))
+    group = np.unique(groups, axis=0, return_inverse=True)[1].ravel()
+    return [known[group == g] for g in range(group.max() + 1)]
+
+
+def reached_by_every_arm(time: Array, data: Dataset, arms: tuple[str, ...]) -> float:
+    """The time at which a tenth of the thinnest arm is still followed."""
+    last = min(
+        np.quantile(time[rows], _LAST_QUANTILE, method="lower") for rows in _arm_rows(time, data, arms)
+    )
     if not last > 0:
         raise Refusal("follow_up.times: an arm has hardly any follow-up, so list the times that you want.")
     return float(last)
 
 
-def _default_times(time: Array, data: Dataset, arms: tuple[str, ...]) -> tuple[float, ...]:
-    """Up to ten multiples of a round step."""
-    last = reached_by_every_arm(time, data, arms)
-    magnitude = 10.0 ** np.floor(np.log10(last / _MOST_POINTS))
-    step = next(magnitude * m for m in (1, 2, 5, 10) if last / (magnitude * m) < _MOST_POINTS + 1)
+def _round_step(span: float) -> float:
+    magnitude = 10.0 ** np.floor(np.log10(span / _MOST_POINTS))
+    return float(next(magnitude * m for m in (1, 2, 5, 10) if span / (magnitude * m) < _MOST_POINTS + 1))
+
+
+def _default_times(
+    time: Array, entry: Array | None, data: Dataset, arms: tuple[str, ...]
+) -> tuple[float, ...]:
+    """Up to ten multiples of a round step, which come after every arm has begun to enter."""
+    last, first = reached_by_every_arm(time, data, arms), 0.0
+    if entry is not None:
+        rows_of = _arm_rows(np.where(time > entry, time, np.nan), data, arms)
+        first = max(entry[rows].min() for rows in rows_of)
+    if first >= last:
+        raise Refusal("follow_up.times: one arm has nearly left before another enters. List the times.")
+    step = _round_step(last if first < _round_step(last) else last - first)
     if (time == time.round()).all():
         step = max(step, 1)
-    points = [float(f"{step * k:.12g}") for k in range(1, int(last / step + 1e-9) + 1)]
+    multiples = range(int(first / step + 1e-9) + 1, int(last / step + 1e-9) + 1)
+    points = [float(f"{step * k:.12g}") for k in multiples[-_MOST_POINTS:]]
     times = tuple(int(point) if point.is_integer() else point for point in points)
     guess(f"The horizons are the times {listed(times, _MOST_POINTS)} (follow_up.times).")
     return times

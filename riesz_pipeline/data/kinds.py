@@ -13,12 +13,21 @@ _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff"))
 _LETTER_PAIRS = (("n", "y"), ("f", "t"))
 # Questionnaires often repeat the code in its label, as in "1. Yes".
 _LEADING_CODE = re.compile(r"^[(\[]?\d+[\s.:=)\]-]+")
+# NFKC would turn 10⁹ into 109, and the micro sign into a Greek letter.
+_MEANINGFUL = re.compile("([µ²³¹ªº¼½¾™\u2070-\u209c\u2150-\u215e])")
 EPOCH = datetime(1970, 1, 1)
 
 
 def tidy_label(label: object) -> str:
     """Without what a reader can't see: spare spaces, zero-width marks, and variant forms of letters."""
     return " ".join(unicodedata.normalize("NFKC", str(label)).translate(_INVISIBLE).split())
+
+
+def shown_label(label: object) -> str:
+    """Tidy, but with the micro signs, raised and lowered figures and fractions that it was written with."""
+    pieces = _MEANINGFUL.split(str(label))
+    pieces[::2] = [unicodedata.normalize("NFKC", piece) for piece in pieces[::2]]
+    return " ".join("".join(pieces).translate(_INVISIBLE).split())
 
 
 def fold_label(label: object) -> str:
@@ -97,7 +106,7 @@ class Kind:
 
     def _position(self, level: object, folded: str) -> float | None:
         spelt = [fold_label(label) for label in self.labels]
-        matches = [i for i, label in enumerate(self.labels) if label == tidy_label(level)]
+        matches = [i for i, label in enumerate(self.labels) if tidy_label(label) == tidy_label(level)]
         if isinstance(level, bool):
             matches = [i for i, label in enumerate(spelt) if TRUTHS.get(label) == level]
         elif isinstance(level, float) or (isinstance(level, int) and not matches):

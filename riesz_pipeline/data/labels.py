@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.grouping import Remarks
-from riesz_pipeline.data.kinds import Kind, fold_label, tidy_label
+from riesz_pipeline.data.kinds import Kind, fold_label, shown_label, tidy_label
 from riesz_pipeline.study.expression import TRUTHS
 
 _WORDS = TRUTHS | {"0": 0.0, "1": 1.0}
@@ -58,11 +58,11 @@ def levels(written: Written, remarks: Remarks, *, match_case: bool) -> tuple[Arr
     keys = tidy if match_case else _merged(written.name, tidy, remarks)
     counts = np.bincount(written.positions)
     rarest_first = sorted(range(len(tidy)), key=lambda i: (counts[i], tidy[i]))
-    usual = {keys[i]: tidy[i] for i in rarest_first}
+    usual = {keys[i]: shown_label(written.distinct[i]) for i in rarest_first}
     bare = {re.sub(r"[\s.,;:*_'\"]", "", key) for key in usual}
     if len(bare) < len(usual):
         remarks.warn("similar_labels", "punctuation", columns=written.name)
-    labels = sorted(usual.values(), key=lambda label: (label.casefold(), label))
+    labels = sorted(usual.values(), key=lambda label: (fold_label(label), tidy_label(label)))
     position = {label: i for i, label in enumerate(labels)}
     codes = [position[usual[key]] for key in keys]
     return written.spread(codes), Kind(tuple(labels), categorical=True)

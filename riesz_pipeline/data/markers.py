@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,7 @@ import pyarrow.compute as pc
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.precision import MAX_EXACT
+from riesz_pipeline.data.source import Source
 from riesz_pipeline.errors import listed
 from riesz_pipeline.notes import guess
 
@@ -61,3 +63,15 @@ class Markers:
         found = [f"'{word}'" for word in self._met if word]
         if self._guessed and found:
             guess(f"Cells with {listed(found, len(MISSING))} are read as missing (read.missing).")
+
+
+@dataclass(frozen=True)
+class PreparedSource(Source):
+    """A table after `prepare`. Its `settled` columns were derived, or read by another table's rules."""
+
+    settled: frozenset[str] = frozenset()
+
+
+def markers_of(source: Source, name: str, of_the_file: Markers) -> Markers:
+    """Missing codes are a file's own: a change that works out at −9 is a number."""
+    return Markers(()) if isinstance(source, PreparedSource) and name in source.settled else of_the_file

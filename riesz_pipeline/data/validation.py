@@ -15,7 +15,7 @@ from riesz_pipeline.data.contract import cells_of
 from riesz_pipeline.data.copies import copies
 from riesz_pipeline.data.dataset import CLUSTER, ROW, SAMPLED, WEIGHT, Dataset
 from riesz_pipeline.data.design import with_design
-from riesz_pipeline.data.follow_up import with_follow_up
+from riesz_pipeline.data.follow_up import never_at_risk, with_follow_up
 from riesz_pipeline.data.layout import layout
 from riesz_pipeline.data.long import widen
 from riesz_pipeline.data.period_order import check_order
@@ -27,7 +27,7 @@ from riesz_pipeline.data.table import read_table
 from riesz_pipeline.data.time_axis import CAUSE, CENSORED, COMPETING, EVENT
 from riesz_pipeline.data.wording import wording
 from riesz_pipeline.errors import Problem, Refusal
-from riesz_pipeline.notes import collecting, warn
+from riesz_pipeline.notes import collecting, guess, warn
 from riesz_pipeline.records import Censoring, DataSummary, Handled, Labelled, MissingSummary, Note, Wording
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.timeline import Timeline, long_columns, repeated_columns, timeline
@@ -68,10 +68,9 @@ class Validated:
 
     @property
     def censoring(self) -> list[Censoring]:
-        """Where the analysed units are censored."""
-        return [
-            point.model_copy(update={"units": int(units.sum())}) for point, units in self.exits if units.any()
-        ]
+        """Where the units with weight are censored."""
+        counts = ((point, np.count_nonzero(self.data.weights[units])) for point, units in self.exits)
+        return [point.model_copy(update={"units": int(count)}) for point, count in counts if count]
 
     @cached_property
     def units_digest(self) -> str:
@@ -170,6 +169,8 @@ def _validated(
         if problems:
             raise Refusal(*problems)
         check_order(risk_sets)
+        if study.follow_up:
+            risk_sets.gaps.dropped |= never_at_risk(study.follow_up, data, places)
         kept = _kept_units(risk_sets)
         rows = kept[ROW].astype(int) if ROW in kept.columns else np.arange(kept.size if as_read else 0)
         if before_keep and places.origin is not None:
@@ -265,6 +266,8 @@ def _summary(risk_sets: RiskSets, data: Dataset, input_rows: int) -> DataSummary
     for (name, action), rows in risk_sets.gaps.handled.items():
         handled.append(Handled(column=name, action=action, rows=rows))
         warn("missing_values", count=rows, name=name, done=_DONE[action])
+    if not data.weights.all():
+        guess("Rows of weight zero are in the design, but the results don't count them as units.")
     return DataSummary(
         **_counts(data),
         dropped=int(risk_sets.gaps.dropped.sum()),

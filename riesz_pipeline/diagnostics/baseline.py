@@ -13,12 +13,12 @@ _MOST_ARMS, _MOST_LEVELS, _MOST_ROWS = 6, 25, 200
 
 
 def arm_rows(setting: Setting) -> dict[float, Array]:
-    """The rows at each level of the first treatment. There are none for a dose, or for joint treatments."""
+    """The rows with weight at each level of the first treatment. A dose or joint treatments have none."""
     treatments, data = setting.timeline[1].treatment, setting.data
     levels = (data.levels(treatments[0]) or ()) if len(treatments) == 1 else ()
-    if not 2 <= len(levels) <= _MOST_ARMS:
-        return {}
-    return {code: np.flatnonzero(data[treatments[0]] == code) for code in levels}
+    rows = {code: np.flatnonzero((data[treatments[0]] == code) & (data.weights > 0)) for code in levels}
+    arms = {code: own for code, own in rows.items() if len(own)}
+    return arms if 2 <= len(arms) <= _MOST_ARMS else {}
 
 
 def baseline(
@@ -36,7 +36,7 @@ def baseline(
     arms = arm_rows(setting)
     treatment = timeline[1].treatment[0] if arms else None
     levels = [data.kind(treatment).level(code) for code in arms] if treatment else [None]
-    members = list(arms.values()) or [np.arange(data.size)]
+    members = list(arms.values()) or [np.flatnonzero(data.weights)]
     before = [design[rows] for rows in members]
     after = None if omega is None else [design[rows] * np.abs(omega[rows]) for rows in members]
     ended = _endings(setting)
@@ -67,7 +67,7 @@ def _endings(setting: Setting) -> dict[str, Array]:
     """Those that the study has. An outcome that is a number has no events."""
     marked = endings(setting)
     events = marked.pop("events")
-    found = {key: marks for key, marks in marked.items() if marks.any()}
+    found = {key: marks for key, marks in marked.items() if setting.data.weights[marks].any()}
     return found if setting.wording.outcome_is == "number" else {"events": events} | found
 
 

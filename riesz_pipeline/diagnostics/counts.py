@@ -1,5 +1,7 @@
 """What a report counts: how follow-up ends by the last horizon, and the people behind the units."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -54,8 +56,19 @@ def people(study: Study, validated: Validated, data: Dataset) -> Array | None:
     return codes if len(np.unique(codes)) < data.size else None
 
 
+def with_weight(validated: Validated) -> Validated:
+    """The units to count. Those of weight zero are outside the population, and serve only its variance."""
+    inside = np.flatnonzero(validated.data.weights)
+    if len(inside) == validated.data.size:
+        return validated
+    part = validated.take(inside)
+    # A cluster without a member still counts in the variance.
+    return replace(part, summary=part.summary.model_copy(update={"clusters": validated.summary.clusters}))
+
+
 def reported_summary(study: Study, validated: Validated) -> DataSummary:
-    """The data's summary, with its people and its endings by the last horizon, where those differ."""
+    """The summary of the units with weight, with their people and their endings by the last horizon."""
+    validated = with_weight(validated)
     data, summary = validated.data, validated.summary
     if (codes := people(study, validated, data)) is not None:
         summary = summary.model_copy(update={"people": len(np.unique(codes))})

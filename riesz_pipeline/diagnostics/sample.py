@@ -3,6 +3,7 @@
 import numpy as np
 
 from riesz_pipeline.data.validation import Validated
+from riesz_pipeline.diagnostics.counts import with_weight
 from riesz_pipeline.notes import warn
 from riesz_pipeline.records import Estimate, LearnerWeight
 
@@ -11,6 +12,7 @@ FEW_CLUSTERS, FEW_EVENTS, SMALL_PHASE_TWO = 10, 20, 300
 
 def check_sample(validated: Validated) -> None:
     """Warns of few clusters, few sampled units or few events."""
+    validated = with_weight(validated)
     summary, data = validated.summary, validated.data
     if summary.clusters and summary.clusters < FEW_CLUSTERS:
         warn("few_clusters", count=summary.clusters)

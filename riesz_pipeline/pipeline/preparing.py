@@ -209,10 +209,15 @@ class Tables:
             read = in_our_notation(Side(made.table.base, study.read), Side(written, options))
         made.notes += found
         stored = (other if read is written else Table.of(read)).columns
-        columns = {name: Column(stored[own].stored, rows) for name, own in added.items()}
+        columns = {
+            name: Column(
+                stored[own].stored if read is written else replace(stored[own].stored, settled=True), rows
+            )
+            for name, own in added.items()
+        }
         matched = rows.positions >= 0
         if join.matched:
-            columns[join.matched] = Column(Stored(Derived(matched.astype(float)).cells()))
+            columns[join.matched] = Column(Stored(Derived(matched.astype(float)).cells(), settled=True))
         made.table = made.table.adding(columns)
         headers = tuple(dict.fromkeys((*made.table.headers, *other.headers)))
         made.table = replace(made.table, headers=headers)
@@ -233,7 +238,7 @@ class Tables:
             f"derive {name}", made, ("derive", text, read.digests(), plain(options)), work
         )
         derived = Derived(stored.columns["values"], tuple(stored.info["labels"]), stored.info["dates"])
-        made.table = made.table.adding({name: Column(Stored(derived.cells()))})
+        made.table = made.table.adding({name: Column(Stored(derived.cells(), settled=True))})
 
     def _keep(self, text: str, label: str | None, options: Read, made: Prepared) -> dict[str, int]:
         read = made.table.only(names_in(text))
@@ -279,7 +284,10 @@ def _adds_any(join: Join, needed: frozenset[str], table: Table) -> bool:
 
 
 def _options(join: Join, study: Study) -> Read:
-    shared = {key: getattr(study.read, key) for key in ("missing", "match_case", "date_order")}
+    shared = {
+        key: getattr(study.read, key)
+        for key in ("missing", "match_case", "date_order", "earliest_year", "time_zone")
+    }
     return Read(**shared | (join.read.model_dump(exclude_unset=True) if join.read else {}))
 
 

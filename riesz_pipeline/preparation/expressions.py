@@ -1,10 +1,9 @@
 """An expression's value on raw cells. What it does with each column says how that column is read."""
 
 import ast
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +12,7 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.cells import Converter, cleaned
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.dates import looks_like_date
-from riesz_pipeline.data.evaluation import Evaluator
+from riesz_pipeline.data.evaluation import Evaluator, results
 from riesz_pipeline.data.grouping import grouped
 from riesz_pipeline.data.kinds import Kind
 from riesz_pipeline.data.markers import Markers
@@ -21,8 +20,9 @@ from riesz_pipeline.data.roles import Roles
 from riesz_pipeline.data.source import Source, absent
 from riesz_pipeline.data.storage import is_text
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.notes import guess
 from riesz_pipeline.preparation.joins import as_dates
-from riesz_pipeline.study.expression import TRUTHS, names_in, parse
+from riesz_pipeline.study.expression import names_in, parse
 from riesz_pipeline.study.reading import Read
 
 _RESULT = "@@result"
@@ -45,11 +45,12 @@ class Derived(NamedTuple):
 
 def evaluated(text: str, source: Source, size: int, options: Read) -> Derived:
     """`source` has the columns that it reads."""
-    tree, data = parse(text), _converted(text, source, size, options)
-    labels = _labels(tree, data)
+    tree, data = _with_gaps(parse(text), options), _converted(text, source, size, options)
+    labels = Evaluator(data, {}).labels(tree)
     evaluator = Evaluator(replace(data, kinds=data.kinds | {_RESULT: Kind(labels, categorical=True)}), {})
     with np.errstate(all="ignore"):
         values = np.broadcast_to(evaluator.value(tree, _RESULT if labels else None), size).astype(float)
+        _mention_empty_extremes(tree, evaluator)
     if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "bin" and isinstance(tree.args[1], ast.List):
         edges = [f"{edge:.12g}" for edge in evaluator.edges(tree.args[1])]
         labels = (
@@ -60,35 +61,43 @@ def evaluated(text: str, source: Source, size: int, options: Read) -> Derived:
     return Derived(values, labels, evaluator.is_date(tree))
 
 
-def _labels(tree: ast.expr, data: Dataset) -> tuple[str, ...]:
-    """Those that the result can be. Yes and no are 1 and 0, unless they stand beside other labels."""
-    labels, answers, numbers = list[str](), list[str](), list[ast.Constant]()
-    for node in _results(tree):
-        match node:
-            case ast.Constant(value=str() as label):
-                (answers if label.casefold() in TRUTHS else labels).append(label)
-            case ast.Constant():
-                numbers.append(node)
-            case ast.Name(id=name):
-                (labels if data.kind(name).text else answers).extend(data.kind(name).labels)
-    if not labels:
-        return ()
-    made = tuple(dict.fromkeys(labels))
-    for answer in answers:
-        made += (answer,) if Kind(made).code(answer) is None else ()
-    for number in numbers:
-        if Kind(made).code(number.value) is None:
-            raise Refusal(f"the result is a label in some rows, so put {ast.unparse(number)} in quotes too.")
-    return made
+def _with_gaps(tree: ast.expr, options: Read) -> ast.expr:
+    """A missing code that `where` gives, as in where(x > 300, -9, x), is a way to blank a cell."""
+    match tree:
+        case ast.Call(func=ast.Name(id="where") as where, args=[test, *choices]):
+            gap = ast.Constant(np.nan)
+            made = [gap if _is_missing_code(each, options) else _with_gaps(each, options) for each in choices]
+            return ast.Call(where, [test, *made], [])
+    return tree
 
 
-def _results(node: ast.expr) -> Iterator[ast.expr]:
-    """What `where` chooses between."""
-    match node:
-        case ast.Call(func=ast.Name(id="where"), args=[_, yes, no]):
-            yield from (*_results(yes), *_results(no))
-        case _:
-            yield node
+def _is_missing_code(node: ast.expr, options: Read) -> bool:
+    try:
+        literal = ast.literal_eval(node)
+    except ValueError:
+        return False
+    cell = pa.chunked_array([[literal if isinstance(literal, str) else float(literal)]])
+    # These two make an indicator, whatever they mean in the file.
+    if literal in (0, 1) or not cleaned(cell, options, Markers(options.missing)).null_count:
+        return False
+    guess(f"Where `where` gives {literal!r}, the cell is empty (read.missing).")
+    return True
+
+
+def _mention_empty_extremes(tree: ast.expr, evaluator: Evaluator) -> None:
+    """An empty date often means never, and then the earliest of the others is what was wanted."""
+    for node in ast.walk(tree):
+        is_extreme = isinstance(node, ast.Call) and ast.unparse(node.func) in ("min", "max")
+        if (
+            isinstance(node, ast.Call)
+            and is_extreme
+            and evaluator.is_date(node)
+            and np.isnan(evaluator.value(node)).any()
+        ):
+            guess(
+                f"`{ast.unparse(node)}` is empty wherever one of its dates is. To pass over an empty date, "
+                "fill it with the other, as in min(coalesce(died, ended), ended)."
+            )
 
 
 def _converted(text: str, source: Source, size: int, options: Read) -> Dataset:
@@ -109,16 +118,24 @@ def _roles(tree: ast.expr, source: Source, options: Read) -> Roles:
     for node in nodes:
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "missing":
             tested.add(node.args[0])
+        sides: list[ast.expr] = []
         if isinstance(node, ast.Compare):
             sides = [
                 each for side in (node.left, *node.comparators) for each in getattr(side, "elts", [side])
             ]
-            if any(isinstance(side, ast.Constant) and isinstance(side.value, str) for side in sides):
-                codes |= {side.id for side in sides if isinstance(side, ast.Name)}
+        elif _is_coalesce(node):
+            sides = [node]
+        sides = [each for side in sides for each in (results(side) if _is_coalesce(side) else [side])]
+        if any(isinstance(side, ast.Constant) and isinstance(side.value, str) for side in sides):
+            codes |= {side.id for side in sides if isinstance(side, ast.Name)}
     used = {node.id for node in nodes if isinstance(node, ast.Name) and node not in tested}
     dates = {name for name, cells in source.columns.items() if _holds_dates(cells, options)}
     only_tested = {name for name in source.columns.keys() - used if not _holds_numbers(source.columns[name])}
     return Roles(unused=only_tested, categorical=(codes | only_tested) - dates, dates=dates)
+
+
+def _is_coalesce(node: ast.AST) -> TypeGuard[ast.Call]:
+    return isinstance(node, ast.Call) and ast.unparse(node.func) == "coalesce"
 
 
 def _holds_numbers(cells: pa.ChunkedArray) -> bool:

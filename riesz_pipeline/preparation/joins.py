@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.cells import Converter, cleaned
-from riesz_pipeline.data.dates import typed_days, written_days
-from riesz_pipeline.data.grouping import ColumnFault
-from riesz_pipeline.data.markers import Markers
+from riesz_pipeline.data.dates import typed_days, written_days, zone_of
+from riesz_pipeline.data.grouping import ColumnFault, Remarks
+from riesz_pipeline.data.markers import Markers, markers_of
 from riesz_pipeline.data.roles import Roles
 from riesz_pipeline.data.source import Places, Source
 from riesz_pipeline.data.storage import is_text
@@ -31,7 +31,8 @@ class Side(NamedTuple):
 
     def key(self, name: str) -> pa.Array:
         """A column, with null for whatever means missing."""
-        cells = cleaned(self.source.columns[name], self.options, Markers(self.options.missing))
+        markers = markers_of(self.source, name, Markers(self.options.missing))
+        cells = cleaned(self.source.columns[name], self.options, markers)
         return pc.if_else(pc.is_nan(cells), None, cells) if pa.types.is_floating(cells.type) else cells
 
 
@@ -80,7 +81,11 @@ def _comparable(left: Side, right: Side, name: str, theirs: str) -> tuple[pa.Arr
             "alike. As numbers, ids lose their leading zeros."
         )
     if _held(ours) == "dates":
-        return pa.array(typed_days(ours), from_pandas=True), pa.array(typed_days(others), from_pandas=True)
+        # Two zoned keys match at the same moment, and a zoned one matches a plain one by its own clock.
+        zone = "UTC" if zone_of(ours) and zone_of(others) else left.options.time_zone
+        return pa.array(typed_days(ours, zone), from_pandas=True), pa.array(
+            typed_days(others, zone), from_pandas=True
+        )
     if ours.type == others.type:
         return ours, others
     common = pa.int64() if all(pa.types.is_integer(cells.type) for cells in (ours, others)) else pa.float64()
@@ -102,11 +107,19 @@ def _typed_like(cells: pa.Array, other: pa.Array, name: str, side: Side) -> pa.A
         return cells
     if _held(other) == "numbers" and pc.all(pc.match_substring_regex(cells, _PLAIN_INTEGER)).as_py():
         return cells.cast(pa.int64())
+    remarks, options = (
+        Remarks(),
+        side.options.model_copy(update={"time_zone": "UTC"} if zone_of(other) else {}),
+    )
     try:
-        days = written_days(name, cells, side.options.date_order) if _held(other) == "dates" else None
+        written = written_days(name, cells, options, remarks) if _held(other) == "dates" else None
     except ColumnFault as fault:
         raise Refusal(fault.problem) from None
-    return cells if days is None else as_dates(days)
+    remarks.publish()
+    if written is None:
+        return cells
+    dates = as_dates(written.days)
+    return dates.cast(pa.timestamp("ms", "UTC")) if written.offsets and zone_of(other) else dates
 
 
 def as_dates(days: Array) -> pa.Array:
@@ -159,12 +172,12 @@ def _refuse_near_misses(
 def in_our_notation(left: Side, right: Side) -> Source:
     """The other table's columns. If it writes numbers or gaps differently, its own rules read them now."""
     conventions = [
-        (s.source.delimiter, s.options.decimal, s.options.missing, s.options.date_order)
+        (s.source.delimiter, s.options.decimal, s.options.missing, _date_rules(s.options))
         for s in (left, right)
     ]
     if conventions[0] == conventions[1]:
         return right.source
-    dates = right.source.columns.keys() if right.options.date_order != left.options.date_order else ()
+    dates = right.source.columns.keys() if _date_rules(right.options) != _date_rules(left.options) else ()
     converter = Converter(replace(right.source, value_labels={}), right.options, Roles(dates=set(dates)))
     columns = {}
     for name, cells in converter.cells.items():
@@ -176,6 +189,10 @@ def in_our_notation(left: Side, right: Side) -> Source:
         columns[name] = pa.chunked_array([cells])
     converter.publish()
     return replace(right.source, columns=columns)
+
+
+def _date_rules(options: Read) -> tuple[object, ...]:
+    return options.date_order, options.earliest_year, options.time_zone
 
 
 def _as_read(converter: Converter, name: str) -> pa.Array:

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.digests import column_digest
+from riesz_pipeline.data.markers import PreparedSource
 from riesz_pipeline.data.source import Source
 from riesz_pipeline.records import Labelled
 from riesz_pipeline.values import digest_of
@@ -35,11 +36,13 @@ class Stored:
     cells: pa.ChunkedArray
     value_labels: dict[float, str] = field(default_factory=dict)
     label: Labelled | None = None
+    # Its gaps are all null, so the first table's missing codes don't apply to it.
+    settled: bool = False
 
     @cached_property
     def digest(self) -> str:
         """Of its content."""
-        return digest_of(column_digest(self.cells), self.value_labels)
+        return digest_of(column_digest(self.cells), self.value_labels, *["settled"] * self.settled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +119,15 @@ class Table:
         unused = self.base.spare if with_spare else {}
         spare = {name: Column(Stored(cells), self.rows).cells() for name, cells in unused.items()}
         titles = {name: c.stored.label for name, c in self.columns.items() if c.stored.label}
-        return Source(
-            columns, self.headers, lines, self.base.delimiter, spare, labels, origin=origin, labels=titles
+        settled = frozenset(name for name, column in self.columns.items() if column.stored.settled)
+        return PreparedSource(
+            columns,
+            self.headers,
+            lines,
+            self.base.delimiter,
+            spare,
+            labels,
+            origin=origin,
+            labels=titles,
+            settled=settled,
         )

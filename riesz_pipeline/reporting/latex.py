@@ -1,6 +1,7 @@
 """A report's text and tables as a LaTeX document, whose tables can be pasted into another."""
 
 import re
+import unicodedata
 
 from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph
 from riesz_pipeline.reporting.names import printable
@@ -29,8 +30,14 @@ _PREAMBLE = r"""% Labels in scripts other than Latin need XeLaTeX or LuaLaTeX, a
 \usepackage[margin=2cm]{geometry}
 \usepackage{array,booktabs,iftex,longtable}
 \ifPDFTeX\usepackage[T1]{fontenc}\else\usepackage{fontspec}\fi
-\setlength{\parindent}{0pt}\setlength{\parskip}{1ex}
-\begin{document}"""
+\setlength{\parindent}{0pt}\setlength{\parskip}{1ex}"""
+# pdfLaTeX stops at these unless it is told how to set them.
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho varsigma sigma tau "
+    "upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+_SIGNS = "approx neq surd sum Delta prime cdot sim"
+_COMMANDS = dict(zip("αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΦΨΩ≈≠√∑∆′⋅∼", f"{_GREEK} {_SIGNS}".split(), strict=True))
 # About how many letters of a table fill a line.
 _LINE = 105
 
@@ -42,7 +49,7 @@ def escaped(text: str) -> str:
 
 def document(title: str, blocks: list[Block]) -> str:
     """Headings, paragraphs, lists and tables."""
-    parts = [_PREAMBLE, rf"\section*{{{escaped(title)}}}"]
+    parts = [rf"\section*{{{escaped(title)}}}"]
     for block in blocks:
         if isinstance(block, Table):
             parts.append(_table(block))
@@ -54,7 +61,25 @@ def document(title: str, blocks: list[Block]) -> str:
             kind = "enumerate" if block.numbered else "itemize"
             items = (rf"\item {escaped(item)}" for item in block.items)
             parts.append("\n".join([rf"\begin{{{kind}}}", *items, rf"\end{{{kind}}}"]))
-    return "\n\n".join([*parts, "\\end{document}\n"])
+    body = "\n\n".join([r"\begin{document}", *parts, "\\end{document}\n"])
+    declarations = [
+        rf"\ifPDFTeX\DeclareUnicodeCharacter{{{ord(sign):04X}}}{{\ensuremath{{{formula}}}}}\fi"
+        for sign in sorted(set(body))
+        if (formula := _formula(sign))
+    ]
+    return "\n".join([_PREAMBLE, *declarations, body])
+
+
+def _formula(sign: str) -> str | None:
+    """How to set a sign that pdfLaTeX lacks. It has all those of Latin-1."""
+    if sign in _COMMANDS:
+        return "\\" + _COMMANDS[sign]
+    if ord(sign) < 256:
+        return None
+    plain = unicodedata.normalize("NFKC", sign).replace("−", "-").replace("⁄", "/")
+    form = unicodedata.decomposition(sign).partition(" ")[0]
+    place = {"<super>": "^", "<sub>": "_", "<fraction>": ""}.get(form)
+    return rf"{{}}{place}{{\mathrm{{{plain}}}}}" if place is not None and plain.isascii() else None
 
 
 def _table(table: Table) -> str:

@@ -12,6 +12,7 @@ MAX_DEPTH = 100
 FUNCTIONS = {"min": (2, 99), "max": (2, 99), "where": (3, 3), "abs": (1, 1), "log": (1, 1), "exp": (1, 1)}
 # These are about a table's cells, and have no meaning for estimates.
 OF_CELLS = {"missing": (1, 1), "bin": (2, 2), "date": (1, 1), "days_between": (2, 2), "years_between": (2, 2)}
+OF_CELLS |= {"coalesce": (2, 99)}
 FUNCTIONS |= OF_CELLS
 TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 

@@ -1,13 +1,22 @@
 """The `read` section of a study."""
 
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from riesz_pipeline.study.fields import Name, Names, Number, Section
 
 Character = Annotated[str, Field(min_length=1, max_length=1)]
 Format = Literal["text", "parquet", "arrow", "excel", "stata", "sas", "xport", "spss", "r"]
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"there is no time zone '{name}'. Write one such as UTC or Europe/Berlin.") from None
+    return name
 
 
 class Read(Section):
@@ -31,3 +40,7 @@ class Read(Section):
     """Columns that are plain numbers, whatever their leading zeros or value labels suggest."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year in a date such as 01/02/2024."""
+    earliest_year: Annotated[int, Field(ge=1700, le=2100)] | None = None
+    """The first of the hundred years that a year of two digits can stand for."""
+    time_zone: Annotated[str, Field(max_length=64), AfterValidator(_known_zone)] | None = None
+    """The zone on whose clock to read times that have a zone or an offset."""
