@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -13,8 +14,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from riesz_pipeline import memory
 from riesz_pipeline.collector import collect_seldom
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.redaction import redacted, safe_url
 
 if TYPE_CHECKING:
     from riesz_pipeline.pipeline.analysis import Analysis
@@ -50,16 +53,30 @@ def _reporting_errors(stopped_status: int = 1) -> Iterator[None]:
     """Turns what a user can cause into one line and an exit status. SIGTERM acts as Ctrl-C does."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        yield
+        with _naming_a_lack_of_memory():
+            yield
     except Refusal as refusal:
         print(f"refused: {refusal}", file=sys.stderr)
         raise typer.Exit(2) from None
     except OSError as error:
-        print(f"failed: {error}", file=sys.stderr)
+        print(redacted(f"failed: {error}"), file=sys.stderr)
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
         print("stopped. Finished tasks are kept, and the next run goes on from them.", file=sys.stderr)
         raise typer.Exit(stopped_status) from None
+
+
+@contextmanager
+def _naming_a_lack_of_memory() -> Iterator[None]:
+    try:
+        yield
+    except (typer.Exit, KeyboardInterrupt):
+        raise
+    except BaseException as error:
+        # With next to nothing left, libraries fail in ways that don't say why.
+        if memory.ran_out(error) or not (isinstance(error, Refusal) or memory.has_room(memory.FOR_A_TASK)):
+            raise OSError(memory.message()) from None
+        raise
 
 
 def _results_folder(study: Path, out: str | None) -> str:
@@ -81,6 +98,11 @@ def _main(
     ] = False,
 ) -> None:
     collect_seldom()
+    memory.reserve_little()
+    for stream in (sys.stdout, sys.stderr):
+        # A label that the terminal's code page can't spell is written as its escape.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     # A last sweep would only delay the exit.
     atexit.register(gc.freeze)
 
@@ -132,7 +154,7 @@ def run(
                 results = analysis().run()
         from riesz_pipeline.reporting import terminal
 
-        terminal.show_results(results, folder)
+        terminal.show_results(results, safe_url(folder))
         if results._refusals:
             raise Refusal(*(problem for refusal in results._refusals for problem in refusal.problems))
 
@@ -165,16 +187,21 @@ def verify(
 ) -> None:
     """Run the recorded study again without checkpoints. The status is 1 if the numbers don't reproduce."""
     with _reporting_errors():
-        from riesz_pipeline.pipeline.verification import rerun
+        from riesz_pipeline.pipeline.verification import altered_files, rerun
         from riesz_pipeline.reporting import comparison, terminal
         from riesz_pipeline.reporting.results import Results
+        from riesz_pipeline.storage.folders import Folder
 
         recorded = Results.load(results)
         with terminal.progress() as progress:
             found = comparison.compare(recorded, rerun(recorded, data, threads=threads, progress=progress))
         terminal.show_comparison(found)
-        print("The results reproduce." if found.agree else "The results do not reproduce.")
-        raise typer.Exit(0 if found.agree else 1)
+        altered = altered_files(Folder(results), recorded)
+        for name in altered:
+            print(f"{name} does not match its checksum. It was edited or damaged after the run.")
+        reproduce = found.agree and not altered
+        print("The results reproduce." if reproduce else "The results do not reproduce.")
+        raise typer.Exit(0 if reproduce else 1)
 
 
 @app.command()
@@ -199,7 +226,7 @@ def init(
 
         data, out = expanded(data), out and expanded(out)
         study = out or data.with_name(data.name.partition(".")[0] + ".yaml")
-        if study.exists():
+        if study.exists() or study.is_symlink():
             raise Refusal(f"'{study}' exists already. Choose another name with --out.")
         named = {"treatment": treatment, "outcome": outcome, "time": time, "status": status}
         study.write_text(starter_study(data, study.parent, named), encoding="utf-8")
@@ -237,7 +264,7 @@ def export(
         from riesz_pipeline.reporting.results import Results
 
         folder = out or f"{results.rstrip('/')}/export"
-        print(f"Wrote {len(Results.load(results).export(folder))} files to {folder}")
+        print(f"Wrote {len(Results.load(results).export(folder))} files to {safe_url(folder)}")
 
 
 @app.command()
@@ -272,6 +299,12 @@ def serve(
             "dask": dask,
             "threads": threads,
         }
+
+        for place in filter(None, (out, checkpoints)):
+            if safe_url(place) != place:
+                raise Refusal(
+                    f"'{place}' may hold a secret, which Prefect would store. Put that in the environment."
+                )
 
         def announce(url: str) -> None:
             for study, folder in folders.items():

@@ -1,11 +1,14 @@
 """The functions of SciPy that we use, imported on first use: that takes longer than checking a study."""
 
+import sys
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from threading import RLock
 from types import ModuleType
 from typing import Any
+
+from riesz_pipeline.memory import FOR_A_LIBRARY, need_room
 
 # Two threads that import one large package at once can each see it half made.
 _ONE_AT_A_TIME = RLock()
@@ -15,6 +18,8 @@ _ONE_AT_A_TIME = RLock()
 def imported(name: str) -> ModuleType:
     """A module, from any task's thread."""
     with _ONE_AT_A_TIME:
+        if name.startswith("scipy") and name not in sys.modules:
+            need_room(FOR_A_LIBRARY)
         return import_module(name)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
+from riesz_pipeline.redaction import redacted
+
 # Up to this many like messages are each given in full.
 _IN_FULL = 3
 # What differs between like messages: a leading key, quoted names, lists of rows, and numbers.
@@ -26,8 +28,9 @@ class Refusal(ValueError):
     """
 
     def __init__(self, *problems: str | Problem) -> None:
-        super().__init__(*problems)
-        self.problems = tuple(dict.fromkeys(Problem(p) if isinstance(p, str) else p for p in problems))
+        safe = [redacted(p) if isinstance(p, str) else Problem(*map(redacted, p)) for p in problems]
+        super().__init__(*safe)
+        self.problems = tuple(dict.fromkeys(Problem(p) if isinstance(p, str) else p for p in safe))
 
     def __str__(self) -> str:
         lines = []

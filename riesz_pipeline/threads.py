@@ -14,7 +14,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from riesz_pipeline import _core
+from riesz_pipeline import _core, memory
 from riesz_pipeline.deferred import imported
 from riesz_pipeline.errors import Refusal
 
@@ -86,6 +86,7 @@ def _count(change: int, threads: int) -> None:
 @contextmanager
 def computing(threads: int) -> Iterator[None]:
     """Marks one task as running under a budget of `threads`."""
+    memory.need_room(memory.FOR_A_TASK)
     _count(+1, threads)
     try:
         with _libraries().select(user_api="openmp").limit(limits=1):

@@ -9,6 +9,7 @@ of the history may be lost. Faults come in chapters, each with a new folder, and
 import argparse
 import json
 import os
+import subprocess
 import tempfile
 import time
 from collections import Counter
@@ -39,7 +40,7 @@ IN_PROCESS = {
 }
 CHAPTER = IN_PROCESS | {"lost worker": 1, "restarted server": 1}
 # About how many writes, renames and removals a run makes, on a disk and on S3.
-_WRITES = {True: 62, False: 30}
+_WRITES = {True: 71, False: 32}
 
 
 @cache
@@ -206,6 +207,27 @@ class Chapter:
         return self.as_a_flow(self.services.restart_server, (0, 1), dask=False)
 
 
+def short_of_memory(folder, megabytes):
+    """Runs 20,000 rows under each limit. A run that stops says why, and leaves the last results whole."""
+    study, data, out, tally = STUDY | {"learners": {}}, point_data(20_000), folder / "out", Counter()
+    file = save(folder, study, data)
+    expected = estimate(file)
+    last = estimate(STUDY, DATA, out=out)
+    for limit in (*megabytes, None):
+        shell = f'ulimit -v {limit * 1000 if limit else "-H"} >/dev/null; exec "$@"'
+        command = ["sh", "-c", shell, "sh", RIESZ, "run", file, "--no-prefect", "--out", out]
+        run = subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)
+        if run.returncode:
+            assert limit and run.returncode == 1 and "failed: out of memory" in run.stderr, run.stderr
+            assert "Traceback" not in run.stderr
+        else:
+            last = expected
+        found = Results.load(out)
+        assert found.estimates == last.estimates and found.influence.equals(last.influence)
+        tally[f"little memory: {'stopped' if run.returncode else 'finished'}"] += bool(limit)
+    return tally
+
+
 def main():
     from prefect.settings import PREFECT_HOME, temporary_settings
 
@@ -232,6 +254,8 @@ def main():
                     done.write_text(json.dumps(chapter.run(kinds)))
             total.update(json.loads(done.read_text()))
             print(f"{(number + 1) * len(kinds):,} faults, and nothing wrong or lost", flush=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        total.update(short_of_memory(Path(scratch), range(300, 1001, 50)))
     for outcome, count in sorted(total.items()):
         print(f"{outcome}: {count}")
 

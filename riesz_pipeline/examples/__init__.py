@@ -53,6 +53,7 @@ def write(name: str, folder: Path, *, allow_edits: bool = False) -> list[Path]:
             )
     folder.mkdir(parents=True, exist_ok=True)
     for path, content in made.items():
-        if not path.exists():
+        # A link to a file that is away does not exist, and must not be written through.
+        if not (path.exists() or path.is_symlink()):
             path.write_bytes(content)
     return [path for path in made if path.suffix == ".yaml" and path.stem != "contract"]

@@ -4,9 +4,11 @@ from collections.abc import Iterator, Mapping
 
 from riesz_pipeline.errors import abridged
 from riesz_pipeline.records import Raised
-from riesz_pipeline.reporting.names import row_name
+from riesz_pipeline.reporting.comparison import question
+from riesz_pipeline.reporting.names import by_lasting_name, row_name
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.reporting.tables import Record
+from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.monitoring import Alert
 
 _SIDES = {
@@ -15,9 +17,18 @@ _SIDES = {
 }
 
 
-def raised(alerts: Mapping[str, Alert], results: Results, last: Results | None) -> list[Raised]:
-    """One for each alert whose condition holds, however many rows meet it."""
-    found = {name: list(_reasons(alert, results, last)) for name, alert in alerts.items()}
+def raised(
+    alerts: Mapping[str, Alert], results: Results, last: Results | None, answered: Mapping[str, Results]
+) -> list[Raised]:
+    """One for each alert whose condition holds, however many rows meet it.
+
+    `answered` has each scenario as it last was, which is before `last` if that run refused it.
+    """
+    earlier = by_lasting_name(
+        row | {"scenario": name} for name, own in answered.items() for row in own.estimates
+    )
+    rows = by_lasting_name([*_lost(results, last), *results.estimates])
+    found = {name: list(_reasons(alert, results, rows, earlier)) for name, alert in alerts.items()}
     return [
         Raised(name=name, kind=alerts[name].kind, message=" ".join(abridged(reasons)))
         for name, reasons in found.items()
@@ -25,18 +36,43 @@ def raised(alerts: Mapping[str, Alert], results: Results, last: Results | None) 
     ]
 
 
-def _reasons(alert: Alert, results: Results, last: Results | None) -> Iterator[str]:
+def _lost(results: Results, last: Results | None) -> Iterator[Record]:
+    """The last run's rows that are gone, though the study still asks for them."""
+    if last is None:
+        return
+    now, scenarios = by_lasting_name(results.estimates), results.scenarios or {MAIN: results}
+    before, is_unchanged = last.scenarios or {MAIN: last}, question(last) == question(results)
+    for name, row in by_lasting_name(last.estimates).items():
+        scenario = row.get("scenario", MAIN)
+        if name in now or scenario not in scenarios:
+            continue
+        own, old = scenarios[scenario], before[scenario]
+        if (
+            is_unchanged
+            or own is None
+            or (old and "subgroup" in row and _asked(own, row) == _asked(old, row))
+        ):
+            yield row | {"estimate": None}
+
+
+def _asked(results: Results, row: Record) -> tuple[Record | None, bool]:
+    study = question(results)
+    return study["estimands"].get(row["estimand"]), row["estimator"] in study["estimators"]
+
+
+def _reasons(
+    alert: Alert, results: Results, rows: Mapping[str, Record], earlier: Mapping[str, Record]
+) -> Iterator[str]:
     if alert.kind in ("warning", "fails"):
         code = alert.warning or "scenario_refused"
         yield from (
             f"{each['where']}: {each['message']}" for each in results.warnings if each["code"] == code
         )
         return
-    earlier = {_name(row): row for row in last.estimates} if last else {}
-    for row in results.estimates:
+    for name, row in rows.items():
         if alert.estimand not in (None, row["estimand"]):
             continue
-        old = earlier.get(_name(row))
+        old = earlier.get(name)
         old = old if old and old["estimate"] is not None else None
         if row["estimate"] is None:
             reason = old and f"has no value now, and was {old['estimate']:.4g}"
@@ -44,11 +80,6 @@ def _reasons(alert: Alert, results: Results, last: Results | None) -> Iterator[s
             reason = _crossing(alert, row, old) if alert.kind == "crosses" else _movement(alert, row, old)
         if reason:
             yield f"'{row_name(row)}' {reason}."
-
-
-def _name(row: Record) -> str:
-    """The main study's rows stay the same rows when scenarios are added."""
-    return row_name({"scenario": "main"} | row)
 
 
 def _crossing(alert: Alert, row: Record, old: Record | None) -> str | None:

@@ -3,7 +3,7 @@
 from riesz_pipeline.records import Look
 from riesz_pipeline.reporting.comparison import question
 from riesz_pipeline.reporting.history import History
-from riesz_pipeline.reporting.names import row_name
+from riesz_pipeline.reporting.names import lasting_name, row_name
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.values import digest_of
 
@@ -20,7 +20,13 @@ def looks(history: History, last: Results | None, run: str, results: Results) ->
             made.append(known[name])
         elif own := history.results(name):
             made.append(_look(name, own))
-    return [*made, _look(run, results)]
+    today = {lasting_name(name): name for name in map(row_name, results.estimates)}
+    return [*(_renamed(look, today) for look in made), _look(run, results)]
+
+
+def _renamed(look: Look, today: dict[str, str]) -> Look:
+    rows = {today.get(lasting_name(name), name): numbers for name, numbers in look.rows.items()}
+    return look.model_copy(update={"rows": rows})
 
 
 def _look(run: str, results: Results) -> Look:

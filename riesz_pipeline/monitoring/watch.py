@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 from riesz_pipeline.monitoring.alerts import raised
 from riesz_pipeline.monitoring.drift import drift
@@ -17,6 +18,8 @@ from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
 
+_MOST_RUNS_BACK = 400
+
 
 @dataclass
 class Watch:
@@ -25,6 +28,8 @@ class Watch:
     study: Study
     out: Folder | None
     keeps_history: bool
+    # The paths and URLs that the run reads, which it must not write over.
+    inputs: tuple[str, ...] = ()
 
     @property
     def compares(self) -> bool:
@@ -37,9 +42,8 @@ class Watch:
         return Drawn(self.out)
 
     def last_rows(self, scenario: str) -> int | None:
-        """How many rows a scenario was delivered in the last run."""
-        last = self._last_at_the_start
-        own = last and (last.scenarios or {MAIN: last}).get(scenario or MAIN)
+        """How many rows a scenario was delivered in the last run that did not refuse it."""
+        own = self._answered(self._last_at_the_start).get(scenario or MAIN)
         if not own:
             return None
         data = own.diagnostics["data"]
@@ -60,7 +64,7 @@ class Watch:
                 results._record["looks"] = plain(looks(history, last, run, results))
             self.figures.draw(results)
             self.figures.store()
-            publish(results, self.out, name, run)
+            publish(results, self.out, name, run, self.inputs)
             if run and self.study.retain:
                 history.prune(self.study.retain.runs, self.study.retain.days)
         return results
@@ -77,8 +81,19 @@ class Watch:
             if run.results is not None:
                 return run
             warn("damaged_history", run=run.name)
-        results = None if self.keeps_history else intact(self.out)
+        results = intact(self.out)
         return Run(results.provenance["created"] if results else "", results)
+
+    def _answered(self, last: Results | None) -> dict[str, Results]:
+        """Each scenario of the last run. One that it refused comes from the newest run that did not."""
+        found = (last.scenarios or {MAIN: last}) if last else {}
+        runs = History(self.out).newest_first() if self.out and self.keeps_history else ()
+        for run in islice(runs, _MOST_RUNS_BACK):
+            if all(found.values()):
+                break
+            earlier = run.results.scenarios if run.results else {}
+            found = {name: own or earlier.get(name) for name, own in found.items()}
+        return {name: own for name, own in found.items() if own}
 
     def _compare(self, results: Results) -> Results | None:
         record = results._record
@@ -92,4 +107,4 @@ class Watch:
 
     def _alert(self, results: Results, last: Results | None) -> None:
         if self.study.alerts:
-            results._record["alerts"] = plain(raised(self.study.alerts, results, last))
+            results._record["alerts"] = plain(raised(self.study.alerts, results, last, self._answered(last)))

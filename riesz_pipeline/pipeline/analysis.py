@@ -9,6 +9,7 @@ from typing import Any
 
 from riesz_pipeline.data.wanted import wanted_columns
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.memory import ran_out
 from riesz_pipeline.monitoring.watch import Watch
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.preparing import Tables
@@ -23,7 +24,7 @@ from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.study import scenarios
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
-from riesz_pipeline.study.sources import expanded, is_url
+from riesz_pipeline.study.sources import expanded, is_url, places
 from riesz_pipeline.threads import budget
 
 
@@ -64,7 +65,8 @@ class Analysis:
     @cached_property
     def watch(self) -> Watch:
         """What sets the run against the last, and writes its results."""
-        return Watch(self.loaded, self.folder, self.keep_history)
+        given = [plain(each) for each in (self.study, self.data) if isinstance(each, str | Path)]
+        return Watch(self.loaded, self.folder, self.keep_history, (*given, *places(plain(self.loaded))))
 
     @cached_property
     def loaded(self) -> Study:
@@ -167,4 +169,6 @@ def _tried(study: Study, data: Tables, session: Session, name: str, main: Scenar
         scenario.fit(main.dealings)
         return session.runner.step(scenario.title("results"), scenario.results)
     except Refusal as refusal:
+        if ran_out(refusal):
+            raise
         return refusal

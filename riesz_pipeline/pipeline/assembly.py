@@ -21,6 +21,7 @@ from riesz_pipeline.pipeline.row_table import MOST_CELLS, row_table
 from riesz_pipeline.pipeline.variation import joint_tests
 from riesz_pipeline.pipeline.versions import all_versions
 from riesz_pipeline.records import plain
+from riesz_pipeline.redaction import without_secrets
 from riesz_pipeline.reporting.names import row_name
 from riesz_pipeline.reporting.results import FORMAT_VERSION, Results
 from riesz_pipeline.study.model import Study
@@ -69,7 +70,7 @@ def assemble(
         diagnostics=findings,
         provenance=records.Provenance(
             data_hash=f"xxh3-128:{_data_hash(estimators[0])}",
-            study=plain(study),
+            study=without_secrets(plain(study)),
             seed=study.seed,
             versions=all_versions(),
             created=datetime.now(UTC).isoformat(timespec="seconds"),
@@ -77,6 +78,7 @@ def assemble(
         tasks=tasks,
     )
     if sources:
+        sources = [each.model_copy(update={"source": without_secrets(each.source)}) for each in sources]
         record = record.model_copy(
             update={"provenance": record.provenance.model_copy(update={"sources": sources})}
         )

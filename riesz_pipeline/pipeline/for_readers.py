@@ -20,7 +20,7 @@ from riesz_pipeline.pipeline.store import MemoryStore
 from riesz_pipeline.pipeline.tasks import DiagnosisTask
 from riesz_pipeline.pipeline.unadjusted import unadjusted_plan
 from riesz_pipeline.pipeline.workspace import Workspace
-from riesz_pipeline.records import Baseline, Estimate
+from riesz_pipeline.records import Baseline, Estimate, plain
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.threads import computing
 
@@ -28,6 +28,36 @@ _OF_EVERYONE = ("ate", "arms", "mediation")
 
 
 def table_one(finished: Finished) -> Baseline:
+    """With the counts that decide whether a mean may be shown where small counts are hidden."""
+    table, plan = _weighted_table(finished), finished.graph.plan
+    if not _hides_counts(plan.study):
+        return table
+    setting, counted = plan.planner.setting, finished.reader().pooled().weights > 0
+    arms = [rows[counted[rows]] for rows in arm_rows(setting).values()] or [np.flatnonzero(counted)]
+    entries = [
+        each.model_copy(
+            update={"implied_counts": [_implied_count(setting.data[each.column][rows]) for rows in arms]}
+        )
+        if each.counts is None
+        else each
+        for each in table.characteristics
+    ]
+    return table.model_copy(update={"characteristics": entries})
+
+
+def _hides_counts(study: Study) -> bool:
+    """One scenario's setting holds for the whole run."""
+    reports = [plain(study.report), *(own.get("report") for own in study.scenarios.values())]
+    return any(isinstance(each, dict) and each.get("hide_counts_below") for each in reports)
+
+
+def _implied_count(values: Array) -> int:
+    """A mean and an SD fix the shares of up to three values. Of more, they show how many leave the mode."""
+    counts = np.unique(values[~np.isnan(values)], return_counts=True)[1]
+    return int(counts.min() if len(counts) in (2, 3) else counts.sum() - counts.max(initial=0))
+
+
+def _weighted_table(finished: Finished) -> Baseline:
     """Weighted by the representers that an estimand's first stage used, in the first split."""
     plan, source = finished.graph.plan, finished.reader().pooled()
     source.read = cache(source.read)

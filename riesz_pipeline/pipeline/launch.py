@@ -40,6 +40,9 @@ def head_start(analysis: "Analysis", server_is_up: Callable[[], bool]) -> None:
             raise _ServerIsUp
         analysis.progress(done, total, title)
 
+    if hasattr(analysis.data, "__arrow_c_stream__") and not hasattr(analysis.data, "shape"):
+        # A stream can be read only once, and the flow needs it.
+        return
     # Any error comes again in the flow, where it is recorded.
     with suppress(Exception):
         results = analysis.results(Runner(), progress, lambda results: results)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.redaction import redacted
 
 T = TypeVar("T")
 _PACKAGE = Path(__file__).parent.parent
@@ -50,9 +51,11 @@ def withheld(error: Exception) -> Exception:
     if isinstance(error, Refusal):
         stand_in = error._without_cells()
     elif isinstance(error, OSError) and error.errno:
-        stand_in = OSError(error.errno, os.strerror(error.errno), error.filename)
+        stand_in = OSError(
+            error.errno, os.strerror(error.errno), error.filename and redacted(str(error.filename))
+        )
     elif isinstance(error, OSError) and frames and Path(frames[-1].filename).is_relative_to(_PACKAGE):
-        stand_in = _like(error, str(error))
+        stand_in = _like(error, redacted(str(error)))
     else:
         places = " > ".join(f"{Path(frame.filename).name}:{frame.lineno}" for frame in frames[-_MOST_FRAMES:])
         text = "Its message may quote the data, and is shown only where the run was started."
@@ -91,7 +94,7 @@ def show(error: Exception) -> None:
     """Writes an error in full to this process's own output. `print` might be sent on to Prefect."""
     full = original(error)
     expected = isinstance(full, Refusal | OSError)
-    sys.stderr.write(f"{full}\n" if expected else "".join(traceback.format_exception(full)))
+    sys.stderr.write(redacted(f"{full}\n" if expected else "".join(traceback.format_exception(full))))
 
 
 def in_a_prefect_run() -> bool:

@@ -24,6 +24,7 @@ from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.api import AnyStudy, run
 from riesz_pipeline.pipeline.flow import Sealed
+from riesz_pipeline.pipeline.loaded_code import import_mark
 from riesz_pipeline.pipeline.privacy import restoring, withholding
 from riesz_pipeline.pipeline.server import connected
 from riesz_pipeline.pipeline.store import Checkpoint, FileStore
@@ -164,9 +165,8 @@ def _identity(value: Any) -> Any:
         return [(key, _identity(item)) for key, item in value.items()]
     if inspect.isfunction(value) and "<" not in value.__qualname__:
         source = Path(value.__code__.co_filename)
-        return (
-            (value.__qualname__, _identity(source)) if source.is_file() and not value.__closure__ else value
-        )
+        if source.is_file() and not value.__closure__:
+            return value.__qualname__, _identity(source), import_mark(value)
     return value
 
 

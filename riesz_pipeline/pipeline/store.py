@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 _CHECKSUM_BYTES = 16
 _SECONDS_A_DAY = 86400
 # The names of checkpoints, of claims, and of either while it is written. Nothing else is ever removed.
-_OURS = re.compile(r"[0-9a-f]{32}\.(arrow|json)(\.[0-9a-f]{32}\.tmp)?")
+_OURS = re.compile(r"([0-9a-f]{32}\.arrow|claims/[0-9a-f]{32}\.json)(\.[0-9a-f]{32}\.tmp)?")
 
 
 @dataclass(frozen=True)
@@ -113,11 +113,7 @@ class FileStore:
 
     def sizes(self) -> dict[str, int]:
         """The bytes in each of the store's own files, by name."""
-        return {
-            name: size
-            for name, size in self.folder.sizes().items()
-            if _OURS.fullmatch(name.rpartition("/")[2])
-        }
+        return {name: size for name, size in self.folder.sizes().items() if _OURS.fullmatch(name)}
 
     def prune(self, older_than_days: float | None = None) -> dict[str, int]:
         """Removes what no study's latest run uses, and studies that last ran too long ago.

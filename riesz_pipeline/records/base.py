@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from riesz_pipeline.documented import Documented
+from riesz_pipeline.study.sources import restored_url
 
 
 class Record(Documented):
@@ -42,5 +43,5 @@ def plain(value: Any) -> Any:
     if isinstance(value, str | int):
         return value
     if isinstance(value, Path):
-        return str(value)
+        return str(restored_url(value))
     return f"<function {value.__name__}>" if hasattr(value, "__name__") else " ".join(str(value).split())

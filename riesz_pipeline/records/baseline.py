@@ -37,6 +37,8 @@ class Characteristic(Record):
     difference_before: float | None
     """The range of the arms' means, over the root of their mean variance before weighting."""
     difference_after: float | None
+    implied_counts: list[int] | None = None
+    """For a number, the least count that its mean and SD could give away."""
 
 
 class Baseline(Record):

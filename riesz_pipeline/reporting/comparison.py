@@ -4,8 +4,9 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from riesz_pipeline.redaction import without_secrets
 from riesz_pipeline.reporting import monitoring
-from riesz_pipeline.reporting.names import row_name
+from riesz_pipeline.reporting.names import by_lasting_name, row_name
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.reporting.tables import Record, Table
 
@@ -34,20 +35,20 @@ class Comparison(NamedTuple):
 
 def changes(before: Results, after: Results) -> Record:
     """As a run's history records it."""
-    earlier = {row_name(row): row for row in before.estimates}
+    earlier, now = by_lasting_name(before.estimates), by_lasting_name(after.estimates)
     first, second = _inputs(before), _inputs(after)
     shared = first["data"].keys() & second["data"].keys()
     return {
         "data_changed": any(first["data"][name]["hash"] != second["data"][name]["hash"] for name in shared),
         "study_changed": first["study"] != second["study"],
         "versions_changed": first["versions"] != second["versions"],
-        "estimates": [_movement(row, earlier.get(row_name(row), {})) for row in after.estimates],
+        "estimates": [_movement(row, earlier.get(name, {})) for name, row in now.items()],
     }
 
 
 def compare(before: Results, after: Results) -> Comparison:
     """Every row of either, and every input that differs."""
-    first, second = ({row_name(row): row for row in results.estimates} for results in (before, after))
+    first, second = by_lasting_name(before.estimates), by_lasting_name(after.estimates)
     gone = [_movement(row | {"estimate": None}, row) for name, row in first.items() if name not in second]
     found = changes(before, after)
     _, moved = monitoring.changes(found | {"since": "", "estimates": found["estimates"] + gone})
@@ -81,7 +82,7 @@ def _inputs(results: Results) -> Record:
             data[name] = {
                 "hash": own.provenance["data_hash"],
                 "units": own.diagnostics["data"]["units"],
-            } | sources
+            } | without_secrets(sources)
     return {
         "data": data,
         "study": question(results),
@@ -91,7 +92,7 @@ def _inputs(results: Results) -> Record:
 
 def question(results: Results) -> Record:
     """The recorded study, without the keys that only say how its runs are watched and reported."""
-    study = results.provenance["study"]
+    study = without_secrets(results.provenance["study"])
     return _without_defaults(
         {key: value for key, value in study.items() if key not in ("alerts", "retain", "report")}
     )

@@ -8,6 +8,7 @@ from copy import copy
 from typing import TYPE_CHECKING, Any
 
 from riesz_pipeline.cautions import CAUTIONS
+from riesz_pipeline.reporting.names import row_name
 
 if TYPE_CHECKING:
     from riesz_pipeline.reporting.results import Results
@@ -67,6 +68,12 @@ def disclosable(results: "Results") -> "Results":
     kept["estimates"] = [
         row for row in record["estimates"] if row["estimator"] != "unadjusted" or _is_alone(row, results)
     ]
+    if "looks" in kept:
+        left_out = {*map(row_name, record["estimates"])} - {*map(row_name, kept["estimates"])}
+        kept["looks"] = [
+            look | {"rows": {name: row for name, row in look["rows"].items() if name not in left_out}}
+            for look in kept["looks"]
+        ]
     kept["alerts"] = [alert | {"message": "It was set off."} for alert in results.alerts]
     if "scenarios" in record:
         kept["scenarios"] = {

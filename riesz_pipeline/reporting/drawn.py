@@ -39,7 +39,7 @@ class Drawn:
 
     def store(self) -> None:
         """Keeps them for the next run."""
-        if self.out and not self.is_stored:
+        if self.out and not self.is_stored and not _is_foreign(self.out):
             content = {"checksum": digest_of(self.key, json.dumps(self.images)), "images": self.images}
             self.out.write(_FILE, json.dumps(content).encode())
 
@@ -49,6 +49,12 @@ class Drawn:
             if content["checksum"] == digest_of(key, json.dumps(content["images"])):
                 return dict(content["images"])
         return None
+
+
+def _is_foreign(out: Folder) -> bool:
+    with suppress(FileNotFoundError):
+        return not b'{"checksum": "'.startswith(out.read(_FILE).to_pybytes()[:14])
+    return False
 
 
 def _key(results: Results) -> str:

@@ -3,18 +3,19 @@
 import re
 from typing import TYPE_CHECKING
 
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.reporting import latex, markdown, plots, word
 from riesz_pipeline.reporting.blocks import Block, Heading
 from riesz_pipeline.reporting.figures.saving import saved, with_fonts
 from riesz_pipeline.reporting.report import document, report_html, title_of
 from riesz_pipeline.storage.folders import Folder
+from riesz_pipeline.storage.ledger import Ledger
 
 if TYPE_CHECKING:
     from riesz_pipeline.reporting.results import Results
 
-# Lists what an export wrote, so that the next can remove the figures that it no longer has.
 _LIST = ".exported"
+_FIGURE = re.compile(r"figures/[\w-]+\.(svg|pdf)")
 
 
 def export(results: "Results", folder: Folder) -> list[str]:
@@ -24,13 +25,16 @@ def export(results: "Results", folder: Folder) -> list[str]:
             f"'{folder}' holds a run's results, with their row-level data. Export to a folder of its own."
         )
     files = _files(results)
-    earlier = (
-        folder.read(_LIST).to_pybytes().decode(errors="replace").split() if _LIST in folder.names() else []
-    )
-    folder.write_all(files | {_LIST: "\n".join(files).encode()})
-    for name in set(earlier) - files.keys():
-        if re.fullmatch(r"figures/[\w-]+\.(svg|pdf)", name):
-            folder.remove(name)
+    ledger = Ledger(folder, _LIST)
+    ledger.refuse_unlisted(files)
+    if edited := ledger.altered(files):
+        raise Refusal(
+            f"'{folder}' holds {listed(edited)}, with edits that a new export would lose. "
+            "Choose another folder with --out, or move what was edited."
+        )
+    ledger.announce(files)
+    folder.write_all(files)
+    ledger.settle(files, filter(_FIGURE.fullmatch, ledger.entries))
     return list(files)
 
 

@@ -10,6 +10,8 @@ from riesz_pipeline.reporting.report import report_html
 from riesz_pipeline.reporting.results import Results
 
 TABLES = ("influence", "rows")
+# All that a run may write, with results.json first.
+FILES = ("results.json", "report.html", "estimates.csv", "influence.parquet", "rows.parquet")
 
 
 def files_of(results: Results, name: str) -> dict[str, Any]:

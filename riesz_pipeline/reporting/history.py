@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from riesz_pipeline import records
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.reporting.files import checksum_of
+from riesz_pipeline.reporting.files import FILES, checksum_of
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.storage.folders import Folder
 
 _TIME = "%Y%m%dT%H%M%SZ"
-_NAME = re.compile(r"\d+-.*")
+_NAME = re.compile(r"\d{5,}-\d{8}T\d{6}Z(-[0-9a-f]{8})?")
 
 
 class Run(NamedTuple):
@@ -82,12 +82,18 @@ class History:
         earlier = [name for name in self.names() if _place(name) < _place(kept[0])]
         surplus = {name for name in earlier if len(kept) == runs and _place(name) < _place(kept[-1])}
         aged = {name for name in earlier if days is not None and _age(name) > timedelta(days)}
-        removed = sorted(surplus | aged)
-        for name in removed:
-            # Without this file, what a kill leaves of the run no longer counts as one.
-            self.out.remove(f"history/{name}/results.json")
-            self.out.remove(f"history/{name}")
-        return removed
+        return [name for name in sorted(surplus | aged) if self._remove(f"history/{name}")]
+
+    def _remove(self, run: str) -> bool:
+        """Removes a run's own files, and says if it had any. What a user put beside them stays."""
+        found = set(self.out.names(run))
+        # results.json goes first. Without it, what a kill leaves of the run no longer counts as one.
+        ours = [file for file in FILES if file in found]
+        for file in ours:
+            self.out.remove(f"{run}/{file}")
+        if not self.out.names(run):
+            self.out.remove(run)
+        return bool(ours)
 
 
 def _number(name: str) -> int:

@@ -1,17 +1,28 @@
 """A result row's names, in tables and in the influence file."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from riesz_pipeline.errors import listed
 from riesz_pipeline.records import ROW_FIELDS
+from riesz_pipeline.study.coherence import MAIN
 
 
 def row_name(row: Mapping[str, Any]) -> str:
     """A row's column in the influence table, such as `risk/tmle/period=2`."""
     fields = [f"{key}={row[key]}" for key in (*ROW_FIELDS[1:], "scenario") if key in row]
     return "/".join([row["estimand"], row["estimator"], *fields])
+
+
+def lasting_name(name: str) -> str:
+    """A row's name from run to run. The main study's rows stay the same rows when scenarios are added."""
+    return name.removesuffix(f"/scenario={MAIN}")
+
+
+def by_lasting_name(rows: Iterable[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """The rows, for matching with another run's."""
+    return {lasting_name(row_name(row)): row for row in rows}
 
 
 def detail(row: Mapping[str, Any]) -> str:

@@ -6,6 +6,7 @@ from importlib.resources import files
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
+from riesz_pipeline.memory import FOR_A_LIBRARY, need_room
 from riesz_pipeline.reporting.alternatives import alternatives
 from riesz_pipeline.reporting.blocks import Block, Details, Items, Paragraph, Picture
 from riesz_pipeline.reporting.disclosure import ROUNDED_TO, disclosable, floor_of
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 def images(results: "Results") -> dict[str, str]:
     """Each of the report's figures as a data URI, drawn once for both the report and the artifacts."""
     if results._images is None:
+        need_room(FOR_A_LIBRARY)
         from riesz_pipeline.reporting import plots
         from riesz_pipeline.reporting.figures.saving import data_uri
 

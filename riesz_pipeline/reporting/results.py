@@ -13,6 +13,7 @@ from riesz_pipeline.cautions import CAUTIONS
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.records import ROW_FIELDS, Estimate
 from riesz_pipeline.reporting import inference
+from riesz_pipeline.reporting.disclosure import disclosable
 from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.study.coherence import MAIN
 
@@ -228,8 +229,10 @@ class Results:
         return in_a_notebook(self)
 
     def __repr__(self) -> str:
-        warnings = [f"warning ({entry['where']}): {entry['message']}" for entry in self.warnings]
-        return "\n".join([self.to_pandas().to_string(index=False, na_rep=""), *warnings])
+        # A notebook saves this beside the HTML.
+        shown = disclosable(self)
+        warnings = [f"warning ({entry['where']}): {entry['message']}" for entry in shown.warnings]
+        return "\n".join([shown.to_pandas().to_string(index=False, na_rep=""), *warnings])
 
 
 class _OneScenario(Results):

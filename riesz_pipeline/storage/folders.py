@@ -4,7 +4,7 @@ import os
 import shutil
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 import pyarrow as pa
 
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.redaction import safe_url
 from riesz_pipeline.storage.retries import retrying
 from riesz_pipeline.study.sources import expanded, is_url, restored_url
 
@@ -37,7 +38,8 @@ class Folder:
             except (ValueError, ImportError) as error:
                 raise Refusal(f"can't open the store '{self.url}': {error}") from None
         else:
-            self.files, root = LocalFileSystem(), self.url
+            # fsspec lists paths with `/`, on Windows too.
+            self.files, root = LocalFileSystem(), expanded(location).absolute().as_posix()
         self.root: str = root.rstrip("/")
         self.is_local = isinstance(self.files, LocalFileSystem)
 
@@ -48,7 +50,7 @@ class Folder:
         return Folder(f"{self.url}/{name}")
 
     def __str__(self) -> str:
-        return self.url
+        return safe_url(self.url)
 
     def read(self, name: str) -> pa.Buffer:
         """A file's content. Raises FileNotFoundError if there is none."""
@@ -117,6 +119,19 @@ class Folder:
                 with suppress(OSError):
                     path.unlink()
 
+    def check_replaceable(self, names: Iterable[str]) -> None:
+        """Fails if one of these files is held open, as Excel does on Windows, so that none is replaced."""
+        for name in names if self.is_local else ():
+            try:
+                with suppress(FileNotFoundError):
+                    # This changes nothing, and needs the same access as replacing the file.
+                    Path(self._path(name)).replace(self._path(name))
+            except PermissionError:
+                raise PermissionError(
+                    f"'{self}/{name}' can't be replaced, so no file was. If a program such as Excel has it "
+                    "open, close it and run again"
+                ) from None
+
     def exists(self) -> bool:
         """Whether the folder is there."""
         return bool(retrying(lambda: self.files.exists(self.root)))
@@ -161,7 +176,12 @@ class Folder:
         from filelock import FileLock
 
         Path(self.root).mkdir(parents=True, exist_ok=True)
-        return FileLock(self._path(".lock"))
+        lock = Path(self._path(".lock"))
+        with suppress(FileNotFoundError):
+            # Taking the lock would empty the file.
+            if lock.stat().st_size:
+                raise Refusal(f"'{lock}' was not written by riesz. Move it, or choose another folder.")
+        return FileLock(lock)
 
     @property
     def _is_object_store(self) -> bool:

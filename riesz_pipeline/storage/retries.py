@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from riesz_pipeline.redaction import redacted
+
 T = TypeVar("T")
 DELAYS = (0.5, 2.0, 8.0)
 _LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.ENAMETOOLONG}
@@ -22,7 +24,9 @@ def retrying(action: Callable[[], T]) -> T:
         except OSError as error:
             if isinstance(error, _SETTLED) or error.errno in _LASTING:
                 raise
-            logging.getLogger("riesz_pipeline").warning("Trying again in %g s: %s", delay, error)
+            logging.getLogger("riesz_pipeline").warning(
+                "Trying again in %g s: %s", delay, redacted(str(error))
+            )
             time.sleep(delay)
     return _with_os_errors(action)
 

@@ -2,12 +2,14 @@
 
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictInt
 
+from riesz_pipeline.redaction import safe_url
 from riesz_pipeline.study.fields import Level, Name, Section
 
 _URL = r"^[A-Za-z][A-Za-z0-9+.-]+(::[A-Za-z0-9+.-]+)*://"
@@ -88,10 +90,23 @@ def anchored(location: Any, folder: Path) -> Any:
     return folder / expanded(location)
 
 
+def places(keys: Any) -> Iterator[str]:
+    """Every path and URL that a study names, from the study as plain data."""
+    if isinstance(keys, list):
+        for item in keys:
+            yield from places(item)
+    elif isinstance(keys, dict):
+        for key, item in keys.items():
+            is_place = key in ("data", "delta", "database", "contract") and isinstance(item, str)
+            yield from [item] if is_place else places(item)
+
+
 def described(location: Any) -> str:
     """A short name for it, in the titles of tasks and in the flow diagram."""
     if isinstance(location, Query):
         return "a query"
     if isinstance(location, DeltaVersion):
         return described(location.delta)
-    return str(location).rstrip("/").rpartition("/")[2] if isinstance(location, str | Path) else "the table"
+    if not isinstance(location, str | Path):
+        return "the table"
+    return safe_url(str(restored_url(location))).rstrip("/").rpartition("/")[2]

@@ -75,3 +75,16 @@ def test_risk_curves_lose_their_crude_steps_and_numbers_at_risk():
     (axes,) = figures["Risk curves"].axes
     assert not axes.texts and all(len(line.get_xdata()) == 2 for line in axes.lines)
     assert not {"Weights", "Overlap", "Calibration", "Balance"} & figures.keys()
+
+
+def test_a_mean_that_rests_on_a_few_is_hidden_and_so_are_counts_in_the_plain_text():
+    data = point_data().assign(score=15.0, Y=lambda d: (d.A == 0) * d.V)
+    treated, controls = data.index[data.A == 1], data.index[data.A == 0]
+    data.loc[treated[:4], ["score", "Y"]] = [[14, 1], [13, 1], [12, 1], [12, 1]]
+    data.loc[controls[:60], "score"] = [12, 13, 14] * 20
+    results = estimate(point_study({"baseline": ["X", "score"]}, report={"hide_counts_below": 11}), data)
+    control_cell, treated_cell, difference = table_called(results, "Baseline")["score"][:3]
+    assert abs(float(control_cell.split()[0]) - data.score[controls].mean()) < 0.05
+    assert treated_cell == difference == "–"
+    counted = [each["message"] for each in results.warnings if " 4 " in each["message"]]
+    assert counted and not any(message in repr(results) for message in counted)

@@ -118,6 +118,8 @@ def _cell(shown: Presented, entry: Record, side: str, k: int, units: int) -> str
     if moments["mean"] is None or (isinstance(known, Count) and known.is_small):
         return "–"
     if entry["counts"] is None:
+        if isinstance(known, Count) and _implied_count(entry, k, known).is_small:
+            return "–"
         decimals = decimals_for(each["sd"] and each["sd"] / 3 for each in entry["before"])
         return f"{rounded(moments['mean'], decimals)} ({rounded(moments['sd'], decimals)})"
     count, percentage = entry["counts"][k], f"{moments['mean']:.1%}"
@@ -128,6 +130,14 @@ def _cell(shown: Presented, entry: Record, side: str, k: int, units: int) -> str
         is_plain = side == "before" and not _has_design_weights(shown)
         percentage = f"{count.nearest / known.nearest if is_plain else moments['mean']:.0%}"
     return f"{count:,} ({percentage})" if side == "before" else percentage
+
+
+def _implied_count(entry: Record, k: int, known: Count) -> Count:
+    """Results that don't record it get a bound: at least n · mean² / E[x²] values are not zero."""
+    if entry.get("implied_counts"):
+        return Count(entry["implied_counts"][k], known.floor)
+    mean, sd = entry["before"][k]["mean"], entry["before"][k]["sd"]
+    return Count(int(int(known) * mean**2 / (mean**2 + sd**2)) if sd else 0, known.floor)
 
 
 def _has_design_weights(shown: Presented) -> bool:
