@@ -40,7 +40,7 @@ IN_PROCESS = {
 }
 CHAPTER = IN_PROCESS | {"lost worker": 1, "restarted server": 1}
 # About how many writes, renames and removals a run makes, on a disk and on S3.
-_WRITES = {True: 71, False: 32}
+_WRITES = {True: 69, False: 31}
 
 
 @cache

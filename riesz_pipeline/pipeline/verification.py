@@ -19,7 +19,7 @@ from riesz_pipeline.study.sources import places
 
 def rerun(results: Results, data: str | None, *, threads: int | None, progress: Progress) -> Results:
     """`data` stands in for the study's own, if that has moved or was passed from Python."""
-    study = _pinned(recorded_study(results.provenance), results)
+    study = recorded_study(*(own.provenance for own in _each(results)))
     if data is None and "data" not in study:
         raise Refusal(
             "the data was passed from Python, so the results don't say where it is. Give it with --data."
@@ -35,7 +35,7 @@ def rerun(results: Results, data: str | None, *, threads: int | None, progress: 
         return _as_recorded(Analysis(study, data, threads=threads, progress=progress).run(Runner()), results)
 
 
-def recorded_study(provenance: dict[str, Any]) -> dict[str, Any]:
+def recorded_study(provenance: dict[str, Any], *of_scenarios: dict[str, Any]) -> dict[str, Any]:
     """The study as it can be run again."""
     study = json.loads(json.dumps(provenance["study"]))
     if any(mark in json.dumps(study) for mark in ('"<function ', '"estimator":')):
@@ -46,15 +46,14 @@ def recorded_study(provenance: dict[str, Any]) -> dict[str, Any]:
         # Levels that were left out say that the treatment is yes or no, however it is coded.
         if (estimand.get("treated"), estimand.get("control")) == (1, 0):
             del estimand["treated"], estimand["control"]
-    return dict(study)
+    return _pinned(study, [each for own in (provenance, *of_scenarios) for each in own.get("sources", [])])
 
 
-def _pinned(study: dict[str, Any], results: Results) -> dict[str, Any]:
+def _pinned(study: dict[str, Any], sources: list[dict[str, Any]]) -> dict[str, Any]:
     """Each Delta table, also in joins and scenarios, at the version that it had."""
     versions = {
         json.dumps(source["source"]): int(source["version"].removeprefix("version "))
-        for own in _each(results)
-        for source in own.provenance.get("sources", [])
+        for source in sources
         if (source["version"] or "").startswith("version ")
     }
 

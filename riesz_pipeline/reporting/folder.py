@@ -67,7 +67,7 @@ def ledger_of(out: Folder) -> Ledger:
     if results or spares:
         ledger.entries = {name: [] for name in FILES if not name.endswith(".parquet")}
         for stem in TABLES:
-            recorded = results and results._record.get(f"{stem}_checksum")
+            recorded = results._record.get(f"{stem}_checksum") if results else None
             if recorded or ledger.checksum(f"{stem}.parquet") in spares:
                 ledger.entries[f"{stem}.parquet"] = [*spares, *filter(None, [recorded])]
     # Another run may have listed its files, and begun to write them, since the list was looked for.

@@ -19,6 +19,7 @@ class Ledger:
     def __init__(self, folder: Folder, name: str) -> None:
         self.folder, self.name = folder, name
         self.entries: dict[str, list[str]] = {}
+        self._found: dict[str, str] = {}
         with suppress(FileNotFoundError):
             lines = folder.read(name).to_pybytes().decode(errors="replace").splitlines()
             self.entries = {words[0]: words[1:] for words in map(str.split, lines) if words}
@@ -39,25 +40,24 @@ class Ledger:
     def announce(self, files: Mapping[str, Any]) -> None:
         """Lists files before they are written, beside what they replace, since a kill may leave either."""
         self.folder.check_replaceable({*files, *self.entries})
-        both = dict(self.entries)
         for name, content in files.items():
-            earlier = self.entries.get(name) or filter(None, [self.checksum(name)])
-            both[name] = [*earlier, xxhash.xxh3_128_hexdigest(content)]
-        self._write(both)
-        self.entries = both
+            self.entries[name] = [*filter(None, [self.checksum(name)]), xxhash.xxh3_128_hexdigest(content)]
+        self._write(self.entries)
 
     def settle(self, files: Mapping[str, Any], removable: Iterable[str]) -> None:
         """Once `files` are written, removes those of `removable` that are left over and are as we wrote."""
         stale = {name for name in removable if name in self.entries and name not in files}
         for name in stale.difference(self.altered(stale)):
             self.folder.remove(name)
-        self._write({name: self.entries[name][-1:] for name in files})
+        if self.entries.keys() != files.keys():
+            self._write({name: self.entries[name] for name in files})
 
     def checksum(self, name: str) -> str | None:
-        """That of a file as it is, or None if there is none."""
-        with suppress(FileNotFoundError):
-            return xxhash.xxh3_128_hexdigest(self.folder.read(name))
-        return None
+        """That of a file as it was first found, or None if there is none."""
+        if name not in self._found:
+            with suppress(FileNotFoundError):
+                self._found[name] = xxhash.xxh3_128_hexdigest(self.folder.read(name))
+        return self._found.get(name)
 
     def _write(self, entries: Mapping[str, list[str]]) -> None:
         lines = (" ".join([name, *checksums]) for name, checksums in entries.items())
