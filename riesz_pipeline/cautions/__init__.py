@@ -6,6 +6,7 @@
 from riesz_pipeline.cautions.data import OF_THE_DATA
 from riesz_pipeline.cautions.fit import OF_THE_FIT
 from riesz_pipeline.cautions.small_samples import OF_SMALL_SAMPLES
+from riesz_pipeline.cautions.sources import OF_SOURCES
 from riesz_pipeline.cautions.support import OF_SUPPORT
 
 # Codes that stored results may hold, and that no run gives any more.
@@ -13,4 +14,4 @@ RETIRED = {
     "ratio_not_positive": "A ratio was zero or negative. It now gets Fieller's interval",
 }
 
-CAUTIONS = OF_THE_DATA | OF_SUPPORT | OF_SMALL_SAMPLES | OF_THE_FIT
+CAUTIONS = OF_SOURCES | OF_THE_DATA | OF_SUPPORT | OF_SMALL_SAMPLES | OF_THE_FIT

@@ -1,9 +1,12 @@
 """Parquet and Arrow files, folders of them, and Arrow streams."""
 
+import sys
+from base64 import b64decode
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from threading import Lock
+from typing import Any
 from urllib.parse import unquote
 
 import pandas as pd
@@ -33,6 +36,18 @@ def columns_of(table: pa.Table) -> dict[str, pa.ChunkedArray]:
     """A table's columns by name."""
     pairs = zip(table.schema, table.columns, strict=True)
     return {field.name: without_pandas_types(cells, field) for field, cells in pairs}
+
+
+def stream_of(data: Any) -> pa.RecordBatchReader:
+    """A table in memory. Arrow lacks Polars's 128-bit integers, so those come as their digits."""
+    polars = sys.modules.get("polars")
+    if polars and isinstance(data, polars.DataFrame):
+        wide = [name for name, stored in data.schema.items() if str(stored) in ("Int128", "UInt128")]
+        data = data.cast(dict.fromkeys(wide, polars.String))
+    try:
+        return pa.RecordBatchReader.from_stream(data)
+    except pa.ArrowException as error:
+        raise Refusal(f"data: Arrow can't read this {type(data).__name__}: {error}") from None
 
 
 def read_stream(stream: pa.RecordBatchReader, wanted: Names, options: Read) -> Source:
@@ -66,6 +81,7 @@ class _Part:
         self.file = file
         self.form = form
         self.rows = 0
+        self.categorical: set[str] = set()
         with self._open() as stream:
             if form == "parquet":
                 from pyarrow import parquet
@@ -73,6 +89,7 @@ class _Part:
                 opened = parquet.ParquetFile(stream)
                 self.rows = opened.metadata.num_rows
                 self.fields = list(opened.schema_arrow)
+                self.categorical = _categorical(opened)
             else:
                 self.fields = list(pa.ipc.open_file(stream).schema)
 
@@ -88,9 +105,23 @@ class _Part:
             if self.form == "parquet":
                 from pyarrow import parquet
 
-                return parquet.ParquetFile(stream).read([self.fields[i].name for i in positions])
+                table = parquet.ParquetFile(stream).read([self.fields[i].name for i in positions])
+                for i, field in enumerate(table.schema):
+                    is_number = pa.types.is_integer(field.type) or pa.types.is_floating(field.type)
+                    if is_number and field.name in self.categorical:
+                        table = table.set_column(i, field.name, table.column(i).dictionary_encode())
+                return table
             only = pa.ipc.IpcReadOptions(included_fields=positions)
             return pa.ipc.open_file(stream, options=only).read_all()
+
+
+def _categorical(opened: Any) -> set[str]:
+    """Parquet gives categories of numbers back as numbers. The writer's notes say what they were."""
+    if written := (opened.metadata.metadata or {}).get(b"ARROW:schema"):
+        fields = pa.ipc.read_schema(pa.py_buffer(b64decode(written)))
+        return {field.name for field in fields if pa.types.is_dictionary(field.type)}
+    columns = (opened.schema_arrow.pandas_metadata or {}).get("columns", ())
+    return {column["name"] for column in columns if column.get("pandas_type") == "categorical"}
 
 
 def _despite_intervals(read: Callable[[], Source]) -> Source:
@@ -148,18 +179,6 @@ def _read_folder(files: list[File], wanted: Names, options: Read, form: str) -> 
     return _with_labels(source, selection, list(fields.values()))
 
 
-def data_files(folder: Path) -> list[File]:
-    """Those under a local folder."""
-    from pyarrow import dataset
-
-    # Arrow's listing leaves out logs and checksums. Giving a schema keeps it from opening the files.
-    files = dataset.dataset(folder, schema=pa.schema([])).files
-    if not files:
-        raise Refusal(f"data: the folder '{folder.name}' holds no data files.")
-    inside = (Path(name).absolute().relative_to(folder.absolute()) for name in files)
-    return [File(path.as_posix(), folder / path) for path in inside]
-
-
 def _partition(path: Path) -> dict[str, str | None]:
     values: dict[str, str | None] = {}
     for folder in path.parent.parts:
@@ -167,6 +186,12 @@ def _partition(path: Path) -> dict[str, str | None]:
         if equals:
             values[unquote(name)] = None if value == _NULL_PARTITION else unquote(value)
     return values
+
+
+def sorted_rows(table: pa.Table) -> pa.Table:
+    """In an order that depends on the cells alone, for rows that come in none. The folds follow the order."""
+    names = sorted(field.name for field in table.schema if not pa.types.is_nested(field.type))
+    return table.sort_by([(name, "ascending") for name in names]) if names else table
 
 
 def joined(pieces: list[pa.ChunkedArray]) -> pa.ChunkedArray:

@@ -1,15 +1,19 @@
 """Table formats whose log says which of a folder's files are live. Reading them all would be wrong."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from fnmatch import fnmatch
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
-from riesz_pipeline.data.arrow_tables import columns_of, select
+from riesz_pipeline.data.arrow_tables import columns_of, select, sorted_rows
+from riesz_pipeline.data.listing import Listing
 from riesz_pipeline.data.source import Names, Source, optional_module
 from riesz_pipeline.errors import Problem, Refusal
+from riesz_pipeline.notes import guess
 from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.sources import described
 
@@ -34,39 +38,25 @@ _LOCAL_SIGNS = {
 _EXPORT = "Export the table's current rows to Parquet, or pass them from Python."
 
 
-def is_delta_table(folder: Path) -> bool:
-    """Whether the folder is the top of a Delta Lake table."""
-    return (folder / "_delta_log").is_dir()
-
-
-def refuse_managed_files(folder: Path, *, below: bool = True) -> None:
+def refuse_managed_files(listing: Listing, folders: Sequence[str], *, below: bool) -> None:
     """Refuses a folder that is a table with a log, or lies inside one, or holds one `below`."""
-    folder = folder.resolve()
-    inner = [path for path in folder.rglob("*") if path.is_dir()] if below else []
-    _refuse_any([folder], _SIGNS | _LOCAL_SIGNS, "is")
-    _refuse_any(folder.parents, _SIGNS, "lies inside")
-    _refuse_any(inner, _SIGNS | _LOCAL_SIGNS, "holds")
+    _refuse_any(listing, folders, _SIGNS | _LOCAL_SIGNS, "is")
+    above = {folder.rsplit("/", up + 1)[0] for folder in folders for up in range(folder.count("/"))}
+    _refuse_any(listing, sorted(above), _SIGNS, "lies inside")
+    for folder in folders if below else ():
+        inner = [path for path, details in listing.below(folder, skip=(".",)) if details["folder"]]
+        _refuse_any(listing, inner, _SIGNS | _LOCAL_SIGNS, "holds")
 
 
-def _refuse_any(folders: Iterable[Path], signs: dict[str, str], relation: str) -> None:
-    for folder in folders:
-        for pattern, form in signs.items():
-            if any(folder.glob(pattern)):
+def _refuse_any(listing: Listing, folders: Sequence[str], signs: dict[str, str], relation: str) -> None:
+    for folder, (pattern, form) in product(folders, signs.items()):
+        # A reader may have no right to look in the folders above the data.
+        with suppress(PermissionError):
+            if any(listing.glob(folder, pattern.split("/"))):
                 remedy = "Name that table's own folder." if form == _DELTA else _EXPORT
                 raise Refusal(
-                    f"data: the folder {relation} the {form} table '{folder.name}', "
+                    f"data: the folder {relation} the {form} table '{folder.rpartition('/')[2]}', "
                     f"whose files may hold deleted or unfinished rows. {remedy}"
-                )
-
-
-def refuse_managed_paths(paths: Iterable[str]) -> None:
-    """The same, from the paths of all the files under a remote folder."""
-    for path in paths:
-        for pattern, form in (_SIGNS | _LOCAL_SIGNS).items():
-            if any(fnmatch(f"/{path}", f"*/{pattern}{end}") for end in ("", "/*")):
-                remedy = "Name that table's own folder." if form == _DELTA else _EXPORT
-                raise Refusal(
-                    f"data: the folder holds a {form} table, whose files may hold deleted rows. {remedy}"
                 )
 
 
@@ -81,16 +71,27 @@ def read_delta(folder: Path | str, wanted: Names, options: Read, version: int | 
         table = deltalake.DeltaTable(root, version=version)
         _refuse_unread_features(table.protocol().reader_features or [], table.metadata().configuration)
         files = table.to_pyarrow_dataset(filesystem=local)
-        # The log's order changes when it is compacted, and the folds depend on the rows' order.
-        fragments = sorted(files.get_fragments(), key=lambda fragment: fragment.path)
+        fragments = sorted(files.get_fragments(), key=_partition)
         files = dataset.FileSystemDataset(fragments, files.schema, files.format, files.filesystem)
         selection = select(files.schema, wanted, options, rows=files.count_rows())
-        columns = columns_of(files.to_table([selection.headers[i] for i in selection.positions]))
+        rows = files.to_table([selection.headers[i] for i in selection.positions])
+        # Files have random names, so several in one partition have no order.
+        if len(set(map(_partition, fragments))) < len(fragments):
+            rows = sorted_rows(rows)
+            guess(
+                "The Delta table's files have no order, so its rows are sorted by the columns that are read."
+            )
+        columns = columns_of(rows)
     except (deltalake.exceptions.DeltaError, FileNotFoundError, pa.ArrowException) as error:
         text = f"data: '{described(folder)}' can't be read as a Delta Lake table."
         raise Refusal(Problem(text, str(error))) from None
     source = selection.source(lambda i: columns[selection.headers[i]])
     return replace(source, version=f"version {table.version()}")
+
+
+def _partition(fragment: Any) -> str:
+    folder = fragment.path.rpartition("/")[0]
+    return f"{folder}/" if "=" in folder else ""
 
 
 def _refuse_unread_features(features: list[str], configuration: dict[str, str]) -> None:

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from riesz_pipeline.data.archives import File
 from riesz_pipeline.data.source import Names, Selection, Source, best_table, described, optional_module
+from riesz_pipeline.data.value_labels import by_number
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.records import Labelled
 from riesz_pipeline.study.reading import Read
@@ -37,7 +38,10 @@ def read_r(file: File, wanted: Names, options: Read) -> Source:
     texts = [i for i, vector in enumerate(vectors) if _type(vector) == "STR"]
     selection = Selection(headers[chosen], wanted, options, labels=texts)
     source = selection.source(lambda i: pa.chunked_array([objects.column(vectors[i])]))
-    value_labels = {name: objects.value_labels(vectors[i]) for name, i in selection.used.items()}
+    value_labels = {
+        name: by_number(objects.value_labels(vectors[i]), source.columns[name])
+        for name, i in selection.used.items()
+    }
     labels = {name: objects.label(vectors[i]) for name, i in selection.used.items()}
     return replace(source, value_labels=value_labels, labels=labels)
 
@@ -101,8 +105,10 @@ class _Objects:
         texts = (self._strings(node) if node and _type(node) == "STR" else [] for node in nodes)
         return described(*(next(iter(found), None) for found in texts))
 
-    def value_labels(self, vector: Any) -> dict[float, str]:
+    def value_labels(self, vector: Any) -> dict[Any, str]:
         labels = self._pairs(vector.attributes).get("labels")
+        if labels is not None and _type(labels) == "STR":
+            return dict(zip(self._strings(labels), self.names(labels), strict=False))
         if labels is None or _type(labels) not in ("INT", "REAL"):
             return {}
         pairs = zip(_numbers(labels).tolist(), self.names(labels), strict=False)
@@ -117,7 +123,10 @@ class _Objects:
             rows = attributes["dim"].value[0] if "dim" in attributes else 0
             return pa.nulls(int(rows), pa.list_(pa.null()))
         if _type(vector) == "STR":
-            return pa.array(self._strings(vector), pa.string())
+            missing = set(self._strings(attributes.get("na_values")))
+            return pa.array(
+                [None if text in missing else text for text in self._strings(vector)], pa.string()
+            )
         if "integer64" in classes:
             whole = np.asarray(vector.value, float).view(np.int64)
             return pa.array(whole, mask=whole == np.iinfo(np.int64).min)

@@ -14,16 +14,13 @@ from riesz_pipeline.study.reading import Read
 MAX_FILES = 100_000
 
 
-def is_pattern(name: str) -> bool:
-    """Whether it has a glob's marks."""
-    return any(mark in name for mark in "*?[")
-
-
 def read_folder(name: str, files: list[File], wanted: Names, options: Read) -> Source:
     """`files` are named by their paths inside the folder."""
     form = options.format or "parquet"
     if form not in ("parquet", "arrow"):
         raise Refusal(f"data: '{name}' is a folder, which can hold only Parquet or Arrow files. Use a glob.")
+    if not files:
+        raise Refusal(f"data: the folder '{name}' holds no data files.")
     with naming_faults(name, form):
         return arrow_tables.read_folder(files, wanted, options, form)
 

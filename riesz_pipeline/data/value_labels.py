@@ -2,20 +2,36 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.grouping import ColumnFault, Remarks
 from riesz_pipeline.data.kinds import Kind, tidy_label, truth_of
 from riesz_pipeline.data.roles import Roles
+from riesz_pipeline.data.storage import is_text
 from riesz_pipeline.errors import listed
 
+_DIGITS = re.compile(r" *-?[0-9]{1,15} *")
 _NO_ANSWER = re.compile(
     r"missing|refused|unknown|don.?t know|do not know|no answer|not (applicable|asked|answered|stated)",
     re.IGNORECASE,
 )
+
+
+def by_number(labels: Mapping[Any, str], cells: pa.ChunkedArray) -> dict[float, str]:
+    """A file's value labels. In a column of text, a code such as '1' is read as that number."""
+    if not is_text(cells.type):
+        return {code: label for code, label in labels.items() if not isinstance(code, str)}
+    digits = {str(code).strip(): label for code, label in labels.items() if _DIGITS.fullmatch(str(code))}
+    numbers = {float(code): label for code, label in digits.items()}
+    written = {text.strip() for text in cells.unique().drop_null().to_pylist()} if digits else set()
+    # Codes with leading zeros are levels, and labels for only some of them would make them a scale.
+    padded = any(re.match(r"0\d", text) for text in written) and not written - {""} <= digits.keys()
+    return {} if padded or len(numbers) < len(digits) else numbers
 
 
 def labelled(

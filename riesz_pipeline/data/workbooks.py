@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -10,24 +11,29 @@ from riesz_pipeline.data.archives import File
 from riesz_pipeline.data.footer import LAST_ROWS, summary_positions
 from riesz_pipeline.data.source import Names, Selection, Source, best_table, optional_module
 from riesz_pipeline.data.text import TITLE_ROWS, find_header
+from riesz_pipeline.data.workbook_faults import report_faults
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.study.reading import Read
 
 Rows = list[list[Any]]
+_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_DECIMAL_COMMA = re.compile(r" *(?!-?[1-9]\d{0,2},\d{3} *$)-?\d+,\d+ *")
 
 
 def read_workbook(file: File, wanted: Names, options: Read) -> Source:
     """The sheet that fits the study, from its header row down."""
     sheets = _sheets(file, options)
     words = {name: _words(rows[:TITLE_ROWS]) for name, rows in sheets.items()}
-    rows = sheets[best_table(words, wanted, options, noun="sheet")]
+    sheet = best_table(words, wanted, options, noun="sheet")
+    rows = sheets[sheet]
     top = [list(map(_cell_text, row)) for row in rows[: options.header_row or TITLE_ROWS]]
     header = find_header(top, wanted, options)
     below = enumerate(rows[header + 1 :], header + 2)
     lines = [line for line, row in below if any(cell != "" for cell in row)]
     body = [rows[line - 1] for line in lines]
     selection = Selection(top[header], wanted, options, labels=summary_positions(body[-LAST_ROWS:]))
-    source = selection.source(lambda i: _column([row[i] for row in body]))
+    report_faults(file, sheet, selection.used, np.array(lines), options)
+    source = selection.source(lambda i: _column([row[i] for row in body], options))
     return replace(source, lines=np.array(lines))
 
 
@@ -53,7 +59,16 @@ def _cell_text(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-def _column(cells: list[Any]) -> pa.ChunkedArray:
-    if all(cell == "" or type(cell) in (int, float) for cell in cells):
-        return pa.chunked_array([[None if cell == "" else float(cell) for cell in cells]], pa.float64())
-    return pa.chunked_array([list(map(_cell_text, cells))], pa.string())
+def _column(cells: list[Any], options: Read) -> pa.ChunkedArray:
+    numbers = [float(cell) if type(cell) in (int, float) else None for cell in cells]
+    words = {str(cell) for cell, number in zip(cells, numbers, strict=True) if number is None} - {""}
+    if not words:
+        return pa.chunked_array([numbers], pa.float64())
+    texts = list(map(_cell_text, cells))
+    # Number cells beside text go on as text, so they are written in the way that it will be read.
+    fractions = [i for i, number in enumerate(numbers) if number and number % 1]
+    mark = options.decimal or ("," if any(map(_DECIMAL_COMMA.fullmatch, words)) else ".")
+    unclear = not options.decimal and all(_LIKE_THOUSANDS.fullmatch(texts[i]) for i in fractions)
+    for i in fractions:
+        texts[i] = texts[i].replace(".", mark) + "0" * unclear
+    return pa.chunked_array([texts], pa.string())

@@ -1,5 +1,6 @@
 """Validation of a model, with pydantic's findings put as refusals that name the key."""
 
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -9,6 +10,7 @@ from riesz_pipeline.errors import Refusal, did_you_mean
 from riesz_pipeline.study.fields import Section
 
 Model = TypeVar("Model", bound=BaseModel)
+_SOURCES = {"Query": {"sql", "database"}, "DeltaVersion": {"delta"}}
 
 
 def validated(model: type[Model], raw: Any, what: str, prefix: str = "") -> Model:
@@ -27,7 +29,8 @@ def validated(model: type[Model], raw: Any, what: str, prefix: str = "") -> Mode
 def _problems(errors: list[ErrorDetails], raw: Any, prefix: str) -> list[str]:
     by_key: dict[str, list[ErrorDetails]] = {}
     for error in errors[:2000]:
-        by_key.setdefault(_key(error, raw), []).append(error)
+        if not _of_another_source(error, raw):
+            by_key.setdefault(_key(error, raw), []).append(error)
     problems = []
     # A union reports each of its members. The deepest finding, or one of our own, is the telling one.
     for key, found in by_key.items():
@@ -39,6 +42,18 @@ def _problems(errors: list[ErrorDetails], raw: Any, prefix: str) -> list[str]:
         text = "; or ".join(sentences[:3])
         problems.append(f"{prefix}{key}: {text}" if key else text)
     return problems
+
+
+def _of_another_source(error: ErrorDetails, raw: Any) -> bool:
+    """Whether it finds that a query is no Delta table, or the reverse, which nobody meant it to be."""
+    for step in error["loc"]:
+        if isinstance(raw, dict) and step not in raw:
+            meant = {kind for kind, keys in _SOURCES.items() if keys & raw.keys()}
+            if len(meant) == 1 and any(kind in str(step) for kind in _SOURCES.keys() - meant):
+                return True
+        with suppress(LookupError, TypeError):
+            raw = raw[step]
+    return False
 
 
 def _key(error: ErrorDetails, raw: Any) -> str:

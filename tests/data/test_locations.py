@@ -4,6 +4,7 @@ import json
 import os
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import fsspec
 import numpy as np
@@ -13,9 +14,11 @@ from deltalake import write_deltalake
 
 from riesz_pipeline import estimate
 from riesz_pipeline.pipeline.verification import recorded_study
+from tests.data.files import refused, table
 from tests.helpers import numbers, point_data, point_study, refusal
 from tests.postgres import INITDB, postgres
 from tests.processes import HTTP
+from tests.servers import bucket
 
 DATA = point_data().assign(n=range(400), site=lambda d: np.where(d.V == 1, "it's", "b"))
 EXPECTED = numbers(estimate(point_study(), DATA))
@@ -144,3 +147,30 @@ def test_s3_files_folders_globs_and_delta_tables(tmp_path, monkeypatch, s3):
         assert numbers(run(url)) == EXPECTED, url
     assert "there is no file 's3://trial/none.csv'" in refusal(point_study(data="s3://trial/none.csv"))
     assert "Delta Lake table" in refusal(point_study(data="s3://trial/lake/*.parquet"))
+
+
+@pytest.mark.parametrize("store", ["disk", "file", pytest.param("s3", marks=pytest.mark.slow)])
+def test_a_disk_and_a_url_list_the_same_files(tmp_path, request, store):
+    write_deltalake(tmp_path / "lake", DATA, partition_by="V")
+    for name in ("a/part", "a/.old", "a/~$part", ".checkpoints/part"):
+        (path := tmp_path / "waves" / f"{name}.parquet").parent.mkdir(parents=True, exist_ok=True)
+        DATA.to_parquet(path)
+    root = tmp_path.as_uri() if store == "file" else str(tmp_path)
+    if store == "s3":
+        root = bucket(request.getfixturevalue("s3"))
+        for path in filter(Path.is_file, tmp_path.rglob("*")):
+            fsspec.filesystem("s3").pipe_file(f"{root}/{path.relative_to(tmp_path)}", path.read_bytes())
+        for marker in ("waves/", "waves/a/", "waves/empty/", "waves/a_$folder$"):
+            fsspec.filesystem("s3").call_s3("put_object", Bucket=root[5:], Key=marker, Body=b"")
+    for place in ("waves", "waves/", "waves/a/*", "waves/*/*.parquet", "waves/**/*.parquet", "waves/**"):
+        assert table(f"{root}/{place}").digest == table(DATA).digest, place
+    for place in ("lake/V=1", "lake/V=1/*.parquet", "lake/*/*.parquet"):
+        assert "inside the Delta Lake table 'lake'" in str(refused(f"{root}/{place}"))
+    assert "holds the Delta Lake table" in str(refused(root))
+
+
+def test_a_delta_tables_file_names_do_not_order_its_rows(tmp_path):
+    for count in (2, 5):
+        for k in range(count):
+            write_deltalake(tmp_path / str(count), DATA[k::count].reset_index(drop=True), mode="append")
+        assert table(tmp_path / str(count)).digest == table(DATA.sort_values(["A", "V", "X", "Y"])).digest
