@@ -60,6 +60,8 @@ def _reporting_errors(stopped_status: int = 1) -> Iterator[None]:
         raise typer.Exit(2) from None
     except OSError as error:
         print(redacted(f"failed: {error}"), file=sys.stderr)
+        if isinstance(error, ConnectionError) and memory.limit():
+            print("A local server shares the limit of ulimit -v, and may be out of memory.", file=sys.stderr)
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
         print("stopped. Finished tasks are kept, and the next run goes on from them.", file=sys.stderr)

@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from riesz_pipeline.memory import ran_out
 from riesz_pipeline.pipeline.server import NoLocalServer, connected
 
 if TYPE_CHECKING:
@@ -43,10 +43,13 @@ def head_start(analysis: "Analysis", server_is_up: Callable[[], bool]) -> None:
     if hasattr(analysis.data, "__arrow_c_stream__") and not hasattr(analysis.data, "shape"):
         # A stream can be read only once, and the flow needs it.
         return
-    # Any error comes again in the flow, where it is recorded.
-    with suppress(Exception):
+    try:
         results = analysis.results(Runner(), progress, lambda results: results)
         analysis.progress(0, 0, "waiting for Prefect")
         analysis.watch.figures.draw(results)
+    except Exception as error:
+        # Any other error comes again in the flow, where it is recorded. The flow would need yet more memory.
+        if ran_out(error):
+            raise
     for module in ("riesz_pipeline.pipeline.flow", "prefect.flow_engine", "prefect.task_engine"):
         import_module(module)
