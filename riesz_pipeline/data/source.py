@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.grouping import MAX_SEPARATE, quoted
-from riesz_pipeline.data.kinds import fold_label, tidy_label
+from riesz_pipeline.data.kinds import fold_label, shown_label, tidy_label
 from riesz_pipeline.errors import Problem, Refusal, did_you_mean, listed
 from riesz_pipeline.notes import guess
 from riesz_pipeline.records import Labelled
@@ -64,7 +64,7 @@ class Source:
 
 def described(label: str | None, unit: str | None = None) -> Labelled:
     """A column's label and unit as a file has them, tidied and cut to the length that a study's may have."""
-    return Labelled(label=tidy_label(label or "")[:500] or None, unit=tidy_label(unit or "")[:500] or None)
+    return Labelled(label=shown_label(label or "")[:500] or None, unit=shown_label(unit or "")[:500] or None)
 
 
 def looks_like_id(header: str) -> bool:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.grouping import ColumnFault, Remarks
-from riesz_pipeline.data.kinds import Kind, tidy_label, truth_of
+from riesz_pipeline.data.kinds import Kind, shown_label, truth_of
 from riesz_pipeline.data.roles import Roles
 from riesz_pipeline.data.storage import is_text
 from riesz_pipeline.errors import listed
@@ -39,7 +39,7 @@ def labelled(
 ) -> tuple[Array, Kind]:
     """The codes stay as they are, so that a study may write either, unless it needs 1 to mean yes."""
     present = set(pd.unique(numbers[~np.isnan(numbers)]).tolist())
-    names = {float(code): tidy_label(label) for code, label in sorted(given.items())}
+    names = {float(code): shown_label(label) for code, label in sorted(given.items())}
     truths = {code: truth_of(label) for code, label in names.items()}
     others = [code for code in sorted(present) if truths.get(code) is None]
     if name in roles.indicators and {0, 1} <= set(truths.values()):

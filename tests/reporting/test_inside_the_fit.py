@@ -143,7 +143,8 @@ def test_trimming_is_the_study_of_those_who_stay(columns, tmp_path):
         "above": (g > 0.8).sum(),
         "by_treatment": left,
     }
-    assert summary["units"] == stays.sum() and results.influence.iloc[:, 0].notna().equals(stays)
+    counted = stays & (data.site > 0) if "weights" in columns else stays
+    assert summary["units"] == counted.sum() and results.influence.iloc[:, 0].notna().equals(stays)
     named = "The population is those whose fitted propensity of A = 1 is from 0.1 to 0.8."
     assert named in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert named in check(study | {"trim": [0.1, 0.8]}, data)["estimands"]["ate"]["words"]

@@ -80,7 +80,7 @@ def _stops(shown: Presented) -> Iterator[tuple[list[str], str]]:
     is_stacked = "imputation" in shown.study["columns"] and bool(summary.get("prepared"))
     aside = [f"Each imputed copy has {summary['input_rows']:,} rows"] * is_stacked
     aside += [f"The rows are of {units:,} {shown.units}"] * (units != summary["input_rows"])
-    aside += [f"{summary['dropped']:,} dropped for missing values"] * bool(summary["dropped"])
+    aside += [f"{summary['dropped']:,} dropped"] * bool(summary["dropped"])
     yield aside + [f"{trimmed:,} trimmed"] * bool(trimmed), f"{shown.analysed} analysed"
     if summary["sampled"]:
         yield (
