@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from riesz_pipeline import Refusal, estimate
+from riesz_pipeline.records import axes_of
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,7 @@ def fingerprint(design: Design) -> tuple[Any, ...]:
 
 def _target(row: dict[str, Any]) -> str:
     """The name under which a design gives this row's truth."""
-    keys = ("subgroup", "term", "period", "shift", "level", "time", "arm", "odds", "dose", "at")
-    fields = [f"{key}={row[key]}" for key in keys if key in row]
-    return "/".join([row["estimand"], *fields])
+    return "/".join([row["estimand"], *(f"{axis}={row[axis]}" for axis in axes_of(row))])
 
 
 def _bounds(row: dict[str, Any]) -> Iterator[dict[str, Any]]:

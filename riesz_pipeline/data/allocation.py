@@ -13,9 +13,9 @@ from riesz_pipeline.data.dataset import ARM, BLOCK, Dataset
 from riesz_pipeline.data.removed import arm_counts
 from riesz_pipeline.errors import listed
 from riesz_pipeline.notes import guess, warn
-from riesz_pipeline.study.estimands import Custom
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.policies import leaves
+from riesz_pipeline.study.references import declares_stages
 from riesz_pipeline.study.timeline import Names, Timeline
 
 # An unfilled block of up to ten leaves an arm no further than this from its planned size.
@@ -57,7 +57,7 @@ def with_allocation(study: Study, timeline: Timeline, data: Dataset, removed: Da
     strata = listed(f"'{name}'" for name in study.randomisation.strata)
     if stated is not None:
         warn("unequal_allocation", "stated", strata=strata)
-    if any(isinstance(spec, Custom) for spec in study.estimands.values()):
+    if declares_stages(study):
         warn("unequal_allocation", "custom", strata=strata)
     guess(
         f"The arms' shares differ between the strata of {strata}, so the propensity is each stratum's own "

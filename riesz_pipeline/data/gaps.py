@@ -9,8 +9,8 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset, distinct
 from riesz_pipeline.data.source import Places
 from riesz_pipeline.errors import Problem
-from riesz_pipeline.study.estimands import Custom
 from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.references import declares_stages
 from riesz_pipeline.study.timeline import Timeline
 
 # The key under `missing` that speaks for a column.
@@ -48,7 +48,7 @@ class Gaps:
         self.sampled: Array | None = None
         self.phase_one: set[str] = set()
         # Its declared stages leave no room for censoring at a gap.
-        self.has_custom_estimand = any(isinstance(spec, Custom) for spec in study.estimands.values())
+        self.has_custom_estimand = declares_stages(study)
 
     def due(self, name: str, rows: Array) -> Array:
         """Those of `rows` in which the column ought to be filled."""

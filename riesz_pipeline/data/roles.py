@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from riesz_pipeline.data.wanted import Wanted
-from riesz_pipeline.study.estimands import Effect
 from riesz_pipeline.study.model import Study
 
 
@@ -45,10 +44,7 @@ def _names(*entries: Any) -> set[str]:
 
 def _treatment_is_indicator(study: Study) -> bool:
     """Whether the study counts on a treatment of 1 and 0 without naming any of its levels."""
-    for estimand in study.estimands.values():
-        if not isinstance(estimand, Effect) or {"treated", "control"} & estimand.model_fields_set:
-            return False
-    return True
+    return all(estimand.assumes_zero_and_one for estimand in study.estimands.values())
 
 
 def column_roles(study: Study, wanted: Wanted) -> Roles:

@@ -8,8 +8,8 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.clusters import varies_within
 from riesz_pipeline.data.dataset import SAMPLED, WEIGHT, Dataset, distinct
 from riesz_pipeline.deferred import bdtrc, stdtr
-from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.propensity import known_propensities
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import warn
 
 # The chance that a rightly stated propensity is warned of, over all arms, groups and periods.

@@ -6,7 +6,7 @@ import numpy as np
 
 from riesz_pipeline.arrays import Array, effective_size
 from riesz_pipeline.diagnostics.counts import endings
-from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.records import Baseline, Characteristic, Group, Moments
 
 _MOST_ARMS, _MOST_LEVELS, _MOST_ROWS = 6, 25, 200

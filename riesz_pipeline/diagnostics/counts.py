@@ -9,7 +9,7 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import ROW, Dataset
 from riesz_pipeline.data.time_axis import CAUSE, CENSORED, COMPETING, EVENT, TIME
 from riesz_pipeline.data.validation import Validated
-from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.records import DataSummary, Endings
 from riesz_pipeline.study.model import Study
 

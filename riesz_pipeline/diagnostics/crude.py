@@ -13,8 +13,9 @@ from riesz_pipeline.data.formulas import Point
 from riesz_pipeline.data.time_axis import ENTRY, TIME, TimeAxis
 from riesz_pipeline.estimands.adherence import under_policy
 from riesz_pipeline.estimands.chain import Term
-from riesz_pipeline.estimands.estimand import Fields, Setting
 from riesz_pipeline.estimands.reach import lands_on_observed
+from riesz_pipeline.estimands.rows import Fields
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.records import CrudeCurve
 
 # A curve is read on an even grid with this many steps, so that it shows no unit's own time.

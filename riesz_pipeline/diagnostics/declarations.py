@@ -15,7 +15,7 @@ from riesz_pipeline.data.repeats import id_codes
 from riesz_pipeline.data.time_axis import CAUSE, EVENT
 from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.errors import listed
-from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import warn
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.timeline import Names

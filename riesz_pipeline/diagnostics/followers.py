@@ -5,6 +5,7 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain
+from riesz_pipeline.estimands.follow_up import TimedOutcome
 from riesz_pipeline.estimands.reach import support
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.maps import UNIT, binary_scales
@@ -20,6 +21,8 @@ def check_followers(chain: Chain, data: Dataset, weighted: list[Array]) -> None:
     ]
     if not following[-1].any():
         return
+    if isinstance(chain.outcome, TimedOutcome):
+        chain = chain.but(outcome=chain.outcome.but(restricted=False))
     outcomes = chain.outcome.evaluate(data)
     scale = binary_scales(chain, data)[-1] or UNIT
     levels = (following[-1] & (outcomes == level) for level in (scale.high, scale.low))

@@ -24,8 +24,8 @@ from riesz_pipeline.data.changes import HALF, MAX_CHANGES, at_change, change_tim
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import EVERYONE, Formula, product
 from riesz_pipeline.estimands.chain import Names, Term
-from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.reach import reached_by
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.study.timeline import wide_name
 from riesz_pipeline.values import Value
 

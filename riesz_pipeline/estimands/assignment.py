@@ -6,8 +6,8 @@ from typing import NamedTuple
 from riesz_pipeline.data.formulas import Formula, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Factor, Names, PolicyRatio, Term
-from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.propensity import known_propensities
+from riesz_pipeline.estimands.setting import Setting
 
 
 class Occasion(NamedTuple):

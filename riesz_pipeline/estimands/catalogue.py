@@ -1,62 +1,37 @@
-"""Builds a study's estimands. A new kind is a model in `study/estimands.py` and a line here."""
+"""Builds a study's estimands, each after those that it is made of, and checks them against the data."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
+import numpy as np
+
+from riesz_pipeline.arrays import Array
 from riesz_pipeline.errors import Problem, Refusal
-from riesz_pipeline.estimands import means
-from riesz_pipeline.estimands.arms import arms
-from riesz_pipeline.estimands.contrasts import check_scale
-from riesz_pipeline.estimands.custom import custom
-from riesz_pipeline.estimands.dose_response import dose_response
-from riesz_pipeline.estimands.estimand import Estimand, Setting
-from riesz_pipeline.estimands.learned_rule import learned_rule
-from riesz_pipeline.estimands.mediation import mediation
-from riesz_pipeline.estimands.overlap import overlap_effect
-from riesz_pipeline.estimands.projection import projection
-from riesz_pipeline.estimands.quantiles import quantiles
-from riesz_pipeline.estimands.structural_model import check_model
+from riesz_pipeline.estimands.estimand import Estimand, EstimandKind
+from riesz_pipeline.estimands.rows import Row
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.support import Checker
 from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.records import Warned
-from riesz_pipeline.study import estimands as declared
-
-BUILDERS: dict[type, Callable[[Setting, Any], Estimand]] = {
-    declared.Mean: means.mean,
-    declared.RestrictedMean: means.restricted_mean,
-    declared.Effect: means.effect,
-    declared.ShiftCurve: means.shift_curve,
-    declared.Mediation: mediation,
-    declared.Quantile: quantiles,
-    declared.Custom: custom,
-    declared.OddsCurve: means.odds_curve,
-    declared.DoseResponse: dose_response,
-    declared.Arms: arms,
-    declared.LearnedRule: learned_rule,
-}
+from riesz_pipeline.study.references import derived_order
 
 
 def build(setting: Setting) -> tuple[dict[str, Estimand], list[Warned]]:
-    """Every estimand that is not a contrast of others, checked against the data, and the warnings."""
+    """Every estimand, and the warnings about them."""
     estimands, notes, problems = dict[str, Estimand](), list[Warned](), list[Problem]()
-    # Projections come last, since they are made of the others' functionals.
-    for name, spec in sorted(setting.study.estimands.items(), key=lambda item: item[1].kind == "projection"):
-        if problems and spec.kind == "projection":
-            break
+    specs = setting.study.estimands
+    for name in [*(name for name in specs if specs[name].parts is None), *derived_order(setting.study)]:
+        spec = specs[name]
+        assert isinstance(spec, EstimandKind)
+        # A part that was refused has said why.
+        if not estimands.keys() >= set(spec.parts or ()):
+            continue
         try:
             with collecting() as found:
-                if isinstance(spec, declared.StructuralModel):
-                    check_model(setting, spec)
-                elif isinstance(spec, declared.Combination):
-                    check_scale(setting, spec)
-                elif isinstance(spec, declared.Projection):
-                    estimands[name] = projection(setting, spec, estimands)
-                else:
-                    builder = overlap_effect if spec.kind == "ato" else BUILDERS[type(spec)]
-                    estimands[name] = builder(setting, spec)  # type: ignore[arg-type]
-            notes += about(name, found)
-            if name in estimands and spec.kind != "projection":
-                notes += _checked(setting, name, estimands[name])
+                estimand = spec.build(setting, estimands)
+            notes += about(name, found) + ([] if spec.parts else _checked(setting, name, estimand))
+            estimands[name] = replace(estimand, trends=list(_trends(estimand)))
         except Refusal as refusal:
             problems += refusal._under(f"estimands.{name}").problems
     if problems:
@@ -75,6 +50,30 @@ def _checked(setting: Setting, name: str, estimand: Estimand) -> list[Warned]:
         with collecting() as found:
             checker.check(functional.chain)
             checker.check_strata(functional.chain)
-        points = [f"{key} {fields[key]}" for key in ("shift", "dose") if key in fields]
+        points = [f"{axis.name} {fields[axis.name]}" for axis in estimand.axes if axis.name in fields]
         notes += about(", ".join([name, *points]), found)
     return notes
+
+
+def _trends(estimand: Estimand) -> Iterator[Row]:
+    """The least-squares slope of each curve, Σ (δ − δ̄) ψ(δ) / Σ (δ − δ̄)²."""
+    for axis in (axis.name for axis in estimand.axes if axis.has_trend):
+        curves: dict[tuple[tuple[str, str | float], ...], list[Row]] = {}
+        for row in (row for row in estimand.rows if "term" not in row.fields):
+            curves.setdefault(tuple(item for item in row.fields.items() if item[0] != axis), []).append(row)
+        for others, points in ((others, points) for others, points in curves.items() if len(points) > 1):
+            at = np.array([point.fields[axis] for point in points], float)
+            slope = partial(_combination, (at - at.mean()) / (at.var() * len(at)))
+            parts = {f"point {k}": point for k, point in enumerate(points)}
+            yield Row(
+                dict(others) | {"term": "trend"},
+                slope,
+                parts,
+                "slope",
+                points[0].dimension,
+                f"Slope per unit of {axis}",
+            )
+
+
+def _combination(coefficients: Array, values: Array) -> tuple[float, Array]:
+    return float(coefficients @ values), coefficients

@@ -11,6 +11,7 @@ Everything here is a declaration. `nuisances/` fits it, and `estimators/` solves
 """
 
 from dataclasses import field
+from typing import ClassVar
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.formulas import EVERYONE, OBSERVED, ONE, Formula, Point, product
@@ -138,9 +139,15 @@ class Functional(Value):
         """The stages whose representers weight this functional's residuals."""
         raise NotImplementedError
 
+    # Why unmeasured confounding can't be bounded for it, if it can't.
+    why_no_bound: ClassVar[str | None] = None
+
 
 class Chain(Functional):
-    """ψ = E[h_1(Q_1)]. With no stages it is the mean of `outcome`."""
+    """ψ = E[h_1(Q_1)]. With no stages it is the mean of `outcome`.
+
+    The last stage's response is the outcome. That of a `TimedOutcome` is censored, and is fitted by hazards.
+    """
 
     stages: tuple[Stage, ...]
     outcome: Formula
@@ -171,6 +178,10 @@ class Quantile(Functional):
     level: float
     marginal: bool
 
+    why_no_bound: ClassVar[str] = (
+        "A quantile is not a chain of means. Bound the risk of exceeding a value instead."
+    )
+
     @property
     def chain(self) -> Chain:
         return self.under
@@ -186,3 +197,13 @@ class Weighted(Functional):
     @property
     def chain(self) -> Chain:
         return self.of.chain
+
+
+class ByRule(Value):
+    """d(W), or 1 − d(W) for those it `spares`. It is learned from the effect of one arm against the other."""
+
+    arms: tuple[Functional, Functional]
+    given: Names
+    share: float | None
+    higher_is_better: bool
+    spares: bool = False

@@ -1,21 +1,32 @@
 """The features that a projection is on: columns, levels, expressions and natural cubic splines."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import Field, StrictInt
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import Expression, Formula, Match, column
 from riesz_pipeline.errors import Refusal, did_you_mean
 from riesz_pipeline.estimands.chain import Names
-from riesz_pipeline.estimands.estimand import Setting
-from riesz_pipeline.estimands.subgroups import is_before_treatment
+from riesz_pipeline.estimands.population import is_before_treatment
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import guess
-from riesz_pipeline.study.estimands import Spline
+from riesz_pipeline.study.fields import Name, Numbers, Section
 
 _GRID_POINTS = 21
+
+
+class Spline(Section):
+    """A natural cubic spline of a continuous column."""
+
+    spline: Name
+    knots: (
+        Annotated[StrictInt, Field(ge=3, le=20)] | Annotated[Numbers, Field(min_length=3, max_length=20)]
+    ) = 4
+    """How many, at quantiles of the column, or where."""
 
 
 class Feature(NamedTuple):

@@ -2,41 +2,48 @@
 
 import numpy as np
 
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import Formula
-from riesz_pipeline.data.time_axis import CAUSE, ENTRY, EVENT, TIME
+from riesz_pipeline.data.time_axis import CAUSE, CENSORED, ENTRY, EVENT, TIME
 from riesz_pipeline.errors import Problem, Refusal
-from riesz_pipeline.estimands.chain import Chain, Functional, Names
-from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.chain import Chain, Names
 from riesz_pipeline.estimands.late_entry import check_entry
 from riesz_pipeline.estimands.reach import support
 from riesz_pipeline.estimands.regime import AnyRegime, curve
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import warn
 
 FEW_EVENTS = 10
 
 
-class Survival(Functional):
-    """E[F(τ | d, W)], the risk of the event by τ, or if `restricted` E[∫ S(t | d, W) dt] from 0 to τ.
+class TimedOutcome(Formula):
+    """The event by the time τ or, if `restricted`, min(T, τ). It is as seen, and so censored for some."""
 
-    The chain's one stage says whom the policy treats. Its regression comes from hazards.
-    """
-
-    under: Chain
     time: float
     restricted: bool
 
     @property
-    def chain(self) -> Chain:
-        return self.under
+    def reads(self) -> tuple[str, ...]:
+        return TIME, CAUSE
+
+    def evaluate(self, data: Dataset, like: str | None = None) -> Array:
+        if self.restricted:
+            return np.minimum(data[TIME], self.time)
+        return np.asarray((data[CAUSE] == EVENT) & (data[TIME] <= self.time), float)
+
+    def is_known(self, data: Dataset) -> Array:
+        """The units that are not censored before τ."""
+        return np.asarray((data[TIME] >= self.time) | (data[CAUSE] > CENSORED))
 
 
 def survival_curve(
     setting: Setting, policy: AnyRegime, group: Formula, by: Names, *, restricted: bool = False
-) -> tuple[Survival, ...]:
-    """One functional a horizon, times the indicator `group`. The columns `by` join the history."""
+) -> tuple[Chain, ...]:
+    """One chain a horizon, times the indicator `group`. The columns `by` join the history."""
     (chain,) = curve(setting, policy, group, by)
     _check_horizons(setting, chain)
-    return tuple(Survival(chain, time, restricted=restricted) for time in setting.timeline.times)
+    return tuple(chain.but(outcome=TimedOutcome(time, restricted)) for time in setting.timeline.times)
 
 
 def _check_horizons(setting: Setting, chain: Chain) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.time_axis import ENTRY, TimeAxis
 from riesz_pipeline.errors import Problem, Refusal
-from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import warn
 
 # The hazard that the followers miss, in standard errors of their own, at which to warn and to refuse.

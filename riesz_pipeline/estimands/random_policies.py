@@ -8,8 +8,8 @@ from riesz_pipeline.data.formulas import Formula, Point, fixed, formula
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.estimands.assignment import Assignment, Occasion, Regime
 from riesz_pipeline.estimands.chain import OfPropensity, Term
-from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.policy import scheduled
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.study.fields import Level
 from riesz_pipeline.study.policies import Policy
 

@@ -10,8 +10,8 @@ from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.adherence import BeforePolicy, can_be_left, under_policy
 from riesz_pipeline.estimands.assignment import Occasion, Regime
 from riesz_pipeline.estimands.chain import Chain, Factor, Names, Stage, Term
-from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.random_policies import random_regime
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.steps import censoring, steps
 from riesz_pipeline.study.policies import Policy
 

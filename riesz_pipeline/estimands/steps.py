@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from riesz_pipeline.data.formulas import Formula
 from riesz_pipeline.estimands.chain import Adherent, Factor, Names, Uncensored
-from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.study.timeline import measured_early
 
 

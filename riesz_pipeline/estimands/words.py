@@ -4,8 +4,8 @@ from typing import Any
 
 from riesz_pipeline.data.wording import as_shown
 from riesz_pipeline.estimands.chain import Names
-from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.policy import points
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.study.policies import Policy
 
 

@@ -1,19 +1,20 @@
-"""The estimators of a chain. They see only arrays, and never learn which estimand they serve.
+"""The estimators of a chain. They never learn which estimand they serve, or how a stage was fitted.
 
-φ = h_1(Q_1) − ψ + Σ_t ω_t · (h_{t+1}(Q_{t+1}) − Q_t)        with h_{T+1} = Y
+φ = h_1(Q_1) − ψ + Σ_t ω_t · r_t        with r_t = h_{t+1}(Q_{t+1}) − Q_t, and h_{T+1} = Y
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array, constant
+from riesz_pipeline.arrays import Array
+from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.estimands.chain import Chain, Stage
+from riesz_pipeline.estimators.followers import Followers
 from riesz_pipeline.estimators.solution import Solution, SolvedStage, hidden_variance
-from riesz_pipeline.kernels import Submodel
-from riesz_pipeline.notes import warn
-from riesz_pipeline.nuisances.maps import Bounds
+from riesz_pipeline.nuisances.base import Derived, Need, Nuisance, Predictions
+from riesz_pipeline.nuisances.maps import Bounds, apply_map, map_given_history
+from riesz_pipeline.nuisances.overlap import StageWeights
 from riesz_pipeline.values import Value
 
 
@@ -24,98 +25,79 @@ class Fluctuation(Value):
     weighted: bool
 
 
-@dataclass(frozen=True)
-class StageArrays:
-    """One stage's held-out Q_t and ω_t, at the observed rows and at each term's point."""
+@dataclass
+class FittedStage:
+    """One stage's held-out fit, with its representer. It gives predictions, a residual and a fluctuation."""
 
-    fitted: Array
-    omega: Array
-    fitted_at_terms: list[Array]
-    omega_at_terms: list[Array]
-    # From a function's values at the terms' points to h_t(f).
-    map: Callable[[list[Array]], Array]
-    # The range of the stage's response.
-    bounds: Bounds
-    # Above 1 under poor overlap, where it widens the interval.
-    inflation: float
-    # As `map`, for E[h_t(f) | history], or None if that is h_t(f).
-    expected_map: Callable[[list[Array]], Array | None]
+    stage: Stage
+    source: Predictions
+    weights: StageWeights
 
+    def initial_at_terms(self) -> list[Array]:
+        """Q_t at each term's point, as it was fitted."""
+        raise NotImplementedError
 
-def one_step(stages: Sequence[StageArrays], outcome: Array, *, weights: Array) -> Solution:
-    """The plug-in estimate plus the mean of φ."""
-    response = outcome
-    solved: list[SolvedStage] = []
-    for stage in reversed(stages):
-        solved.insert(0, SolvedStage(response, stage.fitted, stage.fitted, stage.omega))
-        response = stage.map(stage.fitted_at_terms)
-    uncentred = _influence_values(response, solved)
-    hidden = _hidden_variance(stages, solved, weights)
-    solution = Solution(kernels.mean(uncentred, weights), uncentred, response, tuple(solved), hidden)
-    return (
-        solution._replace(expected_plug_in=stages[0].expected_map(stages[0].fitted_at_terms))
-        if stages
-        else solution
-    )
+    def solve(self, response: Array, fluctuation: Fluctuation | None) -> tuple[SolvedStage, list[Array]]:
+        """The stage at the observed rows, and Q_t at each term's point. A fluctuation solves Σ ω r = 0."""
+        raise NotImplementedError
+
+    def columns(self, solved: SolvedStage, *, targeted: bool) -> dict[str, Array]:
+        """What it adds to the table of rows, beside its weight."""
+        raise NotImplementedError
+
+    def map(self, at_terms: list[Array]) -> Array:
+        """h_t(f), from f at each term's point."""
+        return apply_map(self.stage, self.source, at_terms)
 
 
-def tmle(
-    stages: Sequence[StageArrays], outcome: Array, *, weights: Array, fluctuation: Fluctuation
+class StageModel(Value):
+    """How a stage's Q_t is fitted: by one regression, or for a timed outcome by hazards."""
+
+    def needs(self, stage: Stage) -> Iterable[Need]:
+        """The predictions behind Q_t, at the observed rows and at each term's point."""
+        raise NotImplementedError
+
+    def fitted(self, stage: Stage, source: Predictions, weights: StageWeights, bounds: Bounds) -> FittedStage:
+        """The held-out fit. `bounds` is the range of the stage's response."""
+        raise NotImplementedError
+
+    def residual(self, stage: Stage, response: Derived) -> Derived:
+        """r_t of the initial fit, without any weight for censoring."""
+        raise NotImplementedError
+
+    @property
+    def regression(self) -> Nuisance | None:
+        """Its one regression, if that is all that it is."""
+        return None
+
+    @property
+    def uncensored(self) -> Derived | None:
+        """Each unit's chance of staying under observation, if the residual itself is weighted for that."""
+        return None
+
+    def followers(self, chain: Chain, stages: tuple[SolvedStage, ...], data: Dataset) -> Followers:
+        """As the chain's last stage, the units whose outcomes the estimate rests on."""
+        return Followers.of(chain, stages, data)
+
+
+def solve_chain(
+    stages: Sequence[FittedStage], outcome: Array, *, weights: Array, fluctuation: Fluctuation | None
 ) -> Solution:
-    """From the last stage back, move Q_t until the mean of ω_t · (h_{t+1} − Q_t) is zero.
+    """From the last stage back, each stage's map is the response of the one before.
 
-    This is Algorithm 1 of Balkus, Testa and Hejazi. The estimate is the mean of h_1(Q*_1).
+    Without a fluctuation, the estimate is the one-step estimator's: the plug-in plus the mean of φ.
+    With one it is TMLE's, the mean of h_1(Q*_1). That is Algorithm 1 of Balkus, Testa and Hejazi.
     """
-    response = outcome
-    solved: list[SolvedStage] = []
+    response, solved, hidden, expected = outcome, list[SolvedStage](), 0.0, None
     for stage in reversed(stages):
-        targeted, at_terms = _fluctuate(stage, response, weights, fluctuation)
-        solved.insert(0, SolvedStage(response, stage.fitted, targeted, stage.omega))
+        own, at_terms = stage.solve(response, fluctuation)
+        solved.insert(0, own)
         response = stage.map(at_terms)
-    estimate = kernels.mean(response, weights)
-    hidden = _hidden_variance(stages, solved, weights)
-    solution = Solution(estimate, _influence_values(response, solved), response, tuple(solved), hidden)
-    return solution._replace(expected_plug_in=stages[0].expected_map(at_terms)) if stages else solution
-
-
-def _fluctuate(
-    stage: StageArrays, response: Array, weights: Array, fluctuation: Fluctuation
-) -> tuple[Array, list[Array]]:
-    """Q*_t at the observed rows and at each term's point.
-
-    link(Q*) = link(Q) + ε · x, where x is ω or its sign, and ε solves Σ w · ω · (response − Q*) = 0.
-    """
-    if stage.bounds.low == stage.bounds.high:
-        exact = constant(stage.bounds.low, len(response))
-        return exact, [exact] * len(stage.fitted_at_terms)
-    logit = fluctuation.logit and stage.bounds.finite
-    if logit:
-        _note_clipping(stage)
-    model = Submodel(stage.bounds if logit else None, weighted=fluctuation.weighted)
-    epsilon = model.solve(response, stage.fitted, stage.omega, weights)
-    at_terms = [
-        model.update(fitted, omega, epsilon)
-        for fitted, omega in zip(stage.fitted_at_terms, stage.omega_at_terms, strict=True)
-    ]
-    return model.update(stage.fitted, stage.omega, epsilon), at_terms
-
-
-def _influence_values(first_map: Array, stages: list[SolvedStage]) -> Array:
-    """ψ + φ = h_1 + Σ_t ω_t (h_{t+1} − Q_t)."""
-    maps = [first_map, *(stage.response for stage in stages)]
-    return kernels.influence_values(maps, [s.omega for s in stages], [s.fitted for s in stages])
-
-
-def _hidden_variance(stages: Sequence[StageArrays], solved: list[SolvedStage], weights: Array) -> float:
-    pairs = zip(stages, solved, strict=True)
-    return sum(hidden_variance(s.term, stage.inflation, weights) for stage, s in pairs if stage.inflation > 1)
-
-
-def _note_clipping(stage: StageArrays) -> None:
-    slack = 1e-3 * (stage.bounds.high - stage.bounds.low)
-    low, high = stage.bounds.low - slack, stage.bounds.high + slack
-    for values, omega in zip(stage.fitted_at_terms, stage.omega_at_terms, strict=True):
-        if values.min() < low or values.max() > high:
-            outside = np.count_nonzero(((values < low) | (values > high)) & (omega != 0))
-            if outside > 0.02 * np.count_nonzero(omega):
-                warn("clipped_predictions")
+        if stage.weights.inflation > 1:
+            hidden += hidden_variance(own.term, stage.weights.inflation, weights)
+        if stage is stages[0]:
+            expected = map_given_history(stage.stage, stage.source, at_terms)
+    maps = [response, *(each.response for each in solved)]
+    uncentred = kernels.influence_values(maps, [s.omega for s in solved], [s.fitted for s in solved])
+    estimate = kernels.mean(response if fluctuation else uncentred, weights)
+    return Solution(estimate, uncentred, response, tuple(solved), hidden, expected_plug_in=expected)

@@ -10,7 +10,7 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.evaluation import OPERATIONS, Evaluator
-from riesz_pipeline.estimands.estimand import Differentiable
+from riesz_pipeline.estimands.rows import Differentiable
 from riesz_pipeline.study.expression import parse
 
 
@@ -52,7 +52,7 @@ class Smooth(NamedTuple):
 
         def chained(arguments: Sequence[Linear]) -> Linear:
             value, slopes = function(np.array([argument.value for argument in arguments]))
-            return Linear(value, combination(slopes, arguments).gradient)
+            return Linear(value, slopes @ np.array([argument.gradient for argument in arguments]))
 
         return cls.of(chained, [*parts.values()])
 
@@ -61,12 +61,6 @@ class Smooth(NamedTuple):
         if self.function is None:
             return Linear(self.linear.value + self.linear.gradient @ step, self.linear.gradient)
         return self.function([argument.moved(step) for argument in self.arguments])
-
-
-def combination(coefficients: Array, parts: Sequence[Linear]) -> Linear:
-    """Σ_k coefficient_k · part_k."""
-    values, gradients = zip(*parts, strict=True)
-    return Linear(coefficients @ np.array(values), coefficients @ np.array(gradients))
 
 
 # Each operation's partial derivatives, from its arguments and its result.

@@ -10,16 +10,19 @@ from copy import deepcopy
 
 import numpy as np
 
-from riesz_pipeline.estimands.estimand import Fields
+from riesz_pipeline.estimands.rows import CONTRASTS, Fields, Form
 from riesz_pipeline.estimators.delta import Linear, Smooth, propagate
 from riesz_pipeline.estimators.images import ARGUMENT, Outer, is_smooth
 from riesz_pipeline.estimators.linear_row import LinearRow, compared, inherited_divisors
-from riesz_pipeline.study.estimands import contrast_expression
 from riesz_pipeline.study.expression import names_of, parse
 
 Rows = Mapping[str, LinearRow]
 # For each contrast, two parts that have the contrast x.
-_HAVING_CONTRAST = {"ratio": ("x", "1"), "difference": ("x", "0"), "odds_ratio": ("x / (1 + x)", "0.5")}
+_HAVING_CONTRAST: dict[Form, tuple[str, str]] = {
+    "ratio": ("x", "1"),
+    "difference": ("x", "0"),
+    "odds_ratio": ("x / (1 + x)", "0.5"),
+}
 # Pairs with nothing special about them, at which two functions agree only if they are the same.
 _PROBES = ((0.237, 0.613), (0.719, 0.347), (0.0431, 0.0173), (0.829, 0.953))
 
@@ -31,12 +34,12 @@ def function_row(fields: Fields, tree: ast.expr, rows: Rows) -> LinearRow:
     divisors = inherited_divisors(*(rows[name] for name in names_of(tree))) + denominators
     found = _argument(fields, tree, rows) if is_smooth(tree) else None
     if found is None:
-        return LinearRow(fields, smooth, "other", divisors=divisors)
+        return LinearRow(fields, smooth, "function", divisors=divisors)
     inner, outer = found
     if inner.outer:
         outer = _replaced(outer, {ARGUMENT: inner.outer.tree})
         (inner,) = inner.parts
-    return LinearRow(fields, smooth, "other", (inner,), Outer(outer), divisors)
+    return LinearRow(fields, smooth, "function", (inner,), Outer(outer), divisors)
 
 
 def _argument(fields: Fields, tree: ast.expr, rows: Rows) -> tuple[LinearRow, ast.expr] | None:
@@ -49,7 +52,7 @@ def _argument(fields: Fields, tree: ast.expr, rows: Rows) -> tuple[LinearRow, as
     core = _core(tree)
     if isinstance(core, ast.BinOp) and isinstance(core.op, ast.Div):
         first, second = (function_row(fields, side, rows) for side in (core.left, core.right))
-        return compared(fields, _smooth(core, rows), "quotient", first, second), _without(tree, core)
+        return compared(fields, "quotient", first, second), _without(tree, core)
     return None if core is tree else (function_row(fields, core, rows), _without(tree, core))
 
 
@@ -60,17 +63,16 @@ def _through_a_contrast(fields: Fields, tree: ast.expr, rows: Rows) -> tuple[Lin
     if any(names_of(denominator) == names[:1] for denominator in _denominators(tree)):
         names = names[::-1]
     first, second = (rows[name] for name in names)
-    of_means = first.kind == second.kind == "mean"
-    for kind, parts in _HAVING_CONTRAST.items():
+    of_means = first.form == second.form == "mean"
+    for form, parts in _HAVING_CONTRAST.items():
         outer = _replaced(tree, dict(zip(names, map(parse, parts), strict=True)))
-        contrast = parse(contrast_expression(kind, "a", "b"))
+        contrast = parse(CONTRASTS[form])
         at = (*_PROBES, (first.linear.value, second.linear.value))
         direct = [_value(tree, dict(zip(names, pair, strict=True))) for pair in at]
         through = [_value(outer, {ARGUMENT: _value(contrast, {"a": a, "b": b})}) for a, b in at]
-        if _agree(np.array(direct), np.array(through)) and (of_means or kind != "odds_ratio"):
-            smooth = _smooth(contrast, {"a": first, "b": second})
-            own = "quotient" if kind == "ratio" and not of_means else kind
-            return compared(fields, smooth, own, first, second), outer
+        if _agree(np.array(direct), np.array(through)) and (of_means or form != "odds_ratio"):
+            own: Form = "quotient" if form == "ratio" and not of_means else form
+            return compared(fields, own, first, second), outer
     return None
 
 

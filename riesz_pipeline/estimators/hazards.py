@@ -9,6 +9,7 @@ from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.formulas import Point
 from riesz_pipeline.data.time_axis import CENSORED, TimeAxis
+from riesz_pipeline.estimands.follow_up import TimedOutcome
 from riesz_pipeline.kernels import Hazard, Measure, Observed
 from riesz_pipeline.nuisances.base import Need, Predictions
 from riesz_pipeline.nuisances.baselines import FittedHazard, HazardAt, HazardModel
@@ -18,11 +19,10 @@ from riesz_pipeline.values import Value
 _LARGEST_WEIGHT = 1e12
 
 
-class TimedOutcome(Value):
-    """The event by a time or, if `restricted`, the time free of events until then, with its hazards."""
+class HazardModels(Value):
+    """A timed outcome, with the hazards behind it."""
 
-    time: float
-    restricted: bool
+    outcome: TimedOutcome
     event: HazardModel
     # None where the data has no competing events, no censoring, or no delayed entry.
     competing: HazardModel | None
@@ -49,12 +49,12 @@ class _Stratum:
 class Hazards:
     """The arrays of the `wanted` units, gathered once. A restricted mean is worked out as a share of τ."""
 
-    def __init__(self, outcome: TimedOutcome, source: Predictions, wanted: Array) -> None:
-        self.outcome, self.source = outcome, source
-        self.axis = TimeAxis.of(source.data, outcome.event.until)
+    def __init__(self, planned: HazardModels, source: Predictions, wanted: Array) -> None:
+        self.outcome = outcome = planned.outcome
+        self.source, self.axis = source, TimeAxis.of(source.data, planned.event.until)
         self.length = int(np.searchsorted(self.axis.times, outcome.time, side="right"))
         self.unit = float(outcome.time) if outcome.restricted else 1.0
-        models = (outcome.event, outcome.competing, outcome.censoring, outcome.entry)
+        models = (planned.event, planned.competing, planned.censoring, planned.entry)
         self.hazards = [FittedHazard(model, source) if model else None for model in models]
         observed = [hazard.observed if hazard else None for hazard in self.hazards]
         strata = self._strata(observed, wanted, with_exits=True)

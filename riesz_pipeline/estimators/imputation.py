@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.estimands.rows import RATIOS
 from riesz_pipeline.estimators.followers import Counts
 from riesz_pipeline.estimators.inference import Estimated, Imputed, Reading
-from riesz_pipeline.estimators.linear_row import RATIOS
 from riesz_pipeline.estimators.variance import Variance
 
 
@@ -31,10 +31,10 @@ def pooled(copies: Sequence[Reading], *, units: int) -> Reading:
     if all(copy.outer for copy in copies) and first.outer:
         # The mean of the copies' 1 / x, say, has no meaning near x = 0, so x is pooled first.
         whole = parts[0].whole.through(*first.outer.at(parts[0].whole.value))
-        return Reading(first.fields, first.kind, whole, parts, first.outer, divisors)
-    log_scale = first.kind in RATIOS and all(whole.value > 0 for whole in wholes)
+        return Reading(first.fields, first.form, whole, parts, first.outer, divisors)
+    log_scale = first.form in RATIOS and all(whole.value > 0 for whole in wholes)
     return Reading(
-        first.fields, first.kind, _rubin(wholes, units, log_scale=log_scale), parts, None, divisors
+        first.fields, first.form, _rubin(wholes, units, log_scale=log_scale), parts, None, divisors
     )
 
 

@@ -10,13 +10,14 @@ from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.estimands.chain import Functional
-from riesz_pipeline.estimands.estimand import Estimand, Fields
+from riesz_pipeline.estimands.estimand import Estimand
+from riesz_pipeline.estimands.rows import Fields, Form
 from riesz_pipeline.estimators import leverage
 from riesz_pipeline.estimators.delta import Linear
 from riesz_pipeline.estimators.followers import Counts
 from riesz_pipeline.estimators.images import Outer
 from riesz_pipeline.estimators.linear_row import LinearRow
-from riesz_pipeline.estimators.rows import linearised
+from riesz_pipeline.estimators.rows import Lineariser
 from riesz_pipeline.estimators.solved import Solved
 from riesz_pipeline.estimators.variance import Variance
 from riesz_pipeline.study.model import Study
@@ -81,7 +82,7 @@ class Reading(NamedTuple):
     """A result row with its uncertainty. The rest is as in `LinearRow`, where its interval may need it."""
 
     fields: Fields
-    kind: str
+    form: Form
     whole: Estimated
     parts: tuple["Reading", ...] = ()
     outer: Outer | None = None
@@ -106,9 +107,8 @@ class Inference:
         self.hidden = np.mean(
             [[split.hidden_variance for split in splits] for splits in self.solutions], axis=1
         )
-        self.rows = linearised(
-            study, estimands, dict(zip(solutions, self.by_split.mean(axis=1), strict=True))
-        )
+        self.lineariser = Lineariser(dict(zip(solutions, self.by_split.mean(axis=1), strict=True)))
+        self.rows = {name: self.lineariser.rows(estimand) for name, estimand in estimands.items()}
 
     def reading(self, row: LinearRow) -> Reading:
         """One row, with the rows that its interval needs."""
@@ -117,12 +117,12 @@ class Inference:
     def _reading(self, row: LinearRow, read: dict[int, Reading]) -> Reading:
         """`read` keeps a part that is also a divisor from being worked out twice."""
         if id(row) not in read:
-            no_odds = row.kind == "odds_ratio" and not all(0 <= part.linear.value <= 1 for part in row.parts)
+            no_odds = row.form == "odds_ratio" and not all(0 <= part.linear.value <= 1 for part in row.parts)
             whole = self._estimated(row, defined=not no_odds)
-            is_plain = row.kind == "difference" and not self._any_has_few_events(row.parts)
+            is_plain = row.form == "difference" and not self._any_has_few_events(row.parts)
             parts = () if is_plain else tuple(self._reading(part, read) for part in row.parts)
             divisors = tuple(self._reading(divisor, read) for divisor in row.divisors)
-            read[id(row)] = Reading(row.fields, row.kind, whole, parts, row.outer, divisors)
+            read[id(row)] = Reading(row.fields, row.form, whole, parts, row.outer, divisors)
         return read[id(row)]
 
     def _estimated(self, row: LinearRow, *, defined: bool = True) -> Estimated:
@@ -189,14 +189,14 @@ class Inference:
 
     def is_ratio_of_risks(self, row: LinearRow) -> bool:
         """Whether the row divides one mean of an outcome of 0 or 1 by another."""
-        return row.kind == "ratio" and all(
+        return row.form == "ratio" and all(
             counts and not counts.horizon for counts in map(self._counts, row.parts)
         )
 
     def _counts(self, row: LinearRow) -> Counts | None:
         """The events behind a row that is one risk."""
         counts = [first.counts for _, first in self._used(row.linear) if first.counts]
-        return counts[0] if row.kind == "mean" and len(counts) == 1 else None
+        return counts[0] if row.form == "mean" and len(counts) == 1 else None
 
     def _any_has_few_events(self, rows: tuple[LinearRow, ...]) -> bool:
         return any(counts is not None and counts.rarer < FEW_EVENTS for counts in map(self._counts, rows))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from riesz_pipeline.estimands.rows import RATIOS
 from riesz_pipeline.estimators.imputation import total_covariance
 from riesz_pipeline.estimators.inference import FEW_EVENTS, Estimated, Reading
 from riesz_pipeline.estimators.intervals import (
@@ -14,7 +15,6 @@ from riesz_pipeline.estimators.intervals import (
     Odds,
     Wilson,
 )
-from riesz_pipeline.estimators.linear_row import RATIOS
 from riesz_pipeline.estimators.variance import Variance
 
 # A ratio's logarithm is near enough to normal if both parts are this many standard errors from zero.
@@ -33,7 +33,7 @@ def interval_of(design: Variance, reading: Reading) -> Interval:
     # An infinite ratio still has a lower limit. 0 / 0 has none.
     if np.isnan(value) and (_has_no_events(reading) or not divides_by_no_events(reading)):
         return Interval(value, error)
-    if reading.kind == "ratio" and all(part.kind in RATIOS for part in reading.parts):
+    if reading.form == "ratio" and all(part.form in RATIOS for part in reading.parts):
         return _of_two_ratios(design, reading)
     return _of_two(design, reading)
 
@@ -44,17 +44,17 @@ def divides_by_no_events(reading: Reading) -> bool:
         (inner,) = reading.parts
         limit = np.inf if divides_by_no_events(inner) else 0.0 if _has_no_events(inner) else None
         return limit is not None and not np.isfinite(reading.outer.at(limit)[0])
-    if reading.kind not in (*RATIOS, "quotient") or len(reading.parts) != 2:
+    if reading.form not in (*RATIOS, "quotient") or len(reading.parts) != 2:
         return False
     numerator, denominator = reading.parts
     counts = numerator.whole.counts
-    infinite_odds = reading.kind == "odds_ratio" and counts is not None and counts.others == 0
+    infinite_odds = reading.form == "odds_ratio" and counts is not None and counts.others == 0
     return infinite_odds or _has_no_events(denominator) or divides_by_no_events(numerator)
 
 
 def _has_no_events(reading: Reading) -> bool:
     """Whether a risk, or the risk above the line of a ratio, has no events behind it."""
-    if reading.kind in RATIOS and reading.parts:
+    if reading.form in RATIOS and reading.parts:
         return _has_no_events(reading.parts[0])
     counts = reading.whole.counts
     return counts is not None and counts.events == counts.horizon == 0
@@ -62,7 +62,7 @@ def _has_no_events(reading: Reading) -> bool:
 
 def _of_two(design: Variance, reading: Reading) -> Interval:
     """A difference, ratio, odds ratio or quotient."""
-    kind, parts = reading.kind, [part.whole for part in reading.parts]
+    form, parts = reading.form, [part.whole for part in reading.parts]
     value, error = np.nan_to_num(reading.whole.value, nan=np.inf), reading.whole.interval_error
     first, second = map(_of_one, parts)
     correlation = _correlation(design, *parts)
@@ -70,18 +70,18 @@ def _of_two(design: Variance, reading: Reading) -> Interval:
     few_events = isinstance(first, Wilson) or isinstance(second, Wilson)
     no_events = any(part.counts is not None and part.counts.rarer == 0 for part in parts)
     scored = few_events and (no_events or correlation < _MOST_CORRELATED)
-    if kind == "difference":
+    if form == "difference":
         if scored and of_risks:
             return Newcombe(value, error, first, second, correlation)
         return _of_itself(design, reading)
-    if kind == "odds_ratio" and scored:
+    if form == "odds_ratio" and scored:
         return Fieller(value, error, Odds.of(first), Odds.of(second), correlation)
     if scored:
         return Fieller(value, error, first, second, correlation)
     clear = all(part.value**2 >= _CLEAR_OF_ZERO**2 * part.corrected for part in parts)
-    if kind in RATIOS and value > 0 and (clear or (few_events and of_risks) or kind == "odds_ratio"):
+    if form in RATIOS and value > 0 and (clear or (few_events and of_risks) or form == "odds_ratio"):
         return LogScale(value, error)
-    if kind == "odds_ratio":
+    if form == "odds_ratio":
         return Interval(value, error)
     first, second = (interval_of(design, part) for part in reading.parts)
     return Fieller(value, error, first, second, correlation)

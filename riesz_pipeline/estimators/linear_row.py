@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-from riesz_pipeline.estimands.estimand import Fields
+from riesz_pipeline.estimands.rows import CONTRASTS, Fields, Form
 from riesz_pipeline.estimators.delta import Linear, Smooth
 from riesz_pipeline.estimators.images import Outer
-
-RATIOS = ("ratio", "odds_ratio")
 
 
 class LinearRow(NamedTuple):
@@ -14,10 +12,8 @@ class LinearRow(NamedTuple):
 
     fields: Fields
     smooth: Smooth
-    # `mean` is the outcome's under one policy, which for an outcome of 0 or 1 is a risk. `difference`,
-    # `ratio` and `odds_ratio` compare two `parts`, and so does a `quotient`, which a function divides out.
-    # A `slope` is anything else that is tested against zero.
-    kind: str
+    form: Form
+    # The two rows that a contrast or a quotient compares.
     parts: tuple["LinearRow", ...] = ()
     # For a function of its one part.
     outer: Outer | None = None
@@ -35,7 +31,8 @@ def inherited_divisors(*parts: LinearRow) -> tuple[LinearRow, ...]:
     return tuple({id(divisor): divisor for part in parts for divisor in part.divisors}.values())
 
 
-def compared(fields: Fields, smooth: Smooth, kind: str, first: LinearRow, second: LinearRow) -> LinearRow:
+def compared(fields: Fields, form: Form, first: LinearRow, second: LinearRow) -> LinearRow:
     """The row that is a difference, ratio, odds ratio or quotient of two others."""
-    divisors = inherited_divisors(first, second) + (() if kind == "difference" else (second,))
-    return LinearRow(fields, smooth, kind, (first, second), divisors=divisors)
+    smooth = Smooth.of_expression(CONTRASTS.get(form, "a / b"), {"a": first.smooth, "b": second.smooth})
+    divisors = inherited_divisors(first, second) + (() if form == "difference" else (second,))
+    return LinearRow(fields, smooth, form, (first, second), divisors=divisors)

@@ -3,12 +3,15 @@
 from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, effective_size, weighted_quantile
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.estimators.chain import solve_chain
+from riesz_pipeline.estimators.regression_stage import RegressionStage
 from riesz_pipeline.estimators.solution import Solution, SolvedStage, hidden_variance
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.notes import warn
@@ -47,6 +50,12 @@ def _refuse_atom(y: Array, weights: Array, at: float, level: float) -> None:
         warn("tied_outcomes", level=level)
 
 
+def _one_stage(target: Target, source: Predictions) -> RegressionStage:
+    (stage,) = target.fitted_stages(source)
+    assert isinstance(stage, RegressionStage)
+    return stage
+
+
 class MarginalQuantile(Target):
     """Solves F(q) = τ, where F is the chain's estimate for the outcome 1(Y ≤ q) (Díaz 2017).
 
@@ -56,15 +65,16 @@ class MarginalQuantile(Target):
     level: float
 
     def solve(self, source: Predictions) -> Solution:
-        (stage,) = self.arrays(source)
-        stage = replace(stage, bounds=UNIT)
+        stage = replace(_one_stage(self, source), bounds=UNIT)
         y = self.chain.outcome.evaluate(source.data)
-        balancing = source.weights * np.maximum(stage.omega, 0)
+        balancing = source.weights * np.maximum(stage.weights.omega, 0)
         seen, balancing = y[balancing > 0], balancing[balancing > 0]
         candidates = np.unique(seen)
 
         def distribution(q: float) -> Solution:
-            return self.apply([stage], (y <= q).astype(float), source.weights)
+            return solve_chain(
+                [stage], (y <= q).astype(float), weights=source.weights, fluctuation=self.fluctuation
+            )
 
         place = bisect_left(candidates, self.level - 1e-12, key=lambda q: distribution(q).estimate)
         if not 0 < place < len(candidates) - 1:
@@ -78,7 +88,7 @@ class MarginalQuantile(Target):
             return quantile - (uncentred - below.estimate) / density
 
         hidden = below.hidden_variance / density**2
-        per_unit = self.with_columns(below, [stage], source.data).per_unit
+        per_unit = partial(self.columns, below, [stage])
         return Solution(
             quantile,
             inverted(below.uncentred),
@@ -86,7 +96,6 @@ class MarginalQuantile(Target):
             below.stages,
             hidden,
             per_unit,
-            expected_plug_in=inverted(below.settled),
         )
 
 
@@ -101,13 +110,12 @@ class AverageQuantile(Target):
         return [*super().needs(), *self.sparsity.at(*self.chain.stages[0].points)]
 
     def solve(self, source: Predictions) -> Solution:
-        (stage,) = self.arrays(source)
-        weights = source.weights
-        rows = np.flatnonzero((stage.omega > 0) & (weights > 0))
-        y, omega = self.chain.outcome.evaluate(source.data)[rows], stage.omega[rows]
-        residuals, balancing = y - stage.fitted[rows], weights[rows] * omega
+        stage, weights = _one_stage(self, source), source.weights
+        rows = np.flatnonzero((stage.weights.omega > 0) & (weights > 0))
+        y, omega = self.chain.outcome.evaluate(source.data)[rows], stage.weights.omega[rows]
+        residuals, balancing = y - stage.observed[rows], weights[rows] * omega
         scale, *scale_at_terms = (source.get(self.sparsity, point) for point in self.chain.stages[0].points)
-        scale, at_terms = scale[rows], stage.fitted_at_terms
+        scale, at_terms = scale[rows], stage.at_terms
         if self.fluctuation:
             weighted = self.fluctuation.weighted
             direction = scale if weighted else scale * omega
@@ -117,7 +125,7 @@ class AverageQuantile(Target):
             at_terms = [
                 fitted + epsilon * sparsity * (1 if weighted else np.maximum(at_term, 0))
                 for fitted, sparsity, at_term in zip(
-                    at_terms, scale_at_terms, stage.omega_at_terms, strict=True
+                    at_terms, scale_at_terms, stage.omega_at_terms(self.fluctuation), strict=True
                 )
             ]
         # Held-out residuals set the sparsity's level, so that the correction is a full Newton step.
@@ -128,11 +136,11 @@ class AverageQuantile(Target):
         term[rows] = omega * sparsity * (self.level - (residuals <= 0))
         estimate = kernels.mean(plug_in if self.fluctuation else plug_in + term, weights)
         solved = SolvedStage(
-            self.chain.outcome.evaluate(source.data), stage.fitted, stage.fitted, stage.omega
+            self.chain.outcome.evaluate(source.data), stage.observed, stage.observed, stage.weights.omega
         )
-        columns = {"weight": stage.omega, "initial": stage.fitted, "weighted residual": term}
-        columns |= self.under_policy(stage.map(stage.fitted_at_terms), plug_in)
-        hidden = hidden_variance(term, stage.inflation, weights)
+        columns = {"weight": stage.weights.omega, "initial": stage.observed, "weighted residual": term}
+        columns |= self.under_policy(stage.map(stage.at_terms), plug_in)
+        hidden = hidden_variance(term, stage.weights.inflation, weights)
         return Solution(
             estimate,
             plug_in + term,
@@ -140,5 +148,4 @@ class AverageQuantile(Target):
             (solved,),
             hidden,
             lambda: columns,
-            expected_plug_in=stage.expected_map(at_terms),
         )

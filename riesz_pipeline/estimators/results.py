@@ -6,21 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.estimands.estimand import Fields
+from riesz_pipeline.estimands.rows import Fields, Form, null_of
 from riesz_pipeline.estimators.imputation import total_covariance
 from riesz_pipeline.estimators.inference import Estimated, Reading
 from riesz_pipeline.estimators.interval_choice import divides_by_no_events, interval_of
 from riesz_pipeline.estimators.intervals import Interval, Limits, Reference, critical_value
-from riesz_pipeline.estimators.rows import null_of
 from riesz_pipeline.estimators.sequences import sequence_multiplier
 from riesz_pipeline.estimators.simultaneous import LargestError
 from riesz_pipeline.estimators.variance import Variance
 from riesz_pipeline.notes import warn
-from riesz_pipeline.records import MOST_COVARYING, Estimate
+from riesz_pipeline.records import MOST_COVARYING, Estimate, curve_axes
 from riesz_pipeline.study.model import Study
-
-# Rows that differ in one of these form a curve, and share a simultaneous band.
-CURVE_FIELDS = ("period", "shift", "level", "time", "odds", "dose", "at")
 
 
 class Result(NamedTuple):
@@ -28,7 +24,7 @@ class Result(NamedTuple):
 
     row: Estimate
     # As in `LinearRow`.
-    kind: str
+    form: Form
     whole: Estimated
     interval: Interval
     reference: Reference
@@ -41,7 +37,7 @@ class Result(NamedTuple):
     @property
     def null(self) -> float | None:
         """The value that means no effect, if there is one."""
-        return null_of(self.kind)
+        return null_of(self.form)
 
     def limits(self, z: float) -> Limits:
         """The limits that have the tails of the normal z."""
@@ -87,7 +83,7 @@ def _family(study: Study, design: Variance, members: list[Result]) -> list[Resul
     """Only a row with a p-value is a hypothesis. Means describe the arms, so their limits are a set apart."""
     members = list(members)
     for of_means in (True, False):
-        if alike := [i for i, member in enumerate(members) if (member.kind == "mean") == of_means]:
+        if alike := [i for i, member in enumerate(members) if (member.form == "mean") == of_means]:
             z = _largest_error(study, design, [members[i] for i in alike]).critical_value(study.confidence)
             for i in alike:
                 lower, upper = members[i].limits(z)
@@ -128,7 +124,7 @@ def covariance(design: Variance, made: Sequence[Result]) -> list[list[float]] | 
 
 
 def _result(study: Study, design: Variance, reading: Reading, labels: Fields) -> Result:
-    whole, null, interval = reading.whole, null_of(reading.kind), interval_of(design, reading)
+    whole, null, interval = reading.whole, null_of(reading.form), interval_of(design, reading)
     reference = Reference(_degrees_of_freedom(reading))
     lower, upper = _limits(interval, reference, critical_value(study.confidence))
     numbers: dict[str, Any] = {"estimate": whole.value, "std_error": float(np.sqrt(whole.variance))}
@@ -148,7 +144,7 @@ def _result(study: Study, design: Variance, reading: Reading, labels: Fields) ->
         if null is not None and not np.isnan(p_value := reference.p_value(interval.distance(null))):
             numbers["p_value"] = p_value
     row = Estimate.model_validate(labels | reading.fields | numbers)
-    return Result(row, reading.kind, whole, interval, reference)
+    return Result(row, reading.form, whole, interval, reference)
 
 
 def _degrees_of_freedom(reading: Reading) -> float:
@@ -174,7 +170,7 @@ def _method(interval: Interval, reference: Reference, whole: Estimated) -> dict[
 
 
 def _is_on_a_curve(fields: Fields) -> bool:
-    return fields.get("term") != "trend" and any(key in fields for key in CURVE_FIELDS)
+    return fields.get("term") != "trend" and bool(curve_axes(fields))
 
 
 def _largest_error(study: Study, design: Variance, members: list[Result]) -> LargestError:

@@ -3,14 +3,14 @@
 from riesz_pipeline.data.formulas import EVERYONE, Formula
 from riesz_pipeline.data.time_axis import ENTRY
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.estimands.chain import Functional, OfPropensity, Quantile, Weighted
-from riesz_pipeline.estimands.follow_up import Survival
-from riesz_pipeline.estimands.learned_rule import ByRule
-from riesz_pipeline.estimators.chain import Fluctuation
-from riesz_pipeline.estimators.hazards import TimedOutcome
+from riesz_pipeline.estimands.chain import ByRule, Chain, Functional, OfPropensity, Quantile, Weighted
+from riesz_pipeline.estimands.follow_up import TimedOutcome
+from riesz_pipeline.estimators.chain import Fluctuation, StageModel
+from riesz_pipeline.estimators.hazard_stage import ByHazards
+from riesz_pipeline.estimators.hazards import HazardModels
 from riesz_pipeline.estimators.quantiles import AverageQuantile, MarginalQuantile
+from riesz_pipeline.estimators.regression_stage import ByRegression
 from riesz_pipeline.estimators.rules import Assigned, ConditionalEffect
-from riesz_pipeline.estimators.survival import SurvivalTarget
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.estimators.two_phase import Projection
 from riesz_pipeline.estimators.weighted import WeightedTarget
@@ -35,8 +35,6 @@ def target_for(planner: Planner, functional: Functional, estimator: str) -> Targ
         fluctuation = Fluctuation(logit=targeting.link == "logit", weighted=targeting.form == "weight")
     if isinstance(functional, Quantile):
         return _quantile_target(planner, functional, fluctuation)
-    if isinstance(functional, Survival):
-        return _survival_target(planner, functional, fluctuation)
     chain = planner.resolved(functional.chain)
     # With one stage, the sequentially robust estimators are the plain ones.
     robust = estimator.startswith("sdr_") and len(chain.stages) > 1
@@ -45,8 +43,8 @@ def target_for(planner: Planner, functional: Functional, estimator: str) -> Targ
             f"{estimator} needs a representer that is a product over periods, and this estimand has none. "
             "Use tmle or one_step."
         )
-    regressions = planner.regressions(chain, estimator if robust else None)
-    return Target(chain, regressions, planner.weighting(chain, by_period=robust), fluctuation)
+    models = stage_models(planner, chain, estimator if robust else None)
+    return Target(chain, models, planner.weighting(chain, by_period=robust), fluctuation)
 
 
 def _feature(planner: Planner, declared: Value) -> Derived:
@@ -71,26 +69,27 @@ def _quantile_target(planner: Planner, quantile: Quantile, fluctuation: Fluctuat
     shared = (planner.adjustment.given("outcome", stage.given), stage.domain, planner.library("outcome", 1))
     if quantile.marginal:
         below = BelowQuantile(f"outcome below quantile {level}", *shared, chain, level, weighting)
-        return MarginalQuantile(chain, (below,), weighting, fluctuation, level)
+        return MarginalQuantile(chain, (ByRegression(below),), weighting, fluctuation, level)
     # The regression doesn't depend on the policy, so all policies share it.
     plain = chain.but(stages=(stage.but(terms=(), factors=None),))
     conditional = ConditionalQuantile(f"outcome quantile {level}", *shared, plain, level)
     sparsity = Sparsity(f"density at quantile {level}", *shared, conditional)
-    return AverageQuantile(chain, (conditional,), weighting, fluctuation, level, sparsity)
+    return AverageQuantile(chain, (ByRegression(conditional),), weighting, fluctuation, level, sparsity)
 
 
-def _survival_target(planner: Planner, survival: Survival, fluctuation: Fluctuation | None) -> Target:
-    chain = planner.resolved(survival.chain)
+def stage_models(planner: Planner, chain: Chain, robust: str | None = None) -> tuple[StageModel, ...]:
+    """How each stage is fitted. `robust` names a sequentially robust estimator, if any."""
+    if not isinstance(chain.outcome, TimedOutcome):
+        return tuple(map(ByRegression, planner.regressions(chain, robust)))
     (stage,) = chain.stages
-    outcome = TimedOutcome(
-        time=survival.time,
-        restricted=survival.restricted,
+    models = HazardModels(
+        chain.outcome,
         event=hazard_model(planner, stage, "event"),
         competing=hazard_model_if_any(planner, stage, "competing event"),
         censoring=hazard_model_if_any(planner, stage, "censoring"),
         entry=hazard_model(planner, stage, "entry") if ENTRY in planner.data.columns else None,
     )
-    return SurvivalTarget(chain, (), planner.weighting(chain), fluctuation, outcome)
+    return (ByHazards(models, automatic_cap=planner.study.max_weight == "auto"),)
 
 
 def projection_for(planner: Planner) -> Projection | None:

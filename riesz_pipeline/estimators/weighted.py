@@ -19,7 +19,7 @@ from riesz_pipeline.nuisances.base import Derived, Need, Predictions
 
 
 class WeightedTarget(Target):
-    """Its own chain, regressions, weighting and fluctuation are those of `inner`."""
+    """Its own chain, models, weighting and fluctuation are those of `inner`."""
 
     inner: Target
     feature: Derived
@@ -27,7 +27,7 @@ class WeightedTarget(Target):
     @classmethod
     def of(cls, inner: Target, feature: Derived) -> "WeightedTarget":
         """The inner target, weighted by the feature."""
-        return cls(inner.chain, inner.regressions, inner.weighting, inner.fluctuation, inner, feature)
+        return cls(inner.chain, inner.models, inner.weighting, inner.fluctuation, inner, feature)
 
     def needs(self) -> Iterable[Need]:
         return [*self.inner.needs(), *self.feature.needs()]

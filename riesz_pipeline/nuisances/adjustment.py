@@ -4,7 +4,7 @@ from typing import Literal
 
 from riesz_pipeline.errors import Refusal, did_you_mean
 from riesz_pipeline.estimands.chain import Adherent, ArmOdds, Factor, Names, PolicyRatio, Uncensored, Window
-from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.study.references import columns_read
 
 Fit = Literal["outcome", "treatment", "censoring"]

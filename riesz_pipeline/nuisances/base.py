@@ -61,6 +61,8 @@ class Predictions:
     read: Callable[[Nuisance, Point], Array]
     # For pooled predictions: each fold's own, at the observed rows, of a nuisance that `is_compared`.
     by_fold: Callable[[Nuisance], list[Array]] | None = field(default=None, kw_only=True)
+    # For what several derived values read.
+    memo: dict[object, Any] = field(default_factory=dict, kw_only=True)
 
     def get(self, nuisance: Nuisance, point: Point = OBSERVED) -> Array:
         """The nuisance at the point. It must have been among the caller's needs."""

@@ -8,7 +8,7 @@ from riesz_pipeline.data.dataset import SAMPLED
 from riesz_pipeline.data.formulas import EVERYONE, column
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain, Factor, OfPropensity, Stage, Term
-from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.small_arms import small_arms
 from riesz_pipeline.learners.library import Library, Member, member
 from riesz_pipeline.nuisances.adjustment import Adjustment

@@ -11,8 +11,8 @@ from riesz_pipeline.data.formulas import EVERYONE, Formula, Match, fixed
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands.adherence import Adherence, PolicySet, UnderPolicy
 from riesz_pipeline.estimands.chain import Adherent, Factor, Names, PolicyRatio, Uncensored
-from riesz_pipeline.estimands.estimand import Setting
 from riesz_pipeline.estimands.reach import MAX_COMBINATIONS, joint_levels, lands_on_observed
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.steps import Step, steps
 from riesz_pipeline.learners.library import Library
 from riesz_pipeline.nuisances import adherence

@@ -7,46 +7,39 @@ from riesz_pipeline.diagnostics.sample import check_sample
 from riesz_pipeline.errors import listed
 from riesz_pipeline.estimands.doses import describe_support
 from riesz_pipeline.estimands.propensity import known_propensities
-from riesz_pipeline.estimands.words import in_words, level_name
 from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.trimming import population
-from riesz_pipeline.records import ColumnType, Described, Fit, Inferred, Support, Warned
+from riesz_pipeline.records import ColumnType, Described, Fit, Inferred, Support, Warned, scale_key
 from riesz_pipeline.sensitivity.scope import is_randomised
-from riesz_pipeline.study.estimands import (
-    Contrast,
-    Effect,
-    Estimand,
-    FunctionOf,
-    Mean,
-    Mediation,
-    Quantile,
-    RestrictedMean,
-    StructuralModel,
-)
-from riesz_pipeline.study.policies import Policy
-
-_INHERITED = ["Those of the estimands that it is made of."]
 
 
 def descriptions(plan: Plan) -> dict[str, Described]:
-    """Each estimand's meaning and assumptions."""
-    described, among = {}, population(plan.study, plan.validated)
+    """Each estimand's meaning, assumptions and scales."""
+    described, trimmed = {}, population(plan.study, plan.validated)
     for name, spec in plan.study.estimands.items():
-        if isinstance(spec, Contrast):
-            words, assumptions = _contrast_in_words(plan, spec), _INHERITED
-        elif isinstance(spec, StructuralModel):
-            model = "logistic" if spec.link == "logit" else "least-squares"
-            words = (
-                f"The {model} fit of {listed(spec.of, 12)} on {listed(spec.onto, 12)}, each counting alike."
-            )
-            assumptions = [*_INHERITED, "The fit is a summary of the means, and need not pass through them."]
-        elif isinstance(spec, FunctionOf):
-            words, assumptions = f"The function {spec.expression}.", _INHERITED
-        else:
-            words, assumptions = plan.estimands[name].words, _assumptions(plan, name)
-        described[name] = Described(
-            kind=spec.kind, words=words + among, assumptions=assumptions, **_policies(plan, spec)
+        estimand = plan.estimands[name]
+        optional = {
+            "strategies": list(estimand.strategies),
+            "arms": list(estimand.arms),
+            "parts": list(spec.parts or ()) if estimand.is_combination else None,
+            "axes": list(estimand.axes),
+            "scales": {
+                scale_key(row.fields): estimand.scale(row) for row in (*estimand.rows, *estimand.trends)
+            },
+            "among": estimand.among,
+            "is_model": estimand.is_model,
+            "goes_by_name": estimand.goes_by_name,
+            "declares_stages": spec.own_stages is not None,
+            "question": estimand.question,
+        }
+        required = {
+            "kind": spec.kind,
+            "words": estimand.words + trimmed,
+            "assumptions": _assumptions(plan, name),
+        }
+        described[name] = Described.model_validate(
+            required | {key: each for key, each in optional.items() if each}
         )
     return described
 
@@ -66,30 +59,6 @@ def _assumptions(plan: Plan, name: str) -> list[str]:
             "given the recorded history, treatment there is as good as random."
         )
     return [instead if each.startswith("No unmeasured confounding") else each for each in assumed]
-
-
-def _contrast_in_words(plan: Plan, spec: Contrast) -> str:
-    """Two means that differ only in their policy are spelt out. Other parts go by their names."""
-    kind, parts = spec.kind.replace("_", " "), [plan.study.estimands[name] for name in spec.of]
-    if type(parts[0]) is type(parts[1]) and isinstance(parts[0], Mean | RestrictedMean | Quantile):
-        first = plan.estimands[spec.of[0]].words.removesuffix(".")
-        link = {"difference": "less", "ratio": "over", "odds_ratio": "as an odds ratio against"}[spec.kind]
-        if parts[0].model_dump(exclude={"policy"}) == parts[1].model_dump(exclude={"policy"}):
-            return f"{first}, {link} that if {_policies(plan, parts[1])['strategies'][0]}."
-    if spec.kind == "difference":
-        return f"The difference, {spec.of[0]} less {spec.of[1]}."
-    return f"The {kind} of {spec.of[0]} to {spec.of[1]}."
-
-
-def _policies(plan: Plan, spec: Estimand) -> dict[str, Any]:
-    """The `strategies` and `arms` of an estimand that names any."""
-    setting = plan.planner.setting
-    if isinstance(spec, Effect | Mediation):
-        levels = (spec.treated, spec.control)
-        strategies = [in_words(setting, Policy(set=level)) for level in levels]
-        return {"strategies": strategies, "arms": [level_name(setting, level) for level in levels]}
-    policy = getattr(spec, "policy", None)
-    return {"strategies": [in_words(setting, policy)]} if policy else {}
 
 
 def fits(plan: Plan) -> list[Fit]:

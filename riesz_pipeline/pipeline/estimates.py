@@ -7,17 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline.estimands.chain import Functional
-from riesz_pipeline.estimands.contrasts import contrast_labels
-from riesz_pipeline.estimands.estimand import Estimand
+from riesz_pipeline.estimands.rows import RATIOS, Fields, Row
 from riesz_pipeline.estimators.imputation import pooled
 from riesz_pipeline.estimators.inference import Inference, Reading
-from riesz_pipeline.estimators.linear_row import RATIOS, LinearRow
+from riesz_pipeline.estimators.linear_row import LinearRow
 from riesz_pipeline.estimators.results import Result, results
 from riesz_pipeline.estimators.rows import against, on_tested_scale, subgroup_sets
 from riesz_pipeline.estimators.solved import Solved
 from riesz_pipeline.pipeline.graph import Graph
 from riesz_pipeline.pipeline.workspace import Reader, Workspace
-from riesz_pipeline.study.model import Study
 
 
 class Finished(NamedTuple):
@@ -30,11 +28,10 @@ class Finished(NamedTuple):
         """Reads any fit of one split."""
         return Reader(self.workspace, self.graph.splits[repeat])
 
-    def inference(
-        self, study: Study, estimands: dict[str, Estimand], solutions: dict[Functional, list[Solved]]
-    ) -> Inference:
-        """For estimands that are made of this graph's solutions, under its design."""
-        return Inference(study, estimands, self.workspace.data, solutions, self.graph.plan.validated.removed)
+    def inference(self, estimator: str) -> Inference:
+        """For one estimator's solutions, under the graph's design."""
+        plan, solutions = self.graph.plan, _solutions(self, estimator)
+        return Inference(plan.study, plan.estimands, self.workspace.data, solutions, plan.validated.removed)
 
 
 class SubgroupContrasts(NamedTuple):
@@ -50,18 +47,16 @@ class Estimates:
     def __init__(self, finished: Sequence[Finished], estimator: str) -> None:
         self.estimator = estimator
         self.copies = [copy for copy in finished if estimator in copy.graph.plan.estimators]
-        self.solutions = [_solutions(copy, estimator) for copy in self.copies]
-        self.inferences = [
-            copy.inference(copy.graph.plan.study, copy.graph.plan.estimands, solutions)
-            for copy, solutions in zip(self.copies, self.solutions, strict=True)
-        ]
+        self.inferences = [copy.inference(estimator) for copy in self.copies]
         self.plan = self.copies[0].graph.plan
 
     def of(self, name: str) -> list[Result]:
         """The rows of one of the study's estimands, if this estimator has any."""
         if name not in self.plan.study.estimands:
             return []
-        return self._pooled(self.plan.study, name, self.plan.estimands.get(name), self.inferences)
+        return self._pooled(
+            name, [each.rows[name] for each in self.inferences], self.plan.estimands[name].labels
+        )
 
     def between_subgroups(self, name: str) -> Iterator[SubgroupContrasts]:
         """The test sets each subgroup against the most precise, so that their order can't change it."""
@@ -79,29 +74,23 @@ class Estimates:
             is_shown = best == 0 and scaled[0][0] is by_copy[0][0]
             yield SubgroupContrasts(shown, shown if is_shown else read([against(r, best) for r in scaled]))
 
-    def restated(self, study: Study, name: str, estimands: Sequence[Estimand]) -> list[Result]:
-        """The rows of `study`'s one estimand, which in each copy is made of functionals that are solved."""
-        inferences = [
-            copy.inference(study, {name: estimand}, solutions)
-            for copy, estimand, solutions in zip(self.copies, estimands, self.solutions, strict=True)
-        ]
-        return self._pooled(study, name, estimands[0], inferences)
-
-    def _pooled(
-        self, study: Study, name: str, estimand: Estimand | None, inferences: list[Inference]
-    ) -> list[Result]:
-        readings = _readings(inferences, [inference.rows[name] for inference in inferences])
-        labels = {"estimator": self.estimator} | (
-            estimand.labels if estimand else contrast_labels(study, name)
+    def of_rows(self, name: str, by_copy: Sequence[Sequence[Row]], labels: Fields) -> list[Result]:
+        """Rows that are parts of the study's own, such as an effect's two arms."""
+        each = zip(self.inferences, by_copy, strict=True)
+        return self._pooled(
+            name, [list(map(inference.lineariser.row, rows)) for inference, rows in each], labels
         )
-        return results(study, inferences[0].design, name, readings, labels)
+
+    def _pooled(self, name: str, by_copy: Sequence[Sequence[LinearRow]], labels: Fields) -> list[Result]:
+        readings, design = _readings(self.inferences, by_copy), self.inferences[0].design
+        return results(self.plan.study, design, name, readings, {"estimator": self.estimator} | labels)
 
 
 def _most_precise(rows: list[Result]) -> int:
     """The position of the narrowest interval, which for ratios is measured on the log scale."""
     limits = np.array([row.interval.at(2) for row in rows])
     with np.errstate(all="ignore"):
-        widths = np.diff(np.log(limits) if rows[0].kind in RATIOS else limits).ravel()
+        widths = np.diff(np.log(limits) if rows[0].form in RATIOS else limits).ravel()
     return int(np.argmin(np.nan_to_num(widths, nan=np.inf)))
 
 

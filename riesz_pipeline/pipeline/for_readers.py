@@ -24,8 +24,6 @@ from riesz_pipeline.records import Baseline, Estimate, plain
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.threads import computing
 
-_OF_EVERYONE = ("ate", "arms", "mediation")
-
 
 def table_one(finished: Finished) -> Baseline:
     """With the counts that decide whether a mean may be shown where small counts are hidden."""
@@ -78,12 +76,10 @@ def _weighted_table(finished: Finished) -> Baseline:
 
 def _populations(plan: Plan) -> list[list[str]]:
     """Sets of estimands whose arms are weighted to one population, with the first effect's set first."""
-    specs = plan.study.estimands
-    effects = [name for name in specs if specs[name].kind in (*_OF_EVERYONE, "att", "atc", "ato")]
-    everyone = [name for name in effects if specs[name].kind in _OF_EVERYONE]
-    everyone += [
-        n for n, spec in specs.items() if getattr(getattr(spec, "policy", None), "set", None) is not None
-    ]
+    built = {name: plan.estimands[name] for name in plan.study.estimands}
+    effects = [name for name in built if built[name].weighted_arms > 1]
+    everyone = [name for name in effects if not built[name].among]
+    everyone += [name for name in built if built[name].weighted_arms == 1]
     return [*(everyone if name in everyone else [name] for name in effects), everyone]
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from riesz_pipeline.data.allocation import share_columns
 from riesz_pipeline.data.removed import joint_codes
-from riesz_pipeline.estimands.chain import Weighted
-from riesz_pipeline.estimands.estimand import Estimand, Setting
-from riesz_pipeline.estimands.learned_rule import ByRule
+from riesz_pipeline.estimands.chain import ByRule, Weighted
+from riesz_pipeline.estimands.estimand import Estimand
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.small_arms import set_levels
 from riesz_pipeline.study.learners import Learner
 from riesz_pipeline.study.model import Study

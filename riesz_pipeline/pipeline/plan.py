@@ -13,9 +13,12 @@ from riesz_pipeline.diagnostics.declarations import check_covariates, check_ids
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.catalogue import build
 from riesz_pipeline.estimands.chain import Chain, Functional, Weighted
-from riesz_pipeline.estimands.estimand import Estimand, Fields, Setting
+from riesz_pipeline.estimands.estimand import Estimand
+from riesz_pipeline.estimands.rows import Fields, null_of
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.small_arms import set_levels, small_arms
-from riesz_pipeline.estimators.rows import LinearRow, linearised, null_of
+from riesz_pipeline.estimators.linear_row import LinearRow
+from riesz_pipeline.estimators.rows import Lineariser
 from riesz_pipeline.estimators.selection import projection_for, target_for
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.learners.encoding import usable_features
@@ -93,8 +96,9 @@ class Plan:
                 self._add(name, estimand, planner)
             except Refusal as refusal:
                 raise refusal._under(f"estimands.{name}") from None
-        # Contrasts whose parts don't line up are refused now, not after the fitting.
-        rows = linearised(study, self.estimands, dict.fromkeys(self.labels, 0.5))
+        # Any values serve to show which functionals each row reads.
+        lineariser = Lineariser(dict.fromkeys(self.labels, 0.5))
+        rows = {name: lineariser.rows(self.estimands[name]) for name in study.estimands}
         # What each row's bound on unmeasured confounding needs, and the moments in batches with their titles.
         self.bounds: dict[str, list[RowTerms | None]] = {}
         self.moments: dict[Moments, str] = {}
@@ -134,7 +138,7 @@ class Plan:
         targets = [(functional, self.targets[functional, estimator]) for functional in self.labels]
         terms = TermPlanner(planner, targets, self._is_planned)
         for name, made in rows.items():
-            wanted = (self.study.sensitivity or null_of(row.kind) is not None for row in made)
+            wanted = (self.study.sensitivity or null_of(row.form) is not None for row in made)
             self.bounds[name] = [
                 terms.row(row.smooth.uses) if w else None for row, w in zip(made, wanted, strict=True)
             ]
@@ -154,7 +158,7 @@ class Plan:
 
     def _check_periods(self) -> None:
         """A custom estimand's stages count as periods."""
-        stages = (len(getattr(spec, "stages", ())) for spec in self.study.estimands.values())
+        stages = (len(spec.own_stages or ()) for spec in self.study.estimands.values())
         most = max([len(self.validated.timeline.periods), *stages])
         confounded = self.study.sensitivity and self.study.sensitivity.periods
         for key, periods in (("learners", self.study.learners.periods), ("sensitivity", confounded or ())):
@@ -163,7 +167,7 @@ class Plan:
                     raise Refusal(f"{key}.periods: there is no period {period}.")
 
     def _add(self, name: str, estimand: Estimand, planner: Planner) -> None:
-        last_period = self.validated.timeline.horizons[-1]
+        last = planner.setting.horizon_fields[-1]
         for use in estimand.functionals():
             # The rows of a working model all have the same parts.
             if isinstance(use.functional, Weighted) and use.functional in self.labels:
@@ -176,7 +180,7 @@ class Plan:
                 self.targets[use.functional, estimator] = target
                 self.request(target.needs(), label(name, use.fields, use.part, skip=("level", "time")))
                 # A curve's last horizon holds the weights of all the earlier ones.
-                if target.chain.stages and use.fields.get("period", last_period) == last_period:
+                if target.chain.stages and all(use.fields.get(axis, at) == at for axis, at in last.items()):
                     where = label(name, use.fields, use.part, skip=("period", "level", "time"))
                     self.diagnosed.setdefault(target.weighting, (where, target.chain))
             fits = len(self.requests) * self.folds

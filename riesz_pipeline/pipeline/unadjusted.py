@@ -8,7 +8,6 @@ from riesz_pipeline.data.validation import Validated
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.notes import about, collecting, guess
 from riesz_pipeline.pipeline.plan import Plan
-from riesz_pipeline.study.estimands import Combination, Custom, LearnedRule, Projection, parts_of
 from riesz_pipeline.study.learners import Learners
 from riesz_pipeline.study.model import Study, Targeting
 from riesz_pipeline.study.references import columns_read, derived_order
@@ -60,12 +59,9 @@ def unadjusted_plan(study: Study, validated: Validated, copies: Sequence[Validat
 
 
 def _about_covariates(study: Study) -> list[str]:
-    """Custom estimands, projections and learned rules, and whatever is made of them."""
-    names = [
-        name for name, spec in study.estimands.items() if isinstance(spec, Custom | Projection | LearnedRule)
-    ]
+    """The estimands that name their own covariates, and whatever is made of them."""
+    names = [name for name, spec in study.estimands.items() if spec.names_covariates]
     for name in derived_order(study):
-        spec = study.estimands[name]
-        if isinstance(spec, Combination) and set(parts_of(spec)) & set(names):
+        if name not in names and set(study.estimands[name].parts or ()) & set(names):
             names.append(name)
     return names

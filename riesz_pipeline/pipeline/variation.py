@@ -6,7 +6,7 @@ from riesz_pipeline.estimators.joint import joint_test
 from riesz_pipeline.estimators.results import Result
 from riesz_pipeline.notes import collecting
 from riesz_pipeline.pipeline.estimates import Estimates
-from riesz_pipeline.records import ROW_FIELDS, JointTest
+from riesz_pipeline.records import JointTest, axes_of
 
 
 def joint_tests(estimators: Sequence[Estimates], rows: Sequence[Result]) -> list[JointTest]:
@@ -15,9 +15,9 @@ def joint_tests(estimators: Sequence[Estimates], rows: Sequence[Result]) -> list
     # The study's own rows have already given any warning that these would.
     with collecting():
         for estimates in estimators:
-            for name, spec in estimates.plan.study.estimands.items():
+            for name in estimates.plan.study.estimands:
                 own = [r for r in rows if (r.row.estimand, r.row.estimator) == (name, estimates.estimator)]
-                if spec.kind in ("projection", "msm"):
+                if estimates.plan.estimands[name].is_model:
                     tests += [_test(estimates, slopes, across="term") for slopes in _slopes(own)]
                 for shown, tested in estimates.between_subgroups(name):
                     test = _test(estimates, tested, across="subgroup")
@@ -40,7 +40,7 @@ def _test(estimates: Estimates, rows: list[Result], *, across: str) -> JointTest
     fields = {key: first[key] for key in ("estimand", "estimator")}
     fields |= {
         "across": across,
-        "within": {key: first[key] for key in ROW_FIELDS if key in first and key != across},
+        "within": {key: first[key] for key in axes_of(first) if key != across},
     }
     fields |= wald._asdict() if wald else {"statistic": None, "df": len(rows), "p_value": None}
     return JointTest.model_validate(fields)

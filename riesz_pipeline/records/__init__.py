@@ -1,5 +1,6 @@
 """What a run reports, as typed records. The published schemas are generated from these."""
 
+from riesz_pipeline.records.axes import CATEGORIES, HORIZONS, Axis, Dimension, RowScale, scale_key
 from riesz_pipeline.records.base import Record, plain
 from riesz_pipeline.records.baseline import Baseline, Characteristic, Group, Moments
 from riesz_pipeline.records.data import (
@@ -34,16 +35,25 @@ from riesz_pipeline.records.diagnostics import (
     Warned,
     Weights,
 )
-from riesz_pipeline.records.estimates import MOST_COVARYING, ROW_FIELDS, Described, Estimate, JointTest
+from riesz_pipeline.records.estimates import (
+    MOST_COVARYING,
+    Described,
+    Estimate,
+    JointTest,
+    axes_of,
+    curve_axes,
+)
 from riesz_pipeline.records.monitoring import Changes, Drift, Look, Moved, Profiled, Raised
 from riesz_pipeline.records.stored import Checkpoint, Provenance, Results, Scenario
 from riesz_pipeline.records.wording import Labelled, Wording
 
 __all__ = [
+    "CATEGORIES",
+    "HORIZONS",
     "MOST_COVARYING",
-    "ROW_FIELDS",
     "Arm",
     "ArmCurve",
+    "Axis",
     "Balance",
     "Baseline",
     "Benchmark",
@@ -57,6 +67,7 @@ __all__ = [
     "DataSummary",
     "Described",
     "Diagnostics",
+    "Dimension",
     "Drift",
     "Endings",
     "Estimate",
@@ -82,6 +93,7 @@ __all__ = [
     "ReadFrom",
     "Record",
     "Results",
+    "RowScale",
     "RowSensitivity",
     "Scenario",
     "Score",
@@ -90,5 +102,8 @@ __all__ = [
     "Warned",
     "Weights",
     "Wording",
+    "axes_of",
+    "curve_axes",
     "plain",
+    "scale_key",
 ]

@@ -1,18 +1,22 @@
 """Result rows, joint tests, and estimands in words."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
+from pydantic import ConfigDict
+
+from riesz_pipeline.records.axes import AXES, CATEGORIES, HORIZONS, Axis, RowScale
 from riesz_pipeline.records.base import Record
 from riesz_pipeline.study.model import Estimator
 
-# The fields that tell one estimand's rows apart.
-ROW_FIELDS = ("scenario", "subgroup", "term", "period", "shift", "level", "time", "arm", "odds", "dose", "at")
 # A scenario with more rows than this keeps no covariance matrix.
 MOST_COVARYING = 200
 
 
 class Estimate(Record):
-    """One result row."""
+    """One result row. A field that is not listed here is an axis of its estimand's own."""
+
+    model_config = ConfigDict(extra="allow")
 
     estimand: str
     estimator: Estimator
@@ -75,8 +79,26 @@ class Estimate(Record):
 
     def field_order(self) -> list[str]:
         """What identifies the row comes first."""
-        first = [name for name in ("estimand", "estimator", *ROW_FIELDS) if name in self.model_fields_set]
+        first = [
+            "estimand",
+            "estimator",
+            *axes_of(dict.fromkeys([*self.model_fields_set, *(self.model_extra or ())])),
+        ]
         return list(dict.fromkeys(first + super().field_order()))
+
+
+def axes_of(row: Mapping[str, Any]) -> list[str]:
+    """The fields of a row, or the columns of a table of rows, that say which row it is."""
+    return [axis for axis in AXES if axis in row] + sorted(row.keys() - Estimate.model_fields.keys())
+
+
+def curve_axes(row: Mapping[str, Any]) -> list[str]:
+    """Those that make curves, with the one that a plot should put along its bottom first."""
+    axes, last = (axis for axis in axes_of(row) if axis not in CATEGORIES), (*HORIZONS, "level")
+    return sorted(
+        (axis for axis in axes if not isinstance(row[axis], str)),
+        key=lambda axis: last.index(axis) if axis in last else -1,
+    )
 
 
 class JointTest(Record):
@@ -104,3 +126,18 @@ class Described(Record):
     """The policies that it names, each as a clause that follows "if"."""
     arms: list[str] | None = None
     """For an effect, the names of the treated and the control level."""
+    parts: list[str] | None = None
+    """The estimands whose rows it combines, and whose assumptions it has."""
+    axes: list[Axis] | None = None
+    scales: dict[str, RowScale] | None = None
+    """By the rows' `term`, which is followed by " at" for a fit along a spline."""
+    among: str | None = None
+    """The population, as a phrase that follows "those", unless it is everyone."""
+    is_model: bool | None = None
+    """Whether its terms are the coefficients of columns, whose slopes have a joint test."""
+    goes_by_name: bool | None = None
+    """Whether only the study knows what it means."""
+    declares_stages: bool | None = None
+    """Whether it names the columns that it adjusts for."""
+    question: str | None = None
+    """What it asks, beyond the effect of the treatment on the outcome."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from riesz_pipeline.records import curve_axes
 from riesz_pipeline.reporting.confounding import confounded
 from riesz_pipeline.reporting.disclosure import disclosable
 from riesz_pipeline.reporting.presented import Presented
@@ -37,9 +38,7 @@ def _with_numbers(shown: Presented, title: str) -> str:
         parts = " or ".join(confounded(shown.results))
         return f"Contours of the estimate's bound, over a confounder's shares of the outcome and of {parts}."
     if title == "Estimates":
-        rows = [
-            row for row in shown.rows if not {"time", "period", "shift", "dose", "odds", "at"} & row.keys()
-        ]
+        rows = [row for row in shown.rows if set(curve_axes(row)) <= {"level"}]
         return f"Forest plot with confidence intervals. {_told(shown, rows)}".strip()
     if title == "Risk curves":
         arms = (arm for arm in shown.diagnostics["arms"] if "by" not in arm and "among" not in arm)

@@ -9,6 +9,7 @@ import pandas as pd
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimators.intervals import Interval, LogScale, Reference, critical_value
 from riesz_pipeline.records import MOST_COVARYING
+from riesz_pipeline.records.older import described
 from riesz_pipeline.reporting.names import row_name
 
 if TYPE_CHECKING:
@@ -49,7 +50,8 @@ def _own_limits(row: dict[str, Any]) -> list[float]:
 
 
 def _is_function(results: "Results", row: dict[str, Any]) -> bool:
-    return bool(_parts(results)[row.get("scenario")].estimands[row["estimand"]]["kind"] == "function")
+    about = described(_parts(results)[row.get("scenario")]._record)[row["estimand"]]
+    return bool(about.get("goes_by_name") and about.get("parts"))
 
 
 def _limits_at(row: dict[str, Any], confidence: float, own_level: float, *, is_function: bool) -> list[float]:

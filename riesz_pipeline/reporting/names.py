@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from riesz_pipeline.errors import listed
-from riesz_pipeline.records import ROW_FIELDS
+from riesz_pipeline.records import axes_of
 from riesz_pipeline.study.coherence import MAIN
 
 
 def row_name(row: Mapping[str, Any]) -> str:
     """A row's column in the influence table, such as `risk/tmle/period=2`."""
-    fields = [f"{key}={row[key]}" for key in (*ROW_FIELDS[1:], "scenario") if key in row]
+    fields = [f"{key}={row[key]}" for key in sorted(axes_of(row), key=lambda axis: axis == "scenario")]
     return "/".join([row["estimand"], row["estimator"], *fields])
 
 
@@ -28,7 +28,7 @@ def by_lasting_name(rows: Iterable[dict[str, Any]]) -> dict[str, dict[str, Any]]
 def detail(row: Mapping[str, Any]) -> str:
     """What sets a row apart within its estimand."""
     return ", ".join(
-        str(row[key]) if key == "term" else f"{key} {row[key]}" for key in ROW_FIELDS[1:] if key in row
+        str(row[key]) if key == "term" else f"{key} {row[key]}" for key in axes_of(row) if key != "scenario"
     )
 
 

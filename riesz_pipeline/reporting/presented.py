@@ -7,7 +7,8 @@ from math import floor, log10
 from statistics import median
 from typing import TYPE_CHECKING
 
-from riesz_pipeline.records import Wording
+from riesz_pipeline.records import CATEGORIES, HORIZONS, Wording, axes_of, curve_axes, scale_key
+from riesz_pipeline.records.older import described
 from riesz_pipeline.reporting.scales import Record, Scale, scale_of
 from riesz_pipeline.reporting.tables import limits, spread
 
@@ -64,8 +65,7 @@ def horizon(row: Record) -> float:
 
 def identity(row: Record) -> Hashable:
     """What a row is about, whichever estimator gave it."""
-    fields = ("subgroup", "term", "period", "shift", "level", "time", "arm", "odds", "dose", "at")
-    return (row["estimand"], *map(row.get, fields))
+    return (row["estimand"], *((axis, row[axis]) for axis in axes_of(row) if axis != "scenario"))
 
 
 class Presented:
@@ -81,6 +81,7 @@ class Presented:
         self.participants = self.study.get("report", {}).get("participants", "participants")
         # What the units are called, which are not people if some person has several.
         self.units = "records" if "people" in self.diagnostics["data"] else self.participants
+        self.estimands = described(self.record)
         self._scales: dict[Hashable, Scale] = {}
 
     @classmethod
@@ -132,14 +133,22 @@ class Presented:
 
     def scale(self, row: Record) -> Scale:
         """What the row measures."""
-        key = (row["estimand"], row.get("term"), "at" in row, "p_value" in row)
+        key = (row["estimand"], scale_key(row))
         if key not in self._scales:
-            self._scales[key] = scale_of(row, self.record)
+            self._scales[key] = scale_of(
+                row, self.estimands[row["estimand"]], self.diagnostics.get("wording")
+            )
         return self._scales[key]
+
+    def own_axis(self, row: Record, name: str) -> Record:
+        """What the row's estimand says of one of its own axes, or nothing for any other."""
+        return next(
+            (axis for axis in self.estimands[row["estimand"]].get("axes", ()) if axis["name"] == name), {}
+        )
 
     def _family(self, row: Record) -> Hashable:
         """Rows in the same unit are rounded alike."""
-        return self.scale(row).dimension or (row["estimand"], row.get("term"), "at" in row)
+        return self.scale(row).dimension or (row["estimand"], scale_key(row))
 
     @cached_property
     def _decimals(self) -> dict[Hashable, int | None]:
@@ -183,12 +192,16 @@ class Presented:
         """Its subgroup, term, arm and place on a curve."""
         parts = [self.subgroup(row)] if "subgroup" in row else []
         if "term" in row:
-            is_model = self.record["estimands"][row["estimand"]]["kind"] in ("projection", "msm")
+            is_model = self.estimands[row["estimand"]].get("is_model")
             parts.append(self.wording.column(row["term"]) if is_model else row["term"].replace("_", " "))
         if "arm" in row:
             treatment = self.diagnostics["inferred"]["treatments"][0]["treatment"]
             parts.append(f"{self.wording.treatment} = {self.wording.level(treatment, row['arm'])}")
-        parts += [f"{key} {row[key]:g}" for key in ("shift", "level", "odds", "dose", "at") if key in row]
+        parts += [
+            f"{axis} {row[axis]:{'g' * (axis in curve_axes(row))}}"
+            for axis in axes_of(row)
+            if axis not in CATEGORIES + HORIZONS
+        ]
         return ", ".join(filter(None, [*parts, self.when(row)]))
 
     def subgroup(self, row: Record) -> str:

@@ -11,7 +11,7 @@ import xxhash
 
 from riesz_pipeline.cautions import CAUTIONS
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.records import ROW_FIELDS, Estimate
+from riesz_pipeline.records import Estimate, axes_of
 from riesz_pipeline.reporting import inference
 from riesz_pipeline.reporting.disclosure import disclosable
 from riesz_pipeline.storage.folders import Folder
@@ -164,7 +164,7 @@ class Results:
     def to_pandas(self) -> pd.DataFrame:
         """The rows of `estimates`."""
         frame = pd.DataFrame(self.estimates)
-        first = [name for name in ("estimand", "estimator", *ROW_FIELDS) if name in frame]
+        first = ["estimand", "estimator", *axes_of(dict.fromkeys(frame))]
         # Scripts may read the columns by position, so those that are about tests and methods come last.
         last = [name for name in _LAST_COLUMNS if name in frame and name not in first]
         return frame[first + [name for name in frame if name not in first + last] + last]

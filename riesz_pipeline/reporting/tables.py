@@ -90,7 +90,7 @@ def joint_tests(results: "Results") -> list[Table]:
     """The tests of no variation, and the contrasts between subgroups, if there are any."""
     tests, contrasts = [], []
     for test in results.tests:
-        title = row_title(test | test["within"])
+        title = row_title({"estimand": test["estimand"]} | test["within"])
         across = "subgroups" if test["across"] == "subgroup" else "features"
         numbers = [number(test["statistic"], 1), str(test["df"]), p_value(test["p_value"])]
         tests.append([title, test["estimator"], across, *numbers])
@@ -100,7 +100,7 @@ def joint_tests(results: "Results") -> list[Table]:
                 _interval(row, "ci", spread(row)),
                 p_value(row.get("p_value")),
             ]
-            contrasts.append([row_title(test | row), row["estimator"], *numbers])
+            contrasts.append([row_title(row), row["estimator"], *numbers])
     made = [
         Table(["No variation in", "Estimator", "Across", "Wald", "df", "p"], tests, words=3),
         Table(["Against the first subgroup", "Estimator", "Contrast", "Interval", "p"], contrasts, words=2),

@@ -6,18 +6,16 @@ from riesz_pipeline.errors import Refusal, did_you_mean
 from riesz_pipeline.estimands.chain import (
     Chain,
     Factor,
-    Functional,
     Names,
     OfPropensity,
     PolicyRatio,
     Stage,
     Window,
 )
-from riesz_pipeline.estimands.estimand import Setting
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.nuisances.base import Derived
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.regression import Recorded
-from riesz_pipeline.study.estimands import Custom
 
 
 class Without:
@@ -56,10 +54,9 @@ class Without:
             read |= {name for term in stage.terms for name in term.point.reads + term.point.columns}
         return not self.columns.isdisjoint(read)
 
-    def functional(self, functional: Functional) -> Functional:
+    def chain(self, chain: Chain) -> Chain:
         """The same declaration, with the columns in none of its fits."""
-        chain = functional.chain.but(stages=tuple(map(self._stage, functional.chain.stages)))
-        return chain if isinstance(functional, Chain) else functional.but(under=chain)
+        return chain.but(stages=tuple(map(self._stage, chain.stages)))
 
     def _stage(self, stage: Stage) -> Stage:
         factors = None if stage.factors is None else tuple(map(self._factor, stage.factors))
@@ -80,9 +77,7 @@ def _columns(setting: Setting, name: str) -> list[str]:
     timeline = setting.timeline
     covariates = list(timeline.covariates())
     for spec in setting.study.estimands.values():
-        given = (
-            (column for stage in spec.stages for column in stage.given) if isinstance(spec, Custom) else ()
-        )
+        given = (column for columns in spec.own_stages or () for column in columns)
         covariates += [column for column in given if timeline.place(column).role == "baseline"]
     found = [name] if name in covariates else list(timeline.covariates((name,)))
     if not found:

@@ -12,7 +12,6 @@ from riesz_pipeline.nuisances.regression import PseudoOutcome, Regression
 from riesz_pipeline.sensitivity.moments import (
     MappedRepresenter,
     Representer,
-    Residual,
     ResidualVariance,
     TargetMean,
 )
@@ -21,7 +20,7 @@ from riesz_pipeline.sensitivity.moments import (
 class TwiceResidual(Derived):
     """2 r_t, times whatever fitted multiplier the term had."""
 
-    residual: Residual
+    residual: Derived
     multiplier: Derived | None
 
     def needs(self) -> Iterable[Need]:
@@ -33,7 +32,7 @@ class TwiceResidual(Derived):
 
 
 def corrected_variance(
-    planner: Planner, chain: Chain, residuals: Sequence[Residual], t: int
+    planner: Planner, chain: Chain, residuals: Sequence[Derived], t: int
 ) -> ResidualVariance:
     """σ_t² moves with Q_{t+1} by E[2 r_t Σ_j c_{t+1,j} δQ_{t+1}(X_{t+1,j})].
 
@@ -56,7 +55,7 @@ def corrected_variance(
     return ResidualVariance(residuals[t], tuple(zip(fits, residuals[t + 1 :], strict=True)))
 
 
-def _times_residual(term: Term, residual: Residual) -> Term:
+def _times_residual(term: Term, residual: Derived) -> Term:
     own = term.fitted_multiplier if isinstance(term.fitted_multiplier, Derived) else None
     return term.but(fitted_multiplier=TwiceResidual(residual, own))
 

@@ -13,9 +13,8 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant, multiply
-from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
+from riesz_pipeline.data.formulas import OBSERVED, Point
 from riesz_pipeline.estimands.chain import Stage
-from riesz_pipeline.estimators.hazards import Hazards, TimedOutcome
 from riesz_pipeline.nuisances.base import Derived, Need, Nuisance, Predictions
 from riesz_pipeline.nuisances.maps import coefficient_needs, coefficients
 from riesz_pipeline.nuisances.regression import PseudoOutcome
@@ -51,7 +50,6 @@ class Shared:
         # For the products that many features multiply.
         self._scores: dict[Moment, Array] = {}
         self._caps: dict[tuple[Weighting, int], float] = {}
-        self._hazards: dict[TimedOutcome, Hazards] = {}
 
     def omega(self, weighting: Weighting, t: int) -> Array:
         """ω_t at the observed rows, as the estimators use it. Before the first stage it is 1."""
@@ -69,14 +67,6 @@ class Shared:
         if moment not in self._scores:
             self._scores[moment] = moment.scores(self)
         return self._scores[moment]
-
-    def hazards(self, outcome: TimedOutcome) -> Hazards:
-        """Every unit's, with residuals that censoring does not weight."""
-        if outcome not in self._hazards:
-            everyone = constant(1, self.source.data.size)
-            self._hazards[outcome] = Hazards(outcome, self.source, everyone > 0)
-            self._hazards[outcome].cap_weights(everyone)
-        return self._hazards[outcome]
 
     def _cap(self, weighting: Weighting, t: int) -> float:
         if (weighting, t) not in self._caps:
@@ -101,26 +91,11 @@ class Moment(Value):
         raise NotImplementedError
 
 
-class Residual(Derived):
-    """r_t = h_{t+1} − Q_t on the stage's rows, and zero off them."""
-
-    rows: Formula
-    response: Derived
-    regression: Nuisance
-
-    def needs(self) -> Iterable[Need]:
-        return [*self.response.needs(), *self.regression.at(OBSERVED)]
-
-    def values(self, source: Predictions) -> Array:
-        residual = self.response.values(source) - source.get(self.regression)
-        return multiply(self.rows.evaluate(source.data), residual)
-
-
 class ResidualVariance(Moment):
     """σ_t². An error in Q_{t+1} moves it at first order, which Σ_s ω′_s r_s over `later` stages undoes."""
 
-    residual: Residual
-    later: tuple[tuple[Nuisance, Residual], ...] = ()
+    residual: Derived
+    later: tuple[tuple[Nuisance, Derived], ...] = ()
 
     def needs(self) -> Iterator[Need]:
         yield from self.residual.needs()
@@ -132,19 +107,6 @@ class ResidualVariance(Moment):
         for representer, residual in self.later:
             scores += multiply(shared.source.get(representer), residual.values(shared.source))
         return scores
-
-
-class MartingaleVariance(Moment):
-    """σ² on follow-up times. The residual is Σ_t Σ_j H_j (dN_j − λ_j), which uncensored is Y − Q."""
-
-    outcome: TimedOutcome
-
-    def needs(self) -> Iterable[Need]:
-        return self.outcome.needs()
-
-    def scores(self, shared: Shared) -> Array:
-        hazards = shared.hazards(self.outcome)
-        return (hazards.unit * hazards.residuals(0.0)) ** 2
 
 
 class MappedRepresenter(Derived):
@@ -197,13 +159,13 @@ class WeightProduct(Moment):
     second: Representer
     target_means: tuple[TargetMean, ...]
     # On follow-up times the moment is E[ω ω′ / G(τ−)], as it is for an outcome that may be missing.
-    censored: TimedOutcome | None = None
+    uncensored: Derived | None = None
 
     def needs(self) -> Iterator[Need]:
         for mean in self.target_means:
             yield from mean.needs()
-        if self.censored:
-            yield from self.censored.needs()
+        if self.uncensored:
+            yield from self.uncensored.needs()
 
     def scores(self, shared: Shared) -> Array:
         first, second = (shared.omega(each.weighting, each.t) for each in (self.first, self.second))
@@ -212,8 +174,8 @@ class WeightProduct(Moment):
             # A representer's product with itself lists its one target mean once.
             total = reduce(np.add, (mean.scores(shared) for mean in self.target_means))
             scores = 2 / len(self.target_means) * total - product
-        if self.censored:
-            scores = scores + product * (1 / shared.hazards(self.censored).least_chance - 1)
+        if self.uncensored:
+            scores = scores + product * (1 / self.uncensored.values(shared.source) - 1)
         return scores
 
 

@@ -5,9 +5,8 @@ from itertools import accumulate
 from operator import or_
 
 from riesz_pipeline.data.time_axis import ENTRY
-from riesz_pipeline.estimands.chain import ArmOdds, Functional, Quantile, Stage, Uncensored
-from riesz_pipeline.estimands.estimand import Setting
-from riesz_pipeline.estimators.survival import SurvivalTarget
+from riesz_pipeline.estimands.chain import ArmOdds, Functional, Stage, Uncensored
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.records import Reached
 from riesz_pipeline.study.policies import leaves
@@ -17,8 +16,8 @@ from riesz_pipeline.study.sensitivity import Confounded, Sensitivity
 def why_no_bound(setting: Setting, functional: Functional) -> str | None:
     """A sentence for the rows that read this functional, or None if the bound applies."""
     sensitivity = setting.study.sensitivity
-    if isinstance(functional, Quantile):
-        return "A quantile is not a chain of means. Bound the risk of exceeding a value instead."
+    if functional.why_no_bound:
+        return functional.why_no_bound
     if ENTRY in setting.data.columns:
         return "The bound does not allow for delayed entry."
     if sensitivity and sensitivity.confounds and any(s.factors is None for s in functional.chain.stages):
@@ -60,7 +59,7 @@ def reached(setting: Setting, target: Target) -> list[set[Reached]]:
             )
         else:
             found.append({named(*each) for each in _weighted_for(setting, stage) if reaches(*each)})
-    if isinstance(target, SurvivalTarget) and target.outcome.censoring and reaches("censoring", 1):
+    if target.models and target.models[-1].uncensored and reaches("censoring", 1):
         found[-1].add("censoring")
     return found
 

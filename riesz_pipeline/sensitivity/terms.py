@@ -11,8 +11,8 @@ from typing import NamedTuple
 from riesz_pipeline.data.formulas import Constant
 from riesz_pipeline.errors import listed
 from riesz_pipeline.estimands.chain import Functional, Names, Stage, Weighted
-from riesz_pipeline.estimators.selection import target_for
-from riesz_pipeline.estimators.survival import SurvivalTarget
+from riesz_pipeline.estimators.regression_stage import ByRegression
+from riesz_pipeline.estimators.selection import stage_models, target_for
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.estimators.weighted import WeightedTarget
 from riesz_pipeline.nuisances.base import Derived, Need
@@ -23,11 +23,9 @@ from riesz_pipeline.records import Reached
 from riesz_pipeline.sensitivity.benchmarks import Without
 from riesz_pipeline.sensitivity.corrections import corrected_target_mean, corrected_variance
 from riesz_pipeline.sensitivity.moments import (
-    MartingaleVariance,
     Moment,
     Moments,
     Representer,
-    Residual,
     ResidualVariance,
     TargetMean,
     WeightedProduct,
@@ -117,33 +115,33 @@ class TermPlanner:
         """The functional's stages that a confounder reaches, each with what identifies its regression."""
         target = self.targets[position]
         # The sequentially robust estimators fit one regression afresh for each chain.
-        regressions = (
-            [target.outcome] if isinstance(target, SurvivalTarget) else self.planner.regressions(target.chain)
-        )
+        regressions = stage_models(self.planner, target.chain)
         is_reached = confounded_stages(self.setting, target)
         return [(regression, Use(position, t)) for t, regression in enumerate(regressions) if is_reached[t]]
 
     @remembered
-    def residuals(self, position: int) -> list[Residual]:
+    def responses(self, position: int) -> list[Derived]:
         target = self.targets[position]
-        stages, fits = target.chain.stages, target.regressions
-        later = zip(stages[1:], fits[1:], strict=True)
-        responses: list[Derived] = [PseudoOutcome(stage.without_weights(), fit) for stage, fit in later]
-        responses.append(Recorded(target.chain.outcome))
+        later = zip(target.chain.stages[1:], target.regressions[1:], strict=True)
         return [
-            Residual(s.rows, response, fit) for s, response, fit in zip(stages, responses, fits, strict=True)
+            *(PseudoOutcome(stage.without_weights(), fit) for stage, fit in later),
+            Recorded(target.chain.outcome),
         ]
+
+    @remembered
+    def residuals(self, position: int) -> list[Derived]:
+        target = self.targets[position]
+        each = zip(target.models, target.chain.stages, self.responses(position), strict=True)
+        return [model.residual(stage, response) for model, stage, response in each]
 
     def _term(self, group: list[Use], *, corrected: bool) -> Term:
         position, t = group[0]
-        target = self.targets[position]
-        variance: Moment
-        if isinstance(target, SurvivalTarget):
-            variance = MartingaleVariance(target.outcome)
-        elif corrected:
-            variance = corrected_variance(self.planner, target.chain, self.residuals(position), t)
-        else:
-            variance = ResidualVariance(self.residuals(position)[t])
+        target, residuals = self.targets[position], self.residuals(position)
+        variance = (
+            corrected_variance(self.planner, target.chain, residuals, t)
+            if corrected
+            else ResidualVariance(residuals[t])
+        )
         return Term(
             variance, self._products({use: self.targets[use.position] for use in group}, corrected=corrected)
         )
@@ -171,12 +169,8 @@ class TermPlanner:
         products: dict[tuple[int, int], Moment] = {}
         for a, b in pairs:
             orders = dict.fromkeys([(a, b), (b, a)]) if robust else {}
-            target = targets[a]
-            censored = (
-                target.outcome if isinstance(target, SurvivalTarget) and target.outcome.censoring else None
-            )
             means = tuple(target_mean(*order) for order in orders)
-            product = WeightProduct(omegas[a], omegas[b], means, censored)
+            product = WeightProduct(omegas[a], omegas[b], means, targets[a].models[a.t].uncensored)
             features = self.features[a.position] + self.features[b.position]
             products[a.position, b.position] = WeightedProduct(product, features) if features else product
         return products
@@ -197,20 +191,17 @@ class TermPlanner:
 
     @remembered
     def reduced(self, position: int, without: Without) -> Target:
-        return target_for(without.planner, without.functional(self.functionals[position]), "one_step")
+        return target_for(without.planner, without.chain(self.functionals[position].chain), "one_step")
 
     def _term_without(self, group: list[Use], without: Without) -> Term:
         """The regression keeps its pseudo-outcome, so that its loss of fit is its own."""
         targets = {use: self.reduced(use.position, without) for use in group}
         (position, t), reduced = group[0], targets[group[0]]
-        variance: Moment
-        if isinstance(reduced, SurvivalTarget):
-            variance = MartingaleVariance(reduced.outcome)
-        else:
-            residual = self.residuals(position)[t]
+        model, response = reduced.models[t], self.responses(position)[t]
+        if t < len(reduced.models) - 1:
             scale = binary_scales(reduced.chain, self.setting.data)[t]
-            refitted = without.planner.regression(reduced.chain, t, residual.response, scale)
-            variance = ResidualVariance(residual.but(regression=refitted))
+            model = ByRegression(without.planner.regression(reduced.chain, t, response, scale))
+        variance = ResidualVariance(model.residual(reduced.chain.stages[t], response))
         return Term(variance, self._products(targets, corrected=False))
 
 

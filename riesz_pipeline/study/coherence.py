@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from riesz_pipeline.errors import Refusal, did_you_mean
-from riesz_pipeline.study.estimands import Custom
 from riesz_pipeline.study.references import columns_read, derived_order
 
 if TYPE_CHECKING:
@@ -22,7 +21,10 @@ def check_coherence(study: Study) -> None:
     _check_pool(study)
     _check_inference(study)
     _check_trim(study)
-    _check_weights(study)
+    _check_adjust(study)
+    for spec in study.estimands.values():
+        for conflict in spec.conflicts(study):
+            raise Refusal(conflict)
     _check_scenarios(study)
     _check_monitoring(study)
     if study.propensity is not None and study.representers == "direct":
@@ -54,8 +56,6 @@ def _check_monitoring(study: Study) -> None:
         raise Refusal(
             "confidence_sequence does not go with `effect_in: sample`, whose target moves at each look."
         )
-    if study.confidence_sequence and any(spec.kind == "learned_rule" for spec in study.estimands.values()):
-        raise Refusal("confidence_sequence does not go with learned_rule, whose rule changes at each look.")
 
 
 def _check_outcome(study: Study) -> None:
@@ -84,7 +84,7 @@ def _check_outcome(study: Study) -> None:
         if given:
             raise Refusal(f"{key} does not go with follow_up. Leave one of them out.")
     for name, spec in study.estimands.items():
-        if spec.kind in ("mediation", "quantile", "average_quantile", "custom"):
+        if not spec.takes_follow_up:
             raise Refusal(f"estimands.{name}: kind {spec.kind} does not go with follow_up.")
 
 
@@ -99,7 +99,6 @@ def _check_pool(study: Study) -> None:
         "a representer under learners.periods": any(libraries.representer for libraries in by_period),
         "columns.mediators": study.columns.mediators,
         "columns.post_treatment": study.columns.post_treatment,
-        "a custom estimand": any(isinstance(spec, Custom) for spec in study.estimands.values()),
     }
     for key, given in in_conflict.items():
         if given:
@@ -125,23 +124,9 @@ def _check_inference(study: Study) -> None:
         )
 
 
-def _check_weights(study: Study) -> None:
-    """Riesz regression, pooled fits and custom stages have no separate treatment and censoring models."""
-    kinds = {spec.kind for spec in study.estimands.values()}
-    direct = study.representers == "direct"
-    if direct and "dose_response" in kinds:
-        raise Refusal(
-            "kind dose_response needs the dose's density, so it does not go with `representers: direct`."
-        )
-    if study.folds == 1 and "learned_rule" in kinds:
-        raise Refusal(
-            "kind learned_rule is judged on units that it has not seen, so it needs 2 folds or more."
-        )
-    in_conflict = {
-        "`representers: direct`": direct,
-        "pool": study.pool,
-        "a custom estimand": "custom" in kinds,
-    }
+def _check_adjust(study: Study) -> None:
+    """Riesz regression and pooled fits have no separate treatment and censoring models."""
+    in_conflict = {"`representers: direct`": study.representers == "direct", "pool": study.pool}
     for key, given in in_conflict.items() if study.adjust else ():
         if given:
             raise Refusal(f"adjust does not go with {key}. Leave one of them out.")

@@ -29,6 +29,13 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def distinct_values(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Refuses a list that has a value twice."""
+    if len(set(values)) < len(values):
+        raise ValueError("a value is listed twice.")
+    return values
+
+
 def _parsed(value: Any) -> Any:
     if isinstance(value, str):
         parse(value)
@@ -42,6 +49,12 @@ Level = bool | str | Number
 Function = SkipJsonSchema[Callable[..., Any]]
 ExpressionText = Annotated[str, AfterValidator(_parsed)]
 Formula = Annotated[str | Number | Function, AfterValidator(_parsed)]
+By = (
+    Name
+    | Annotated[tuple[Name, ...], Field(min_length=1, max_length=10), AfterValidator(distinct_values)]
+    | None
+)
+Numbers = Annotated[tuple[Number, ...], Field(min_length=1, max_length=200), AfterValidator(distinct_values)]
 PeriodNumber = Annotated[StrictInt, Field(ge=1)]
 PeriodNumbers = Annotated[
     tuple[PeriodNumber, ...],

@@ -6,8 +6,6 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
 from riesz_pipeline.errors import Refusal, did_you_mean
-from riesz_pipeline.study.estimands import Combination, Custom, Projection, parts_of
-from riesz_pipeline.study.expression import names_in
 from riesz_pipeline.study.policies import reads
 
 if TYPE_CHECKING:
@@ -16,9 +14,7 @@ if TYPE_CHECKING:
 
 def derived_order(study: Study) -> list[str]:
     """The estimands that are made of others, each after those that it is made of."""
-    parts = {
-        name: parts_of(e) for name, e in study.estimands.items() if isinstance(e, Combination | Projection)
-    }
+    parts = {name: spec.parts for name, spec in study.estimands.items() if spec.parts is not None}
     for name, needed in parts.items():
         if not needed:
             raise Refusal(f"estimands.{name}: the expression names no estimand.")
@@ -40,12 +36,10 @@ def columns_read(study: Study) -> dict[str, str]:
 
 
 def columns_maybe_read(study: Study) -> list[str]:
-    """Names in a custom `set`, which are columns only if the data has them."""
-    names: list[str] = []
-    for estimand in study.estimands.values():
-        for text in estimand.texts_set() if isinstance(estimand, Custom) else ():
-            try:
-                names += names_in(text)
-            except Refusal:
-                continue  # A label such as `low dose`. If it is none, building the estimand says so.
-    return names
+    """Names that are columns only if the data has them."""
+    return [name for estimand in study.estimands.values() for name in estimand.possible_columns()]
+
+
+def declares_stages(study: Study) -> bool:
+    """Whether some estimand has stages of its own, to which the timeline can add none."""
+    return any(spec.own_stages is not None for spec in study.estimands.values())

@@ -3,10 +3,10 @@ import pytest
 from scipy.stats import norm
 
 from flows.simulation import designs
-from riesz_pipeline import Study, estimate
+from riesz_pipeline import estimate
 from riesz_pipeline.estimands.chain import Chain
-from riesz_pipeline.estimands.estimand import Estimand, Part, Row
-from riesz_pipeline.estimators.rows import linearised
+from riesz_pipeline.estimands.rows import Part, Row
+from riesz_pipeline.estimators.rows import Lineariser
 from riesz_pipeline.estimators.simultaneous import LargestError
 from riesz_pipeline.kernels import Submodel
 from tests.helpers import GLM, assert_near_truth, codes, mean_of, point_data, point_study, refusal, row
@@ -34,12 +34,8 @@ def test_the_band_lies_between_one_interval_and_independent_ones():
 def test_a_risk_curve_is_kept_monotone_and_in_range():
     curve = tuple(Chain((), f"Y{t}") for t in range(4))
     rows = [Row({"period": t}, "risk", {"risk": Part(curve, t, risk=True)}) for t in range(4)]
-    made = linearised(
-        Study.load(point_study()),
-        {"ate": Estimand("", (), rows)},
-        dict(zip(curve, [-0.01, 0.3, 0.2, 0.5], strict=True)),
-    )
-    assert [row.linear.value for row in made["ate"]] == pytest.approx([0, 0.25, 0.25, 0.5])
+    lineariser = Lineariser(dict(zip(curve, [-0.01, 0.3, 0.2, 0.5], strict=True)))
+    assert [lineariser.row(row).linear.value for row in rows] == pytest.approx([0, 0.25, 0.25, 0.5])
 
 
 def test_repeated_splits_are_averaged_and_add_their_spread():

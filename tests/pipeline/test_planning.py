@@ -11,9 +11,10 @@ from riesz_pipeline import Refusal, Study, check, estimate
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import OBSERVED, Constant, Expression, column, fixed
 from riesz_pipeline.data.validation import validate
-from riesz_pipeline.estimands import catalogue
 from riesz_pipeline.estimands.chain import Chain, PolicyRatio, Stage, Term
 from riesz_pipeline.estimands.estimand import Estimand
+from riesz_pipeline.estimands.kinds import Mean
+from riesz_pipeline.estimands.means import mean_rows
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.nuisances.base import Derived, Nuisance
 from riesz_pipeline.nuisances.maps import UNIT
@@ -22,7 +23,6 @@ from riesz_pipeline.nuisances.regression import Recorded, Regression
 from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.scenario import Scenario
 from riesz_pipeline.reporting import tables
-from riesz_pipeline.study.estimands import Mean
 from tests.exact import assert_exact, table
 from tests.helpers import mean_of, numbers, point_data, point_study
 
@@ -101,11 +101,11 @@ def test_the_constructor_refuses_as_load_does(fault):
 def assert_declared(monkeypatch, stage_for, truth, *, influence=True, **keys):
     """Runs a one-stage chain of the test's own in place of `kind: mean`."""
 
-    def build(setting, spec):
+    def build(spec, setting, built):
         chain = Chain((stage_for(setting),), column("Y"), sequential=True)
-        return Estimand("A declared mean.", (), setting.rows("mean", {"mean": (chain,)}, {}))
+        return Estimand("A declared mean.", (), mean_rows(setting, (chain,)))
 
-    monkeypatch.setitem(catalogue.BUILDERS, Mean, build)
+    monkeypatch.setattr(Mean, "build", build)
     columns = {"baseline": "W", "treatment": "A", "outcome": "Y"}
     study = {"columns": columns, "estimands": mean_of("natural"), "estimators": ["tmle", "one_step"]}
     data = table({"W": [0, 1, 2], "A": [0, 1], "Y": [0, 1, 3]})

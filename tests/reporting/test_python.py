@@ -10,7 +10,8 @@ import statsmodels.formula.api as smf
 from jupyter_client.manager import start_new_kernel
 
 from riesz_pipeline import Refusal, Results, Study, build, estimate
-from riesz_pipeline.study import estimands, follow_up, inputs, learners, policies, report, sensitivity
+from riesz_pipeline.estimands import kinds
+from riesz_pipeline.study import follow_up, inputs, learners, policies, report, sensitivity
 from tests.helpers import GLM, contrast_of_arms, point_data, point_study
 from tests.reporting.pages import NASTY, Page
 
@@ -110,16 +111,16 @@ def test_constructors_build_the_study_that_its_keys_do():
 
 
 SECTIONS = {
-    **dict.fromkeys((build.ate, build.att, build.atc, build.ato), estimands.Effect),
-    build.mean: estimands.Mean,
-    build.restricted_mean: estimands.RestrictedMean,
-    build.quantile: estimands.Quantile,
-    build.arms: estimands.Arms,
-    build.mediation: estimands.Mediation,
-    build.shift_curve: estimands.ShiftCurve,
-    build.odds_curve: estimands.OddsCurve,
-    build.dose_response: estimands.DoseResponse,
-    build.projection: estimands.Projection,
+    **dict.fromkeys((build.ate, build.att, build.atc, build.ato), kinds.Effect),
+    build.mean: kinds.Mean,
+    build.restricted_mean: kinds.RestrictedMean,
+    build.quantile: kinds.Quantiles,
+    build.arms: kinds.Arms,
+    build.mediation: kinds.Mediation,
+    build.shift_curve: kinds.ShiftCurve,
+    build.odds_curve: kinds.OddsCurve,
+    build.dose_response: kinds.DoseResponse,
+    build.projection: kinds.Projection,
     build.policy: policies.Policy,
     build.follow_up: follow_up.FollowUp,
     build.long: inputs.Long,

@@ -26,7 +26,12 @@ def curve_figure(rows: list[Record], scale: Scale, shown: Presented) -> Figure:
     figure, column = canvas.panels(heights, top=0.3, below=0.7)
     for axes, (name, inside) in zip(column, panels, strict=True):
         curve(axes, inside, axis, note=canvas.left_out(MOST_PANELS, len(by_panel), "panels"))
-        axes.set_xlabel(canvas.text(axis_label(axis, rows[0], shown.record)))
+        own = shown.own_axis(rows[0], axis)
+        axes.set_xlabel(canvas.text(own.get("title") or axis_label(axis, rows[0], shown.record)))
+        if own.get("logarithmic"):
+            axes.set_xscale("log")
+            ticks = LogLocator(subs=(1, 2, 5))
+            axes.xaxis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter=NullFormatter())
         canvas.name_panel(axes, name)
         if scale.null is not None:
             axes.axhline(scale.null, **NULL_LINE)
@@ -49,11 +54,6 @@ def curve(axes: Axes, rows: list[Record], axis: str, *, note: str = "") -> None:
     for position, colour in zip(chosen, colours, strict=False):
         name, points = lines[position]
         line(axes, points, axis, colour=colour, label=canvas.text(name))
-    if axis == "odds":
-        axes.set_xscale("log")
-        axes.xaxis.set(
-            major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter()
-        )
     if axis == "period":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     key = limits_key(rows) + canvas.left_out(count, len(lines), "curves") + note

@@ -5,10 +5,8 @@ from collections.abc import Iterator
 from riesz_pipeline.reporting.blocks import Block, Paragraph
 from riesz_pipeline.reporting.presented import Presented, capital, in_prose
 from riesz_pipeline.reporting.scales import Record
-from riesz_pipeline.reporting.sections.headlines import DECLARED, headlines, parts_of_functions
+from riesz_pipeline.reporting.sections.headlines import headlines, parts_of_functions
 from riesz_pipeline.reporting.tables import limits
-
-_AMONG = {"att": 0, "atc": 1}
 
 
 def answer(shown: Presented) -> Iterator[Block]:
@@ -18,12 +16,12 @@ def answer(shown: Presented) -> Iterator[Block]:
     told, left_out = headlines(shown)
     in_functions = parts_of_functions(shown)
     for name, rows in told.items():
-        about = shown.results.estimands[name]
+        about = shown.estimands[name]
         if about.get("arms") and len(rows) == 1 and rows[0]["estimate"] is not None:
             effect = _effect(shown, about, rows[0])
             yield effect._replace(text=effect.text + f" This is “{name}”." * (name in in_functions))
             continue
-        is_named = len(told) > 1 or about["kind"] in DECLARED
+        is_named = len(told) > 1 or about.get("goes_by_name")
         yield Paragraph(about["words"] + " The table of estimates has its rows." * (not rows))
         for row in rows:
             label = _named(shown, row) if is_named else shown.details(row) or _kind(shown, row)
@@ -54,27 +52,17 @@ def _kind(shown: Presented, row: Record) -> str:
 
 
 def _question(shown: Presented) -> str:
-    kinds = {about["kind"] for about in shown.results.estimands.values()}
-    if "custom" in kinds or not shown.columns("treatment"):
+    abouts = shown.estimands.values()
+    if any(about.get("declares_stages") for about in abouts) or not shown.columns("treatment"):
         return ""
-    through = f", and how much of it passes through {in_prose(shown.columns('mediators'), 6)}"
-    wording = shown.wording
-    return (
-        f"What is the effect of {wording.treatment} on {wording.outcome}{through * ('mediation' in kinds)}?"
-    )
+    further = dict.fromkeys(f", and {about['question']}" for about in abouts if about.get("question"))
+    return f"What is the effect of {shown.wording.treatment} on {shown.wording.outcome}{''.join(further)}?"
 
 
 def _effect(shown: Presented, about: Record, row: Record) -> Paragraph:
     wording, (treated, control) = shown.wording, about["arms"]
     measure = {"number": "mean", "binary": "probability", "event": "risk"}[wording.outcome_is]
-    whom = (
-        [f"with {wording.treatment} = {about['arms'][_AMONG[about['kind']]]}"]
-        if about["kind"] in _AMONG
-        else []
-    )
-    whom += ["in the overlap population"] * (about["kind"] == "ato") + ["left after trimming"] * (
-        "trim" in shown.study
-    )
+    whom = list(filter(None, [about.get("among"), "left after trimming" * ("trim" in shown.study)]))
     whom += [f"with {shown.subgroup(row)}"] if "subgroup" in row else []
     among = f", among those {' and '.join(whom)}" if whom else ""
     when = f" {shown.when(row)}".rstrip()
@@ -101,11 +89,11 @@ def _on_the_interval(shown: Presented, row: Record) -> str:
 
 def adjustment(shown: Presented) -> str:
     """A sentence that names the confounders."""
-    kinds = {about["kind"] for about in shown.results.estimands.values()}
-    if "custom" not in kinds:
+    abouts = shown.estimands.values()
+    if not any(about.get("declares_stages") for about in abouts):
         return _adjusted(shown, "The estimates")
     own = "Each custom estimand names the columns that it adjusts for."
-    is_alone = kinds <= {"custom", "function", "difference", "ratio", "odds_ratio", "msm"}
+    is_alone = all(about.get("declares_stages") or about.get("parts") for about in abouts)
     return own if is_alone else f"{own} {_adjusted(shown, 'The others')}"
 
 

@@ -92,7 +92,7 @@ def _variation(shown: Presented) -> Iterator[Table]:
     for test in (test for test in shown.results.tests if test["estimator"] == shown.estimators[0]):
         across = "subgroups" if test["across"] == "subgroup" else "features"
         numbers = [tables.number(test["statistic"], 1), str(test["df"]), p_value(test["p_value"])]
-        tests.append([shown.name(test | test["within"]), across, *numbers])
+        tests.append([shown.name({"estimand": test["estimand"]} | test["within"]), across, *numbers])
         for row in test.get("contrasts", []):
             scale = shown.scale(row)
             unit = "ratio" if scale.null == 1 else "percentage points" if scale.factor == 100 else scale.unit

@@ -2,18 +2,18 @@
 
 from riesz_pipeline.reporting.presented import Presented
 from riesz_pipeline.reporting.scales import Record
-from riesz_pipeline.study.expression import names_in
 
 _MOST_ASKED, _MOST_WITH_PARTS, _MOST_ROWS = 8, 4, 5
-_CONTRASTS = ("difference", "ratio", "odds_ratio")
-# Only the study knows what these mean, so they go by their names.
-DECLARED = ("function", "custom")
 
 
 def parts_of_functions(shown: Presented) -> set[str]:
     """The estimands that some `function` reads."""
-    specs = shown.study["estimands"].values()
-    return {name for spec in specs if spec["kind"] == "function" for name in names_in(spec["expression"])}
+    return {
+        name
+        for about in shown.estimands.values()
+        if about.get("goes_by_name")
+        for name in about.get("parts") or ()
+    }
 
 
 def headlines(shown: Presented) -> tuple[dict[str, list[Record]], list[str]]:
@@ -22,15 +22,14 @@ def headlines(shown: Presented) -> tuple[dict[str, list[Record]], list[str]]:
     What the study builds last is what it asks for, so that comes before its parts. Plain means are told only
     in a study that has no contrast.
     """
-    specs, last_rows = shown.study["estimands"], shown.last_rows
+    abouts, last_rows = shown.estimands, shown.last_rows
     contrasts = {
-        name
-        for name, rows in last_rows.items()
-        if specs[name]["kind"] in _CONTRASTS or any("p_value" in row for row in rows)
+        name for name, rows in last_rows.items() if any(shown.scale(row).null is not None for row in rows)
     }
-    parts = parts_of_functions(shown)
-    parts |= {name for spec in specs.values() if spec["kind"] in _CONTRASTS for name in spec["of"]}
-    effects = [name for name in last_rows if name in contrasts or specs[name]["kind"] in DECLARED]
+    parts = {
+        name for about in abouts.values() if not about.get("is_model") for name in about.get("parts") or ()
+    }
+    effects = [name for name in last_rows if name in contrasts or abouts[name].get("goes_by_name")]
     asked = [name for name in effects if name not in parts]
     others = [name for name in (effects if contrasts else last_rows) if name not in asked]
     told = asked[:_MOST_ASKED] + others[: max(_MOST_WITH_PARTS - len(asked), 0)]

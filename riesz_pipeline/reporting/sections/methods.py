@@ -61,7 +61,7 @@ def _estimators(shown: Presented, cite: Citations) -> Iterator[str]:
 
 
 def _has_custom(shown: Presented) -> bool:
-    return any(about["kind"] == "custom" for about in shown.results.estimands.values())
+    return any(about.get("declares_stages") for about in shown.estimands.values())
 
 
 def _fits(shown: Presented, cite: Citations) -> Iterator[str]:
@@ -147,7 +147,9 @@ def _intervals(shown: Presented, cite: Citations) -> Iterator[str]:
     kinds = [words for kind, words in _INTERVALS.items() if any(row.get("interval") == kind for row in rows)]
     yield "Standard errors come from the influence function."
     yield f"The {shown.level} confidence intervals are {in_prose(kinds) or 'two-sided'}."
-    functions = {name for name, about in shown.results.estimands.items() if about["kind"] == "function"}
+    functions = {
+        name for name, about in shown.estimands.items() if about.get("goes_by_name") and about.get("parts")
+    }
     if any(
         row["estimand"] in functions and row.get("interval") in ("log", "wilson", "newcombe") for row in rows
     ):

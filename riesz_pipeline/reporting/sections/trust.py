@@ -60,11 +60,7 @@ def assumptions(shown: Presented) -> list[str]:
     users: dict[str, list[str]] = {}
     specs = shown.study["estimands"]
     # An estimand that is made of others has their assumptions, and says so first.
-    derived = {
-        name
-        for name in specs
-        if specs[name]["kind"] in ("difference", "ratio", "odds_ratio", "function", "msm")
-    }
+    derived = {name for name, about in shown.estimands.items() if about.get("parts")}
     for name, about in shown.results.estimands.items():
         for assumption in about["assumptions"][name in derived :]:
             users.setdefault(assumption, []).append(name)

@@ -1,14 +1,26 @@
 """A chain that the user declares stage by stage."""
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Literal
+
+from pydantic import Field
 
 from riesz_pipeline.data.formulas import EVERYONE, Constant, Expression, Formula, Point, formula, product
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain, Names, Stage, Term
-from riesz_pipeline.estimands.estimand import Estimand, Part, Row, Setting
+from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind
+from riesz_pipeline.estimands.population import Population
+from riesz_pipeline.estimands.rows import Part
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.steps import steps
 from riesz_pipeline.estimands.words import spelt
-from riesz_pipeline.study import estimands as declared
+from riesz_pipeline.study import fields as keys
+from riesz_pipeline.study.expression import names_in
+from riesz_pipeline.study.fields import Level, Name, Section
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.policies import reads
 
 _ASSUMPTIONS = (
     "Each stage's regression is evaluated only where the data has support.",
@@ -16,27 +28,89 @@ _ASSUMPTIONS = (
 )
 
 
-def custom(setting: Setting, spec: declared.Custom) -> Estimand:
-    """`kind: custom`: one row, for the declared chain."""
-    _check_against_follow_up(setting, spec)
-    # What the user's Python functions are shown.
-    shown = tuple(dict.fromkeys([*(column.name for column in setting.timeline.columns()), *spec.columns()]))
-    group = EVERYONE if spec.within is None else formula(spec.within, shown, EVERYONE)
-    stages = tuple(
-        _stage(setting, spec, index, shown, group if index == 0 else EVERYONE)
-        for index in range(len(spec.stages))
-    )
-    if spec.outcome is None:
-        outcome = setting.outcome(len(setting.timeline.periods))
-    else:
-        outcome = formula(spec.outcome, shown, stages[-1].rows if stages else EVERYONE)
-    parts = {"value": Part((Chain(stages, outcome if stages else product(group, outcome)),))}
-    if group != EVERYONE:
-        parts["share"] = Part((Chain((), group),))
-    return Estimand(_in_words(setting, spec), _ASSUMPTIONS, [Row({}, " / ".join(parts), parts)])
+class CustomTerm(Section):
+    """One point at which a stage's regression is evaluated, and its coefficient."""
+
+    set: dict[Name, Level | keys.Function] = Field(default_factory=dict)
+    """New values: a number, a label, or an expression over the row."""
+    times: keys.Formula = 1
 
 
-def _in_words(setting: Setting, spec: declared.Custom) -> str:
+class CustomStage(Section):
+    """One regression of a custom estimand, and its map."""
+
+    given: keys.Names
+    terms: tuple[CustomTerm, ...] = Field(default=(CustomTerm(),), min_length=1, max_length=200)
+    plus: keys.Formula | None = None
+    """Added to the stage's map."""
+    regression: keys.Formula | None = None
+    """Your own predictions of this stage's regression, instead of a fit."""
+    representer: keys.Formula | None = None
+    """Your own cumulative representer for this stage, instead of a fit."""
+
+
+class Custom(EstimandKind):
+    """A chain of regressions that the user declares."""
+
+    kind: Literal["custom"]
+    stages: tuple[CustomStage, ...] = Field(max_length=200)
+    """Outermost first."""
+    outcome: keys.Formula | None = None
+    """The innermost response, if not the study's outcome."""
+    within: keys.Formula | None = None
+    """Average the outermost stage over the rows where this holds."""
+    reads: keys.Names = ()
+    """Columns that Python functions read, beyond those named elsewhere."""
+
+    names_covariates = True
+    takes_follow_up = False
+
+    @property
+    def own_stages(self) -> list[tuple[str, ...]]:
+        return [stage.given for stage in self.stages]
+
+    def columns(self) -> list[str]:
+        names = [*self.reads, *reads(self.outcome, self.within)]
+        for stage in self.stages:
+            names += [*stage.given, *reads(stage.plus, stage.regression, stage.representer)]
+            names += reads(*(term.times for term in stage.terms))
+        return names
+
+    def possible_columns(self) -> list[str]:
+        names: list[str] = []
+        for value in (value for stage in self.stages for term in stage.terms for value in term.set.values()):
+            # A label such as `low dose` is no expression. If it is no label either, `build` says so.
+            with suppress(Refusal):
+                names += names_in(value) if isinstance(value, str) else ()
+        return names
+
+    def conflicts(self, study: Study) -> Iterator[str]:
+        """Its stages have no separate treatment and censoring models."""
+        for key in ("pool", "adjust"):
+            if getattr(study, key):
+                yield f"{key} does not go with a custom estimand. Leave one of them out."
+
+    def build(self, setting: Setting, built: Built) -> Estimand:
+        _check_against_follow_up(setting, self)
+        # What the user's Python functions are shown.
+        shown = tuple(
+            dict.fromkeys([*(column.name for column in setting.timeline.columns()), *self.columns()])
+        )
+        group = EVERYONE if self.within is None else formula(self.within, shown, EVERYONE)
+        stages = tuple(
+            _stage(setting, self, index, shown, group if index == 0 else EVERYONE)
+            for index in range(len(self.stages))
+        )
+        if self.outcome is None:
+            outcome = setting.outcome(len(setting.timeline.periods))
+        else:
+            outcome = formula(self.outcome, shown, stages[-1].rows if stages else EVERYONE)
+        total = Part((Chain(stages, outcome if stages else product(group, outcome)),))
+        row = replace(Population(group).mean({}, total, ""), form="other", label="Value")
+        return Estimand(_in_words(setting, self), _ASSUMPTIONS, [row], goes_by_name=True)
+
+
+def _in_words(setting: Setting, spec: Custom) -> str:
     """Its response, its regressions from the innermost out, and whom it averages over."""
     column = setting.wording.column
     outcome = setting.wording.outcome if spec.outcome is None else column(spelt(spec.outcome))
@@ -48,7 +122,7 @@ def _in_words(setting: Setting, spec: declared.Custom) -> str:
     return f"A declared functional of {outcome}: {'; then '.join(regressions) or 'a plain mean'}.{among}"
 
 
-def _points_in_words(setting: Setting, stage: declared.Stage) -> str:
+def _points_in_words(setting: Setting, stage: CustomStage) -> str:
     """One point, or the difference of two. Any other map is too long for a sentence."""
     points = [
         " and ".join(f"{setting.wording.column(name)} = {spelt(new)}" for name, new in term.set.items())
@@ -62,7 +136,7 @@ def _points_in_words(setting: Setting, stage: declared.Stage) -> str:
     return ", read as its declared terms say"
 
 
-def _check_against_follow_up(setting: Setting, spec: declared.Custom) -> None:
+def _check_against_follow_up(setting: Setting, spec: Custom) -> None:
     timeline, count = setting.timeline, len(spec.stages)
     periods = len(timeline.periods)
     own_response = spec.outcome is not None or any(stage.plus is not None for stage in spec.stages)
@@ -82,7 +156,7 @@ def _check_against_follow_up(setting: Setting, spec: declared.Custom) -> None:
         raise Refusal("the outcome is not seen for everyone, so its mean needs at least one stage.")
 
 
-def _stage(setting: Setting, spec: declared.Custom, index: int, shown: Names, group: Formula) -> Stage:
+def _stage(setting: Setting, spec: Custom, index: int, shown: Names, group: Formula) -> Stage:
     stage, periods = spec.stages[index], len(setting.timeline.periods)
     one_a_period = len(spec.stages) == periods
     if one_a_period:

@@ -6,19 +6,26 @@ The integral is the mean over three doses that are drawn for each unit. Fixed no
 policy than ω does, which no targeting can mend. The draws' noise is part of h(Q), and so of the variance.
 """
 
+from collections.abc import Iterator
 from functools import partial
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field, FiniteFloat
 
 from riesz_pipeline.data.formulas import Constant, Drawn, Point
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.estimands.assignment import Assignment, Occasion, Regime
 from riesz_pipeline.estimands.chain import Term, Window
 from riesz_pipeline.estimands.doses import Frequencies
-from riesz_pipeline.estimands.estimand import Estimand, Setting
-from riesz_pipeline.estimands.means import mean_curve, risk_labels
+from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind
+from riesz_pipeline.estimands.means import policy_means, risk_labels
+from riesz_pipeline.estimands.population import EVERYBODY
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import guess
-from riesz_pipeline.study import estimands as declared
+from riesz_pipeline.records import Axis
+from riesz_pipeline.study.fields import Numbers
+from riesz_pipeline.study.model import Study
 
 _LEAST_IN_A_WINDOW = 5
 _DENSITY = (
@@ -27,26 +34,47 @@ _DENSITY = (
 )
 
 
-def dose_response(setting: Setting, spec: declared.DoseResponse) -> Estimand:
-    """`kind: dose_response`."""
-    # This refuses a study that has no single dose.
-    Regime.at_baseline(setting, partial(_assign, dose=0, half_width=1), "dose_response")
-    (name,) = setting.timeline.treatments
-    if setting.data.levels(name) is not None:
-        raise Refusal(f"'{name}' has levels. Use `kind: arms`, or list it under columns.continuous.")
-    half_width = spec.half_width or _default_half_width(setting, name)
-    rows = []
-    for dose in spec.doses:
-        regime = Regime.at_baseline(
-            setting, partial(_assign, dose=dose, half_width=half_width), "dose_response"
+class DoseResponse(EstimandKind):
+    """The mean outcome with everyone's dose drawn evenly from a window around each value."""
+
+    kind: Literal["dose_response"]
+    doses: Numbers
+    half_width: Annotated[FiniteFloat, Field(gt=0)] | None = None
+    """Left out, a quarter of the dose's standard deviation, to one significant digit."""
+
+    def chains(self) -> list[str]:
+        return [f"dose {dose} within {self.half_width}" for dose in self.doses]
+
+    def conflicts(self, study: Study) -> Iterator[str]:
+        if study.representers == "direct":
+            yield (
+                "kind dose_response needs the dose's density, so it does not go with `representers: direct`."
+            )
+
+    def build(self, setting: Setting, built: Built) -> Estimand:
+        # This refuses a study that has no single dose.
+        Regime.at_baseline(setting, partial(_assign, dose=0, half_width=1), self.kind)
+        (name,) = setting.timeline.treatments
+        if setting.data.levels(name) is not None:
+            raise Refusal(f"'{name}' has levels. Use `kind: arms`, or list it under columns.continuous.")
+        half_width = self.half_width or _default_half_width(setting, name)
+        rows = []
+        for dose in self.doses:
+            regime = Regime.at_baseline(
+                setting, partial(_assign, dose=dose, half_width=half_width), self.kind
+            )
+            rows += policy_means(setting, regime, [({"dose": dose}, EVERYBODY)])
+        words = (
+            f"The {setting.measure} if {setting.wording.treatment} were drawn evenly from within "
+            f"{half_width:g} of each dose."
         )
-        rows += setting.rows("mean", {"mean": mean_curve(setting, regime)}, {"dose": dose})
-    words = (
-        f"The {setting.measure} if {setting.wording.treatment} were drawn evenly from within "
-        f"{half_width:g} of each dose."
-    )
-    assumptions = (*setting.assumptions(), _DENSITY)
-    return Estimand(words, assumptions, rows, in_outcome_range=True, labels=risk_labels(setting, "risk"))
+        assumptions, axis = (
+            (*setting.assumptions(), _DENSITY),
+            Axis(name="dose", title=f"Dose of {setting.wording.treatment}"),
+        )
+        return Estimand(
+            words, assumptions, rows, in_outcome_range=True, labels=risk_labels(setting, "risk"), axes=(axis,)
+        )
 
 
 def _default_half_width(setting: Setting, name: str) -> float:

@@ -5,34 +5,120 @@
 Within a group, both means are over its members. The fit is a summary, and need not be right.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.data.dataset import Dataset
 from riesz_pipeline.data.formulas import EVERYONE, ONE, Formula, product
 from riesz_pipeline.errors import Refusal, listed
-from riesz_pipeline.estimands.chain import Chain, Functional, Weighted
-from riesz_pipeline.estimands.estimand import Estimand, Fields, Part, Row, Setting
-from riesz_pipeline.estimands.features import Feature, Grid, Standardised, features, refuse_collinear
-from riesz_pipeline.study import estimands as declared
+from riesz_pipeline.estimands.chain import Functional, Weighted
+from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind
+from riesz_pipeline.estimands.features import Feature, Grid, Spline, Standardised, features, refuse_collinear
+from riesz_pipeline.estimands.population import Population
+from riesz_pipeline.estimands.rows import Fields, Form, Part, Row
+from riesz_pipeline.estimands.setting import Setting
+from riesz_pipeline.study.fields import Name, as_list
 
 MAX_FEATURES = 50
-_SIGNS = {"mean": 1.0, "treated": 1.0, "control": -1.0}
-_EFFECTS = ("ate", "att", "atc", "ato", "difference")
+
+
+class Projection(EstimandKind):
+    """The least-squares fit of an effect, or of a mean, on baseline columns."""
+
+    kind: Literal["projection"]
+    of: Name
+    onto: Annotated[
+        tuple[Name | Spline, ...],
+        Field(min_length=1, max_length=50),
+        BeforeValidator(as_list, json_schema_input_type=str | Spline | list[str | Spline]),
+    ]
+    """Columns, expressions and splines."""
+
+    names_covariates = True
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return (self.of,)
+
+    def build(self, setting: Setting, built: Built) -> Estimand:
+        of = built[self.of]
+        signed = [_signed_means(row) for row in of.rows]
+        if of.axes or any("term" in row.fields for row in of.rows) or not all(signed):
+            kind = setting.study.estimands[self.of].kind
+            raise Refusal(
+                f"of: '{self.of}' is of kind {kind}. Name a mean, an effect, or a difference of those."
+            )
+        projected = [
+            _Projected.of(self.of, row.fields, means) for row, means in zip(of.rows, signed, strict=True)
+        ]
+        made, grids = features(setting, self.onto)
+        basis = _basis(setting, made, projected)
+        level: Form = "other" if of.rows[0].form == "mean" else "slope"
+        rows = []
+        for base in projected:
+            parts = _parts(base, basis.formulas)
+            signs = np.array([sign for sign, _ in base.signed])
+            for term, contrast in basis.coefficients().items():
+                form, label = (level, "Intercept") if term == "intercept" else ("slope", "Coefficient")
+                rows.append(
+                    Row(
+                        base.fields | {"term": term},
+                        partial(_fitted, contrast, signs),
+                        parts,
+                        form,
+                        "",
+                        label,
+                    )
+                )
+            for grid in grids:
+                for value, contrast in zip(grid.values, basis.along(grid), strict=True):
+                    fields: Fields = {**base.fields, "term": grid.column, "at": value}
+                    rows.append(
+                        Row(
+                            fields,
+                            partial(_fitted, contrast, signs),
+                            parts,
+                            level,
+                            "",
+                            f"Fit along {grid.column}",
+                        )
+                    )
+        words = f"The least-squares fit of {self.of} on {listed((feature.term for feature in made), 12)}."
+        if grids:
+            words += " Rows with `at` are the fit along a spline, with the other features at their means."
+        assumptions = (
+            f"Those of {self.of}. The fit is a summary of how it varies, and need not be its true shape.",
+        )
+        return Estimand(words, assumptions, rows, is_model=True)
+
+
+def _signed_means(row: Row) -> list[tuple[float, Row]]:
+    """The means that a row adds and subtracts. There are none if it is anything else."""
+    if row.form != "difference":
+        return [(1.0, row)] if row.form == "mean" else []
+    first, second = (_signed_means(part) for part in row.parts.values() if isinstance(part, Row))
+    return [*first, *((-sign, mean) for sign, mean in second)] if first and second else []
 
 
 class _Projected(NamedTuple):
-    """A row of the estimand that is projected: Σ sign · functional, over the share of its group."""
+    """A row of the estimand that is projected: Σ sign · functional, over its population's share."""
 
     fields: Fields
     signed: list[tuple[float, Functional]]
-    share: Functional
+    population: Population
+
+    @classmethod
+    def of(cls, name: str, fields: Fields, means: list[tuple[float, Row]]) -> "_Projected":
+        population, *others = {mean.population for _, mean in means}
+        if others or not isinstance(population, Population):
+            raise Refusal(f"of: the parts of '{name}' are about different groups.")
+        return cls(fields, [(sign, next(mean.functionals())[1]) for sign, mean in means], population)
 
 
 @dataclass(frozen=True)
@@ -65,38 +151,9 @@ class _Basis:
         return np.column_stack(own)
 
 
-def projection(setting: Setting, spec: declared.Projection, built: Mapping[str, Estimand]) -> Estimand:
-    """`kind: projection`. `built` has the estimands that it may be of."""
-    projected, is_effect = (
-        _projected(setting, spec.of, built),
-        setting.study.estimands[spec.of].kind in _EFFECTS,
-    )
-    made, grids = features(setting, spec.onto)
-    basis = _basis(setting, made, projected)
-    level = "slope" if is_effect else "other"
-    rows = []
-    for base in projected:
-        parts = _parts(base, basis.formulas)
-        signs = np.array([sign for sign, _ in base.signed])
-        for term, contrast in basis.coefficients().items():
-            kind = level if term == "intercept" else "slope"
-            rows.append(Row(base.fields | {"term": term}, partial(_fitted, contrast, signs), parts, kind))
-        for grid in grids:
-            for value, contrast in zip(grid.values, basis.along(grid), strict=True):
-                fields: Fields = {**base.fields, "term": grid.column, "at": value}
-                rows.append(Row(fields, partial(_fitted, contrast, signs), parts, level))
-    words = f"The least-squares fit of {spec.of} on {listed((feature.term for feature in made), 12)}."
-    if grids:
-        words += " Rows with `at` are the fit along a spline, with the other features at their means."
-    assumptions = (
-        f"Those of {spec.of}. The fit is a summary of how it varies, and need not be its true shape.",
-    )
-    return Estimand(words, assumptions, rows)
-
-
 def _parts(base: _Projected, x: list[Formula]) -> dict[str, Part]:
     """E[x_j x_k] for j ≤ k, and then each functional's E[x_k · ψ(W)]."""
-    weighted = [(base.share, product(a, b)) for a, b in combinations_with_replacement(x, 2)]
+    weighted = [(base.population.share, product(a, b)) for a, b in combinations_with_replacement(x, 2)]
     weighted += [(functional, feature) for _, functional in base.signed for feature in x]
     functionals = (of if feature == ONE else Weighted(of, feature) for of, feature in weighted)
     return {f"moment {k + 1}": Part((functional,)) for k, functional in enumerate(functionals)}
@@ -113,30 +170,6 @@ def _fitted(contrast: Array, signs: Array, moments: Array) -> tuple[float, Array
     return contrast @ beta, np.concatenate([-in_gram[upper], np.outer(signs, u).ravel()])
 
 
-def _projected(setting: Setting, name: str, built: Mapping[str, Estimand]) -> list[_Projected]:
-    spec = setting.study.estimands[name]
-    if isinstance(spec, declared.Mean | declared.RestrictedMean | declared.Effect):
-        return [
-            _Projected(
-                row.fields,
-                [(_SIGNS[part], row.parts[part].functional) for part in row.parts if part != "share"],
-                row.parts["share"].functional if "share" in row.parts else Chain((), EVERYONE),
-            )
-            for row in built[name].rows
-        ]
-    if not isinstance(spec, declared.Contrast) or spec.kind != "difference":
-        raise Refusal(
-            f"of: '{name}' is of kind {spec.kind}. Name a mean, an effect, or a difference of those."
-        )
-    first, second = (_projected(setting, part, built) for part in spec.of)
-    if [(row.fields, row.share) for row in first] != [(row.fields, row.share) for row in second]:
-        raise Refusal(f"of: the parts of '{name}' are about different groups.")
-    return [
-        a._replace(signed=[*a.signed, *((-sign, functional) for sign, functional in b.signed)])
-        for a, b in zip(first, second, strict=True)
-    ]
-
-
 def _basis(setting: Setting, made: list[Feature], projected: list[_Projected]) -> _Basis:
     if not 0 < len(made) <= MAX_FEATURES:
         raise Refusal(f"onto: it makes {len(made):,} features, and needs from 1 to {MAX_FEATURES}.")
@@ -150,7 +183,7 @@ def _basis(setting: Setting, made: list[Feature], projected: list[_Projected]) -
             raise Refusal(
                 f"onto: '{term}' is missing or infinite for {np.sum(~np.isfinite(values)):,} units."
             )
-    for group in dict.fromkeys(base.share.chain.outcome for base in projected):
+    for group in dict.fromkeys(base.population.members for base in projected):
         refuse_collinear(
             matrix[setting.counted(group)], terms, "" if group == EVERYONE else ", in a subgroup or arm"
         )

@@ -7,17 +7,20 @@ period, the stages are (L, A) at a′ and (L, A, M) at a, and
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from riesz_pipeline.data.formulas import Formula, fixed
-from riesz_pipeline.errors import Refusal
+from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands.assignment import Occasion
 from riesz_pipeline.estimands.chain import ArmOdds, Chain, Factor, Names, Stage, Term
-from riesz_pipeline.estimands.estimand import Estimand, Setting
+from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind
+from riesz_pipeline.estimands.means import mean_rows
+from riesz_pipeline.estimands.rows import compare
+from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.steps import Step, censoring, steps
-from riesz_pipeline.estimands.words import quoted
-from riesz_pipeline.study import estimands as declared
+from riesz_pipeline.estimands.words import in_words, level_name, quoted
 from riesz_pipeline.study.fields import Level
+from riesz_pipeline.study.policies import Policy
 
 # direct = θ(1, 0) − θ(0, 0), indirect = θ(1, 1) − θ(1, 0), and total is their sum.
 _TERMS = {
@@ -30,30 +33,54 @@ _NO_INTERMEDIATE = "Nothing that treatment affects confounds the mediators and t
 _LATE_CENSORING = "Censoring may depend on the mediators, for the units that have them recorded."
 
 
-def mediation(setting: Setting, spec: declared.Mediation) -> Estimand:
-    """`kind: mediation`: the direct, indirect and total effects."""
-    _check(setting, spec)
-    treated, control = spec.treated, spec.control
-    arms = {"treated": (treated, treated), "crossed": (treated, control), "control": (control, control)}
-    theta = {name: _Theta(setting, *pair).curve() for name, pair in arms.items()}
-    rows = []
-    for term, (a, b) in _TERMS.items():
-        rows += setting.rows(f"{a} - {b}", {a: theta[a], b: theta[b]}, {"term": term})
-    timeline = setting.timeline
-    natural = len(timeline.periods) == 1 and not timeline[1].post_treatment
-    kind = "natural" if natural else "interventional"
-    words = (
-        f"The {kind} direct, indirect and total effects of {setting.wording.treatment}, "
-        f"{quoted(setting, treated)} against {quoted(setting, control)}, on the "
-        f"{setting.measure}. The direct effect holds the mediators as they would be distributed "
-        f"under {quoted(setting, control)}."
-    )
-    assumptions = [*setting.assumptions(), _UNCONFOUNDED]
-    if natural:
-        assumptions.append(_NO_INTERMEDIATE)
-    if _anyone_leaves_after_a_mediator(setting):
-        assumptions.append(_LATE_CENSORING)
-    return Estimand(words, tuple(assumptions), rows, labels={"effects": kind})
+class Mediation(EstimandKind):
+    """The direct, indirect and total effects."""
+
+    kind: Literal["mediation"]
+    treated: Level = 1
+    control: Level = 0
+
+    takes_follow_up = False
+
+    def chains(self) -> list[str]:
+        return [f"mediation of {self.treated} against {self.control}"]
+
+    def build(self, setting: Setting, built: Built) -> Estimand:
+        _check(setting, self)
+        treated, control = self.treated, self.control
+        arms = {"treated": (treated, treated), "crossed": (treated, control), "control": (control, control)}
+        theta = {name: mean_rows(setting, _Theta(setting, *pair).curve()) for name, pair in arms.items()}
+        rows = []
+        for term, (a, b) in _TERMS.items():
+            rows += [
+                compare("difference", {"term": term} | one.fields, one, other, (a, b))
+                for one, other in zip(theta[a], theta[b], strict=True)
+            ]
+        timeline = setting.timeline
+        mediators = (setting.wording.column(name) for period in timeline.periods for name in period.mediators)
+        natural = len(timeline.periods) == 1 and not timeline[1].post_treatment
+        kind = "natural" if natural else "interventional"
+        words = (
+            f"The {kind} direct, indirect and total effects of {setting.wording.treatment}, "
+            f"{quoted(setting, treated)} against {quoted(setting, control)}, on the "
+            f"{setting.measure}. The direct effect holds the mediators as they would be distributed "
+            f"under {quoted(setting, control)}."
+        )
+        assumptions = [*setting.assumptions(), _UNCONFOUNDED]
+        if natural:
+            assumptions.append(_NO_INTERMEDIATE)
+        if _anyone_leaves_after_a_mediator(setting):
+            assumptions.append(_LATE_CENSORING)
+        return Estimand(
+            words,
+            tuple(assumptions),
+            rows,
+            labels={"effects": kind},
+            strategies=[in_words(setting, Policy(set=level)) for level in (treated, control)],
+            arms=[level_name(setting, level) for level in (treated, control)],
+            weighted_arms=2,
+            question=f"how much of it passes through {listed(dict.fromkeys(mediators), 6)}",
+        )
 
 
 def _anyone_leaves_after_a_mediator(setting: Setting) -> bool:
@@ -64,7 +91,7 @@ def _anyone_leaves_after_a_mediator(setting: Setting) -> bool:
     return False
 
 
-def _check(setting: Setting, spec: declared.Mediation) -> None:
+def _check(setting: Setting, spec: Mediation) -> None:
     periods = setting.timeline.periods
     if not any(period.mediators for period in periods):
         raise Refusal("mediation needs columns.mediators.")
