@@ -46,12 +46,12 @@ def ours(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
 
 
 def our_nuisances(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    from riesz_pipeline.graph.graph import Graph
+    from riesz_pipeline.graph.runner import Runner
+    from riesz_pipeline.graph.store import MemoryStore
+    from riesz_pipeline.graph.tasks import TargetTask
+    from riesz_pipeline.graph.workspace import Reader, Workspace
     from riesz_pipeline.pipeline.analysis import Analysis
-    from riesz_pipeline.pipeline.graph import Graph
-    from riesz_pipeline.pipeline.runner import Runner
-    from riesz_pipeline.pipeline.store import MemoryStore
-    from riesz_pipeline.pipeline.tasks import TargetTask
-    from riesz_pipeline.pipeline.workspace import Reader, Workspace
 
     graph = Graph(dict(Analysis(our_study("default"), data).plans())["main"])
     workspace = Workspace(MemoryStore(), graph.data_key, graph.plan.validated.data, 2)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 from sklearn.ensemble import HistGradientBoostingClassifier
 
-from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Library, Member
 from riesz_pipeline.learners.losses import SquaredError

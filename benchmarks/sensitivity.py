@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.timing import cpu_seconds
 from flows.simulation import designs
 from riesz_pipeline import estimate
-from riesz_pipeline.pipeline.bounds import Bounds
-from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.graph.plan import Plan
+from riesz_pipeline.results.bounds import Bounds
 
 SHARES = {"outcome": 0.1, "treatment": 0.2}
 GLM = {"learners": {"outcome": "glm", "representer": "glm"}}

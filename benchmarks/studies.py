@@ -17,11 +17,11 @@ from pyarrow import parquet
 from benchmarks.models import COLUMNS, draw
 from benchmarks.timing import median_seconds
 from riesz_pipeline import Study, estimate
+from riesz_pipeline.graph.runner import Runner
+from riesz_pipeline.graph.session import Session
+from riesz_pipeline.graph.store import MemoryStore
+from riesz_pipeline.graph.tasks import FitTask
 from riesz_pipeline.pipeline.preparing import Tables
-from riesz_pipeline.pipeline.runner import Runner
-from riesz_pipeline.pipeline.session import Session
-from riesz_pipeline.pipeline.store import MemoryStore
-from riesz_pipeline.pipeline.tasks import FitTask
 
 ROWS = 10_000_000
 USED_COLUMNS = 7

@@ -223,7 +223,7 @@ def init(
 ) -> None:
     """Write a commented study file from a data file's columns."""
     with _reporting_errors():
-        from riesz_pipeline.data.starter import AFTER_TREATMENT, starter_study
+        from riesz_pipeline.starter.study_file import AFTER_TREATMENT, starter_study
         from riesz_pipeline.study.sources import expanded
 
         data, out = expanded(data), out and expanded(out)
@@ -352,7 +352,7 @@ def checkpoints(
 ) -> None:
     """Show the size of a checkpoint store, or prune it."""
     with _reporting_errors():
-        from riesz_pipeline.pipeline.store import FileStore
+        from riesz_pipeline.graph.store import FileStore
         from riesz_pipeline.storage.folders import Folder
 
         if older_than is not None and not prune:

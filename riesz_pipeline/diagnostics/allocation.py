@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.clusters import varies_within
-from riesz_pipeline.data.dataset import SAMPLED, WEIGHT, Dataset, distinct
+from riesz_pipeline.cohort.clusters import varies_within
+from riesz_pipeline.dataset.dataset import SAMPLED, WEIGHT, Dataset, distinct
 from riesz_pipeline.deferred import bdtrc, stdtr
 from riesz_pipeline.estimands.propensity import known_propensities
 from riesz_pipeline.estimands.setting import Setting

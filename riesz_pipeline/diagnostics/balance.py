@@ -6,7 +6,7 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant, multiply
-from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.estimands.chain import Stage
 from riesz_pipeline.learners.encoding import indicators
 from riesz_pipeline.nuisances.base import Predictions

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import ROW, Dataset
-from riesz_pipeline.data.time_axis import CAUSE, CENSORED, COMPETING, EVENT, TIME
-from riesz_pipeline.data.validation import Validated
+from riesz_pipeline.cohort.validation import Validated
+from riesz_pipeline.dataset.dataset import ROW, Dataset
+from riesz_pipeline.dataset.time_axis import CAUSE, CENSORED, COMPETING, EVENT, TIME
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.records import DataSummary, Endings
 from riesz_pipeline.study.model import Study

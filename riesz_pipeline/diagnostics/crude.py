@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Point
-from riesz_pipeline.data.time_axis import ENTRY, TIME, TimeAxis
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import Point
+from riesz_pipeline.dataset.time_axis import ENTRY, TIME, TimeAxis
 from riesz_pipeline.estimands.adherence import under_policy
 from riesz_pipeline.estimands.chain import Term
-from riesz_pipeline.estimands.reach import lands_on_observed
+from riesz_pipeline.estimands.reachable_rows import lands_on_observed
 from riesz_pipeline.estimands.rows import Fields
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.records import CrudeCurve

@@ -7,16 +7,16 @@ import pandas as pd
 import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.clusters import varies_within
-from riesz_pipeline.data.dataset import BLOCK, ROW
-from riesz_pipeline.data.determination import cut_from, determining
-from riesz_pipeline.data.headers import VISIT
-from riesz_pipeline.data.repeats import id_codes
-from riesz_pipeline.data.time_axis import CAUSE, EVENT
-from riesz_pipeline.data.validation import Validated
+from riesz_pipeline.cohort.clusters import varies_within
+from riesz_pipeline.cohort.repeats import id_codes
+from riesz_pipeline.cohort.validation import Validated
+from riesz_pipeline.dataset.dataset import BLOCK, ROW
+from riesz_pipeline.dataset.determination import cut_from, determining
+from riesz_pipeline.dataset.time_axis import CAUSE, EVENT
 from riesz_pipeline.errors import listed
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import warn
+from riesz_pipeline.starter.headers import VISIT
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.timeline import Names
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import ROW
-from riesz_pipeline.data.validation import Validated
+from riesz_pipeline.cohort.validation import Validated
+from riesz_pipeline.dataset.dataset import ROW
 from riesz_pipeline.diagnostics.balance import ENOUGH_ROWS
 from riesz_pipeline.nuisances.base import Predictions
 from riesz_pipeline.nuisances.regression import Regression

@@ -3,10 +3,10 @@
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimands.follow_up import TimedOutcome
-from riesz_pipeline.estimands.reach import support
+from riesz_pipeline.estimands.reachable_rows import support
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.maps import UNIT, binary_scales
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.time_axis import CAUSE, EVENT, TIME
-from riesz_pipeline.data.validation import Validated
+from riesz_pipeline.cohort.validation import Validated
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.time_axis import CAUSE, EVENT, TIME
 from riesz_pipeline.records import Profiled
 
 # A rarer level is a few people's cell, and these summaries reach the Prefect server.

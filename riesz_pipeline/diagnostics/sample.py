@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from riesz_pipeline.data.validation import Validated
+from riesz_pipeline.cohort.validation import Validated
 from riesz_pipeline.diagnostics.counts import with_weight
 from riesz_pipeline.notes import warn
 from riesz_pipeline.records import Estimate, LearnerWeight

@@ -20,11 +20,11 @@ from typing import Any
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.changes import HALF, MAX_CHANGES, at_change, change_time, last_change_time
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import EVERYONE, Formula, product
+from riesz_pipeline.cohort.changes import HALF, MAX_CHANGES, at_change, change_time, last_change_time
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import EVERYONE, Formula, product
 from riesz_pipeline.estimands.chain import Names, Term
-from riesz_pipeline.estimands.reach import reached_by
+from riesz_pipeline.estimands.reachable_rows import reached_by
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.study.timeline import wide_name
 from riesz_pipeline.values import Value

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from riesz_pipeline.data.formulas import Formula, Point
+from riesz_pipeline.dataset.formulas import Formula, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Factor, Names, PolicyRatio, Term
 from riesz_pipeline.estimands.propensity import known_propensities

@@ -14,7 +14,7 @@ from dataclasses import field
 from typing import ClassVar
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.formulas import EVERYONE, OBSERVED, ONE, Formula, Point, product
+from riesz_pipeline.dataset.formulas import EVERYONE, OBSERVED, ONE, Formula, Point, product
 from riesz_pipeline.values import Value
 
 Names = tuple[str, ...]

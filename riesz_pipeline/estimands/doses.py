@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Formula
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import Formula
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.notes import warn
 

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, StrictInt
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Expression, Formula, Match, column
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import Expression, Formula, Match, column
 from riesz_pipeline.errors import Refusal, did_you_mean
 from riesz_pipeline.estimands.chain import Names
 from riesz_pipeline.estimands.population import is_before_treatment

@@ -3,13 +3,13 @@
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Formula
-from riesz_pipeline.data.time_axis import CAUSE, CENSORED, ENTRY, EVENT, TIME
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import Formula
+from riesz_pipeline.dataset.time_axis import CAUSE, CENSORED, ENTRY, EVENT, TIME
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.estimands.chain import Chain, Names
 from riesz_pipeline.estimands.late_entry import check_entry
-from riesz_pipeline.estimands.reach import support
+from riesz_pipeline.estimands.reachable_rows import support
 from riesz_pipeline.estimands.regime import AnyRegime, curve
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import warn

@@ -6,7 +6,7 @@ While none of them is, their hazard is unknown. Counting it as zero compares the
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.time_axis import ENTRY, TimeAxis
+from riesz_pipeline.dataset.time_axis import ENTRY, TimeAxis
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import warn

@@ -3,11 +3,11 @@
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import EVERYONE, Formula
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import EVERYONE, Formula
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain, Names
-from riesz_pipeline.estimands.reach import support
+from riesz_pipeline.estimands.reachable_rows import support
 from riesz_pipeline.estimands.regime import AnyRegime, curve, with_leavers_censored
 from riesz_pipeline.estimands.setting import Setting
 

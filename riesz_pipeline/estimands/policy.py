@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from riesz_pipeline.data.formulas import Constant, Expression, Formula, Function, Point, formula
+from riesz_pipeline.dataset.formulas import Constant, Expression, Formula, Function, Point, formula
 from riesz_pipeline.errors import Refusal, did_you_mean, listed
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.study.expression import names_in, quote

@@ -2,7 +2,7 @@
 
 import itertools
 
-from riesz_pipeline.data.formulas import EVERYONE, Formula, Match, product
+from riesz_pipeline.dataset.formulas import EVERYONE, Formula, Match, product
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands.chain import Chain, Functional, Names, OfPropensity, Weighted
 from riesz_pipeline.estimands.rows import Fields, Part, Row

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from riesz_pipeline.data.allocation import share_column, share_columns
-from riesz_pipeline.data.formulas import ONE, Constant, Expression, Formula, column, formula
+from riesz_pipeline.cohort.allocation import share_column, share_columns
+from riesz_pipeline.dataset.formulas import ONE, Constant, Expression, Formula, column, formula
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import guess

@@ -3,8 +3,8 @@
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Formula, Point, fixed, formula
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import Formula, Point, fixed, formula
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.estimands.assignment import Assignment, Occasion, Regime
 from riesz_pipeline.estimands.chain import OfPropensity, Term

@@ -4,7 +4,7 @@ Period t's stage regresses on the history H_t and the treatment A_t, and is eval
 Its factor of the representer is α_t = g^d(A_t | H_t) / g(A_t | H_t) · C_t / P(C_t = 1 | H_t, A_t).
 """
 
-from riesz_pipeline.data.formulas import ONE, Formula, product
+from riesz_pipeline.dataset.formulas import ONE, Formula, product
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.adherence import BeforePolicy, can_be_left, under_policy

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import EVERYONE, Formula, column
-from riesz_pipeline.data.time_axis import CAUSE, CENSORED, COMPETING, ENTRY
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import EVERYONE, Formula, column
+from riesz_pipeline.dataset.time_axis import CAUSE, CENSORED, COMPETING, ENTRY
 from riesz_pipeline.estimands.rows import Fields
 from riesz_pipeline.records import Wording
 from riesz_pipeline.study.model import Study
@@ -30,7 +30,7 @@ class Setting:
         return np.concatenate([copy[name] for copy in self.copies]) if self.copies else self.data[name]
 
     def risk_set(self, name: str, period: int, otherwise: Formula = EVERYONE) -> Formula:
-        """One of the sets of `data/risk_sets.py`. One that nobody leaves is `otherwise`."""
+        """One of the sets of `cohort/risk_sets.py`. One that nobody leaves is `otherwise`."""
         marker = risk_set(name, period)
         return column(marker) if marker in self.data.columns else otherwise
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Constant, Match
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import Constant, Match
 from riesz_pipeline.estimands.chain import Stage
 from riesz_pipeline.notes import warn
 

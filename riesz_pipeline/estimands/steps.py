@@ -7,7 +7,7 @@ event. Leaving a policy in a period's first half adds one too.
 
 from typing import NamedTuple
 
-from riesz_pipeline.data.formulas import Formula
+from riesz_pipeline.dataset.formulas import Formula
 from riesz_pipeline.estimands.chain import Adherent, Factor, Names, Uncensored
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.study.timeline import measured_early

@@ -6,13 +6,13 @@ from functools import reduce
 import numpy as np
 
 from riesz_pipeline.arrays import Array, is_all, is_constant
-from riesz_pipeline.data.dataset import ROW, Dataset
-from riesz_pipeline.data.formulas import EVERYONE, Drawn, Formula, Function
-from riesz_pipeline.data.source import Places
+from riesz_pipeline.cells.source import Places
+from riesz_pipeline.dataset.dataset import ROW, Dataset
+from riesz_pipeline.dataset.formulas import EVERYONE, Drawn, Formula, Function
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.estimands.chain import Chain, OfPropensity, PolicyRatio, Stage, Term
 from riesz_pipeline.estimands.doses import check_dose
-from riesz_pipeline.estimands.reach import lands_on_observed, reached_by, reads_own_columns, support
+from riesz_pipeline.estimands.reachable_rows import lands_on_observed, reached_by, reads_own_columns, support
 from riesz_pipeline.notes import warn
 
 _FIRST_ROWS = 2000

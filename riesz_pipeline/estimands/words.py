@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from riesz_pipeline.data.wording import as_shown
+from riesz_pipeline.cohort.wording import as_shown
 from riesz_pipeline.estimands.chain import Names
 from riesz_pipeline.estimands.policy import points
 from riesz_pipeline.estimands.setting import Setting

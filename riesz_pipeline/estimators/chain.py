@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain, Stage
 from riesz_pipeline.estimators.followers import Followers
 from riesz_pipeline.estimators.solution import Solution, SolvedStage, hidden_variance

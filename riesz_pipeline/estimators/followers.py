@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline.arrays import Array, constant, effective_size, is_constant, multiply
-from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimands.periods import TimeFree
 from riesz_pipeline.estimators.solution import SolvedStage

@@ -16,7 +16,7 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant
-from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain, Stage
 from riesz_pipeline.estimators.chain import FittedStage, Fluctuation, StageModel
 from riesz_pipeline.estimators.followers import Followers

@@ -7,8 +7,8 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.formulas import Point
-from riesz_pipeline.data.time_axis import CENSORED, TimeAxis
+from riesz_pipeline.dataset.formulas import Point
+from riesz_pipeline.dataset.time_axis import CENSORED, TimeAxis
 from riesz_pipeline.estimands.follow_up import TimedOutcome
 from riesz_pipeline.kernels import Hazard, Measure, Observed
 from riesz_pipeline.nuisances.base import Need, Predictions

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from riesz_pipeline.arrays import Array, constant, multiply, only_on
-from riesz_pipeline.data.formulas import OBSERVED, Formula
+from riesz_pipeline.dataset.formulas import OBSERVED, Formula
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Stage
 from riesz_pipeline.estimators.chain import FittedStage, Fluctuation, StageModel

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from riesz_pipeline.arrays import Array, take, weighted_quantile
-from riesz_pipeline.data.formulas import OBSERVED
+from riesz_pipeline.dataset.formulas import OBSERVED
 from riesz_pipeline.estimators.target import Target
 from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.notes import collecting

@@ -1,7 +1,7 @@
 """From a functional and an estimator's name to its target."""
 
-from riesz_pipeline.data.formulas import EVERYONE, Formula
-from riesz_pipeline.data.time_axis import ENTRY
+from riesz_pipeline.dataset.formulas import EVERYONE, Formula
+from riesz_pipeline.dataset.time_axis import ENTRY
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import ByRule, Chain, Functional, OfPropensity, Quantile, Weighted
 from riesz_pipeline.estimands.follow_up import TimedOutcome

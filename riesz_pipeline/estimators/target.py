@@ -6,8 +6,8 @@ from functools import partial, reduce
 import numpy as np
 
 from riesz_pipeline.arrays import Array, constant
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Product
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import Product
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimators.chain import FittedStage, Fluctuation, StageModel, solve_chain
 from riesz_pipeline.estimators.followers import Followers

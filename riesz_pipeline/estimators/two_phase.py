@@ -11,8 +11,8 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, is_constant
-from riesz_pipeline.data.dataset import SAMPLED, Dataset
-from riesz_pipeline.data.formulas import OBSERVED, column
+from riesz_pipeline.dataset.dataset import SAMPLED, Dataset
+from riesz_pipeline.dataset.formulas import OBSERVED, column
 from riesz_pipeline.estimators.solution import Solution
 from riesz_pipeline.learners.library import Library
 from riesz_pipeline.learners.losses import SquaredError

@@ -10,7 +10,7 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, multiply
-from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.estimators.followers import Followers
 from riesz_pipeline.estimators.rules import Assigned
 from riesz_pipeline.estimators.solution import Solution

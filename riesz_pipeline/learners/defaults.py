@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from riesz_pipeline.learners.arms import arm_of_row
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.library import INDEX_IN_EACH_ARM, Library, Member
 from riesz_pipeline.learners.losses import Loss, RieszLoss, SquaredError
+from riesz_pipeline.learners.methods.in_each_arm import arm_of_row
 
 # `gam` holds its basis in memory, and its time grows with the cube of the columns.
 _MOST_COLUMNS, _MOST_CELLS = 100, 1_000_000

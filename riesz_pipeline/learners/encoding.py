@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline.arrays import Array, constant, is_constant, take
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Expression
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import Expression
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.library import Library, Member

@@ -7,21 +7,21 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from riesz_pipeline.data.formulas import Aliases, Expression
+from riesz_pipeline.dataset.formulas import Aliases, Expression
 from riesz_pipeline.errors import Refusal, did_you_mean, listed
-from riesz_pipeline.learners.additive import Additive
-from riesz_pipeline.learners.arms import InEachArm
-from riesz_pipeline.learners.boosting import Boosting
-from riesz_pipeline.learners.external import Forest, Wrapped
-from riesz_pipeline.learners.hal import HighlyAdaptiveLasso
 from riesz_pipeline.learners.identity import identity
-from riesz_pipeline.learners.inspection import classifies, require_supervised
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss
 from riesz_pipeline.learners.method import Cells, Mean, Method
-from riesz_pipeline.learners.quantile import LinearQuantile, LocationScale
-from riesz_pipeline.learners.regressions import ElasticNet, Hinges, Linear
-from riesz_pipeline.learners.riesz import LinearRiesz, LogLinear, OnSupport, Splines
-from riesz_pipeline.learners.single_index import SingleIndex
+from riesz_pipeline.learners.methods.additive import Additive
+from riesz_pipeline.learners.methods.boosting import Boosting
+from riesz_pipeline.learners.methods.external import Forest, Wrapped
+from riesz_pipeline.learners.methods.hal import HighlyAdaptiveLasso
+from riesz_pipeline.learners.methods.in_each_arm import InEachArm
+from riesz_pipeline.learners.methods.inspection import classifies, require_supervised
+from riesz_pipeline.learners.methods.quantile import LinearQuantile, LocationScale
+from riesz_pipeline.learners.methods.regressions import ElasticNet, Hinges, Linear
+from riesz_pipeline.learners.methods.riesz import LinearRiesz, LogLinear, OnSupport, Splines
+from riesz_pipeline.learners.methods.single_index import SingleIndex
 from riesz_pipeline.study.learners import Learner
 from riesz_pipeline.values import VOLATILE, Value, digest_of
 

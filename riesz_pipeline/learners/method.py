@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from riesz_pipeline.arrays import Array, constant
-from riesz_pipeline.data.folds import deal
+from riesz_pipeline.dataset.folds import deal
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredError
 from riesz_pipeline.learners.offsets import logistic_intercept, logistic_intercepts

@@ -14,8 +14,8 @@ from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Library, Member
 from riesz_pipeline.learners.losses import Loss, Pinball, SquaredError
 from riesz_pipeline.learners.method import InnerFolds, Method, TrainingSet, Validated, intercept_only
+from riesz_pipeline.learners.methods.riesz import OnSupport
 from riesz_pipeline.learners.offsets import LARGEST_OFFSET
-from riesz_pipeline.learners.riesz import OnSupport
 from riesz_pipeline.notes import collecting, warn
 from riesz_pipeline.threads import load_scipy
 

@@ -10,7 +10,7 @@ from riesz_pipeline.monitoring.looks import looks
 from riesz_pipeline.notes import about, collecting, warn, warnings
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.comparison import changes
-from riesz_pipeline.reporting.drawn import Drawn
+from riesz_pipeline.reporting.figure_cache import Drawn
 from riesz_pipeline.reporting.folder import publish
 from riesz_pipeline.reporting.history import History, Run, intact
 from riesz_pipeline.reporting.results import Results

@@ -5,8 +5,8 @@ opposite slopes in the two arms. So a two-valued treatment's level midway is mod
 """
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Formula, Match
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import Formula, Match
 from riesz_pipeline.estimands.chain import Names
 from riesz_pipeline.nuisances.base import Nuisance
 from riesz_pipeline.nuisances.factors import Inverse, InverseOfKeeping, WeightFactor

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from riesz_pipeline.arrays import Array, is_constant, take
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import OBSERVED, Formula, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Library

@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
-from riesz_pipeline.data.time_axis import ProcessName, TimeAxis
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import OBSERVED, Formula, Point
+from riesz_pipeline.dataset.time_axis import ProcessName, TimeAxis
 from riesz_pipeline.estimands.chain import Names
 from riesz_pipeline.kernels import Hazard
 from riesz_pipeline.nuisances.base import Need, Predictions

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from riesz_pipeline.arrays import Array, effective_size, multiply, take, weighted_quantile
-from riesz_pipeline.data.formulas import OBSERVED, Point
+from riesz_pipeline.dataset.formulas import OBSERVED, Point
 from riesz_pipeline.deferred import gaussian_filter1d
 from riesz_pipeline.learners.library import Member
 from riesz_pipeline.learners.losses import SquaredError

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from riesz_pipeline.arrays import Array, multiply, take
-from riesz_pipeline.data.formulas import OBSERVED, Point
+from riesz_pipeline.dataset.formulas import OBSERVED, Point
 from riesz_pipeline.estimands.chain import Stage
-from riesz_pipeline.estimands.reach import support
+from riesz_pipeline.estimands.reachable_rows import support
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.losses import Loss, RieszLoss

@@ -9,10 +9,10 @@ from functools import reduce
 import numpy as np
 
 from riesz_pipeline.arrays import Array, constant, multiply
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import OBSERVED, Formula, Point, fixed
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import OBSERVED, Formula, Point, fixed
 from riesz_pipeline.estimands.chain import OfPropensity, Term
-from riesz_pipeline.estimands.reach import lands_on_observed, reads_own_columns
+from riesz_pipeline.estimands.reachable_rows import lands_on_observed, reads_own_columns
 from riesz_pipeline.nuisances.base import Derived, Need, Nuisance, Predictions
 from riesz_pipeline.values import Value
 

@@ -2,8 +2,8 @@
 
 from math import inf, prod
 
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.time_axis import ProcessName, TimeAxis
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.time_axis import ProcessName, TimeAxis
 from riesz_pipeline.estimands.chain import Names, Stage
 from riesz_pipeline.nuisances.baselines import HazardModel
 from riesz_pipeline.nuisances.cohort import with_cohort

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline.arrays import Array, constant, logit, take
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import OBSERVED, Formula, Point
-from riesz_pipeline.data.time_axis import Process, ProcessName, TimeAxis
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import OBSERVED, Formula, Point
+from riesz_pipeline.dataset.time_axis import Process, ProcessName, TimeAxis
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.losses import SquaredError

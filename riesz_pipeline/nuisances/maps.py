@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline.arrays import Array, is_constant, multiply
-from riesz_pipeline.data.dataset import Dataset, distinct
+from riesz_pipeline.dataset.dataset import Dataset, distinct
 from riesz_pipeline.estimands.chain import Chain, Stage
 from riesz_pipeline.nuisances.base import Derived, Need, Predictions
 

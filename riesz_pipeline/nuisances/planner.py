@@ -4,8 +4,8 @@ from functools import cache, partial
 from itertools import pairwise
 from typing import Literal
 
-from riesz_pipeline.data.dataset import SAMPLED
-from riesz_pipeline.data.formulas import EVERYONE, column
+from riesz_pipeline.dataset.dataset import SAMPLED
+from riesz_pipeline.dataset.formulas import EVERYONE, column
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain, Factor, OfPropensity, Stage, Term
 from riesz_pipeline.estimands.setting import Setting

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import FOLD_GROUP, Dataset
-from riesz_pipeline.data.formulas import EVERYONE, Constant, Formula, Point
+from riesz_pipeline.dataset.dataset import FOLD_GROUP, Dataset
+from riesz_pipeline.dataset.formulas import EVERYONE, Constant, Formula, Point
 from riesz_pipeline.estimands.chain import Names
 from riesz_pipeline.nuisances.base import Fitted, Fold, Need, Nuisance, Predictions
 from riesz_pipeline.nuisances.factors import WeightFactor

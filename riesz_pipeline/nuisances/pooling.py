@@ -7,11 +7,11 @@ baseline, the period's number, its own columns, and those of the last few period
 from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
-from riesz_pipeline.data.formulas import EVERYONE, Formula, Match, fixed
+from riesz_pipeline.dataset.formulas import EVERYONE, Formula, Match, fixed
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands.adherence import Adherence, PolicySet, UnderPolicy
 from riesz_pipeline.estimands.chain import Adherent, Factor, Names, PolicyRatio, Uncensored
-from riesz_pipeline.estimands.reach import MAX_COMBINATIONS, joint_levels, lands_on_observed
+from riesz_pipeline.estimands.reachable_rows import MAX_COMBINATIONS, joint_levels, lands_on_observed
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.steps import Step, steps
 from riesz_pipeline.learners.library import Library

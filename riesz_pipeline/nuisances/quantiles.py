@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from riesz_pipeline.arrays import Array, effective_size, take, weighted_quantile
-from riesz_pipeline.data.formulas import OBSERVED, Point
+from riesz_pipeline.dataset.formulas import OBSERVED, Point
 from riesz_pipeline.deferred import ndtri
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.learners.losses import Loss, Pinball, SquaredError

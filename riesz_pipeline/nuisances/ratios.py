@@ -6,9 +6,9 @@ An ATE goes from `weight_factors` through `_policy_ratio` to `_from_propensities
 import numpy as np
 
 from riesz_pipeline.arrays import take
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import OBSERVED, Formula, Match, Point, fixed, product
-from riesz_pipeline.data.time_axis import TIME
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import OBSERVED, Formula, Match, Point, fixed, product
+from riesz_pipeline.dataset.time_axis import TIME
 from riesz_pipeline.estimands.chain import (
     Adherent,
     ArmOdds,
@@ -19,7 +19,7 @@ from riesz_pipeline.estimands.chain import (
     Uncensored,
     Window,
 )
-from riesz_pipeline.estimands.reach import joint_levels, lands_on_observed, reads_own_columns
+from riesz_pipeline.estimands.reachable_rows import joint_levels, lands_on_observed, reads_own_columns
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Library

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from riesz_pipeline.arrays import Array, take
-from riesz_pipeline.data.formulas import Formula
+from riesz_pipeline.dataset.formulas import Formula
 from riesz_pipeline.estimands.chain import Stage
 from riesz_pipeline.nuisances.base import Derived, Fitted, Fold, Need, Nuisance, Predictions
 from riesz_pipeline.nuisances.maps import UNIT, Bounds, apply_map, coefficient_needs

@@ -6,7 +6,7 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant
-from riesz_pipeline.data.formulas import OBSERVED, Point
+from riesz_pipeline.dataset.formulas import OBSERVED, Point
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.kernels import Submodel
 from riesz_pipeline.learners.library import Library

@@ -8,11 +8,11 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant, is_constant, multiply
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import OBSERVED, Point
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import OBSERVED, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Stage
-from riesz_pipeline.estimands.reach import lands_on_observed, support
+from riesz_pipeline.estimands.reachable_rows import lands_on_observed, support
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Need, Predictions
 from riesz_pipeline.nuisances.factors import WeightFactor

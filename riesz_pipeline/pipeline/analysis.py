@@ -7,16 +7,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from riesz_pipeline.data.wanted import wanted_columns
+from riesz_pipeline.cells.study_columns import wanted_columns
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.graph.plan import Plan
+from riesz_pipeline.graph.runner import Progress, Runner
+from riesz_pipeline.graph.session import Session
+from riesz_pipeline.graph.store import FileStore, MemoryStore, Store
 from riesz_pipeline.memory import ran_out
 from riesz_pipeline.monitoring.watch import Watch
-from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.preparing import Tables
-from riesz_pipeline.pipeline.runner import Progress, Runner
 from riesz_pipeline.pipeline.scenario import Scenario
-from riesz_pipeline.pipeline.session import Session
-from riesz_pipeline.pipeline.store import FileStore, MemoryStore, Store
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.reporting.scenarios import combined

@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from riesz_pipeline.errors import Problem, Refusal
+from riesz_pipeline.graph.plan import Plan
 from riesz_pipeline.notes import guesses, warnings
 from riesz_pipeline.pipeline.analysis import Analysis
-from riesz_pipeline.pipeline.description import descriptions, fits, inferred, plan_notes
-from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.privacy import in_a_prefect_run, show, withheld
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting import notebook
 from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.description import descriptions, fits, inferred, plan_notes
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
 

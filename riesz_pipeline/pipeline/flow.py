@@ -12,15 +12,15 @@ from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.pipeline.accounts import account
+from riesz_pipeline.graph.runner import Runner, Submit
+from riesz_pipeline.graph.task_logs import account
+from riesz_pipeline.graph.tasks import Reference, Task
+from riesz_pipeline.graph.workspace import Workspace
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.artifacts import publish_artifacts
 from riesz_pipeline.pipeline.events import emit_alert, emit_failure
 from riesz_pipeline.pipeline.privacy import restoring, show, withholding
-from riesz_pipeline.pipeline.runner import Runner, Submit
 from riesz_pipeline.pipeline.server import Server
-from riesz_pipeline.pipeline.tasks import Reference, Task
-from riesz_pipeline.pipeline.workspace import Workspace
 from riesz_pipeline.reporting.results import Results
 
 T = TypeVar("T")

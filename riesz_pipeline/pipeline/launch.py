@@ -33,7 +33,7 @@ def launch(analysis: Callable[[], "Analysis"], dask: str | None) -> "Results":
 
 def head_start(analysis: "Analysis", server_is_up: Callable[[], bool]) -> None:
     """Fits what it can while the server starts, and shows the estimates. The flow records those tasks."""
-    from riesz_pipeline.pipeline.runner import Runner
+    from riesz_pipeline.graph.runner import Runner
 
     def progress(done: int, total: int, title: str) -> None:
         if server_is_up():

@@ -13,22 +13,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data import readers
-from riesz_pipeline.data.digests import table_digest
-from riesz_pipeline.data.footer import without_footer
-from riesz_pipeline.data.removed import cell_codes, delivered_columns
-from riesz_pipeline.data.source import absent
-from riesz_pipeline.data.validation import Validated
-from riesz_pipeline.data.wanted import wanted_columns
+from riesz_pipeline.cells.source import absent
+from riesz_pipeline.cells.study_columns import wanted_columns
+from riesz_pipeline.cohort.removed import cell_codes, delivered_columns
+from riesz_pipeline.cohort.validation import Validated
 from riesz_pipeline.errors import Refusal, listed
+from riesz_pipeline.graph.session import Session
+from riesz_pipeline.graph.store import Checkpoint
+from riesz_pipeline.graph.versions import computing_versions
 from riesz_pipeline.notes import collecting, warn
-from riesz_pipeline.pipeline.session import Session
-from riesz_pipeline.pipeline.store import Checkpoint
-from riesz_pipeline.pipeline.versions import computing_versions
 from riesz_pipeline.preparation.expressions import Derived, evaluated
 from riesz_pipeline.preparation.joins import Side, in_our_notation, matches
 from riesz_pipeline.preparation.table import Column, Rows, Stored, Table
 from riesz_pipeline.records import Note, PreparedStep, ReadFrom, plain
+from riesz_pipeline.sources import readers
+from riesz_pipeline.sources.digests import table_digest
+from riesz_pipeline.sources.footer import without_footer
 from riesz_pipeline.storage.retries import retrying
 from riesz_pipeline.study.expression import names_in, parse
 from riesz_pipeline.study.fields import Section

@@ -7,24 +7,24 @@ from typing import Any
 
 import pyarrow as pa
 
-from riesz_pipeline.data.contract import row_breaches
-from riesz_pipeline.data.validation import Validated, validate_copies
+from riesz_pipeline.cohort.contract import row_breaches
+from riesz_pipeline.cohort.validation import Validated, validate_copies
 from riesz_pipeline.diagnostics.profile import profile
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.propensity import with_arms_named
-from riesz_pipeline.pipeline.assembly import assemble
-from riesz_pipeline.pipeline.estimates import Finished
-from riesz_pipeline.pipeline.for_readers import crude_rows, table_one
-from riesz_pipeline.pipeline.graph import Graph
-from riesz_pipeline.pipeline.plan import Plan, check_copies
+from riesz_pipeline.graph.graph import Graph
+from riesz_pipeline.graph.plan import Plan, check_copies
+from riesz_pipeline.graph.session import Session
+from riesz_pipeline.graph.tasks import SplitTask
+from riesz_pipeline.graph.unadjusted import unadjusted_plan
 from riesz_pipeline.pipeline.preparing import Prepared, Tables
-from riesz_pipeline.pipeline.row_table import keeps_rows
-from riesz_pipeline.pipeline.session import Session
-from riesz_pipeline.pipeline.tasks import SplitTask
-from riesz_pipeline.pipeline.trimming import propensity_plan, trimmed
-from riesz_pipeline.pipeline.unadjusted import unadjusted_plan
 from riesz_pipeline.records import Note, Profiled
 from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.assembly import assemble
+from riesz_pipeline.results.estimates import Finished
+from riesz_pipeline.results.row_table import keeps_rows
+from riesz_pipeline.results.table_one import crude_rows, table_one
+from riesz_pipeline.results.trimming import propensity_plan, trimmed
 from riesz_pipeline.storage.retries import retrying
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.threads import computing

@@ -19,17 +19,17 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext, refresh_global_settings_context
 from prefect.states import Completed
 
-from riesz_pipeline.data.digests import column_digest, table_digest
 from riesz_pipeline.errors import Problem, Refusal
+from riesz_pipeline.graph.store import Checkpoint, FileStore
+from riesz_pipeline.graph.versions import computing_versions
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.api import AnyStudy, run
 from riesz_pipeline.pipeline.flow import Sealed
 from riesz_pipeline.pipeline.loaded_code import import_mark
 from riesz_pipeline.pipeline.privacy import restoring, withholding
 from riesz_pipeline.pipeline.server import connected
-from riesz_pipeline.pipeline.store import Checkpoint, FileStore
-from riesz_pipeline.pipeline.versions import computing_versions
 from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.sources.digests import column_digest, table_digest
 from riesz_pipeline.values import VOLATILE, digest_of
 
 # The steps that were submitted in the flow that `run_flow` is running, so that it knows how many to wait for.

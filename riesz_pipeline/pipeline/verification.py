@@ -4,10 +4,10 @@ import json
 from datetime import datetime
 from typing import Any
 
-from riesz_pipeline.data.contract import as_of
+from riesz_pipeline.cohort.contract import as_of
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.graph.runner import Progress, Runner
 from riesz_pipeline.pipeline.analysis import Analysis
-from riesz_pipeline.pipeline.runner import Progress, Runner
 from riesz_pipeline.redaction import HIDDEN
 from riesz_pipeline.reporting.files import FILES, TABLES, checksum_of
 from riesz_pipeline.reporting.folder import ledger_of

@@ -9,16 +9,16 @@ import numpy as np
 import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.cells import Converter, cleaned
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.dates import looks_like_date
-from riesz_pipeline.data.evaluation import Evaluator, results
-from riesz_pipeline.data.grouping import grouped
-from riesz_pipeline.data.kinds import Kind
-from riesz_pipeline.data.markers import Markers
-from riesz_pipeline.data.roles import Roles
-from riesz_pipeline.data.source import Source, absent
-from riesz_pipeline.data.storage import is_text
+from riesz_pipeline.cells.arrow_types import is_text
+from riesz_pipeline.cells.column_faults import grouped
+from riesz_pipeline.cells.column_types import Kind
+from riesz_pipeline.cells.converter import Converter, cleaned
+from riesz_pipeline.cells.dates import looks_like_date
+from riesz_pipeline.cells.markers import Markers
+from riesz_pipeline.cells.roles import Roles
+from riesz_pipeline.cells.source import Source, absent
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.evaluation import Evaluator, results
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.notes import guess
 from riesz_pipeline.preparation.joins import as_dates

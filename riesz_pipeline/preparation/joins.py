@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.cells import Converter, cleaned
-from riesz_pipeline.data.dates import typed_days, written_days, zone_of
-from riesz_pipeline.data.grouping import ColumnFault, Remarks
-from riesz_pipeline.data.markers import Markers, markers_of
-from riesz_pipeline.data.roles import Roles
-from riesz_pipeline.data.source import Places, Source
-from riesz_pipeline.data.storage import is_text
+from riesz_pipeline.cells.arrow_types import is_text
+from riesz_pipeline.cells.column_faults import ColumnFault, Remarks
+from riesz_pipeline.cells.converter import Converter, cleaned
+from riesz_pipeline.cells.dates import typed_days, written_days, zone_of
+from riesz_pipeline.cells.markers import Markers, markers_of
+from riesz_pipeline.cells.roles import Roles
+from riesz_pipeline.cells.source import Places, Source
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.study.reading import Read
 

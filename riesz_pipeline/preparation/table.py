@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.digests import column_digest
-from riesz_pipeline.data.markers import PreparedSource
-from riesz_pipeline.data.source import Source
+from riesz_pipeline.cells.markers import PreparedSource
+from riesz_pipeline.cells.source import Source
 from riesz_pipeline.records import Labelled
+from riesz_pipeline.sources.digests import column_digest
 from riesz_pipeline.values import digest_of
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.estimators.intervals import Interval, LogScale, Reference, critical_value
+from riesz_pipeline.inference.intervals import Interval, LogScale, Reference, critical_value
 from riesz_pipeline.records import MOST_COVARYING
 from riesz_pipeline.records.older import described
 from riesz_pipeline.reporting.names import row_name

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 from matplotlib.figure import Figure
 
 from riesz_pipeline.reporting.disclosure import disclosable
-from riesz_pipeline.reporting.figures.arms import arm_figures
 from riesz_pipeline.reporting.figures.canvas import COLOURS, Record, grouped
 from riesz_pipeline.reporting.figures.curves import curve_figure
 from riesz_pipeline.reporting.figures.fits import calibration, overlap
 from riesz_pipeline.reporting.figures.forest import Line, forest
 from riesz_pipeline.reporting.figures.over_time import over_time
 from riesz_pipeline.reporting.figures.participants import participants
+from riesz_pipeline.reporting.figures.risk_curves import arm_figures
 from riesz_pipeline.reporting.figures.sensitivity import contours
 from riesz_pipeline.reporting.figures.weights import balance, weights
-from riesz_pipeline.reporting.presented import ESTIMATORS, Presented, horizon, identity
+from riesz_pipeline.reporting.presentation import ESTIMATORS, Presented, horizon, identity
 from riesz_pipeline.reporting.scales import Scale, varying_axes
 
 if TYPE_CHECKING:

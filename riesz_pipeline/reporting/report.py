@@ -7,10 +7,10 @@ from itertools import count
 from typing import TYPE_CHECKING, Any
 
 from riesz_pipeline.memory import FOR_A_LIBRARY, need_room
-from riesz_pipeline.reporting.alternatives import alternatives
+from riesz_pipeline.reporting.alt_text import alternatives
 from riesz_pipeline.reporting.blocks import Block, Details, Items, Paragraph, Picture
 from riesz_pipeline.reporting.disclosure import ROUNDED_TO, disclosable, floor_of
-from riesz_pipeline.reporting.presented import Presented
+from riesz_pipeline.reporting.presentation import Presented
 from riesz_pipeline.reporting.sections import answer, details, estimates, methods, trust, who
 from riesz_pipeline.reporting.tables import Table
 

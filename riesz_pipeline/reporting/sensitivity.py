@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from riesz_pipeline.reporting.confounding import confounded, is_a_trial, together
 from riesz_pipeline.reporting.names import benchmark_name, row_name
-from riesz_pipeline.reporting.presented import ESTIMATORS, Presented, in_prose
+from riesz_pipeline.reporting.presentation import ESTIMATORS, Presented, in_prose
 from riesz_pipeline.reporting.tables import Record, Table, number, share
 
 if TYPE_CHECKING:

@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING
 
 from riesz_pipeline.reporting import latex, markdown, tables
-from riesz_pipeline.reporting.alternatives import alternatives
+from riesz_pipeline.reporting.alt_text import alternatives
 from riesz_pipeline.reporting.blocks import Block, Paragraph, Picture
 from riesz_pipeline.reporting.disclosure import disclosable
 from riesz_pipeline.reporting.names import printable
-from riesz_pipeline.reporting.presented import Presented
+from riesz_pipeline.reporting.presentation import Presented
 from riesz_pipeline.reporting.report import template
 from riesz_pipeline.reporting.sections.answer import answer
 from riesz_pipeline.reporting.sections.estimates import estimates_table

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.estimators.delta import Smooth
-from riesz_pipeline.estimators.inference import Inference
-from riesz_pipeline.estimators.intervals import Limits
+from riesz_pipeline.inference.delta import Smooth
+from riesz_pipeline.inference.intervals import Limits
+from riesz_pipeline.inference.uncertainty import Inference
 from riesz_pipeline.sensitivity.moments import Moment
 from riesz_pipeline.sensitivity.terms import Comparison, RowTerms, Term
 

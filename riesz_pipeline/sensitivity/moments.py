@@ -13,7 +13,7 @@ import numpy as np
 
 from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant, multiply
-from riesz_pipeline.data.formulas import OBSERVED, Point
+from riesz_pipeline.dataset.formulas import OBSERVED, Point
 from riesz_pipeline.estimands.chain import Stage
 from riesz_pipeline.nuisances.base import Derived, Need, Nuisance, Predictions
 from riesz_pipeline.nuisances.maps import coefficient_needs, coefficients

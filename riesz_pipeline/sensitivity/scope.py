@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import accumulate
 from operator import or_
 
-from riesz_pipeline.data.time_axis import ENTRY
+from riesz_pipeline.dataset.time_axis import ENTRY
 from riesz_pipeline.estimands.chain import ArmOdds, Functional, Stage, Uncensored
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimators.target import Target

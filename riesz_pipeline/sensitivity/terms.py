@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement, starmap
 from typing import NamedTuple
 
-from riesz_pipeline.data.formulas import Constant
+from riesz_pipeline.dataset.formulas import Constant
 from riesz_pipeline.errors import listed
 from riesz_pipeline.estimands.chain import Functional, Names, Stage, Weighted
 from riesz_pipeline.estimators.regression_stage import ByRegression

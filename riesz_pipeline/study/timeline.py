@@ -182,7 +182,7 @@ def midway_name(name: str, period: int) -> str:
 
 
 def risk_set(name: str, period: int) -> str:
-    """The derived column that marks one of a period's risk sets. `data/risk_sets.py` defines them."""
+    """The derived column that marks one of a period's risk sets. `cohort/risk_sets.py` defines them."""
     return f"@@{name} {period}"
 
 

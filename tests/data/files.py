@@ -7,7 +7,7 @@ import pyreadstat
 import pytest
 
 from riesz_pipeline import Refusal, Study
-from riesz_pipeline.data.table import read_table
+from riesz_pipeline.cohort.table import read_table
 from tests.helpers import point_data, point_study
 
 DATA = point_data(60)

@@ -6,9 +6,9 @@ import pytest
 from scipy.special import expit
 
 from riesz_pipeline import Study, estimate
-from riesz_pipeline.data.validation import validate_copies
-from riesz_pipeline.pipeline.description import plan_notes
-from riesz_pipeline.pipeline.plan import Plan
+from riesz_pipeline.cohort.validation import validate_copies
+from riesz_pipeline.graph.plan import Plan
+from riesz_pipeline.results.description import plan_notes
 from tests.helpers import numbers, point_data, point_study, refusal, row
 
 FOLLOW_UP = {"time": "T", "status": "D", "event": 1, "censored": [0], "times": [1]}

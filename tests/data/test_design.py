@@ -6,8 +6,8 @@ import pytest
 from scipy.special import expit
 
 from riesz_pipeline import Study, check, estimate
-from riesz_pipeline.data.clusters import with_clusters
-from riesz_pipeline.data.validation import validate
+from riesz_pipeline.cohort.clusters import with_clusters
+from riesz_pipeline.cohort.validation import validate
 from tests.helpers import assert_near_truth, codes, numbers, point_data, point_study, refusal
 
 CELLS = {"outcome": "cells", "representer": "cells"}

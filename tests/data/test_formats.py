@@ -16,8 +16,8 @@ import pytest
 import rdata
 
 from riesz_pipeline import check
-from riesz_pipeline.data import archives, readers
-from riesz_pipeline.data.storage import plain
+from riesz_pipeline.cells.arrow_types import plain
+from riesz_pipeline.sources import archives, readers
 from riesz_pipeline.study.reading import Read
 from tests.data.files import DATA, cycled, refused, stored, table, write_sas7bdat
 from tests.helpers import point_study

@@ -8,8 +8,8 @@ from datetime import date
 import pytest
 
 from riesz_pipeline import Refusal, Study
-from riesz_pipeline.data import readers
-from riesz_pipeline.data.storage import plain
+from riesz_pipeline.cells.arrow_types import plain
+from riesz_pipeline.sources import readers
 from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.sources import Query
 from tests.helpers import point_study

@@ -8,8 +8,8 @@ import pytest
 from pyarrow import feather
 
 from riesz_pipeline import Study, estimate
-from riesz_pipeline.data import files, readers
-from riesz_pipeline.data.validation import validate
+from riesz_pipeline.cohort.validation import validate
+from riesz_pipeline.sources import files, readers
 from riesz_pipeline.storage import retries
 from tests.helpers import numbers, point_data, point_study, refusal
 

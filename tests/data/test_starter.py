@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 from riesz_pipeline import Study, estimate
-from riesz_pipeline.data.starter import starter_study
+from riesz_pipeline.starter.study_file import starter_study
 from riesz_pipeline.study.yaml_file import read_yaml
 from tests.helpers import GLM, assert_near_truth, codes, point_data, row
 

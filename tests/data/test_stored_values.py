@@ -11,8 +11,8 @@ import polars
 import pyreadstat
 import pytest
 
-from riesz_pipeline.data import readers
 from riesz_pipeline.notes import collecting
+from riesz_pipeline.sources import readers
 from riesz_pipeline.study.reading import Read
 from tests.data.files import DATA, cycled, refused, stored, table
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from riesz_pipeline import Refusal, Study
-from riesz_pipeline.data.validation import validate
+from riesz_pipeline.cohort.validation import validate
 
 CLEAN = pd.DataFrame(
     {

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from riesz_pipeline import Refusal, estimate
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Expression
-from riesz_pipeline.data.precision import from_single
+from riesz_pipeline.cells.precision import from_single
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import Expression
 from riesz_pipeline.notes import collecting
 from tests.data.files import DATA, FORMS, cycled, refused, stored, table
 from tests.helpers import mean_of, numbers, point_study

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from riesz_pipeline import estimate
-from riesz_pipeline.data.dataset import ROW, Dataset
-from riesz_pipeline.data.formulas import Drawn
+from riesz_pipeline.dataset.dataset import ROW, Dataset
+from riesz_pipeline.dataset.formulas import Drawn
 from tests.helpers import assert_near_truth, numbers
 
 STEP = {"outcome": {"name": "glm", "features": ["A > 2.1"]}, "representer": "glm"}

@@ -10,7 +10,7 @@ from lifelines.utils import restricted_mean_survival_time
 
 from flows.simulation import survival as designs
 from riesz_pipeline import check, estimate
-from riesz_pipeline.data import follow_up
+from riesz_pipeline.cohort import follow_up
 from tests.exact import SATURATED, assert_exact, plug_in, table
 from tests.helpers import GLM, assert_near_truth, codes, numbers, refusal, row
 

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 from riesz_pipeline import estimate
-from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.estimands.features import SplineTerm
 from tests.exact import SATURATED, assert_exact, plug_in, regime, reweighted, table
 from tests.helpers import assert_near_truth, point_data, point_study, refusal, row

@@ -6,9 +6,9 @@ import pytest
 from scipy.special import expit
 
 from riesz_pipeline import estimate
-from riesz_pipeline.data.dataset import SAMPLED, Dataset
-from riesz_pipeline.data.formulas import EVERYONE, OBSERVED, Expression, Point, column
-from riesz_pipeline.data.time_axis import CAUSE, TIME
+from riesz_pipeline.dataset.dataset import SAMPLED, Dataset
+from riesz_pipeline.dataset.formulas import EVERYONE, OBSERVED, Expression, Point, column
+from riesz_pipeline.dataset.time_axis import CAUSE, TIME
 from riesz_pipeline.learners.library import Member
 from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.learners.offsets import logistic_intercepts

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from riesz_pipeline import estimate
-from riesz_pipeline.estimators.images import Outer
+from riesz_pipeline.inference.images import Outer
 from riesz_pipeline.study.expression import parse
 from tests.helpers import codes, point_data, point_study, row
 

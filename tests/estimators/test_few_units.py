@@ -11,7 +11,7 @@ from riesz_pipeline import estimate
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.learners.method import TrainingSet
-from riesz_pipeline.learners.regressions import Linear
+from riesz_pipeline.learners.methods.regressions import Linear
 from tests.helpers import GLM, codes, numbers, point_data, point_study, row
 
 PLAIN = {"treatment": "A", "outcome": "Y"}

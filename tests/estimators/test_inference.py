@@ -6,8 +6,8 @@ from flows.simulation import designs
 from riesz_pipeline import estimate
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimands.rows import Part, Row
-from riesz_pipeline.estimators.rows import Lineariser
-from riesz_pipeline.estimators.simultaneous import LargestError
+from riesz_pipeline.inference.lineariser import Lineariser
+from riesz_pipeline.inference.simultaneous import LargestError
 from riesz_pipeline.kernels import Submodel
 from tests.helpers import GLM, assert_near_truth, codes, mean_of, point_data, point_study, refusal, row
 

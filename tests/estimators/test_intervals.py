@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 from riesz_pipeline import estimate
-from riesz_pipeline.estimators.intervals import Fieller, Interval, LogScale, Newcombe, Odds, Wilson
+from riesz_pipeline.inference.intervals import Fieller, Interval, LogScale, Newcombe, Odds, Wilson
 from tests.exact import SATURATED
 from tests.helpers import codes, point_data, point_study, row
 

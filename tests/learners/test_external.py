@@ -17,10 +17,10 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from riesz_pipeline import Refusal, estimate
 from riesz_pipeline.learners.design import Design
-from riesz_pipeline.learners.external import Wrapped
-from riesz_pipeline.learners.inspection import classifies
 from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.learners.method import TrainingSet
+from riesz_pipeline.learners.methods.external import Wrapped
+from riesz_pipeline.learners.methods.inspection import classifies
 from tests.helpers import GLM, numbers, point_data, point_study, refusal
 
 RANDOM = np.random.default_rng(0)

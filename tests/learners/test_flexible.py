@@ -9,14 +9,14 @@ from scipy.special import expit, ndtri
 from sklearn.linear_model import Lasso
 
 from riesz_pipeline import estimate
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.learners.additive_basis import Curve
+from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.learners.defaults import default_library
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import INDEX_IN_EACH_ARM, Member
 from riesz_pipeline.learners.losses import Pinball, SquaredError
-from riesz_pipeline.learners.shrinkage import FREE, Moments, Terms, shrink
+from riesz_pipeline.learners.methods.additive_basis import Curve
+from riesz_pipeline.learners.methods.shrinkage import FREE, Moments, Terms, shrink
 from riesz_pipeline.learners.stack import fit_stack
 
 ROWS = 800

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
-from riesz_pipeline.data.dataset import Dataset
+from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Member
 from riesz_pipeline.learners.losses import SquaredError

@@ -13,7 +13,7 @@ from riesz_pipeline.learners.defaults import default_library
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.losses import Pinball, RieszLoss, SquaredError
 from riesz_pipeline.learners.method import InnerFolds, TrainingSet
-from riesz_pipeline.learners.quantile import LinearQuantile
+from riesz_pipeline.learners.methods.quantile import LinearQuantile
 from tests.exact import table
 from tests.helpers import GLM, assert_near_truth, codes, mean_of, numbers, point_data, point_study, refusal
 

@@ -6,7 +6,7 @@ import pytest
 
 from riesz_pipeline import _core
 from riesz_pipeline.arrays import weighted_quantile
-from riesz_pipeline.learners.boosting import Settings
+from riesz_pipeline.learners.methods.boosting import Settings
 
 
 def columns(random, n):

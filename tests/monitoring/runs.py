@@ -1,7 +1,7 @@
 """Scheduled runs, in process."""
 
+from riesz_pipeline.graph.runner import Runner
 from riesz_pipeline.pipeline.analysis import Analysis
-from riesz_pipeline.pipeline.runner import Runner
 
 
 def scheduled(study, data, out):

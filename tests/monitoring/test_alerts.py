@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 from data_contracts.generate import schemas
 from riesz_pipeline import Results, estimate
-from riesz_pipeline.estimators.sequences import sequence_multiplier
+from riesz_pipeline.inference.sequences import sequence_multiplier
 from riesz_pipeline.reporting import markdown
 from tests.helpers import contrast_of_arms, point_data, point_study, refusal
 from tests.monitoring.runs import scheduled

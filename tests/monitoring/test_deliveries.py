@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from riesz_pipeline import Refusal, Results, check, estimate
-from riesz_pipeline.data import contract
+from riesz_pipeline.cohort import contract
 from tests.helpers import codes, point_data, point_study, refusal
 from tests.monitoring.runs import scheduled
 from tests.processes import invoke, save

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from riesz_pipeline import Refusal, Results, estimate
-from riesz_pipeline.pipeline.store import FileStore
+from riesz_pipeline.graph.store import FileStore
 from riesz_pipeline.reporting import export, report
 from riesz_pipeline.reporting.files import FILES
 from riesz_pipeline.storage import folders

@@ -8,7 +8,7 @@ import pytest
 from botocore.exceptions import EndpointConnectionError, NoCredentialsError
 
 from riesz_pipeline import Refusal, Results, estimate
-from riesz_pipeline.pipeline.store import FileStore
+from riesz_pipeline.graph.store import FileStore
 from riesz_pipeline.reporting import folder, plots
 from riesz_pipeline.reporting.history import History
 from riesz_pipeline.storage import retries

@@ -8,13 +8,13 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from flows.simulation import designs
 from riesz_pipeline import estimate
-from riesz_pipeline.data.folds import deal
+from riesz_pipeline.dataset.folds import deal
+from riesz_pipeline.graph.graph import Graph
+from riesz_pipeline.graph.runner import Runner
+from riesz_pipeline.graph.store import MemoryStore
+from riesz_pipeline.graph.tasks import FitTask
+from riesz_pipeline.graph.workspace import Workspace
 from riesz_pipeline.pipeline.analysis import Analysis
-from riesz_pipeline.pipeline.graph import Graph
-from riesz_pipeline.pipeline.runner import Runner
-from riesz_pipeline.pipeline.store import MemoryStore
-from riesz_pipeline.pipeline.tasks import FitTask
-from riesz_pipeline.pipeline.workspace import Workspace
 from tests.helpers import GLM, codes, point_data, point_study, refusal
 
 

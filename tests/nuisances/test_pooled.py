@@ -9,9 +9,9 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from riesz_pipeline import Refusal, Study, check, estimate
-from riesz_pipeline.data.validation import validate
+from riesz_pipeline.cohort.validation import validate
+from riesz_pipeline.graph.plan import Plan
 from riesz_pipeline.nuisances import base
-from riesz_pipeline.pipeline.plan import Plan
 from tests.helpers import mean_of, numbers
 
 PERIODS = 3

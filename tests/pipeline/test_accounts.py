@@ -5,8 +5,8 @@ import pytest
 
 from flows.simulation.design import find
 from riesz_pipeline import estimate
-from riesz_pipeline.pipeline.accounts import account
-from riesz_pipeline.pipeline.tasks import FitTask, Task
+from riesz_pipeline.graph.task_logs import account
+from riesz_pipeline.graph.tasks import FitTask, Task
 from tests.helpers import GLM, point_data, point_study
 
 

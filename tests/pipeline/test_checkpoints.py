@@ -14,8 +14,8 @@ from sklearn.linear_model import LinearRegression, Ridge
 from data_contracts.generate import schemas
 from flows.simulation import designs
 from riesz_pipeline import Results, estimate
-from riesz_pipeline.pipeline import graph, tasks
-from riesz_pipeline.pipeline.store import Checkpoint, FileStore
+from riesz_pipeline.graph import graph, tasks
+from riesz_pipeline.graph.store import Checkpoint, FileStore
 from riesz_pipeline.records import Note
 from tests.exact import table
 from tests.helpers import GLM, codes, mean_of, numbers, point_data, point_study

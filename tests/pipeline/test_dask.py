@@ -6,7 +6,7 @@ from sklearn.linear_model import Ridge
 
 from flows.simulation import survival
 from riesz_pipeline import Results, estimate
-from riesz_pipeline.pipeline.versions import computing_versions
+from riesz_pipeline.graph.versions import computing_versions
 from tests.helpers import GLM, point_data, point_study
 from tests.processes import (
     DEADLINE,
@@ -41,7 +41,7 @@ def holding_the_fifth_checkpoint(folder):
         import os
         import time
 
-        from riesz_pipeline.pipeline.store import FileStore
+        from riesz_pipeline.graph.store import FileStore
 
         put, written = FileStore.put, itertools.count(1)
 

@@ -8,19 +8,19 @@ import pandas as pd
 import pytest
 
 from riesz_pipeline import Refusal, Study, check, estimate
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import OBSERVED, Constant, Expression, column, fixed
-from riesz_pipeline.data.validation import validate
+from riesz_pipeline.cohort.validation import validate
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import OBSERVED, Constant, Expression, column, fixed
 from riesz_pipeline.estimands.chain import Chain, PolicyRatio, Stage, Term
 from riesz_pipeline.estimands.estimand import Estimand
 from riesz_pipeline.estimands.kinds import Mean
 from riesz_pipeline.estimands.means import mean_rows
 from riesz_pipeline.estimators.target import Target
+from riesz_pipeline.graph.plan import Plan
 from riesz_pipeline.nuisances.base import Derived, Nuisance
 from riesz_pipeline.nuisances.maps import UNIT
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.regression import Recorded, Regression
-from riesz_pipeline.pipeline.plan import Plan
 from riesz_pipeline.pipeline.scenario import Scenario
 from riesz_pipeline.reporting import tables
 from tests.exact import assert_exact, table

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from riesz_pipeline import Refusal, Results, Study, check, estimate
-from riesz_pipeline.pipeline.tasks import FitTask
+from riesz_pipeline.graph.tasks import FitTask
 from riesz_pipeline.reporting import markdown
 from riesz_pipeline.study.scenarios import scenario
 from tests.helpers import numbers, point_data, point_study, refusal, row

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from riesz_pipeline import Refusal, estimate
-from riesz_pipeline.data import readers
 from riesz_pipeline.notes import collecting
 from riesz_pipeline.preparation.expressions import evaluated
 from riesz_pipeline.reporting.latex import document
+from riesz_pipeline.sources import readers
 from riesz_pipeline.study.expression import names_in
 from riesz_pipeline.study.reading import Read
 from tests.helpers import numbers, point_data, point_study

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from riesz_pipeline import check, estimate
-from riesz_pipeline.data import readers
 from riesz_pipeline.preparation.expressions import evaluated
 from riesz_pipeline.preparation.joins import Side, matches
+from riesz_pipeline.sources import readers
 from riesz_pipeline.study.reading import Read
 from tests.helpers import codes, long_form, numbers, point_data, point_study, refusal
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from riesz_pipeline import estimate
-from riesz_pipeline.reporting.alternatives import alternatives
+from riesz_pipeline.reporting.alt_text import alternatives
 from riesz_pipeline.reporting.plots import drawings
 from riesz_pipeline.reporting.report import report_html
 from tests.helpers import contrast_of_arms, point_data, point_study, row

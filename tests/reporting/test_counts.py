@@ -6,7 +6,7 @@ import pytest
 
 from riesz_pipeline import estimate
 from riesz_pipeline.reporting import tables
-from riesz_pipeline.reporting.alternatives import alternatives
+from riesz_pipeline.reporting.alt_text import alternatives
 from riesz_pipeline.reporting.plots import drawings
 from tests.helpers import GLM, mean_of, point_data, point_study
 from tests.reporting.pages import prose, table_called

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import expit
 
 from riesz_pipeline import Refusal, Results, check, estimate
-from riesz_pipeline.pipeline import row_table
 from riesz_pipeline.reporting import markdown
+from riesz_pipeline.results import row_table
 from tests.exact import SATURATED, table
 from tests.helpers import long_form, numbers, point_data, point_study, refusal
 

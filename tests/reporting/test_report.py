@@ -14,7 +14,7 @@ from pyarrow import parquet
 
 from riesz_pipeline import Results, estimate
 from riesz_pipeline.examples.simulated import survival
-from riesz_pipeline.reporting.presented import decimals_for, rounded
+from riesz_pipeline.reporting.presentation import decimals_for, rounded
 from riesz_pipeline.reporting.report import report_html
 from tests.helpers import GLM, contrast_of_arms, point_data, point_study, refusal, row
 from tests.reporting.pages import Page, prose, table_called

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from riesz_pipeline import Refusal
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import Expression
-from riesz_pipeline.data.kinds import Kind
+from riesz_pipeline.cells.column_types import Kind
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import Expression
 
 DATA = Dataset(
     {

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from riesz_pipeline.data.formulas import EVERYONE, Constant, Expression, Formula, Point, formula, product
+from riesz_pipeline.dataset.formulas import EVERYONE, Constant, Expression, Formula, Point, formula, product
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Chain, Names, Stage, Term
 from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind

@@ -13,7 +13,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, FiniteFloat
 
-from riesz_pipeline.data.formulas import Constant, Drawn, Point
+from riesz_pipeline.dataset.formulas import Constant, Drawn, Point
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.estimands.assignment import Assignment, Occasion, Regime
 from riesz_pipeline.estimands.chain import Term, Window

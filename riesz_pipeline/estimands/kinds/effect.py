@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Literal
 
-from riesz_pipeline.data.formulas import Constant, Formula, Match
+from riesz_pipeline.dataset.formulas import Constant, Formula, Match
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind, PolicyMeans

@@ -11,7 +11,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from riesz_pipeline.data.formulas import EVERYONE
+from riesz_pipeline.dataset.formulas import EVERYONE
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands import policy as policies
 from riesz_pipeline.estimands.chain import ByRule, Chain, Weighted

@@ -9,7 +9,7 @@ period, the stages are (L, A) at a′ and (L, A, M) at a, and
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from riesz_pipeline.data.formulas import Formula, fixed
+from riesz_pipeline.dataset.formulas import Formula, fixed
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands.assignment import Occasion
 from riesz_pipeline.estimands.chain import ArmOdds, Chain, Factor, Names, Stage, Term

@@ -14,8 +14,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.dataset import Dataset
-from riesz_pipeline.data.formulas import EVERYONE, ONE, Formula, product
+from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.dataset.formulas import EVERYONE, ONE, Formula, product
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands.chain import Functional, Weighted
 from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind

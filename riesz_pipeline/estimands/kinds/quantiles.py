@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from riesz_pipeline.data.dataset import MAX_DISCRETE
+from riesz_pipeline.dataset.dataset import MAX_DISCRETE
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimands.chain import Quantile
 from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.data.folds import deal
+from riesz_pipeline.dataset.folds import deal
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.models.base import Model, Sample
 from riesz_pipeline.learners.models.paths import GramPaths, ResidualPaths

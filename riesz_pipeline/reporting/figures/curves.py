@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from riesz_pipeline.reporting.figures import canvas
 from riesz_pipeline.reporting.figures.canvas import COLOURS, MARKERS, MOST_PANELS, NULL_LINE, Record, values
 from riesz_pipeline.reporting.names import detail
-from riesz_pipeline.reporting.presented import ESTIMATORS, Presented
+from riesz_pipeline.reporting.presentation import ESTIMATORS, Presented
 from riesz_pipeline.reporting.scales import Scale, axis_label, varying_axes
 
 # More shades of one colour scale than this are hard to tell apart.

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from riesz_pipeline.reporting.figures import canvas
 from riesz_pipeline.reporting.figures.canvas import Record
-from riesz_pipeline.reporting.presented import Presented
+from riesz_pipeline.reporting.presentation import Presented
 
 _BOX = {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": "0.3"}
 _ARROW = {"arrowstyle": "-|>", "color": "0.3", "shrinkA": 0, "shrinkB": 0}

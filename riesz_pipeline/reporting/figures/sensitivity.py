@@ -9,7 +9,7 @@ from riesz_pipeline.reporting.confounding import confounded, together
 from riesz_pipeline.reporting.figures import canvas
 from riesz_pipeline.reporting.figures.canvas import COLOURS, Record
 from riesz_pipeline.reporting.names import benchmark_name, row_name
-from riesz_pipeline.reporting.presented import Presented
+from riesz_pipeline.reporting.presentation import Presented
 from riesz_pipeline.sensitivity.bounds import strength
 
 _MOST_ROWS = 3

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from riesz_pipeline.reporting.blocks import Block, Paragraph
-from riesz_pipeline.reporting.presented import Presented, capital, in_prose
+from riesz_pipeline.reporting.presentation import Presented, capital, in_prose
 from riesz_pipeline.reporting.scales import Record
 from riesz_pipeline.reporting.sections.headlines import headlines, parts_of_functions
 from riesz_pipeline.reporting.tables import limits

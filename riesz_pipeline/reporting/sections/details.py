@@ -7,7 +7,7 @@ import yaml
 
 from riesz_pipeline.reporting import monitoring, tables
 from riesz_pipeline.reporting.blocks import Block, Code, Details, Heading, Items, Paragraph, Picture
-from riesz_pipeline.reporting.presented import Presented
+from riesz_pipeline.reporting.presentation import Presented
 
 if TYPE_CHECKING:
     from riesz_pipeline.reporting.results import Results

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from riesz_pipeline.reporting import tables
 from riesz_pipeline.reporting.blocks import Block, Details, Heading, Items, Paragraph, Picture
 from riesz_pipeline.reporting.confounding import robustness_note
-from riesz_pipeline.reporting.presented import ESTIMATORS, Presented, identity
+from riesz_pipeline.reporting.presentation import ESTIMATORS, Presented, identity
 from riesz_pipeline.reporting.scales import Record
 from riesz_pipeline.reporting.sections.trust import assumptions
 from riesz_pipeline.reporting.tables import Table, p_value, share

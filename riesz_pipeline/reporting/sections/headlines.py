@@ -1,6 +1,6 @@
 """Which estimands the report's opening tells in sentences."""
 
-from riesz_pipeline.reporting.presented import Presented
+from riesz_pipeline.reporting.presentation import Presented
 from riesz_pipeline.reporting.scales import Record
 
 _MOST_ASKED, _MOST_WITH_PARTS, _MOST_ROWS = 8, 4, 5

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph
 from riesz_pipeline.reporting.confounding import confounded
-from riesz_pipeline.reporting.presented import Presented, in_prose
+from riesz_pipeline.reporting.presentation import Presented, in_prose
 from riesz_pipeline.reporting.sections.answer import adjustment
 from riesz_pipeline.reporting.sections.models import models
 from riesz_pipeline.reporting.sections.protocol import protocol

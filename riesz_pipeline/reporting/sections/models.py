@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from riesz_pipeline.reporting.presented import Presented, in_prose
+from riesz_pipeline.reporting.presentation import Presented, in_prose
 from riesz_pipeline.reporting.sections.references import Citations
 
 _LEARNERS = {

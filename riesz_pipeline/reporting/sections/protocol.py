@@ -1,7 +1,7 @@
 """The protocol of the trial that the analysis emulates, as far as the study file says it."""
 
 from riesz_pipeline.reporting.confounding import is_a_trial
-from riesz_pipeline.reporting.presented import ESTIMATORS, Presented, capital, horizon, in_prose
+from riesz_pipeline.reporting.presentation import ESTIMATORS, Presented, capital, horizon, in_prose
 from riesz_pipeline.reporting.sections.answer import adjustment
 from riesz_pipeline.reporting.sections.headlines import headlines
 from riesz_pipeline.reporting.tables import Table

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from riesz_pipeline.reporting import monitoring, sensitivity
 from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph, Picture
 from riesz_pipeline.reporting.confounding import confounded, is_a_trial
-from riesz_pipeline.reporting.presented import Presented, in_prose
+from riesz_pipeline.reporting.presentation import Presented, in_prose
 
 if TYPE_CHECKING:
     from riesz_pipeline.reporting.results import Results

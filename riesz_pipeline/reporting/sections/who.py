@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from riesz_pipeline.reporting import tables
 from riesz_pipeline.reporting.blocks import Block, Heading, Paragraph, Picture
 from riesz_pipeline.reporting.disclosure import Count
-from riesz_pipeline.reporting.presented import Presented, capital, decimals_for, rounded
+from riesz_pipeline.reporting.presentation import Presented, capital, decimals_for, rounded
 from riesz_pipeline.reporting.scales import Record
 from riesz_pipeline.reporting.tables import Table
 

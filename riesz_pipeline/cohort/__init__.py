@@ -1,0 +1,1 @@
+"""Raw tables to units over time, with their risk sets and their design."""

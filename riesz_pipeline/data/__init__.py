@@ -1,1 +1,0 @@
-"""Files to one validated table, and its folds."""

@@ -1,0 +1,1 @@
+"""The validated columns, formulas over them, and folds."""

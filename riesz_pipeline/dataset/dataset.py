@@ -1,0 +1,188 @@
+"""The validated table. Every column is float64, with NaN where a cell is empty or not applicable."""
+
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from riesz_pipeline.arrays import Array, constant, take
+from riesz_pipeline.cells.column_types import Kind
+from riesz_pipeline.errors import Problem, Refusal, did_you_mean, listed
+
+# A numeric column with more distinct values than this is not handled level by level.
+MAX_DISCRETE = 20
+# Derived columns: survey weights of mean 1, cluster codes, Δ, and each unit's position in the input.
+WEIGHT, CLUSTER, SAMPLED, ROW = "@@weight", "@@cluster", "@@sampled", "@@row"
+# The groups that folds keep whole, where those are not the clusters.
+FOLD_GROUP = "@@fold group"
+# Codes of the survey's strata, and of the blocks that were randomised and the arms within them.
+STRATUM, BLOCK, ARM = "@@stratum", "@@block", "@@arm"
+_NUMBERS = Kind()
+_RARE_LEVEL = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Columns of one length, each with its `Kind`. A modified copy shares the columns that it keeps."""
+
+    columns: dict[str, Array]
+    kinds: dict[str, Kind]
+    size: int
+    # Shared with every modified copy: levels and row selections always describe the observed data.
+    memo: dict[object, Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.columns:
+            raise Refusal(f"the data has no column '{name}'.{did_you_mean(name, self.kinds)}")
+        return self.columns[name]
+
+    def kind(self, name: str) -> Kind:
+        """How the column's numbers are meant. A derived column is plain numbers."""
+        return self.kinds.get(name, _NUMBERS)
+
+    @property
+    def weights(self) -> Array:
+        """The survey weights, scaled to mean 1."""
+        return self.columns.get(WEIGHT, constant(1, self.size))
+
+    @cached_property
+    def clusters(self) -> Array | None:
+        """Each unit's cluster, counted from 0, or None if units are independent."""
+        return self[CLUSTER].astype(np.int64) if CLUSTER in self.columns else None
+
+    @cached_property
+    def fold_groups(self) -> Array | None:
+        """The groups that folds keep whole: the clusters, but for those that a covariate identifies."""
+        return self[FOLD_GROUP].astype(np.int64) if FOLD_GROUP in self.columns else self.clusters
+
+    def levels(self, name: str) -> tuple[float, ...] | None:
+        """The distinct values, or None for a column with too many to take one by one."""
+        if ("levels", name) not in self.memo:
+            kind = self.kind(name)
+            most = None if kind.categorical else MAX_DISCRETE
+            self.memo["levels", name] = None if kind.continuous else distinct(self[name], most)
+        return self.memo["levels", name]
+
+    def levels_but_reference(self, name: str) -> tuple[float, ...]:
+        """The reference is the first level or, if that is rare, the commonest.
+
+        A fit can shrink a rare level's coefficient only if the level has an indicator of its own.
+        """
+        if ("indicated", name) not in self.memo:
+            levels, reference = self.levels(name) or (), 0
+            if len(levels) > 2 and np.count_nonzero(self[name] == levels[0]) < _RARE_LEVEL:
+                reference = int(np.argmax([np.count_nonzero(self[name] == level) for level in levels]))
+            self.memo["indicated", name] = levels[:reference] + levels[reference + 1 :]
+        return self.memo["indicated", name]
+
+    def has_gaps(self, name: str) -> bool:
+        """Whether the observed column has any empty cell."""
+        if ("gaps", name) not in self.memo:
+            self.memo["gaps", name] = bool(np.isnan(self[name].min(initial=0)))
+        return self.memo["gaps", name]
+
+    def code(self, name: str, level: object, *, is_written: bool = True) -> float:
+        """The number that stands for a level as a study writes it. An unknown level is refused.
+
+        One that the study has not written, such as a function's answer, may be a cell.
+        """
+        code = self.kind(name).code(level)
+        if code is None or not np.isfinite(code):
+            if is_written:
+                raise Refusal(Problem(f"column '{name}' has no level '{level}'.", self.describe_levels(name)))
+            raise Refusal(Problem(f"column '{name}' is set to a level that it lacks.", f"'{level}'"))
+        return code
+
+    def describe_levels(self, name: str) -> str:
+        """For `Problem.cells`. A continuous column has none."""
+        levels = self.levels(name)
+        return f"the levels {listed(map(self.kind(name).level, levels))}" if levels else ""
+
+    def replacing(self, columns: dict[str, Array]) -> "Dataset":
+        """The same rows with new values in some columns, as under an intervention."""
+        for name in columns:
+            # The memo must learn these from the observed column, not from its replacement.
+            self.levels(name)
+            self.has_gaps(name)
+            if self.kind(name).categorical:
+                self.levels_but_reference(name)
+        return Dataset(self.columns | columns, self.kinds, self.size, self.memo) if columns else self
+
+    def take(self, rows: Array) -> "Dataset":
+        """The listed rows, as data in their own right."""
+        columns = {name: take(values, rows) for name, values in self.columns.items()}
+        return Dataset(columns, self.kinds, len(rows))
+
+    @cached_property
+    def sampled_rows(self) -> Array | None:
+        """The rows of phase two, or None in a study of one phase."""
+        return np.flatnonzero(self[SAMPLED]) if SAMPLED in self.columns else None
+
+    @cached_property
+    def sample(self) -> "Dataset":
+        """The rows that the estimands' own fits use: phase two, or everyone."""
+        if self.sampled_rows is not None:
+            return self.take(self.sampled_rows)
+        # Not `self`, whose cycle would keep the columns alive until the next garbage collection.
+        return Dataset(self.columns, self.kinds, self.size, self.memo)
+
+    def from_sample(self, values: Array, elsewhere: float = np.nan) -> Array:
+        """One value for each row of `sample`, spread over the cohort."""
+        if self.sampled_rows is None:
+            return values
+        spread = np.full(self.size, float(elsewhere))
+        spread[self.sampled_rows] = values
+        return spread
+
+    def describe_kinds(self) -> dict[str, Any]:
+        """The kinds as a checkpoint stores them."""
+        return {name: _stored(kind) for name, kind in self.kinds.items()}
+
+    @cached_property
+    def digest(self) -> str:
+        """Of the content alone, so the same data in another file or format has the same digest."""
+        digest = xxhash.xxh3_128(json.dumps([self.size, self.describe_kinds()], sort_keys=True).encode())
+        for name in sorted(self.columns):
+            digest.update(json.dumps(name).encode())
+            digest.update(np.ascontiguousarray(self.columns[name]).data)
+        return digest.hexdigest()
+
+    def column_digest(self, name: str) -> str:
+        """Of one observed column's values and kind."""
+        if ("digest", name) not in self.memo:
+            digest = xxhash.xxh3_128(json.dumps(_stored(self.kind(name)), sort_keys=True).encode())
+            digest.update(np.ascontiguousarray(self.columns[name]).data)
+            self.memo["digest", name] = digest.hexdigest()
+        return self.memo["digest", name]
+
+    @classmethod
+    def from_columns(cls, columns: dict[str, Array], kinds: dict[str, Any]) -> "Dataset":
+        """The data that a checkpoint stores, with its kinds as `describe_kinds` gives them."""
+        typed = {}
+        for name, stored in kinds.items():
+            fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
+            typed[name] = Kind(**fields)
+        return cls(columns, typed, len(next(iter(columns.values()))))
+
+
+def _stored(kind: Kind) -> dict[str, Any]:
+    """Optional fields are left out where unset, so that a new one does not change the data's digest."""
+    always = ("labels", "categorical", "flag")
+    return {key: value for key, value in vars(kind).items() if key in always or value}
+
+
+def distinct(values: Array, most: int | None) -> tuple[float, ...] | None:
+    """The sorted distinct values without NaN, or None if there are more than `most`."""
+    # The first rows nearly always show every level, and then the rest need only be compared.
+    first = np.unique(values[:4096])
+    first = first[~np.isnan(first)]
+    if most is not None and len(first) > most:
+        return None
+    unseen = ~np.isnan(values)
+    for level in first[:MAX_DISCRETE]:
+        unseen &= values != level
+    found = np.union1d(first, values[unseen])
+    return tuple(found.tolist()) if most is None or len(found) <= most else None

@@ -1,0 +1,1 @@
+"""A study's plan, its tasks, their checkpoints and the runner."""

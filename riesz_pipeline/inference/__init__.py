@@ -1,0 +1,1 @@
+"""Solved functionals to rows with variances, intervals and tests."""

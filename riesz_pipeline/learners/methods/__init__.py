@@ -1,0 +1,1 @@
+"""The learners that a study can name, each as a `Method`."""

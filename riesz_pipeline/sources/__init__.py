@@ -1,0 +1,1 @@
+"""Files, URLs, lakes and databases, read as Arrow columns."""

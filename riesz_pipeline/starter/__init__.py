@@ -1,0 +1,1 @@
+"""Writes a first study file from a data file."""
