@@ -15,7 +15,7 @@ def main() -> None:
     data, study = draw_paper(1_000_000, np.random.default_rng(0)), our_study("point")
     from prefect import flow
 
-    from riesz_pipeline.pipeline.server import connected
+    from riesz_pipeline.pipeline.prefect.server import connected
 
     def as_flow(key: str) -> None:
         with tempfile.TemporaryDirectory() as folder:

@@ -13,7 +13,7 @@ from tests.servers import Cluster
 
 
 def main() -> None:
-    from riesz_pipeline.pipeline.server import connected
+    from riesz_pipeline.pipeline.prefect.server import connected
 
     data, seconds = draw_paper(200_000, np.random.default_rng(0)), []
 

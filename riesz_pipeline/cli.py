@@ -285,8 +285,8 @@ def serve(
     With several studies, each gets a folder of its name inside --out.
     """
     with _reporting_errors(stopped_status=0):
-        from riesz_pipeline.pipeline import schedule
         from riesz_pipeline.pipeline.analysis import Analysis
+        from riesz_pipeline.pipeline.prefect import schedule
         from riesz_pipeline.storage.folders import Folder
         from riesz_pipeline.study.sources import expanded
 
@@ -325,7 +325,7 @@ def ui(
 ) -> None:
     """Start a local Prefect server and UI, which `run` and `serve` then use."""
     with _reporting_errors(stopped_status=0):
-        from riesz_pipeline.pipeline.server import user_interface
+        from riesz_pipeline.pipeline.prefect.server import user_interface
 
         print("Starting the Prefect server...", flush=True)
         with user_interface(host, port) as server:

@@ -3,6 +3,6 @@
 Import this before Prefect, whose analytics it turns off.
 """
 
-from riesz_pipeline.pipeline.stages import Stages, Step, run_flow
+from riesz_pipeline.pipeline.prefect.stages import Stages, Step, run_flow
 
 __all__ = ["Stages", "Step", "run_flow"]

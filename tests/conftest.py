@@ -117,7 +117,7 @@ def database(prefect_home):
 @pytest.fixture(scope="session")
 def server(prefect_home):
     """One Prefect server for the whole run."""
-    from riesz_pipeline.pipeline.server import started
+    from riesz_pipeline.pipeline.prefect.server import started
 
     with started() as running:
         yield running

@@ -65,7 +65,7 @@ class Services(ExitStack):
 
     def start_server(self, port):
         # Every forked run imports this module, and needs no Prefect.
-        from riesz_pipeline.pipeline.server import started
+        from riesz_pipeline.pipeline.prefect.server import started
 
         self.server = self.enter_context(started(port=port))
 

@@ -55,7 +55,7 @@ def main():
     runs = parser.parse_args().runs
     with tempfile.TemporaryDirectory() as folder:
         os.environ |= {"PREFECT_HOME": folder, "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
-        from riesz_pipeline.pipeline.server import connected
+        from riesz_pipeline.pipeline.prefect.server import connected
 
         with connected() as server:
             fill_pool(server.url)

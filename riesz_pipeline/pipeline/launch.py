@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from riesz_pipeline.memory import ran_out
-from riesz_pipeline.pipeline.server import NoLocalServer, connected
+from riesz_pipeline.pipeline.prefect.server import NoLocalServer, connected
 
 if TYPE_CHECKING:
     from riesz_pipeline.pipeline.analysis import Analysis
@@ -21,7 +21,7 @@ def launch(analysis: Callable[[], "Analysis"], dask: str | None) -> "Results":
     """`analysis` gives the same one each time. Where no server can start, it runs in process."""
     try:
         with connected(meanwhile=None if dask else lambda is_up: head_start(analysis(), is_up)) as server:
-            from riesz_pipeline.pipeline.flow import run_as_flow
+            from riesz_pipeline.pipeline.prefect.flow import run_as_flow
 
             return run_as_flow(analysis(), server, dask)
     except NoLocalServer as error:
@@ -51,5 +51,5 @@ def head_start(analysis: "Analysis", server_is_up: Callable[[], bool]) -> None:
         # Any other error comes again in the flow, where it is recorded. The flow would need yet more memory.
         if ran_out(error):
             raise
-    for module in ("riesz_pipeline.pipeline.flow", "prefect.flow_engine", "prefect.task_engine"):
+    for module in ("riesz_pipeline.pipeline.prefect.flow", "prefect.flow_engine", "prefect.task_engine"):
         import_module(module)

@@ -19,8 +19,8 @@ from riesz_pipeline import Refusal, Results, estimate
 from riesz_pipeline.pipeline import api
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.launch import head_start
-from riesz_pipeline.pipeline.schedule import deploy
-from riesz_pipeline.pipeline.server import connected, user_interface
+from riesz_pipeline.pipeline.prefect.schedule import deploy
+from riesz_pipeline.pipeline.prefect.server import connected, user_interface
 from tests.helpers import point_data, point_study
 from tests.processes import (
     DEADLINE,
@@ -254,6 +254,8 @@ def test_a_server_that_is_down_is_named_in_one_line(tmp_path):
 
 @pytest.mark.parametrize("obstacle", ["_CAN_START", "sys.executable"])
 def test_where_no_server_can_start_the_run_says_so_and_goes_on(monkeypatch, caplog, obstacle):
-    monkeypatch.setattr(f"riesz_pipeline.pipeline.server.{obstacle}", obstacle != "_CAN_START" and "false")
+    monkeypatch.setattr(
+        f"riesz_pipeline.pipeline.prefect.server.{obstacle}", obstacle != "_CAN_START" and "false"
+    )
     assert estimate(point_study(), DATA, prefect=True).estimates == estimate(point_study(), DATA).estimates
     assert "Running in process" in caplog.text

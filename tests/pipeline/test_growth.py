@@ -8,7 +8,7 @@ from tests import soak
 STATEMENTS_KEPT = """
 import asyncio, gc
 from sqlalchemy.ext.asyncio import create_async_engine
-from riesz_pipeline.pipeline.server_process import keep_no_statements
+from riesz_pipeline.pipeline.prefect.server_process import keep_no_statements
 
 async def kept():
     engine = create_async_engine("sqlite+aiosqlite://")

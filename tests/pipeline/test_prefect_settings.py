@@ -9,7 +9,8 @@ import pytest
 URL = "http://127.0.0.1:1/api"
 CODE = """
 import sys
-from riesz_pipeline.pipeline import launch, prefect_settings
+from riesz_pipeline.pipeline import launch
+from riesz_pipeline.pipeline.prefect import settings as prefect_settings
 found = prefect_settings.api_url(), prefect_settings.home()
 print(found[0], bool({"prefect", "numpy"} & set(sys.modules)))
 from prefect.settings import get_current_settings

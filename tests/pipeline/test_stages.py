@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pytest
 
 from riesz_pipeline import Refusal, estimate
-from riesz_pipeline.pipeline import stages as module
+from riesz_pipeline.pipeline.prefect import stages as module
 from riesz_pipeline.stages import Stages, run_flow
 from tests.helpers import numbers, point_data, point_study
 

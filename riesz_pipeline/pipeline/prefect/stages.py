@@ -24,10 +24,10 @@ from riesz_pipeline.graph.store import Checkpoint, FileStore
 from riesz_pipeline.graph.versions import computing_versions
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.api import AnyStudy, run
-from riesz_pipeline.pipeline.flow import Sealed
 from riesz_pipeline.pipeline.loaded_code import import_mark
+from riesz_pipeline.pipeline.prefect.flow import Sealed
+from riesz_pipeline.pipeline.prefect.server import connected
 from riesz_pipeline.pipeline.privacy import restoring, withholding
-from riesz_pipeline.pipeline.server import connected
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.sources.digests import column_digest, table_digest
 from riesz_pipeline.values import VOLATILE, digest_of

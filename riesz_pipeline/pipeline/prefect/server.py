@@ -21,7 +21,7 @@ from http.client import HTTPException
 from filelock import FileLock
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.pipeline.prefect_settings import api_url, home
+from riesz_pipeline.pipeline.prefect.settings import api_url, home
 
 # In seconds. Each wait ends as soon as its condition holds, so these only end a hang.
 _START_LIMIT, _DRAIN_LIMIT, _ANSWER_LIMIT, _STOP_LIMIT = 600, 120, 60, 90
@@ -189,7 +189,7 @@ def started(
     command = [
         sys.executable,
         "-m",
-        "riesz_pipeline.pipeline.server_process",
+        "riesz_pipeline.pipeline.prefect.server_process",
         str(listener.fileno()),
         url,
         str(int(temporary)),

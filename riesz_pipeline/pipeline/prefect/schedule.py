@@ -14,8 +14,8 @@ from prefect.types.entrypoint import EntrypointType
 
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.pipeline.analysis import Analysis
-from riesz_pipeline.pipeline.flow import scheduled_analysis
-from riesz_pipeline.pipeline.server import connected, on_this_machine
+from riesz_pipeline.pipeline.prefect.flow import scheduled_analysis
+from riesz_pipeline.pipeline.prefect.server import connected, on_this_machine
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.values import digest_of
 

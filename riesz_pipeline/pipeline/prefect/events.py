@@ -4,7 +4,7 @@ from prefect.events import emit_event
 
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.pipeline.analysis import Analysis
-from riesz_pipeline.pipeline.artifacts import slug
+from riesz_pipeline.pipeline.prefect.artifacts import slug
 
 # Prefect limits the size of an event.
 _MOST_LETTERS = 4000

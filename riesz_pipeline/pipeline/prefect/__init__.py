@@ -1,0 +1,1 @@
+"""All that imports Prefect: the flows, their tasks, and the local server."""
