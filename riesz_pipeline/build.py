@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any, Literal, NewType
 
 from riesz_pipeline.study.inputs import Columns
-from riesz_pipeline.study.model import Estimator, Study
+from riesz_pipeline.study.keys import Estimator
+from riesz_pipeline.study.model import Study
 
 Estimand = NewType("Estimand", dict[str, Any])
 Policy = NewType("Policy", dict[str, Any])

@@ -1,33 +1,27 @@
 """Long data, with one row for each person and period, to one row a person."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.cells.column_types import Kind
 from riesz_pipeline.cells.source import Places
+from riesz_pipeline.cohort.layout import layout
+from riesz_pipeline.cohort.panel import Panel
 from riesz_pipeline.dataset.dataset import Dataset
-from riesz_pipeline.errors import Problem, Refusal, listed
+from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.notes import guess
 from riesz_pipeline.study.inputs import Long
-from riesz_pipeline.study.timeline import MAX_PERIODS, wide_name
+from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.timeline import MAX_PERIODS, LongLayout, long_columns, repeated_columns
 
 # A period with rows for less than this share of the people around it is a slip, not a visit.
 _STRAY = 0.1
 
 
-class Wide(NamedTuple):
-    """Long data with one row a person, in the order of their ids."""
-
-    data: Dataset
-    periods: int
-    # Each person's first row in the long data.
-    first_rows: Array
-
-
-def widen(data: Dataset, long: Long, repeated: tuple[str, ...], places: Places) -> Wide:
-    """Each `repeated` column becomes one column a period. Any other must be constant within a person."""
+def widen(study: Study, data: Dataset, places: Places) -> tuple[Dataset, LongLayout, Array]:
+    """The people in the order of their ids, their periods, and each one's first row in the long data."""
+    long = study.long
+    assert long is not None
     for name in (long.id, long.period):
         if data.has_gaps(name):
             raise Refusal(f"long: column '{name}' is empty in {places.of(np.isnan(data[name]))}.")
@@ -39,32 +33,15 @@ def widen(data: Dataset, long: Long, repeated: tuple[str, ...], places: Places) 
         raise Refusal(f"long: the same '{long.id}' and '{long.period}' stand in {places.of(twice)}.")
     _refuse_stray_periods(long, period, places)
 
-    columns: dict[str, Array] = {}
-    kinds: dict[str, Kind] = {}
-    problems = []
-    for name in data.columns:
-        if name in (long.id, long.period) and name not in repeated:
-            continue
-        grid = np.full((count, len(first_rows)), np.nan)
-        grid[period, person] = data[name]
-        if name in repeated:
-            spread = {wide_name(name, t): values for t, values in enumerate(grid, 1)}
-        else:
-            spread = {name: np.fmax.reduce(grid)}
-            varies = (np.fmin.reduce(grid) < spread[name])[person]
-            if varies.any():
-                text = f"column '{name}' changes within a person in {places.of(varies)}."
-                problems.append(Problem(f"{text} If it is a covariate, list it under columns.time_varying."))
-        for clash in spread.keys() & columns.keys():
-            problems.append(Problem(f"long: '{clash}' names both a column and a period of another."))
-        columns |= spread
-        kinds |= dict.fromkeys(spread, data.kind(name))
-    if problems:
-        raise Refusal(*problems)
-    columns[long.id] = data[long.id][first_rows]
-    if long.id in data.kinds and data.kind(long.id) != Kind():
-        kinds[long.id] = data.kind(long.id)
-    return Wide(Dataset(columns, kinds, len(first_rows)), count, first_rows)
+    rows = np.full((count, len(first_rows)), -1)
+    rows[period, person] = np.arange(data.size)
+    wide = Panel(rows, person, np.arange(len(first_rows))).widened(
+        data, repeated_columns(study.columns), skipped=(long.id, long.period), places=places
+    )
+    wide.columns[long.id] = data[long.id][first_rows]
+    if data.kind(long.id) != Kind():
+        wide.kinds[long.id] = data.kind(long.id)
+    return wide, layout(long, long_columns(study.columns), wide, count), first_rows
 
 
 def _periods(data: Dataset, long: Long) -> tuple[int, Array]:

@@ -20,11 +20,12 @@ from riesz_pipeline.cohort.changes import changes
 from riesz_pipeline.cohort.follow_up import reached_by_every_arm
 from riesz_pipeline.cohort.intervals import Intervals, intervals
 from riesz_pipeline.cohort.layout import layout
+from riesz_pipeline.cohort.panel import Panel, add_columns
 from riesz_pipeline.cohort.period_order import check_cut
 from riesz_pipeline.cohort.risk_sets import GONE_BY
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.dataset.time_axis import CENSORED, COMPETING, EVENT
-from riesz_pipeline.errors import Problem, Refusal, listed
+from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.notes import guess
 from riesz_pipeline.study.follow_up import FollowUp
 from riesz_pipeline.study.model import Study
@@ -40,14 +41,6 @@ from riesz_pipeline.study.timeline import (
 
 # Each horizon is a chain of its own, so a default has few.
 _MOST_HORIZONS = 5
-
-
-class Cut(NamedTuple):
-    """The people in the order of their ids, their periods, and each one's first row for messages."""
-
-    data: Dataset
-    layout: LongLayout
-    places: Places
 
 
 class Exits(NamedTuple):
@@ -67,12 +60,11 @@ class Exits(NamedTuple):
         return np.where(self.cause == CENSORED, np.floor(self.time + 0.5), self.period)
 
 
-def cut(study: Study, data: Dataset, places: Places) -> Cut:
-    """Makes the periods up to the last horizon, and says how."""
+def cut(study: Study, data: Dataset, places: Places) -> tuple[Dataset, LongLayout, Array]:
+    """The people in the order of their ids, their periods up to the last horizon, and their first rows."""
     spec, long = study.follow_up, study.long_format
     assert spec and long
     roles = long_columns(study.columns)
-    repeated = repeated_columns(study.columns)
     spans = intervals(spec, data, places)
     exits = Exits(spans.stop[spans.is_last], spans.cause[spans.is_last])
     first_rows = spans.rows[spans.is_first]
@@ -81,25 +73,22 @@ def cut(study: Study, data: Dataset, places: Places) -> Cut:
     horizons = _horizons(spec, exits, data.take(first_rows), (*roles["treatment"], *subgroups))
     count = horizons[-1]
 
-    columns = _constants(spec, spans, data, repeated, places)
-    kinds = {name: data.kinds[name] for name in columns if name in data.kinds}
-    by_period = _indicators(spec.status, exits, count)
-    for t, rows in enumerate(_in_force(spans, count), 1):
-        for name in repeated:
-            by_period[wide_name(name, t)] = np.where(rows >= 0, data[name][rows], np.nan)
-            kinds[wide_name(name, t)] = data.kind(name)
+    panel = Panel(_in_force(spans, count), spans.in_input(spans.person), np.arange(len(first_rows)))
+    wide = panel.widened(
+        data, repeated_columns(study.columns), skipped=spec.columns().values(), places=places
+    )
+    # The time and the status are those of each person's last row.
+    last = {name: data[name][spans.rows[spans.is_last]] for name in (spec.time, spec.status)}
+    add_columns(wide, last | _indicators(spec.status, exits, count))
+    wide.kinds.update({name: data.kind(name) for name in last})
     varying = roles["treatment"] if spec.treatment != "baseline" else ()
     inside = changes(spans, data, varying, roles["time_varying"], count)
     # Those who are carried into a period have no row in force there.
-    by_period |= {
-        name: np.fmax(values, by_period.get(name, np.nan)) for name, values in inside.columns.items()
-    }
-    kinds |= {name: data.kind(source) for name, source in inside.sources.items()}
+    for name, values in inside.columns.items():
+        wide.columns[name] = np.fmax(values, wide.columns.get(name, np.nan))
+    wide.kinds.update({name: data.kind(source) for name, source in inside.sources.items()})
     if inside.columns:
         long = long.model_copy(update={"treatment": "varying"})
-    for clash in by_period.keys() & columns.keys():
-        raise Refusal(f"follow_up: '{clash}' names both a column and a period of another.")
-    wide = Dataset(columns | by_period, kinds, len(first_rows))
 
     _describe(spec, exits, count)
     _describe_changes(spans, data, varying, count)
@@ -107,7 +96,7 @@ def cut(study: Study, data: Dataset, places: Places) -> Cut:
     periods = layout(long, roles, wide, count, study.long_key)
     competing = bool((exits.cause == COMPETING).any())
     periods = replace(periods, competing=competing, horizons=horizons, midway=inside.midway)
-    return Cut(wide, periods, replace(places, positions=first_rows))
+    return wide, periods, first_rows
 
 
 def _horizons(spec: FollowUp, exits: Exits, at_baseline: Dataset, arms: Names) -> tuple[int, ...]:
@@ -134,27 +123,6 @@ def _horizons(spec: FollowUp, exits: Exits, at_baseline: Dataset, arms: Names) -
             f"{MAX_PERIODS}. Choose a larger width, or earlier follow_up.times."
         )
     return horizons
-
-
-def _constants(
-    spec: FollowUp, spans: Intervals, data: Dataset, repeated: Names, places: Places
-) -> dict[str, Array]:
-    """Each person's value of the columns that don't repeat. The time and status are the last row's."""
-    columns = {name: data[name][spans.rows[spans.is_last]] for name in (spec.time, spec.status)}
-    firsts, problems = np.flatnonzero(spans.is_first), []
-    for name in data.columns:
-        if name in (*repeated, *spec.columns().values()):
-            continue
-        values = data[name][spans.rows]
-        columns[name] = np.fmax.reduceat(values, firsts)
-        varies = np.fmin.reduceat(values, firsts) < columns[name]
-        if varies.any():
-            rows = places.of(spans.in_input(varies[spans.person]))
-            remedy = "If it is a covariate, list it under columns.time_varying."
-            problems.append(Problem(f"column '{name}' changes within a person in {rows}. {remedy}"))
-    if problems:
-        raise Refusal(*problems)
-    return columns
 
 
 def _in_force(spans: Intervals, count: int) -> Array:

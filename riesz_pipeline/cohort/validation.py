@@ -16,7 +16,6 @@ from riesz_pipeline.cohort.contract import cells_of
 from riesz_pipeline.cohort.copies import copies
 from riesz_pipeline.cohort.design import with_design
 from riesz_pipeline.cohort.follow_up import never_at_risk, with_follow_up
-from riesz_pipeline.cohort.layout import layout
 from riesz_pipeline.cohort.long import widen
 from riesz_pipeline.cohort.period_order import check_order
 from riesz_pipeline.cohort.removed import Delivered, after_taking, delivered_columns
@@ -30,7 +29,7 @@ from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.notes import collecting, guess, warn
 from riesz_pipeline.records import Censoring, DataSummary, Handled, Labelled, MissingSummary, Note, Wording
 from riesz_pipeline.study.model import Study
-from riesz_pipeline.study.timeline import Timeline, long_columns, repeated_columns, timeline
+from riesz_pipeline.study.timeline import Timeline, timeline
 
 MIN_UNITS = 2
 _DONE = {
@@ -197,15 +196,10 @@ def _one_row_a_unit(study: Study, data: Dataset, places: Places) -> tuple[Datase
     """Wide data with an outcome column is that already. Other layouts are brought to it."""
     if not (study.long or study.follow_up):
         return data, timeline(study), places
-    if study.long:
-        roles = long_columns(study.columns)
-        data, periods, first_rows = widen(data, study.long, repeated_columns(study.columns), places)
-        laid_out = timeline(study, layout(study.long, roles, data, periods))
-        return data, laid_out, replace(places, positions=first_rows)
+    if study.long_format:
+        data, periods, first_rows = (widen if study.long else cut)(study, data, places)
+        return data, timeline(study, periods), replace(places, positions=first_rows)
     assert study.follow_up is not None
-    if study.follow_up.start:
-        data, periods_cut, places = cut(study, data, places)
-        return data, timeline(study, periods_cut), places
     laid_out = timeline(study)
     subgroups = [name for spec in study.estimands.values() for name in spec.by_columns]
     data, times = with_follow_up(study.follow_up, data, (*laid_out.treatments, *subgroups), places)

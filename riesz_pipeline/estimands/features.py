@@ -14,6 +14,7 @@ from riesz_pipeline.estimands.chain import Names
 from riesz_pipeline.estimands.population import is_before_treatment
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import guess
+from riesz_pipeline.numerics import natural_splines, truncated_powers
 from riesz_pipeline.study.fields import Name, Numbers, Section
 
 _GRID_POINTS = 21
@@ -55,11 +56,12 @@ class SplineTerm(Formula):
         return (self.column,)
 
     def evaluate(self, data: Dataset, like: str | None = None) -> Array:
-        x, (first, *_, before, last) = data[self.column], self.knots
-        own = self.knots[self.k]
-        cubes = [np.maximum(x - knot, 0) ** 3 for knot in (own, before, last)]
-        tails = (cubes[2] * (before - own) - cubes[1] * (last - own)) / (last - before)
-        return (cubes[0] + tails) / (last - first) ** 2
+        knots = np.array(self.knots)
+        return np.asarray(
+            natural_splines(knots)[self.k]
+            @ truncated_powers(data[self.column], knots, 3)
+            / np.ptp(knots) ** 2
+        )
 
 
 class Standardised(Formula):

@@ -8,7 +8,7 @@ For a risk the bracket H_j(t) is 1(j = 1) − (F(τ) − F(t)) / S(t). For a res
 of F, and it is −∫_t^τ S(u) du / S(t). `rust_core/hazards.rs` has the recursions.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,12 +26,12 @@ from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Derived, Need, Predictions
 from riesz_pipeline.nuisances.maps import Bounds, coefficients
 from riesz_pipeline.nuisances.overlap import StageWeights
+from riesz_pipeline.numerics import falling_roots
 
 # Censoring is heavy if over this share of the target has less than this chance of being under observation.
 _SMALL_CHANCE = _NOTABLE_SHARE = 0.05
 # On the scale of a probability.
 _SOLVED = 1e-10
-_MAX_STEPS = 100
 
 
 class _OfHazards(Derived):
@@ -130,22 +130,13 @@ def _fluctuate(hazards: Hazards, omega: Array) -> float:
     weights = hazards.source.weights
     # The score falls with about the slope Σ H² λ / G, and the squared residual has one more 1 / G.
     slope = kernels.mean(np.abs(omega) * hazards.residuals(0.0) ** 2 * hazards.least_chance**0.5, weights)
-    return _root(lambda epsilon: kernels.mean(omega * hazards.residuals(epsilon), weights), slope)
+    tried: list[tuple[Array, Array]] = []
 
+    def score(epsilon: Array) -> tuple[Array, Array]:
+        """After the first step, the slope is the secant's."""
+        value = np.array([kernels.mean(omega * hazards.residuals(epsilon[0]), weights)])
+        fall = (tried[-1][1] - value) / (epsilon - tried[-1][0]) if tried else np.array([slope])
+        tried.append((epsilon, value))
+        return value, fall
 
-def _root(score: Callable[[float], float], slope: float) -> float:
-    """The root of a falling function by the secant method, which bisects if it leaves what is bracketed."""
-    low, high = -np.inf, np.inf
-    epsilon, value = 0.0, score(0.0)
-    for _ in range(_MAX_STEPS):
-        if abs(value) <= _SOLVED or abs(epsilon) > 1e12 or high - low < 1e-14:
-            break
-        low, high = (epsilon, high) if value > 0 else (low, epsilon)
-        farthest = 1 + 9 * abs(epsilon)
-        step = float(np.clip(value / slope, -farthest, farthest)) if slope > 0 else np.sign(value) * farthest
-        if not low < epsilon + step < high:
-            step = (low + high) / 2 - epsilon
-        previous, epsilon = value, epsilon + step
-        value = score(epsilon)
-        slope = (previous - value) / step
-    return epsilon
+    return float(falling_roots(score, np.zeros(1), -np.inf, np.inf, solved=_SOLVED)[0])

@@ -8,8 +8,9 @@ from riesz_pipeline.cohort.validation import Validated
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.graph.plan import Plan
 from riesz_pipeline.notes import about, collecting, guess
+from riesz_pipeline.study.keys import Targeting
 from riesz_pipeline.study.learners import Learners
-from riesz_pipeline.study.model import Study, Targeting
+from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.references import columns_read, derived_order
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from riesz_pipeline.arrays import Array, expit, logit
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import SquaredError
+from riesz_pipeline.numerics import falling_roots
 
 # An infinite offset, as for a baseline hazard of zero, counts as this. Its expit is 1e-13 from the limit.
 LARGEST_OFFSET = 30.0
-_MAX_STEPS = 200
 
 # Fits a learner under a loss that has no offset.
 Learn = Callable[[SquaredError], Predictor]
@@ -25,28 +25,23 @@ def logistic_intercepts(loss: SquaredError, group: Array) -> Array:
 
     It is −∞ for a group with no successes, and +∞ for one with no failures.
     """
-    assert loss.offset is not None
+    offset = loss.offset
+    assert offset is not None
     successes = np.bincount(group, loss.weights * loss.y)
     failures = np.bincount(group, loss.weights * (1 - loss.y))
     mixed = (successes > 0) & (failures > 0)
     log_odds = np.log(np.where(mixed, successes, 1)) - np.log(np.where(mixed, failures, 1))
-    # Newton's method, which bisects whenever a step would leave the interval that holds the root.
-    low, high = log_odds - loss.offset.max(), log_odds - loss.offset.min()
-    intercepts = (log_odds - loss.offset.mean()).clip(low, high)
-    for _ in range(_MAX_STEPS):
-        fitted = expit(loss.offset + intercepts[group])
-        score = np.bincount(group, loss.weights * (loss.y - fitted))
-        information = np.bincount(group, loss.weights * fitted * (1 - fitted))
-        low = np.where(score > 0, intercepts, low)
-        high = np.where(score < 0, intercepts, high)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            newton = intercepts + score / information
-        inside = (newton == intercepts) | ((low < newton) & (newton < high))
-        updated = np.where(inside, newton, (low + high) / 2)
-        change = np.abs(updated - intercepts)[mixed].max(initial=0)
-        intercepts = updated
-        if change < 1e-12:
-            break
+
+    def score(intercepts: Array) -> tuple[Array, Array]:
+        fitted = expit(offset + intercepts[group])
+        value, information = (
+            np.bincount(group, loss.weights * each) for each in (loss.y - fitted, fitted * (1 - fitted))
+        )
+        return value * mixed, information
+
+    intercepts = falling_roots(
+        score, log_odds - offset.mean(), log_odds - offset.max(), log_odds - offset.min()
+    )
     return np.where(mixed, intercepts, np.where(successes > 0, np.inf, -np.inf))
 
 

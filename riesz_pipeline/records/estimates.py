@@ -7,7 +7,7 @@ from pydantic import ConfigDict
 
 from riesz_pipeline.records.axes import AXES, CATEGORIES, HORIZONS, Axis, RowScale
 from riesz_pipeline.records.base import Record
-from riesz_pipeline.study.model import Estimator
+from riesz_pipeline.study.keys import Estimator
 
 # A scenario with more rows than this keeps no covariance matrix.
 MOST_COVARYING = 200

@@ -1,20 +1,14 @@
 """The keys of a study that don't go together."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from riesz_pipeline.errors import Refusal, did_you_mean
+from riesz_pipeline.study.keys import StudyKeys
 from riesz_pipeline.study.references import columns_read, derived_order
-
-if TYPE_CHECKING:
-    from riesz_pipeline.study.model import Study
 
 # The scenario that is the study as written.
 MAIN = "main"
 
 
-def check_coherence(study: Study) -> None:
+def check_coherence(study: StudyKeys) -> None:
     """Refuses the first combination that has no meaning, or that is not offered."""
     derived_order(study)
     _check_outcome(study)
@@ -35,7 +29,7 @@ def check_coherence(study: Study) -> None:
         raise Refusal("repeats draws new folds, and folds names a fixed column.")
 
 
-def _check_scenarios(study: Study) -> None:
+def _check_scenarios(study: StudyKeys) -> None:
     names = [MAIN, *study.scenarios, *study.outcomes]
     for name in {name for name in names if names.count(name) > 1}:
         raise Refusal(
@@ -45,7 +39,7 @@ def _check_scenarios(study: Study) -> None:
         raise Refusal("outcomes does not go with families, since a row has one adjusted p-value.")
 
 
-def _check_monitoring(study: Study) -> None:
+def _check_monitoring(study: StudyKeys) -> None:
     further = [own["estimands"] for own in study.scenarios.values() if isinstance(own.get("estimands"), dict)]
     known = [*study.estimands, *(str(name) for own in further for name in own)]
     for name, alert in study.alerts.items():
@@ -58,7 +52,7 @@ def _check_monitoring(study: Study) -> None:
         )
 
 
-def _check_outcome(study: Study) -> None:
+def _check_outcome(study: StudyKeys) -> None:
     """A study has an outcome column or follow-up times, and the latter don't go with everything."""
     columns = study.columns
     if study.follow_up is None:
@@ -88,7 +82,7 @@ def _check_outcome(study: Study) -> None:
             raise Refusal(f"estimands.{name}: kind {spec.kind} does not go with follow_up.")
 
 
-def _check_pool(study: Study) -> None:
+def _check_pool(study: StudyKeys) -> None:
     """Only propensities and censoring models that every period would fit alike can be pooled."""
     if not study.pool:
         return
@@ -105,7 +99,7 @@ def _check_pool(study: Study) -> None:
             raise Refusal(f"pool does not go with {key}. Leave one of them out.")
 
 
-def _check_inference(study: Study) -> None:
+def _check_inference(study: StudyKeys) -> None:
     family_of: dict[str, str] = {}
     for family, names in study.families.items():
         for name in names:
@@ -124,7 +118,7 @@ def _check_inference(study: Study) -> None:
         )
 
 
-def _check_adjust(study: Study) -> None:
+def _check_adjust(study: StudyKeys) -> None:
     """Riesz regression and pooled fits have no separate treatment and censoring models."""
     in_conflict = {"`representers: direct`": study.representers == "direct", "pool": study.pool}
     for key, given in in_conflict.items() if study.adjust else ():
@@ -132,7 +126,7 @@ def _check_adjust(study: Study) -> None:
             raise Refusal(f"adjust does not go with {key}. Leave one of them out.")
 
 
-def _check_trim(study: Study) -> None:
+def _check_trim(study: StudyKeys) -> None:
     if study.trim is None:
         return
     if not study.trim[0] < study.trim[1]:

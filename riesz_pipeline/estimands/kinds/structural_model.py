@@ -16,6 +16,7 @@ from riesz_pipeline.estimands.features import refuse_collinear
 from riesz_pipeline.estimands.means import is_probability
 from riesz_pipeline.estimands.rows import Row
 from riesz_pipeline.estimands.setting import Setting
+from riesz_pipeline.numerics import newton
 from riesz_pipeline.study.fields import Name, Number, distinct_values
 
 _MOST_STEPS = 100
@@ -85,16 +86,14 @@ def _coefficient(x: Array, k: int, logistic: bool, means: Array) -> tuple[float,
     if not logistic:
         derivative = np.linalg.pinv(x)
         return derivative[k] @ means, derivative[k]
-    beta = np.zeros(x.shape[1])
-    for _ in range(_MOST_STEPS):
-        fitted = expit(x @ beta)
-        root = np.sqrt(fitted * (1 - fitted))
-        if not root.min() > 1e-7:
-            break
-        derivative = np.linalg.pinv(x * root[:, None]) / root
-        step = derivative @ (means - fitted)
-        beta += step
-        if np.abs(x @ step).max() < 1e-11:
-            return beta[k], derivative[k]
-    # A risk of 0 or 1 can send a coefficient to infinity.
-    return np.nan, np.full(len(means), np.nan)
+
+    def derivative_at(beta: Array) -> Array:
+        root = np.sqrt(expit(x @ beta) * expit(-x @ beta))
+        # A risk of 0 or 1 can send a coefficient to infinity.
+        return np.linalg.pinv(x * root[:, None]) / root if root.min() > 1e-7 else np.full(x.T.shape, np.nan)
+
+    def step_at(beta: Array) -> Array:
+        return derivative_at(beta) @ (means - expit(x @ beta))
+
+    beta, is_solved = newton(step_at, np.zeros(x.shape[1]), x, settled=1e-11, most=_MOST_STEPS)
+    return (beta[k], derivative_at(beta)[k]) if is_solved else (np.nan, np.full(len(means), np.nan))

@@ -10,6 +10,7 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.methods.shrinkage import FREE, Terms
+from riesz_pipeline.numerics import natural_splines, truncated_powers
 
 
 class Family(IntEnum):
@@ -28,31 +29,29 @@ class Curve:
     """What a natural cubic spline adds to a straight line, in a basis where ∫ f″² is proportional to |β|²."""
 
     knots: Array
-    # From the columns 1, x and |x − knot|³ to the basis.
+    # From the columns 1, x and (x − knot)₊³ to the basis.
     transform: Array
 
     @classmethod
     def of(cls, x: Array, knots: Array) -> "Curve":
         """The basis that is uncorrelated with x in these rows, and whose variances add up to one."""
-        # Σ δ_k |x − knot_k|³ is a natural spline if δ is orthogonal to 1 and to the knots.
-        natural = np.linalg.svd(np.vander(knots, 2))[0][:, 2:]
+        natural = np.linalg.qr(natural_splines(knots).T)[0]
         roughness, directions = np.linalg.eigh(natural.T @ np.abs(knots[:, None] - knots) ** 3 @ natural)
         distinct = roughness > 1e-12 * roughness[-1]
         deltas = natural @ directions[:, distinct] / np.sqrt(roughness[distinct])
-        radial = _radial(x, knots)
-        line, splines = radial[:2], deltas.T @ radial[2:]
+        pieces = _pieces(x, knots)
+        line, splines = pieces[:2], deltas.T @ pieces[2:]
         explained = np.linalg.solve(line @ line.T, line @ splines.T)
         size = np.sqrt(np.sum((splines - explained.T @ line) ** 2) / len(x))
         return cls(knots, np.hstack([-explained.T, deltas.T]) / size)
 
     def __call__(self, x: Array) -> Array:
         """One row for each basis function. Beyond the outer knots they are constant."""
-        return self.transform @ _radial(x.clip(self.knots[0], self.knots[-1]), self.knots)
+        return self.transform @ _pieces(x.clip(self.knots[0], self.knots[-1]), self.knots)
 
 
-def _radial(x: Array, knots: Array) -> Array:
-    distances = np.abs(x - knots[:, None])
-    return np.vstack([np.ones(len(x)), x, distances * distances * distances])
+def _pieces(x: Array, knots: Array) -> Array:
+    return np.vstack([np.ones(len(x)), x, truncated_powers(x, knots, 3)])
 
 
 def _knots(x: Array, count: int) -> Array:

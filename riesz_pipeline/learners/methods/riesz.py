@@ -6,6 +6,7 @@ moments m = Σ target_weights · b. Its minimiser solves G β = m, which says th
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import RieszLoss
 from riesz_pipeline.learners.method import Method, TrainingSet, Tuned, Validated, always
+from riesz_pipeline.numerics import newton, truncated_powers
 
 _SPLINE_PENALTIES = np.geomspace(10, 1e-4, 11)
 _LOGLINEAR_PENALTIES = np.geomspace(30, 0.03, 6)
@@ -102,7 +104,12 @@ class _SplineBasis:
         x = np.clip(self.standardise(design), self.low, self.high).T
         curves = [x[j] ** 2 / 2 for j in self.curved]
         for j in self.curved:
-            curves += [_squared_hinge(x[j], knot) / 2 for knot in self.knots[j]]
+            # Each hinge faces the nearer tail, where inverse probabilities bend upwards.
+            for side, knots in (
+                (-1, self.knots[j][self.knots[j] < 0]),
+                (1, self.knots[j][self.knots[j] >= 0]),
+            ):
+                curves += list(truncated_powers(side * x[j], side * knots, 2) / 2)
         products = [x[j] * x[k] for j, k in combinations(self.interacting, 2)]
         if self.last_is_binary:
             products += [x[-1] * curve for curve in curves]
@@ -112,12 +119,6 @@ class _SplineBasis:
         penalty_factors[0] = 1e-6
         penalty_factors[1 : 1 + len(x)] = 0.1
         return np.array(columns).T, penalty_factors
-
-
-def _squared_hinge(x: Array, knot: float) -> Array:
-    """It faces the nearer tail, where inverse probabilities bend upwards."""
-    direction = 1 if knot >= 0 else -1
-    return np.maximum((x - knot) * direction, 0) ** 2
 
 
 def _best_column(loss: RieszLoss, predictions: Array) -> int:
@@ -200,17 +201,17 @@ def _exponential_path(
     observed = basis[seen]
     weights = loss.weights[seen] / loss.weights.sum()
     target_means = loss.target_weights @ basis / loss.target_weights.sum()
+
+    def step_at(ridge: Array, beta: Array) -> Array:
+        tilted = weights * np.exp(observed @ beta)
+        score = target_means - tilted @ observed - ridge * beta
+        return np.linalg.solve((observed.T * tilted) @ observed + np.diag(ridge), score)
+
     fits = []
     for penalty in penalties:
-        for _ in range(30):
-            tilted = weights * np.exp(observed @ beta)
-            score = target_means - tilted @ observed - penalty * penalty_factors * beta
-            hessian = (observed.T * tilted) @ observed + np.diag(penalty * penalty_factors)
-            step = np.linalg.solve(hessian, score)
-            change = np.abs(observed @ step).max()
-            beta = beta + step / max(1, change / 1.5)
-            if change < 0.05:
-                break
+        beta, _ = newton(
+            partial(step_at, penalty * penalty_factors), beta, observed, settled=0.05, most=30, longest=1.5
+        )
         fits.append(_Exponential(loss.best_constant(), beta, (observed @ beta).max()))
     return fits
 
