@@ -15,7 +15,7 @@ from benchmarks.timing import cpu_seconds
 from flows.simulation import designs
 from riesz_pipeline import estimate
 from riesz_pipeline.graph.plan import Plan
-from riesz_pipeline.results.bounds import Bounds
+from riesz_pipeline.results.bounds import RowBounds
 
 SHARES = {"outcome": 0.1, "treatment": 0.2}
 GLM = {"learners": {"outcome": "glm", "representer": "glm"}}
@@ -45,7 +45,7 @@ print(json.dumps([found["theta"]["lower"][0], found["theta"]["upper"][0], found[
 
 def without_bounds(study, data) -> float:
     """No study can turn the robustness value off, so this does."""
-    with patch.object(Plan, "_add_bounds"), patch.object(Bounds, "_fields", return_value={}):
+    with patch.object(Plan, "_add_bounds"), patch.object(RowBounds, "_fields", return_value={}):
         return cpu_seconds(study, data)
 
 

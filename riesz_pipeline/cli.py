@@ -378,7 +378,7 @@ def history(
 ) -> None:
     """List the runs that a results folder keeps, or prune them."""
     with _reporting_errors():
-        from riesz_pipeline.reporting.history import History
+        from riesz_pipeline.results.history import History
         from riesz_pipeline.storage.folders import Folder
 
         kept = History(Folder(results))

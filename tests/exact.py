@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 from riesz_pipeline import estimate
-from riesz_pipeline.reporting.names import row_name
+from riesz_pipeline.results.names import row_name
 
 SATURATED = {"learners": {"outcome": "cells", "representer": "cells"}, "folds": 1, "max_weight": None}
 

@@ -21,7 +21,7 @@ from unittest.mock import patch
 import numpy as np
 
 from riesz_pipeline import Results, estimate
-from riesz_pipeline.reporting.history import History
+from riesz_pipeline.results.history import History
 from riesz_pipeline.storage.folders import Folder
 from tests.helpers import point_data, point_study
 from tests.launcher import Fault

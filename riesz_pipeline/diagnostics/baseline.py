@@ -1,13 +1,15 @@
 """Table 1: each arm's counts, and its covariates before and after weighting."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from riesz_pipeline.arrays import Array, effective_size
 from riesz_pipeline.diagnostics.counts import endings
 from riesz_pipeline.estimands.setting import Setting
-from riesz_pipeline.records import Baseline, Characteristic, Group, Moments
+from riesz_pipeline.records import Baseline, Characteristic, Group, Moments, plain
+from riesz_pipeline.study.model import Study
 
 _MOST_ARMS, _MOST_LEVELS, _MOST_ROWS = 6, 25, 200
 
@@ -81,18 +83,37 @@ def _characteristics(
     is_factor = kind.categorical or len(levels) == 2
     for code in (levels[1:] if len(levels) == 2 else levels) if is_factor else (None,):
         features = values if code is None else [(own == code).astype(float) for own in values]
-        plain = list(map(_moments, features, known, before))
+        unweighted = list(map(_moments, features, known, before))
         weighted = list(map(_moments, features, known, after)) if after else None
+        # These decide whether a mean may be shown where small counts are hidden.
+        implied: dict[str, Any] = {}
+        if code is None and _hides_counts(setting.study):
+            implied["implied_counts"] = [
+                _implied_count(own[w > 0]) for own, w in zip(values, before, strict=True)
+            ]
         yield Characteristic(
             column=name,
             level=None if code is None else kind.level(code),
             missing=[int((~own).sum()) for own in known],
             counts=None if code is None else [int(own.sum()) for own in features],
-            before=plain,
+            before=unweighted,
             after=weighted,
-            difference_before=_standardised(plain, plain),
-            difference_after=_standardised(weighted, plain) if weighted else None,
+            difference_before=_standardised(unweighted, unweighted),
+            difference_after=_standardised(weighted, unweighted) if weighted else None,
+            **implied,
         )
+
+
+def _hides_counts(study: Study) -> bool:
+    """One scenario's setting holds for the whole run."""
+    reports = [plain(study.report), *(own.get("report") for own in study.scenarios.values())]
+    return any(isinstance(each, dict) and each.get("hide_counts_below") for each in reports)
+
+
+def _implied_count(values: Array) -> int:
+    """A mean and an SD fix the shares of up to three values. Of more, they show how many leave the mode."""
+    counts = np.unique(values[~np.isnan(values)], return_counts=True)[1]
+    return int(counts.min() if len(counts) in (2, 3) else counts.sum() - counts.max(initial=0))
 
 
 def _moments(values: Array, known: Array, weights: Array) -> Moments:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Mapping
 
 from riesz_pipeline.errors import abridged
-from riesz_pipeline.records import Raised
-from riesz_pipeline.reporting.comparison import question
-from riesz_pipeline.reporting.names import by_lasting_name, row_name
-from riesz_pipeline.reporting.results import Results
-from riesz_pipeline.reporting.tables import Record
+from riesz_pipeline.records import Published, Raised
+from riesz_pipeline.results.changes import question
+from riesz_pipeline.results.names import by_lasting_name, row_name
+from riesz_pipeline.results.run import RunResults
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.monitoring import Alert
 
@@ -18,7 +17,10 @@ _SIDES = {
 
 
 def raised(
-    alerts: Mapping[str, Alert], results: Results, last: Results | None, answered: Mapping[str, Results]
+    alerts: Mapping[str, Alert],
+    results: RunResults,
+    last: RunResults | None,
+    answered: Mapping[str, RunResults],
 ) -> list[Raised]:
     """One for each alert whose condition holds, however many rows meet it.
 
@@ -36,7 +38,7 @@ def raised(
     ]
 
 
-def _lost(results: Results, last: Results | None) -> Iterator[Record]:
+def _lost(results: RunResults, last: RunResults | None) -> Iterator[Published]:
     """The last run's rows that are gone, though the study still asks for them."""
     if last is None:
         return
@@ -55,13 +57,13 @@ def _lost(results: Results, last: Results | None) -> Iterator[Record]:
             yield row | {"estimate": None}
 
 
-def _asked(results: Results, row: Record) -> tuple[Record | None, bool]:
+def _asked(results: RunResults, row: Published) -> tuple[Published | None, bool]:
     study = question(results)
     return study["estimands"].get(row["estimand"]), row["estimator"] in study["estimators"]
 
 
 def _reasons(
-    alert: Alert, results: Results, rows: Mapping[str, Record], earlier: Mapping[str, Record]
+    alert: Alert, results: RunResults, rows: Mapping[str, Published], earlier: Mapping[str, Published]
 ) -> Iterator[str]:
     if alert.kind in ("warning", "fails"):
         code = alert.warning or "scenario_refused"
@@ -82,7 +84,7 @@ def _reasons(
             yield f"'{row_name(row)}' {reason}."
 
 
-def _crossing(alert: Alert, row: Record, old: Record | None) -> str | None:
+def _crossing(alert: Alert, row: Published, old: Published | None) -> str | None:
     if old is None and alert.of == "estimate":
         return None
     # Before the first look, no value is excluded.
@@ -97,7 +99,7 @@ def _crossing(alert: Alert, row: Record, old: Record | None) -> str | None:
     return f"now has its {limits} {where}: it is {row['estimate']:.4g}{was}"
 
 
-def _side(alert: Alert, row: Record) -> int:
+def _side(alert: Alert, row: Published) -> int:
     """A limit that is null is infinite."""
     lower = upper = row["estimate"]
     if alert.of == "interval":
@@ -106,7 +108,7 @@ def _side(alert: Alert, row: Record) -> int:
     return int(lower is not None and lower > alert.crosses) - int(upper is not None and upper < alert.crosses)
 
 
-def _movement(alert: Alert, row: Record, old: Record | None) -> str | None:
+def _movement(alert: Alert, row: Published, old: Published | None) -> str | None:
     assert alert.moves is not None
     if old is None or abs(row["estimate"] - old["estimate"]) <= alert.moves * (old["std_error"] or 0):
         return None

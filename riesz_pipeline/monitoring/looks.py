@@ -1,19 +1,19 @@
 """The estimates of the history's runs. Each run hands them on, so that the next need not open them all."""
 
 from riesz_pipeline.records import Look
-from riesz_pipeline.reporting.comparison import question
-from riesz_pipeline.reporting.history import History
-from riesz_pipeline.reporting.names import lasting_name, row_name
-from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.changes import question
+from riesz_pipeline.results.history import History
+from riesz_pipeline.results.names import lasting_name, row_name
+from riesz_pipeline.results.run import RunResults, record_of
 from riesz_pipeline.values import digest_of
 
 _MOST_RUNS, _MOST_ROWS = 400, 12
 _NUMBERS = ("estimate", "ci_lower", "ci_upper", "sequence_lower", "sequence_upper")
 
 
-def looks(history: History, last: Results | None, run: str, results: Results) -> list[Look]:
+def looks(history: History, last: RunResults | None, run: str, results: RunResults) -> list[Look]:
     """Oldest first, and ending with `results`, which are about to be kept as `run`."""
-    known = {look["run"]: Look(**look) for look in last._record.get("looks", [])} if last else {}
+    known = {look["run"]: Look(**look) for look in record_of(last).get("looks", [])} if last else {}
     made = []
     for name in history.names()[1 - _MOST_RUNS :]:
         if name in known:
@@ -29,7 +29,7 @@ def _renamed(look: Look, today: dict[str, str]) -> Look:
     return look.model_copy(update={"rows": rows})
 
 
-def _look(run: str, results: Results) -> Look:
+def _look(run: str, results: RunResults) -> Look:
     # Where not all rows fit, each estimand's last comes first: that of a risk is at its last horizon.
     last_of_each = {(row["estimand"], row.get("scenario")): row for row in results.estimates}
     rows = {row_name(row): row for row in [*last_of_each.values(), *results.estimates]}

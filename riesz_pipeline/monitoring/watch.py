@@ -9,11 +9,13 @@ from riesz_pipeline.monitoring.drift import drift
 from riesz_pipeline.monitoring.looks import looks
 from riesz_pipeline.notes import about, collecting, warn, warnings
 from riesz_pipeline.records import plain
-from riesz_pipeline.reporting.comparison import changes
-from riesz_pipeline.reporting.figure_cache import Drawn
-from riesz_pipeline.reporting.folder import publish
-from riesz_pipeline.reporting.history import History, Run, intact
+from riesz_pipeline.reporting.figure_cache import FigureCache
+from riesz_pipeline.reporting.report import report_html
 from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.changes import changes
+from riesz_pipeline.results.folder import publish
+from riesz_pipeline.results.history import History, Run, intact
+from riesz_pipeline.results.run import RunResults, record_of
 from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
@@ -37,9 +39,9 @@ class Watch:
         return self.out is not None and (self.keeps_history or bool(self.study.alerts))
 
     @cached_property
-    def figures(self) -> Drawn:
+    def figures(self) -> FigureCache:
         """Those of the results."""
-        return Drawn(self.out)
+        return FigureCache(self.out)
 
     def last_rows(self, scenario: str) -> int | None:
         """How many rows a scenario was delivered in the last run that did not refuse it."""
@@ -61,16 +63,16 @@ class Watch:
             self._alert(results, last)
             run = history.next_name() if self.keeps_history else None
             if run:
-                results._record["looks"] = plain(looks(history, last, run, results))
+                record_of(results)["looks"] = plain(looks(history, last, run, results))
             self.figures.draw(results)
             self.figures.store()
-            publish(results, self.out, name, run, self.inputs)
+            publish(results, self.out, report_html(results, name), run, self.inputs)
             if run and self.study.retain:
                 history.prune(self.study.retain.runs, self.study.retain.days)
         return results
 
     @cached_property
-    def _last_at_the_start(self) -> Results | None:
+    def _last_at_the_start(self) -> RunResults | None:
         return self._last().results
 
     def _last(self) -> Run:
@@ -84,7 +86,7 @@ class Watch:
         results = intact(self.out)
         return Run(results.provenance["created"] if results else "", results)
 
-    def _answered(self, last: Results | None) -> dict[str, Results]:
+    def _answered(self, last: RunResults | None) -> dict[str, RunResults]:
         """Each scenario of the last run. One that it refused comes from the newest run that did not."""
         found = (last.scenarios or {MAIN: last}) if last else {}
         runs = History(self.out).newest_first() if self.out and self.keeps_history else ()
@@ -95,16 +97,18 @@ class Watch:
             found = {name: own or earlier.get(name) for name, own in found.items()}
         return {name: own for name, own in found.items() if own}
 
-    def _compare(self, results: Results) -> Results | None:
-        record = results._record
+    def _compare(self, results: RunResults) -> RunResults | None:
+        record = record_of(results)
         with collecting() as notes:
             since, last = self._last()
             record["changes"] = last and {"since": since} | changes(last, results)
-            if last and "profile" in last._record:
-                record["changes"]["drift"] = plain(drift(last._record["profile"], record["profile"]))
+            if last and "profile" in record_of(last):
+                record["changes"]["drift"] = plain(drift(record_of(last)["profile"], record["profile"]))
         record["diagnostics"]["warnings"] += plain(warnings(about("this run against the last", notes)))
         return last
 
-    def _alert(self, results: Results, last: Results | None) -> None:
+    def _alert(self, results: RunResults, last: RunResults | None) -> None:
         if self.study.alerts:
-            results._record["alerts"] = plain(raised(self.study.alerts, results, last, self._answered(last)))
+            record_of(results)["alerts"] = plain(
+                raised(self.study.alerts, results, last, self._answered(last))
+            )

@@ -19,7 +19,8 @@ from riesz_pipeline.pipeline.preparing import Tables
 from riesz_pipeline.pipeline.scenario import Scenario
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.results import Results
-from riesz_pipeline.reporting.scenarios import combined
+from riesz_pipeline.results.run import record_of
+from riesz_pipeline.results.scenarios import combined
 from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.study import scenarios
 from riesz_pipeline.study.coherence import MAIN
@@ -89,7 +90,7 @@ class Analysis:
         profiled = {"profile": plain(main.profile())} if self.watch.compares else {}
 
         def conclude(results: Results) -> Results:
-            results._record |= profiled
+            record_of(results).update(profiled)
             self.preview(results)
             return finish(results)
 

@@ -21,9 +21,10 @@ from riesz_pipeline.pipeline.preparing import Prepared, Tables
 from riesz_pipeline.records import Note, Profiled
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.results.assembly import assemble
+from riesz_pipeline.results.crude_rows import crude_rows
 from riesz_pipeline.results.estimates import Finished
 from riesz_pipeline.results.row_table import keeps_rows
-from riesz_pipeline.results.table_one import crude_rows, table_one
+from riesz_pipeline.results.table_one import table_one
 from riesz_pipeline.results.trimming import propensity_plan, trimmed
 from riesz_pipeline.storage.retries import retrying
 from riesz_pipeline.study.model import Study
@@ -88,13 +89,15 @@ class Scenario:
 
     def results(self) -> Results:
         """The targets as rows with intervals."""
-        threads, for_readers = self.session.threads, dict[str, Any]()
+        threads, for_the_report = self.session.threads, dict[str, Any]()
         if self.session.writes_a_report or self.study.report:
-            for_readers["crude"] = crude_rows(self.study, self.finished, threads)
+            for_the_report["crude"] = crude_rows(self.study, self.finished, threads)
             with computing(threads):
-                for_readers["baseline"] = table_one(self.finished[0])
+                for_the_report["baseline"] = table_one(self.finished[0])
         with computing(threads):
-            return assemble(self.study, self.finished, self.session.counts(), self.sources, for_readers)
+            return Results(
+                *assemble(self.study, self.finished, self.session.counts(), self.sources, for_the_report)
+            )
 
     def title(self, step: str) -> str:
         """That of one of its steps."""

@@ -9,9 +9,10 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.graph.runner import Progress, Runner
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.redaction import HIDDEN
-from riesz_pipeline.reporting.files import FILES, TABLES, checksum_of
-from riesz_pipeline.reporting.folder import ledger_of
 from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.files import FILES, TABLES, checksum_of
+from riesz_pipeline.results.folder import ledger_of
+from riesz_pipeline.results.run import record_of
 from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.sources import places
@@ -79,7 +80,7 @@ def _each(results: Results) -> list[Results]:
 
 def _as_recorded(again: Results, results: Results) -> Results:
     """Pinning a version is no change to the study, or to where its tables are."""
-    again._record["provenance"]["study"] = results.provenance["study"]
+    record_of(again)["provenance"]["study"] = results.provenance["study"]
     for new, old in zip(_each(again), _each(results), strict=False):
         for source, was in zip(*(own.provenance.get("sources", []) for own in (new, old)), strict=False):
             if source["hash"] == was["hash"]:
@@ -89,7 +90,7 @@ def _as_recorded(again: Results, results: Results) -> Results:
 
 def altered_files(folder: Folder, results: Results) -> list[str]:
     """Those that don't match their checksums. Results may be passed on without their tables."""
-    ledger, record = ledger_of(folder), results._record
+    ledger, record = ledger_of(folder), record_of(results)
     for stem in TABLES:
         ledger.entries[f"{stem}.parquet"] = list(filter(None, [record.get(f"{stem}_checksum")]))
     is_edited = "checksum" in record and record["checksum"] != checksum_of(record)

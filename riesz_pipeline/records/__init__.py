@@ -1,7 +1,7 @@
 """What a run reports, as typed records. The published schemas are generated from these."""
 
 from riesz_pipeline.records.axes import CATEGORIES, HORIZONS, Axis, Dimension, RowScale, scale_key
-from riesz_pipeline.records.base import Record, plain
+from riesz_pipeline.records.base import Published, Record, plain
 from riesz_pipeline.records.baseline import Baseline, Characteristic, Group, Moments
 from riesz_pipeline.records.data import (
     Censoring,
@@ -46,64 +46,3 @@ from riesz_pipeline.records.estimates import (
 from riesz_pipeline.records.monitoring import Changes, Drift, Look, Moved, Profiled, Raised
 from riesz_pipeline.records.stored import Checkpoint, Provenance, Results, Scenario
 from riesz_pipeline.records.wording import Labelled, Wording
-
-__all__ = [
-    "CATEGORIES",
-    "HORIZONS",
-    "MOST_COVARYING",
-    "Arm",
-    "ArmCurve",
-    "Axis",
-    "Balance",
-    "Baseline",
-    "Benchmark",
-    "Calibration",
-    "Censoring",
-    "Changes",
-    "Characteristic",
-    "Checkpoint",
-    "ColumnType",
-    "CrudeCurve",
-    "DataSummary",
-    "Described",
-    "Diagnostics",
-    "Dimension",
-    "Drift",
-    "Endings",
-    "Estimate",
-    "Fit",
-    "Group",
-    "Handled",
-    "Inferred",
-    "Influential",
-    "JointTest",
-    "Labelled",
-    "LearnerWeight",
-    "Look",
-    "MissingSummary",
-    "Moments",
-    "Moved",
-    "Note",
-    "Overlap",
-    "PreparedStep",
-    "Profiled",
-    "Provenance",
-    "Raised",
-    "Reached",
-    "ReadFrom",
-    "Record",
-    "Results",
-    "RowScale",
-    "RowSensitivity",
-    "Scenario",
-    "Score",
-    "Support",
-    "Trimmed",
-    "Warned",
-    "Weights",
-    "Wording",
-    "axes_of",
-    "curve_axes",
-    "plain",
-    "scale_key",
-]

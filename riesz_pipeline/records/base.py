@@ -10,6 +10,9 @@ from pydantic import BaseModel
 from riesz_pipeline.documented import Documented
 from riesz_pipeline.study.sources import restored_url
 
+# A record as results.json holds it, which is all that results from an earlier release have.
+Published = dict[str, Any]
+
 
 class Record(Documented):
     """An optional field that was never set is left out of the published form."""
@@ -18,7 +21,7 @@ class Record(Documented):
         """The fields that are published."""
         return [name for name in type(self).model_fields if name in self.model_fields_set]
 
-    def published(self) -> dict[str, Any]:
+    def published(self) -> Published:
         """As strict JSON's dicts and lists."""
         return dict(plain(self))
 

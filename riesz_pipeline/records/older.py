@@ -3,12 +3,9 @@
 These are the kinds that such results can have, so the tables never grow.
 """
 
-from typing import Any
-
 from riesz_pipeline.records.axes import scale_key
+from riesz_pipeline.records.base import Published
 from riesz_pipeline.study.expression import names_in
-
-Record = dict[str, Any]
 
 _RATIOS = ("ratio", "odds_ratio")
 _MODELS, _BY_NAME = ("projection", "msm"), ("function", "custom")
@@ -16,7 +13,7 @@ _DIFFERENCES = ("ate", "att", "atc", "ato", "mediation", "difference")
 _TITLES = {"shift": "Shift", "dose": "Dose", "odds": "Multiplier of the odds of treatment"}
 
 
-def described(record: Record) -> dict[str, Record]:
+def described(record: Published) -> dict[str, Published]:
     """The record's `estimands`, with all the fields of `Described`."""
     return {
         name: about if "scales" in about else about | _filled(name, record)
@@ -24,7 +21,7 @@ def described(record: Record) -> dict[str, Record]:
     }
 
 
-def _filled(name: str, record: Record) -> Record:
+def _filled(name: str, record: Published) -> Published:
     about, spec = record["estimands"][name], record["provenance"]["study"]["estimands"][name]
     kind, rows = about["kind"], [row for row in record["estimates"] if row["estimand"] == name]
     treatment = record["diagnostics"].get("wording", {}).get("treatment")
@@ -52,7 +49,7 @@ def _filled(name: str, record: Record) -> Record:
     }
 
 
-def _scale(name: str, row: Record, record: Record) -> Record:
+def _scale(name: str, row: Published, record: Published) -> Published:
     kind, term = record["estimands"][name]["kind"], row.get("term")
     is_difference = kind in _DIFFERENCES or term in ("difference", "trend", "against all", "against none")
     null = 1 if kind in _RATIOS or term in _RATIOS else 0 if is_difference else None
@@ -77,7 +74,7 @@ def _scale(name: str, row: Record, record: Record) -> Record:
     }
 
 
-def _dimension(name: str, term: object, record: Record) -> str:
+def _dimension(name: str, term: object, record: Published) -> str:
     spec = record["provenance"]["study"]["estimands"][name]
     if spec["kind"] in (*_MODELS, *_BY_NAME, *_RATIOS) or term in _RATIOS:
         return ""

@@ -1,1 +1,1 @@
-"""Results, diagnostics, plots and the report."""
+"""Results as text, tables, figures and documents."""

@@ -1,16 +1,12 @@
 """What each figure shows, for a reader who can't see it."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
-from riesz_pipeline.records import curve_axes
+from riesz_pipeline.records import Published, curve_axes
 from riesz_pipeline.reporting.confounding import confounded
-from riesz_pipeline.reporting.disclosure import disclosable
-from riesz_pipeline.reporting.presentation import Presented
-from riesz_pipeline.reporting.scales import Record
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.reporting.scenario_view import ScenarioView
+from riesz_pipeline.results.disclosure import disclosable
+from riesz_pipeline.results.run import RunResults
 
 _MOST_ROWS = 6
 _GENERAL = {
@@ -25,13 +21,13 @@ _GENERAL = {
 }
 
 
-def alternatives(results: "Results", titles: Iterable[str]) -> dict[str, str]:
+def alternatives(results: RunResults, titles: Iterable[str]) -> dict[str, str]:
     """The alt text of each figure, by its title."""
-    shown = Presented.each(disclosable(results))[0]
+    shown = ScenarioView.each(disclosable(results))[0]
     return {title: _GENERAL.get(title) or _with_numbers(shown, title) for title in titles}
 
 
-def _with_numbers(shown: Presented, title: str) -> str:
+def _with_numbers(shown: ScenarioView, title: str) -> str:
     if title == "Participants":
         return f"Flow diagram, from {shown.rows_read} to {shown.analysed} analysed."
     if title == "Sensitivity":
@@ -53,5 +49,5 @@ def _with_numbers(shown: Presented, title: str) -> str:
     return f"Line chart with confidence intervals. {title}. {_told(shown, rows)}".strip()
 
 
-def _told(shown: Presented, rows: list[Record]) -> str:
+def _told(shown: ScenarioView, rows: list[Published]) -> str:
     return " ".join(f"{shown.name(row)} is {shown.in_words(row)}." for row in rows[:_MOST_ROWS])

@@ -1,12 +1,11 @@
 """What an unmeasured confounder would act on, in words. In a trial that is never the randomised treatment."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
+from riesz_pipeline.errors import listed
+from riesz_pipeline.results.run import RunResults
 from riesz_pipeline.sensitivity.scope import is_randomised
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
 
 _WORDS = {
     "treatment": "the treatment",
@@ -22,7 +21,7 @@ def is_a_trial(study: Mapping[str, Any]) -> bool:
     return is_randomised("randomisation" in study, study.get("propensity"), 1)
 
 
-def confounded(results: "Results", entries: Iterable[Mapping[str, Any]] | None = None) -> list[str]:
+def confounded(results: RunResults, entries: Iterable[Mapping[str, Any]] | None = None) -> list[str]:
     """What the confounder acts on in some of one scenario's `diagnostics.sensitivity`, or else in all."""
     study = results.provenance["study"]
     # For stored results that don't say.
@@ -38,10 +37,15 @@ def together(parts: list[str]) -> str:
     return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]} together"
 
 
-def robustness_note(scenarios: Iterable["Results"]) -> str:
+def robustness_note(scenarios: Iterable[RunResults]) -> str:
     """For a table with robustness values, which a reader would take to be about the treatment alone."""
     rated = [own for own in scenarios if any("robustness_value" in row for row in own.estimates)]
     parts = list(dict.fromkeys(part for own in rated for part in confounded(own)))
     if parts in ([], [_WORDS["treatment"]]):
         return ""
     return f"Robustness values are about unmeasured confounding of {' or '.join(parts)}."
+
+
+def benchmark_name(mark: Mapping[str, Any], label: Callable[[str], str]) -> str:
+    """Such as `2 × age, sex`."""
+    return f"{mark['multiple']:g} × " * (mark["multiple"] != 1) + listed(map(label, mark["columns"]), 4)

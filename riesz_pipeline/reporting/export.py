@@ -1,24 +1,21 @@
 """The report's parts as files for a manuscript."""
 
 import re
-from typing import TYPE_CHECKING
 
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.reporting import latex, markdown, plots, word
 from riesz_pipeline.reporting.blocks import Block, Heading
 from riesz_pipeline.reporting.figures.saving import saved, with_fonts
 from riesz_pipeline.reporting.report import document, report_html, title_of
+from riesz_pipeline.results.run import RunResults
 from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.storage.ledger import Ledger
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
 
 _LIST = ".exported"
 _FIGURE = re.compile(r"figures/[\w-]+\.(svg|pdf)")
 
 
-def export(results: "Results", folder: Folder) -> list[str]:
+def export(results: RunResults, folder: Folder) -> list[str]:
     """A figure of an earlier export could be stale, or show counts that are now hidden, so none stays."""
     if "results.json" in folder.names():
         raise Refusal(
@@ -38,7 +35,7 @@ def export(results: "Results", folder: Folder) -> list[str]:
     return list(files)
 
 
-def _files(results: "Results") -> dict[str, bytes]:
+def _files(results: RunResults) -> dict[str, bytes]:
     figures, title = plots.for_the_report(results), title_of(results, "Results")
     blocks: list[Block] = document(results, figures)
     blocks = blocks[: blocks.index(Heading("Technical details"))]

@@ -6,7 +6,7 @@ from contextlib import suppress
 from importlib.metadata import version
 
 from riesz_pipeline.reporting import report
-from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.run import RunResults, record_of
 from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.values import digest_of
 
@@ -15,7 +15,7 @@ _FILE = ".figures.json"
 _UNSHOWN = ("tasks", "changes", "alerts", "profile")
 
 
-class Drawn:
+class FigureCache:
     """Those of this process's last drawing, or else of the last run in `out`."""
 
     def __init__(self, out: Folder | None) -> None:
@@ -23,19 +23,19 @@ class Drawn:
         self.key, self.images = "", dict[str, str]()
         self.is_stored = False
 
-    def draw(self, results: Results) -> None:
+    def draw(self, results: RunResults) -> None:
         """Gives the results their figures."""
         key = _key(results)
         if key != self.key:
             stored = self._stored(key)
             self.key, self.is_stored = key, stored is not None
             self.images = report.images(results) if stored is None else stored
-        results._images = self.images
+        report.IMAGES[results] = self.images
 
-    def offer(self, results: Results) -> None:
+    def offer(self, results: RunResults) -> None:
         """Gives the results their figures, if those have been drawn."""
         if self.key and self.key == _key(results):
-            results._images = self.images
+            report.IMAGES[results] = self.images
 
     def store(self) -> None:
         """Keeps them for the next run."""
@@ -57,8 +57,8 @@ def _is_foreign(out: Folder) -> bool:
     return False
 
 
-def _key(results: Results) -> str:
+def _key(results: RunResults) -> str:
     """The record has the hash of our own source, and so of the code that draws."""
-    record = {key: value for key, value in results._record.items() if key not in _UNSHOWN}
+    record = {key: value for key, value in record_of(results).items() if key not in _UNSHOWN}
     untimed = re.sub(r'"created": "[^"]*"', "", json.dumps(record))
     return digest_of(version("matplotlib"), untimed)

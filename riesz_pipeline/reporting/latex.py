@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph
-from riesz_pipeline.reporting.names import printable
+from riesz_pipeline.reporting.prose import printable
 from riesz_pipeline.reporting.tables import Table
 
 _SPELT = {

@@ -3,16 +3,13 @@
 import json
 import re
 from itertools import accumulate, count
-from typing import TYPE_CHECKING
 
 from riesz_pipeline.reporting import monitoring, sensitivity, tables
 from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph
-from riesz_pipeline.reporting.disclosure import disclosable
-from riesz_pipeline.reporting.names import printable
+from riesz_pipeline.reporting.prose import printable
 from riesz_pipeline.reporting.report import images
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.disclosure import disclosable
+from riesz_pipeline.results.run import RunResults
 
 _MOST_ROWS = 300
 # Proxies commonly refuse a request of over a megabyte, and JSON spells some characters in six bytes.
@@ -74,7 +71,7 @@ def document(title: str, blocks: list[Block]) -> str:
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def pages(results: "Results") -> dict[str, str]:
+def pages(results: RunResults) -> dict[str, str]:
     """Each Prefect artifact's text, by its key."""
     figures, results = images(results), disclosable(results)
     diagnostics = results.diagnostics

@@ -1,15 +1,12 @@
 """What a run says against the runs before it, as tables and sentences."""
 
-from typing import TYPE_CHECKING
-
-from riesz_pipeline.reporting.names import row_title
-from riesz_pipeline.reporting.tables import Record, Table, number
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.records import Published
+from riesz_pipeline.reporting.tables import Table, number
+from riesz_pipeline.results.names import row_title
+from riesz_pipeline.results.run import RunResults
 
 
-def changes(changes: Record) -> tuple[str, Table]:
+def changes(changes: Published) -> tuple[str, Table]:
     """A sentence on what changed, and the table."""
     causes = [part for part in ("data", "study", "versions") if changes[f"{part}_changed"]]
     sentence = f"Since run {changes['since']}: " + (
@@ -22,7 +19,7 @@ def changes(changes: Record) -> tuple[str, Table]:
     return sentence, Table(["Estimate", "Before", "Now", "Change", "In std. errors"], rows)
 
 
-def drift(changes: Record) -> Table:
+def drift(changes: Published) -> Table:
     """The features that moved most. It has no rows if none did."""
     rows = [
         [
@@ -36,7 +33,7 @@ def drift(changes: Record) -> Table:
     return Table(["Drift in", "Role", "Notable", "Mean before", "Now", "In SDs", "SD ratio"], rows, words=3)
 
 
-def sequences(results: "Results") -> Table:
+def sequences(results: RunResults) -> Table:
     """Each row's confidence sequence. It has no rows unless the study asks for them."""
     rows = [
         [
@@ -50,7 +47,7 @@ def sequences(results: "Results") -> Table:
     return Table(["Confidence sequence", "Estimator", "From", "To"], rows, words=2)
 
 
-def on_repeated_looks(results: "Results") -> str:
+def on_repeated_looks(results: RunResults) -> str:
     """What to know before reading the estimates over time."""
     caution = (
         "Each interval is made for one look. Over many runs, some interval will miss the truth far "
@@ -62,6 +59,6 @@ def on_repeated_looks(results: "Results") -> str:
     return f"{caution} The key confidence_sequence gives limits that allow for them."
 
 
-def alerts(results: "Results") -> list[str]:
+def alerts(results: RunResults) -> list[str]:
     """A line for each that this run set off."""
     return [f"Alert {alert['name']}: {alert['message']}" for alert in results.alerts]

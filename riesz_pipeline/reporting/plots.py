@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-from riesz_pipeline.reporting.disclosure import disclosable
-from riesz_pipeline.reporting.figures.canvas import COLOURS, Record, grouped
+from riesz_pipeline.records import Published
+from riesz_pipeline.reporting.figures.canvas import COLOURS, grouped
 from riesz_pipeline.reporting.figures.curves import curve_figure
 from riesz_pipeline.reporting.figures.fits import calibration, overlap
 from riesz_pipeline.reporting.figures.forest import Line, forest
@@ -16,30 +15,29 @@ from riesz_pipeline.reporting.figures.participants import participants
 from riesz_pipeline.reporting.figures.risk_curves import arm_figures
 from riesz_pipeline.reporting.figures.sensitivity import contours
 from riesz_pipeline.reporting.figures.weights import balance, weights
-from riesz_pipeline.reporting.presentation import ESTIMATORS, Presented, horizon, identity
 from riesz_pipeline.reporting.scales import Scale, varying_axes
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.reporting.scenario_view import ESTIMATORS, ScenarioView, horizon, identity
+from riesz_pipeline.results.disclosure import disclosable
+from riesz_pipeline.results.run import RunResults, record_of
 
 # Each figure by its title, as the call that draws it.
 Drawings = dict[str, Callable[[], Figure]]
 
 
-def drawings(results: "Results") -> Drawings:
+def drawings(results: RunResults) -> Drawings:
     """Every figure, from the contents of results.json alone."""
     results = disclosable(results)
-    each = Presented.each(results)
+    each = ScenarioView.each(results)
     made: Drawings = {"Scenarios": partial(_scenarios, each)} if results.scenarios else {}
     made |= _of_estimates(each[0]) | _of_diagnostics(each[0])
-    if len(looks := results._record.get("looks", [])) > 1:
+    if len(looks := record_of(results).get("looks", [])) > 1:
         made["History"] = partial(over_time, looks, len(results.estimates))
     return made
 
 
-def for_the_report(results: "Results") -> Drawings:
+def for_the_report(results: RunResults) -> Drawings:
     """Without a curve that shares its axes with others in another figure."""
-    shown = Presented.each(disclosable(results))[0]
+    shown = ScenarioView.each(disclosable(results))[0]
     shared = [name for names in _sharing_axes(shown).values() for name in names]
     if len(shown.estimators) == 1:
         shared += [arm["estimand"] for arm in shown.diagnostics.get("arms", []) if "part" not in arm]
@@ -50,17 +48,17 @@ def for_the_report(results: "Results") -> Drawings:
     }
 
 
-def _line(shown: Presented, row: Record, *, with_scenario: bool = False) -> Line:
+def _line(shown: ScenarioView, row: Published, *, with_scenario: bool = False) -> Line:
     several = len(set(shown.estimators) - {"unadjusted"}) > 1
     label = shown.name(row, with_scenario=with_scenario) + f", {ESTIMATORS[row['estimator']]}" * several
     return Line(label, shown.estimate(row), row, None if with_scenario else shown.crude.get(identity(row)))
 
 
-def _adjusted(shown: Presented, rows: Iterable[Record]) -> list[Record]:
+def _adjusted(shown: ScenarioView, rows: Iterable[Published]) -> list[Published]:
     return [row for row in rows if row["estimator"] != "unadjusted" or not shown.adjusts]
 
 
-def _scenarios(each: list[Presented]) -> Figure:
+def _scenarios(each: list[ScenarioView]) -> Figure:
     """One forest plot, where the scenarios' like rows stand together. Risks are at their last horizon."""
     by_scale: dict[Scale, dict[object, list[Line]]] = {}
     for shown in each:
@@ -76,11 +74,11 @@ def _scenarios(each: list[Presented]) -> Figure:
     )
 
 
-def _by_scale(shown: Presented) -> dict[tuple[str, Scale], list[Record]]:
+def _by_scale(shown: ScenarioView) -> dict[tuple[str, Scale], list[Published]]:
     return grouped(shown.results.estimates, lambda row: (row["estimand"], shown.scale(row)))
 
 
-def _of_estimates(shown: Presented) -> Drawings:
+def _of_estimates(shown: ScenarioView) -> Drawings:
     single: dict[Scale, list[Line]] = {}
     curves: Drawings = {}
     for (name, scale), rows in _by_scale(shown).items():
@@ -97,7 +95,7 @@ def _of_estimates(shown: Presented) -> Drawings:
     return ({"Estimates": partial(forest, single)} if single else {}) | arm_figures(shown) | curves
 
 
-def _sharing_axes(shown: Presented) -> dict[tuple[Scale, str], list[str]]:
+def _sharing_axes(shown: ScenarioView) -> dict[tuple[Scale, str], list[str]]:
     """Plain curves on one scale, such as two policies' quantiles. Risks have a figure of their own."""
     alike: dict[tuple[Scale, str], list[str]] = {}
     for (name, scale), rows in _by_scale(shown).items():
@@ -109,7 +107,7 @@ def _sharing_axes(shown: Presented) -> dict[tuple[Scale, str], list[str]]:
     }
 
 
-def _of_diagnostics(shown: Presented) -> Drawings:
+def _of_diagnostics(shown: ScenarioView) -> Drawings:
     found, made = shown.diagnostics, Drawings()
     if found["data"].get("prepared") or "baseline" in found:
         made["Participants"] = partial(participants, shown)

@@ -4,35 +4,38 @@ from collections.abc import Collection, Iterable, Iterator
 from functools import cache
 from importlib.resources import files
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import Any
+from weakref import WeakKeyDictionary
 
 from riesz_pipeline.memory import FOR_A_LIBRARY, need_room
 from riesz_pipeline.reporting.alt_text import alternatives
 from riesz_pipeline.reporting.blocks import Block, Details, Items, Paragraph, Picture
-from riesz_pipeline.reporting.disclosure import ROUNDED_TO, disclosable, floor_of
-from riesz_pipeline.reporting.presentation import Presented
+from riesz_pipeline.reporting.scenario_view import ScenarioView
 from riesz_pipeline.reporting.sections import answer, details, estimates, methods, trust, who
 from riesz_pipeline.reporting.tables import Table
+from riesz_pipeline.results.disclosure import ROUNDED_TO, disclosable, floor_of
+from riesz_pipeline.results.run import RunResults
 
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
+# Each results' figures, so that they are drawn once for both the report and the artifacts.
+IMAGES: WeakKeyDictionary[RunResults, dict[str, str]] = WeakKeyDictionary()
 
 
-def images(results: "Results") -> dict[str, str]:
-    """Each of the report's figures as a data URI, drawn once for both the report and the artifacts."""
-    if results._images is None:
+def images(results: RunResults) -> dict[str, str]:
+    """Each of the report's figures as a data URI."""
+    if results not in IMAGES:
+        # Matplotlib is slow to import, and a run that draws nothing should not pay for that.
         need_room(FOR_A_LIBRARY)
         from riesz_pipeline.reporting import plots
         from riesz_pipeline.reporting.figures.saving import data_uri
 
-        results._images = {title: data_uri(draw()) for title, draw in plots.for_the_report(results).items()}
-    return results._images
+        IMAGES[results] = {title: data_uri(draw()) for title, draw in plots.for_the_report(results).items()}
+    return IMAGES[results]
 
 
-def document(results: "Results", figures: Collection[str]) -> list[Block]:
+def document(results: RunResults, figures: Collection[str]) -> list[Block]:
     """The report's blocks, with its tables and those of its `figures` numbered."""
     floor, results = floor_of(results), disclosable(results)
-    main = Presented.each(results)[0]
+    main = ScenarioView.each(results)[0]
     hidden = (
         f"Counts below {floor} are hidden, and the others are rounded to the nearest {ROUNDED_TO}. Crude "
         "estimates, and diagnostics that could give counts away, are left out."
@@ -75,7 +78,7 @@ def _numbered(blocks: Iterable[Block]) -> Iterator[Block]:
         yield block
 
 
-def title_of(results: "Results", name: str) -> str:
+def title_of(results: RunResults, name: str) -> str:
     """The study's own, or else its name."""
     return str(results.provenance["study"].get("report", {}).get("title", name))
 
@@ -91,7 +94,7 @@ def template(name: str) -> Any:
     return environment.get_template(name)
 
 
-def report_html(results: "Results", name: str) -> str:
+def report_html(results: RunResults, name: str) -> str:
     """The whole page."""
     figures = images(results)
     page = template("report.html.j2").render(

@@ -1,10 +1,8 @@
 """What a result row measures, and in which unit."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from riesz_pipeline.records import curve_axes, scale_key
-
-Record = dict[str, Any]
+from riesz_pipeline.records import Published, curve_axes, scale_key
 
 
 class Scale(NamedTuple):
@@ -24,7 +22,7 @@ class Scale(NamedTuple):
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
 
-def scale_of(row: Record, about: Record, wording: Record | None) -> Scale:
+def scale_of(row: Published, about: Published, wording: Published | None) -> Scale:
     """`about` describes the row's estimand. Risks are in per cent. Results with no wording have no units."""
     scale = Scale(**about["scales"][scale_key(row)])
     if wording is None:
@@ -40,7 +38,7 @@ def scale_of(row: Record, about: Record, wording: Record | None) -> Scale:
     return scale._replace(unit=wording.get("outcome_unit") or "") if dimension else scale
 
 
-def varying_axes(rows: list[Record]) -> list[str]:
+def varying_axes(rows: list[Published]) -> list[str]:
     """The fields along which the rows form curves. Periods that have times are known by those."""
     axes = curve_axes({key: value for row in rows for key, value in row.items()})
     varying = [axis for axis in axes if len({row[axis] for row in rows if axis in row}) > 1]
@@ -49,7 +47,7 @@ def varying_axes(rows: list[Record]) -> list[str]:
     return varying
 
 
-def axis_label(axis: str, row: Record, results: Record) -> str:
+def axis_label(axis: str, row: Published, results: Published) -> str:
     """For an axis that no estimand owns. Time is in the units of the study's column, so that is named."""
     if axis == "at":
         return str(row["term"])

@@ -1,20 +1,18 @@
 """Bounds on unmeasured confounding, as plain sentences and as tables."""
 
-from typing import TYPE_CHECKING
-
-from riesz_pipeline.reporting.confounding import confounded, is_a_trial, together
-from riesz_pipeline.reporting.names import benchmark_name, row_name
-from riesz_pipeline.reporting.presentation import ESTIMATORS, Presented, in_prose
-from riesz_pipeline.reporting.tables import Record, Table, number, share
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.records import Published
+from riesz_pipeline.reporting.confounding import benchmark_name, confounded, is_a_trial, together
+from riesz_pipeline.reporting.prose import in_prose
+from riesz_pipeline.reporting.scenario_view import ESTIMATORS, ScenarioView
+from riesz_pipeline.reporting.tables import Table, number, share
+from riesz_pipeline.results.names import row_name
+from riesz_pipeline.results.run import RunResults
 
 
-def sentences(results: "Results", *, most: int = 12) -> list[str]:
+def sentences(results: RunResults, *, most: int = 12) -> list[str]:
     """One for each row at the last horizon that has a robustness value or a bound, contrasts first."""
     made = []
-    for shown in Presented.each(results):
+    for shown in ScenarioView.each(results):
         entries = {entry["row"]: entry for entry in shown.diagnostics.get("sensitivity", [])}
         rows = (row for own in shown.last_rows.values() for row in own)
         # A row without an entry is one that no confounder moves, and its note in the table says why.
@@ -26,7 +24,7 @@ def sentences(results: "Results", *, most: int = 12) -> list[str]:
     return made[:most] + rest
 
 
-def _sentence(shown: Presented, row: Record, entry: Record) -> str:
+def _sentence(shown: ScenarioView, row: Published, entry: Published) -> str:
     start = f"For “{shown.name(row, with_scenario=True)}”:"
     keys, clauses = shown.study.get("sensitivity", {}), []
     what = together(confounded(shown.results, [entry]))
@@ -48,9 +46,9 @@ def _sentence(shown: Presented, row: Record, entry: Record) -> str:
     return f"{start} {'; '.join(clauses)}."
 
 
-def tables(results: "Results") -> list[Table]:
+def tables(results: RunResults) -> list[Table]:
     """The bounds at the study's shares, and those at its benchmarks, if it asks for them."""
-    bounds, benchmarks, each = [], [], Presented.each(results)
+    bounds, benchmarks, each = [], [], ScenarioView.each(results)
     parts = list(dict.fromkeys(part for shown in each for part in confounded(shown.results)))
     acted_on = " or ".join(part.removeprefix("the ") for part in parts).capitalize()
     for shown in each:
@@ -74,7 +72,7 @@ def tables(results: "Results") -> list[Table]:
     ]
 
 
-def _on_e_values(each: list[Presented]) -> str:
+def _on_e_values(each: list[ScenarioView]) -> str:
     trials = (shown for shown in each if is_a_trial(shown.study))
     has_any = any("e_value" in row for shown in trials for row in shown.results.estimates)
     return (
@@ -83,20 +81,20 @@ def _on_e_values(each: list[Presented]) -> str:
     ) * has_any
 
 
-def _benchmark_cells(shown: Presented, mark: Record, acted_on: str) -> dict[str, str]:
+def _benchmark_cells(shown: ScenarioView, mark: Published, acted_on: str) -> dict[str, str]:
     note = "A share was held to [0, 1)." if mark.get("held") else mark.get("bound_note", "")
     shares = {"Outcome": share(mark.get("outcome")), acted_on: share(mark.get("treatment"))}
     return {"As strong as": benchmark_name(mark, shown.wording.column), "Note": note} | shares
 
 
-def _bound_cells(shown: Presented, row: Record, found: Record) -> dict[str, str]:
+def _bound_cells(shown: ScenarioView, row: Published, found: Published) -> dict[str, str]:
     return {
         "Bounds": shown.interval(row, "bound", found),
         "Their confidence limits": shown.interval(row, "bound_ci", found),
     }
 
 
-def _e_value_cells(row: Record) -> dict[str, str]:
+def _e_value_cells(row: Published) -> dict[str, str]:
     titles = {"e_value": "E-value", "e_value_ci": "E-value of the limit"}
     return {title: number(row[key], 1) if key in row else "" for key, title in titles.items()}
 

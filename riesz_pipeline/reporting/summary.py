@@ -1,28 +1,24 @@
 """Results in brief: as text for a console, and as HTML for a notebook."""
 
-from typing import TYPE_CHECKING
-
 from riesz_pipeline.reporting import latex, markdown, tables
 from riesz_pipeline.reporting.alt_text import alternatives
 from riesz_pipeline.reporting.blocks import Block, Paragraph, Picture
-from riesz_pipeline.reporting.disclosure import disclosable
-from riesz_pipeline.reporting.names import printable
-from riesz_pipeline.reporting.presentation import Presented
+from riesz_pipeline.reporting.prose import printable
 from riesz_pipeline.reporting.report import template
+from riesz_pipeline.reporting.scenario_view import ScenarioView
 from riesz_pipeline.reporting.sections.answer import answer
 from riesz_pipeline.reporting.sections.estimates import estimates_table
 from riesz_pipeline.reporting.sections.trust import warned
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.disclosure import disclosable
+from riesz_pipeline.results.run import RunResults
 
 
 class Summary:
     """The answer in words, the table of estimates with their standard errors, and the warnings."""
 
-    def __init__(self, results: "Results") -> None:
+    def __init__(self, results: RunResults) -> None:
         results = disclosable(results)
-        main = Presented.each(results)[0]
+        main = ScenarioView.each(results)[0]
         self._blocks: list[Block] = [*answer(main), tables.estimates(results), *warned(results, main)]
 
     def as_text(self) -> str:
@@ -65,13 +61,13 @@ def _aligned(table: tables.Table) -> str:
     return "\n".join([lines[0], "-" * len(lines[0]), *lines[1:], *filter(None, [table.note])])
 
 
-def in_a_notebook(whole: "Results") -> str:
+def in_a_notebook(whole: RunResults) -> str:
     """The answer, each estimand at its last horizon, the first figure and the warnings."""
     from riesz_pipeline.reporting import plots
     from riesz_pipeline.reporting.figures.saving import data_uri
 
     results = disclosable(whole)
-    each = Presented.each(results)
+    each = ScenarioView.each(results)
     title, draw = next(iter(plots.for_the_report(results).items()), ("", None))
     images = {title: data_uri(draw())} if draw else {}
     pictures = [Picture(title, "") for title in images]

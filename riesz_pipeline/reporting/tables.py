@@ -3,18 +3,15 @@
 from collections.abc import Callable
 from math import floor, log10
 from statistics import median
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 from riesz_pipeline.errors import listed
+from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.confounding import robustness_note
-from riesz_pipeline.reporting.names import row_title
+from riesz_pipeline.results.names import row_title
+from riesz_pipeline.results.run import RunResults
 from riesz_pipeline.study.fields import as_list
 
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
-
-# Tables read the published form, which is all that results from an earlier release have.
-Record = dict[str, Any]
 _ACTIONS = {"drop": "dropped", "impute": "imputed", "censor": "censored", "unsample": "not sampled"}
 _MOST_NAMES = 8
 _NEGLIGIBLE = 1e-4
@@ -59,14 +56,14 @@ def share(value: float | None) -> str:
     return "<0.01%" if 0 < value < 1e-4 else f"{value:.1%}" if value > 0.99 else f"{100 * value:.2g}%"
 
 
-def estimates(results: "Results") -> Table:
+def estimates(results: RunResults) -> Table:
     """The result rows. Tests, bands and families each add columns if any row has them."""
     levels = {
         each.provenance["study"]["confidence"] for each in (results, *results.scenarios.values()) if each
     }
     percent = f"{levels.pop() * 100:g}%" if len(levels) == 1 else "Each scenario's"
     precision = _precision(results.estimates)
-    columns: dict[str, Callable[[Record], str]] = {
+    columns: dict[str, Callable[[Published], str]] = {
         "Estimate": lambda row: number(row["estimate"], precision(row)),
         "Std. error": lambda row: number(row["std_error"], precision(row)),
         f"{percent} interval": lambda row: _interval(row, "ci", precision(row)),
@@ -86,7 +83,7 @@ def estimates(results: "Results") -> Table:
     return Table(["Estimand", "Estimator", *cells], rows, words=2, note=note)
 
 
-def joint_tests(results: "Results") -> list[Table]:
+def joint_tests(results: RunResults) -> list[Table]:
     """The tests of no variation, and the contrasts between subgroups, if there are any."""
     tests, contrasts = [], []
     for test in results.tests:
@@ -108,7 +105,7 @@ def joint_tests(results: "Results") -> list[Table]:
     return [table for table in made if table.rows]
 
 
-def spread(row: Record) -> float:
+def spread(row: Published) -> float:
     """The standard error. Where an arm may have no events, the interval says more of the precision."""
     error = float(row["std_error"] or 0)
     known = [row[key] for key in ("ci_lower", "estimate", "ci_upper") if row.get(key) is not None]
@@ -118,16 +115,16 @@ def spread(row: Record) -> float:
     return quarter if is_scored else error
 
 
-def limits(row: Record, kind: str) -> dict[str, float | None]:
+def limits(row: Published, kind: str) -> dict[str, float | None]:
     """One pair of limits by their ends, with None for an empty one. A row may lack the whole pair."""
     has_any = kind == "ci" or f"{kind}_lower" in row or f"{kind}_upper" in row
     return {end: row.get(f"{kind}_{end}") for end in ("lower", "upper")} if has_any else {}
 
 
-def _precision(rows: list[Record]) -> Callable[[Record], float]:
+def _precision(rows: list[Published]) -> Callable[[Published], float]:
     """An estimand's rows are rounded alike, but for one that is far more precise than the rest."""
 
-    def key(row: Record) -> tuple[object, ...]:
+    def key(row: Published) -> tuple[object, ...]:
         return row.get("scenario"), row["estimand"], row.get("term")
 
     spreads: dict[object, list[float]] = {}
@@ -137,7 +134,7 @@ def _precision(rows: list[Record]) -> Callable[[Record], float]:
     return lambda row: typical[key(row)] if spread(row) > typical[key(row)] / 30 else spread(row)
 
 
-def _interval(row: Record, kind: str, error: float) -> str:
+def _interval(row: Published, kind: str, error: float) -> str:
     # Results from a release that named no method left an undefined limit empty too.
     ends = {"lower": "−∞", "upper": "∞"} if "interval" in row else {"lower": "–", "upper": "–"}
     pair = limits(row, kind).items()
@@ -150,7 +147,7 @@ def p_value(p: float | None) -> str:
     return "<0.0001" if p < 0.0001 else f"{p:.2g}"
 
 
-def interval_method(row: Record) -> str:
+def interval_method(row: Published) -> str:
     """Nothing for the usual normal interval."""
     parts = [row["interval"].capitalize()] if row.get("interval") in ("wilson", "newcombe", "fieller") else []
     if "df" in row:
@@ -160,7 +157,7 @@ def interval_method(row: Record) -> str:
     return ", ".join(parts)
 
 
-def data(summary: Record, label: Callable[[str], str] = str) -> Table:
+def data(summary: Published, label: Callable[[str], str] = str) -> Table:
     """Who was analysed, and who was removed and why."""
     names = {
         "input_rows": "Rows after preparing" if summary.get("prepared") else "Rows read",
@@ -197,7 +194,7 @@ def data(summary: Record, label: Callable[[str], str] = str) -> Table:
     return Table(["Data", "Count"], rows, note=note)
 
 
-def prepared(summary: Record) -> Table:
+def prepared(summary: Published) -> Table:
     """The steps of `prepare`."""
     keys = ("rows_in", "rows_out", "unmatched", "unknown")
     steps = summary.get("prepared", [])
@@ -205,7 +202,7 @@ def prepared(summary: Record) -> Table:
     return Table(["Step", "Rows in", "Rows out", "Unmatched", "Unknown"], rows)
 
 
-def scenarios(results: "Results") -> Table:
+def scenarios(results: RunResults) -> Table:
     """What each scenario changes, and how many units it has."""
     changes, rows = results.provenance["study"].get("scenarios", {}), []
     for name, own in results.scenarios.items():
@@ -216,7 +213,7 @@ def scenarios(results: "Results") -> Table:
     return Table(["Scenario", "Changes", "Outcome", "Units"], rows, words=3)
 
 
-def inferred(found: Record, *, most_names: int = 10**6, label: Callable[[str], str] = str) -> list[Table]:
+def inferred(found: Published, *, most_names: int = 10**6, label: Callable[[str], str] = str) -> list[Table]:
     """The columns' types, the treatments' supports, where censoring falls, and each fit's history."""
     alike: dict[tuple[str, str], list[str]] = {}
     for column in found["columns"]:
@@ -246,7 +243,7 @@ def inferred(found: Record, *, most_names: int = 10**6, label: Callable[[str], s
     return [table for table in made if table.rows]
 
 
-def weights(results: "Results") -> Table:
+def weights(results: RunResults) -> Table:
     """Each stage's weights."""
     rows = [
         [
@@ -277,7 +274,7 @@ def weights(results: "Results") -> Table:
     )
 
 
-def balance(results: "Results", *, most: int = 20) -> Table:
+def balance(results: RunResults, *, most: int = 20) -> Table:
     """The features that the weights balance worst."""
     worst = sorted(results.diagnostics["balance"], key=lambda r: -abs(r["difference"] or 0))[:most]
     keys = ("unweighted", "difference", "std_error")
@@ -287,7 +284,7 @@ def balance(results: "Results", *, most: int = 20) -> Table:
     return Table(["Target", "Stage", "Feature", "Before weighting", "Difference", "Std. error"], rows, 3)
 
 
-def influential(results: "Results", *, most: int = 40) -> Table:
+def influential(results: RunResults, *, most: int = 40) -> Table:
     """Row numbers are row-level data, so this is for the report and never for the Prefect server."""
     rows = [
         [entry["row"], f"{row:,}", number(change, entry["std_error"]), number(change / entry["std_error"], 1)]
@@ -297,7 +294,7 @@ def influential(results: "Results", *, most: int = 40) -> Table:
     return Table(["Estimate", "Input row", "Change without it", "In std. errors"], rows)
 
 
-def learners(results: "Results") -> Table:
+def learners(results: RunResults) -> Table:
     """Each stack's members."""
     rows = [
         [r["nuisance"], r["learner"], f"{r['weight']:.2f}", number(r["held_out_loss"])]

@@ -20,8 +20,8 @@ from rich.table import Table
 from rich.text import Text
 
 from riesz_pipeline.reporting import monitoring, sensitivity, tables
-from riesz_pipeline.reporting.comparison import Comparison
-from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.reporting.comparison import RunComparison
+from riesz_pipeline.results.run import RunResults
 
 
 def _plain(text: str, style: str = "") -> Text:
@@ -90,7 +90,7 @@ class Preview:
     def __init__(self) -> None:
         self.shown: list[dict[str, Any]] = []
 
-    def __call__(self, results: Results) -> None:
+    def __call__(self, results: RunResults) -> None:
         if results.estimates == self.shown:
             return
         if self.shown:
@@ -106,7 +106,7 @@ class Preview:
         sys.stdout.flush()
 
 
-def show_results(results: Results, folder: str) -> None:
+def show_results(results: RunResults, folder: str) -> None:
     """What `riesz run` prints after the estimates."""
     if results.changes:
         sentence, moved = monitoring.changes(results.changes)
@@ -142,7 +142,7 @@ def show_plan(plan: dict[str, Any]) -> None:
     )
 
 
-def show_comparison(comparison: Comparison) -> None:
+def show_comparison(comparison: RunComparison) -> None:
     """What `riesz compare` and `riesz verify` print."""
     _show(comparison.estimates)
     if comparison.causes.rows:

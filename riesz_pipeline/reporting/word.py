@@ -10,7 +10,7 @@ from docx.oxml.ns import qn
 from docx.shared import Cm, Pt
 
 from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph
-from riesz_pipeline.reporting.names import printable
+from riesz_pipeline.reporting.prose import printable
 from riesz_pipeline.reporting.tables import Table
 
 _MARGIN, _WIDTH = Cm(2), Cm(17)

@@ -1,1 +1,1 @@
-"""A finished run's results, assembled from its checkpoints."""
+"""A run's results: their assembly from checkpoints, their files and their history. Nothing here renders."""

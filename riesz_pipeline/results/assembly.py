@@ -15,15 +15,15 @@ from riesz_pipeline.inference.result_rows import Result, covariance, with_famili
 from riesz_pipeline.notes import about, collecting
 from riesz_pipeline.records import plain
 from riesz_pipeline.redaction import without_secrets
-from riesz_pipeline.reporting.names import row_name
-from riesz_pipeline.reporting.results import FORMAT_VERSION, Results
-from riesz_pipeline.results.bounds import Bounds
+from riesz_pipeline.results.bounds import RowBounds
 from riesz_pipeline.results.description import descriptions
 from riesz_pipeline.results.estimates import Estimates, Finished
 from riesz_pipeline.results.findings import diagnostics, fit_summaries
 from riesz_pipeline.results.joint_tests import joint_tests
+from riesz_pipeline.results.names import row_name
 from riesz_pipeline.results.risk_curves import arms
 from riesz_pipeline.results.row_table import MOST_CELLS, row_table
+from riesz_pipeline.results.run import FORMAT_VERSION
 from riesz_pipeline.study.model import Study
 
 _NO_ROWS = f"The table of rows would have over {MOST_CELLS:,} cells, and is not kept (row_table)."
@@ -34,12 +34,12 @@ def assemble(
     finished: Sequence[Finished],
     tasks: dict[str, int],
     sources: list[records.ReadFrom],
-    for_readers: dict[str, Any],
-) -> Results:
-    """A finished run's results. The first graph is the main one, and `tasks` counts the run's."""
+    for_the_report: dict[str, Any],
+) -> tuple[records.Published, pd.DataFrame, pd.DataFrame | None]:
+    """A finished run's record, influence values and table of rows. The first graph is the main one."""
     plan = finished[0].graph.plan
     estimators = [Estimates(finished, estimator) for estimator in study.estimators]
-    bounds = [Bounds(estimates, study.sensitivity) for estimates in estimators]
+    bounds = [RowBounds(estimates, study.sensitivity) for estimates in estimators]
     results, notes = _results(study, bounds)
     names = [row_name(result.row.published()) for result in results]
     keeps_rows = finished[0].graph.keeps_rows
@@ -47,7 +47,7 @@ def assemble(
         notes.append(records.Warned(code="guess", message=_NO_ROWS, where="results"))
     further = (
         fit_summaries(finished[0])
-        | for_readers
+        | for_the_report
         | {
             "wording": plan.validated.wording,
             "covariance": covariance(estimators[0].inferences[0].design, results),
@@ -88,12 +88,10 @@ def assemble(
     influence = {"row": plan.validated.row_numbers(plan.validated.positions)} if numbered else {}
     for name, result in zip(names, results, strict=True):
         influence[name] = plan.validated.in_input_order(result.influence)
-    return Results(
-        plain(record), pd.DataFrame(influence, copy=False), row_table(finished) if keeps_rows else None
-    )
+    return plain(record), pd.DataFrame(influence, copy=False), row_table(finished) if keeps_rows else None
 
 
-def _results(study: Study, estimators: list[Bounds]) -> tuple[list[Result], list[records.Warned]]:
+def _results(study: Study, estimators: list[RowBounds]) -> tuple[list[Result], list[records.Warned]]:
     """Each estimand's rows under each estimator, and the warnings about them."""
     results, notes = [], []
     for name in study.estimands:

@@ -12,8 +12,8 @@ from riesz_pipeline.inference.intervals import Limits
 from riesz_pipeline.inference.result_rows import Result
 from riesz_pipeline.notes import warn
 from riesz_pipeline.records import Benchmark, RowSensitivity
-from riesz_pipeline.reporting.names import row_name
 from riesz_pipeline.results.estimates import Estimates, Finished
+from riesz_pipeline.results.names import row_name
 from riesz_pipeline.sensitivity.bounds import Bound, Measured, Shares, Unbounded, e_value, robustness_value
 from riesz_pipeline.sensitivity.moments import Moment
 from riesz_pipeline.study.sensitivity import Sensitivity
@@ -26,7 +26,7 @@ _OUT_OF_REACH = (
 _NO_LIMITS = "Confidence limits for a chain of several stages need further fits. Set sensitivity.limits."
 
 
-class Bounds:
+class RowBounds:
     """One estimator's. `records` gathers what the diagnostics keep of each row."""
 
     def __init__(self, estimates: Estimates, asked: Sensitivity | None) -> None:

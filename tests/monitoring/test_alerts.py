@@ -9,7 +9,7 @@ from scipy.stats import norm
 from data_contracts.generate import schemas
 from riesz_pipeline import Results, estimate
 from riesz_pipeline.inference.sequences import sequence_multiplier
-from riesz_pipeline.reporting import markdown
+from riesz_pipeline.reporting import markdown, report
 from tests.helpers import contrast_of_arms, point_data, point_study, refusal
 from tests.monitoring.runs import scheduled
 from tests.processes import record
@@ -117,7 +117,7 @@ def test_the_history_is_plotted_with_a_note_on_repeated_looks(tmp_path):
 
 def test_no_artifact_of_a_large_study_is_oversized():
     results = estimate(point_study(), DATA)
-    results._images = {f"Curve {k}": "x" * 90_000 for k in range(200)}
+    report.IMAGES[results] = {f"Curve {k}": "x" * 90_000 for k in range(200)}
     results._record["diagnostics"]["guesses"] = ["é" * 100_000] * 1000
     pages = markdown.pages(results)
     assert max(len(json.dumps(page)) for page in pages.values()) <= markdown.MOST_BYTES

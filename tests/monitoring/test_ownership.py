@@ -8,7 +8,7 @@ import pytest
 from riesz_pipeline import Refusal, Results, estimate
 from riesz_pipeline.graph.store import FileStore
 from riesz_pipeline.reporting import export, report
-from riesz_pipeline.reporting.files import FILES
+from riesz_pipeline.results.files import FILES
 from riesz_pipeline.storage import folders
 from tests.helpers import point_data, point_study
 from tests.monitoring.runs import scheduled

@@ -9,8 +9,9 @@ from botocore.exceptions import EndpointConnectionError, NoCredentialsError
 
 from riesz_pipeline import Refusal, Results, estimate
 from riesz_pipeline.graph.store import FileStore
-from riesz_pipeline.reporting import folder, plots
-from riesz_pipeline.reporting.history import History
+from riesz_pipeline.reporting import plots
+from riesz_pipeline.results import folder
+from riesz_pipeline.results.history import History
 from riesz_pipeline.storage import retries
 from riesz_pipeline.storage.folders import Folder
 from tests.helpers import codes, point_data, point_study

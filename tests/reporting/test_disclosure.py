@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from riesz_pipeline import Results, estimate
 from riesz_pipeline.reporting import markdown
-from riesz_pipeline.reporting.disclosure import Count
 from riesz_pipeline.reporting.report import images
+from riesz_pipeline.results.disclosure import Count
 from tests.helpers import point_data, point_study
 from tests.reporting.pages import Page, table_called
 

@@ -7,7 +7,7 @@ from scipy.stats import norm
 from scipy.stats import t as student
 
 from riesz_pipeline import estimate
-from riesz_pipeline.reporting.names import row_name
+from riesz_pipeline.results.names import row_name
 from tests.exact import SATURATED, plug_in, reweighted, table
 from tests.helpers import row
 from tests.sensitivity import oracle

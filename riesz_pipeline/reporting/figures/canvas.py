@@ -1,7 +1,7 @@
 """What the figures share: colours, sizes, panels, and labels that stay plain text."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 from unicodedata import east_asian_width
 
 import numpy as np
@@ -11,17 +11,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullFormatter
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.reporting.names import printable
+from riesz_pipeline.records import Published
+from riesz_pipeline.reporting.prose import printable
 from riesz_pipeline.reporting.scales import Scale
 
-# Figures read the published form, which is all that results from an earlier release have.
-Record = dict[str, Any]
 Key = TypeVar("Key", bound=Hashable)
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 MARKERS = "osD^vPX"
-NULL_LINE: Record = {"color": "0.5", "linewidth": 0.8, "linestyle": "--"}
+NULL_LINE: Published = {"color": "0.5", "linewidth": 0.8, "linestyle": "--"}
 MOST_PANELS = 12
 # Lengths are in inches. Margins are set by hand, since a layout engine would draw each figure twice.
 WIDTH, LEFT, RIGHT = 7.5, 0.85, 0.3
@@ -37,12 +36,14 @@ def text(label: object, *, most: int = 60) -> str:
     return " " + words.replace("$", r"\$")
 
 
-def values(rows: Sequence[Record], key: str) -> Array:
+def values(rows: Sequence[Published], key: str) -> Array:
     """One field of each row, with NaN where it is empty."""
     return np.array([row.get(key) for row in rows], float)
 
 
-def mark_open_ends(axes: Axes, rows: Sequence[Record], places: Array, *, colour: str, upright: bool) -> None:
+def mark_open_ends(
+    axes: Axes, rows: Sequence[Published], places: Array, *, colour: str, upright: bool
+) -> None:
     """Draws each interval that lacks a limit out to the panel's edge, where it ends in an arrow."""
     edges = axes.get_xaxis_transform() if upright else axes.get_yaxis_transform()
     arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}
@@ -68,9 +69,9 @@ def mark_open_ends(axes: Axes, rows: Sequence[Record], places: Array, *, colour:
                 axes.autoscale_view()
 
 
-def grouped(rows: Iterable[Record], key: Callable[[Record], Key]) -> dict[Key, list[Record]]:
+def grouped(rows: Iterable[Published], key: Callable[[Published], Key]) -> dict[Key, list[Published]]:
     """The rows that share each key, in the order in which the keys first appear."""
-    groups: dict[Key, list[Record]] = {}
+    groups: dict[Key, list[Published]] = {}
     for row in rows:
         groups.setdefault(key(row), []).append(row)
     return groups
@@ -140,7 +141,7 @@ def label_scale(axis: Axis, scale: Scale) -> None:
         axis.set_major_formatter(lambda value, _: f"{value * scale.factor:z.6g}".replace("-", "−"))
 
 
-def use_log_scale(axis: Axis, rows: Sequence[Record]) -> None:
+def use_log_scale(axis: Axis, rows: Sequence[Published]) -> None:
     """For ratios, unless a limit is not positive, or too far out to draw."""
     keys = ("estimate", "ci_lower", "ci_upper", "band_lower", "band_upper")
     drawn = np.concatenate([[1], *(values(rows, key) for key in keys)])

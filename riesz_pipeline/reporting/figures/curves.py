@@ -7,17 +7,18 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, MARKERS, MOST_PANELS, NULL_LINE, Record, values
-from riesz_pipeline.reporting.names import detail
-from riesz_pipeline.reporting.presentation import ESTIMATORS, Presented
+from riesz_pipeline.reporting.figures.canvas import COLOURS, MARKERS, MOST_PANELS, NULL_LINE, values
 from riesz_pipeline.reporting.scales import Scale, axis_label, varying_axes
+from riesz_pipeline.reporting.scenario_view import ESTIMATORS, ScenarioView
+from riesz_pipeline.results.names import detail
 
 # More shades of one colour scale than this are hard to tell apart.
 _MOST_ORDERED = 4
 
 
-def curve_figure(rows: list[Record], scale: Scale, shown: Presented) -> Figure:
+def curve_figure(rows: list[Published], scale: Scale, shown: ScenarioView) -> Figure:
     """A panel for each subgroup. With a curve for each time, each estimator has its own panels too."""
     axis, *other_axes = varying_axes(rows)
     by_panel = canvas.grouped(rows, lambda row: _panel_name(row, shown, with_estimator=bool(other_axes)))
@@ -42,7 +43,7 @@ def curve_figure(rows: list[Record], scale: Scale, shown: Presented) -> Figure:
     return figure
 
 
-def curve(axes: Axes, rows: list[Record], axis: str, *, note: str = "") -> None:
+def curve(axes: Axes, rows: list[Published], axis: str, *, note: str = "") -> None:
     """One panel: a line along `axis` for each estimator, term or time. `note` joins its key."""
     other_axes = [other for other in varying_axes(rows) if other != axis]
     several = len({row["estimand"] for row in rows}) > 1
@@ -63,7 +64,7 @@ def curve(axes: Axes, rows: list[Record], axis: str, *, note: str = "") -> None:
         axes.set_ymargin(0.25)
 
 
-def line(axes: Axes, rows: list[Record], axis: str, *, colour: str, label: str) -> None:
+def line(axes: Axes, rows: list[Published], axis: str, *, colour: str, label: str) -> None:
     """The estimates, joined, with their pointwise limits and their band."""
     rows = sorted(rows, key=lambda row: row[axis])
     along = values(rows, axis)
@@ -76,20 +77,20 @@ def line(axes: Axes, rows: list[Record], axis: str, *, colour: str, label: str) 
     axes.plot(along, values(rows, "estimate"), marker=marker, color=colour, markersize=4, label=label)
 
 
-def limits_key(rows: list[Record]) -> str:
+def limits_key(rows: list[Published]) -> str:
     """What `line` draws around these rows' estimates. A single point or a trend has no band."""
     banded = any("band_lower" in row for row in rows)
     return "Bars: pointwise. Shaded: simultaneous." if banded else "Bars: pointwise."
 
 
-def _panel_name(row: Record, shown: Presented, *, with_estimator: bool) -> str:
+def _panel_name(row: Published, shown: ScenarioView, *, with_estimator: bool) -> str:
     parts = [shown.subgroup(row)] if "subgroup" in row else []
     if with_estimator:
         parts.append(ESTIMATORS[row["estimator"]])
     return ", ".join(parts)
 
 
-def _line_name(row: Record, other_axes: list[str], *, with_estimand: bool) -> str:
+def _line_name(row: Published, other_axes: list[str], *, with_estimand: bool) -> str:
     fields = detail({key: row[key] for key in ("term", "arm", *other_axes) if key in row})
     estimand = row["estimand"].replace("_", " ") * with_estimand
     return fields if other_axes else ", ".join(filter(None, [estimand, ESTIMATORS[row["estimator"]], fields]))

@@ -3,11 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, NULL_LINE, Record
+from riesz_pipeline.reporting.figures.canvas import COLOURS, NULL_LINE
 
 
-def overlap(propensities: list[Record]) -> Figure:
+def overlap(propensities: list[Published]) -> Figure:
     """Those who got the treatment stand above the axis, and the others below it."""
     figure, column = canvas.panels([1.9] * len(propensities), top=0.3, below=0.75)
     for axes, entry in zip(column, propensities, strict=True):
@@ -20,7 +21,7 @@ def overlap(propensities: list[Record]) -> Figure:
     return figure
 
 
-def calibration(fits: list[Record]) -> Figure:
+def calibration(fits: list[Published]) -> Figure:
     """A calibrated fit's groups lie on the diagonal, within two standard errors."""
     figure, column = canvas.panels([1.9] * len(fits), top=0.3, below=0.75)
     for axes, entry in zip(column, fits, strict=True):

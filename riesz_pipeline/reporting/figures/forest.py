@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, NULL_LINE, Record, values
+from riesz_pipeline.reporting.figures.canvas import COLOURS, NULL_LINE, values
 from riesz_pipeline.reporting.scales import Scale
 
 _ROW_HEIGHT, _MOST_HEIGHT, _LONGEST_LABEL = 0.32, 60, 42
@@ -19,8 +20,8 @@ class Line(NamedTuple):
 
     label: str
     numbers: str
-    row: Record
-    crude: Record | None = None
+    row: Published
+    crude: Published | None = None
 
 
 def forest(by_scale: dict[Scale, list[Line]]) -> Figure:

@@ -4,13 +4,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, Record
+from riesz_pipeline.reporting.figures.canvas import COLOURS
 
 _MOST_MARKED = 40
 
 
-def over_time(looks: list[Record], rows: int) -> Figure:
+def over_time(looks: list[Published], rows: int) -> Figure:
     """A panel for each row of the newest look. `rows` is how many the results have."""
     names, runs = list(looks[-1]["rows"]), [int(look["run"].partition("-")[0]) for look in looks]
     figure, column = canvas.panels([1.5] * len(names), top=0.6, below=0.7)

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import Record
-from riesz_pipeline.reporting.presentation import Presented
+from riesz_pipeline.reporting.scenario_view import ScenarioView
 
 _BOX = {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": "0.3"}
 _ARROW = {"arrowstyle": "-|>", "color": "0.3", "shrinkA": 0, "shrinkB": 0}
-_LINE: Record = {"color": "0.3", "linewidth": 1}
+_LINE: Published = {"color": "0.3", "linewidth": 1}
 _MAIN, _SIDE = 0.3, 0.45
 
 
-def participants(shown: Presented) -> Figure:
+def participants(shown: ScenarioView) -> Figure:
     """The arms are those of Table 1."""
     baseline = shown.diagnostics.get("baseline", {})
     stops, has_arms = list(_stops(shown)), bool(baseline.get("treatment"))
@@ -49,7 +49,7 @@ def _wrapped(texts: list[str], width: int) -> str:
     )
 
 
-def _arms(axes: Axes, shown: Presented, baseline: Record, *, top: int) -> None:
+def _arms(axes: Axes, shown: ScenarioView, baseline: Published, *, top: int) -> None:
     groups = baseline["groups"]
     span = min(1, 0.3 * len(groups))
     places = [span * (k + 0.5) / len(groups) for k in range(len(groups))]
@@ -65,7 +65,7 @@ def _arms(axes: Axes, shown: Presented, baseline: Record, *, top: int) -> None:
         axes.text(place, top + 0.7, words, ha="center", va="top", fontsize=9, bbox=_BOX)
 
 
-def _stops(shown: Presented) -> Iterator[tuple[list[str], str]]:
+def _stops(shown: ScenarioView) -> Iterator[tuple[list[str], str]]:
     """What happens at each, and what is left after it."""
     summary = shown.diagnostics["data"]
     for step in summary.get("prepared", []):

@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
+from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, MOST_PANELS, Record
+from riesz_pipeline.reporting.figures.canvas import COLOURS, MOST_PANELS
 from riesz_pipeline.reporting.figures.curves import limits_key, line
-from riesz_pipeline.reporting.presentation import ESTIMATORS, Presented
 from riesz_pipeline.reporting.scales import Scale, axis_label
+from riesz_pipeline.reporting.scenario_view import ESTIMATORS, ScenarioView
 
 # In inches: a line of the table or the key, and the room for the horizontal axis's labels.
 _LINE, _AXIS_LABELS = 0.18, 0.5
@@ -21,7 +22,7 @@ _KEY_COLUMNS, _LONGEST_LABEL = 3, 28
 _SPACING = 0.095
 
 
-def arm_figures(shown: Presented) -> dict[str, Callable[[], Figure]]:
+def arm_figures(shown: ScenarioView) -> dict[str, Callable[[], Figure]]:
     """Arms share a figure if they are about the same people. Many arms take several figures."""
     figures: dict[str, Callable[[], Figure]] = {}
     for title, arms in canvas.grouped(shown.diagnostics.get("arms", []), _title).items():
@@ -31,7 +32,7 @@ def arm_figures(shown: Presented) -> dict[str, Callable[[], Figure]]:
     return figures
 
 
-def _title(arm: Record) -> str:
+def _title(arm: Published) -> str:
     among = f" among the {arm['among']} units" if "among" in arm else ""
     # Two effects on the treated can each mean a different group by that.
     owner = f": {arm['estimand']}" if among else ""
@@ -39,7 +40,7 @@ def _title(arm: Record) -> str:
     return f"Risk curves{among}{by}{owner}"
 
 
-def _figure(arms: list[Record], presented: Presented) -> Figure:
+def _figure(arms: list[Published], presented: ScenarioView) -> Figure:
     """A panel for each subgroup."""
     results = presented.record
     first = arms[0]["curves"][0]["estimates"][0]
@@ -84,21 +85,21 @@ def _figure(arms: list[Record], presented: Presented) -> Figure:
     return figure
 
 
-def _notes(arms: list[Record]) -> str:
+def _notes(arms: list[Published]) -> str:
     rows = arms[0]["curves"][0]["estimates"]
     any_crude = any(curve["crude"] for arm in arms for curve in arm["curves"])
     crude = "Dashed: crude risk among each policy's followers." if any_crude else "There are no crude curves."
     return f"Points: {ESTIMATORS[rows[0]['estimator']]}. {limits_key(rows)}\n{crude}"
 
 
-def _crude_line(axes: Axes, crude: Record, *, colour: str, exact: bool) -> None:
+def _crude_line(axes: Axes, crude: Published, *, colour: str, exact: bool) -> None:
     """Steps on exact times. By periods, the points are joined as the estimates are."""
-    style: Record = {"drawstyle": "steps-post"} if exact else {"marker": "x", "markersize": 4}
+    style: Published = {"drawstyle": "steps-post"} if exact else {"marker": "x", "markersize": 4}
     axes.plot(crude["times"], crude["risks"], color=colour, linewidth=1, linestyle="--", **style)
 
 
 def _table(
-    figure: Figure, axes: Axes, crude: list[Record | None], labels: list[str], *, heading: str
+    figure: Figure, axes: Axes, crude: list[Published | None], labels: list[str], *, heading: str
 ) -> None:
     """The numbers at risk, each under its time. An arm without followers has dashes."""
     counted = [curve["at_risk_times"] for curve in crude if curve]

@@ -5,17 +5,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from riesz_pipeline.reporting.confounding import confounded, together
+from riesz_pipeline.records import Published
+from riesz_pipeline.reporting.confounding import benchmark_name, confounded, together
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, Record
-from riesz_pipeline.reporting.names import benchmark_name, row_name
-from riesz_pipeline.reporting.presentation import Presented
+from riesz_pipeline.reporting.figures.canvas import COLOURS
+from riesz_pipeline.reporting.scenario_view import ScenarioView
+from riesz_pipeline.results.names import row_name
 from riesz_pipeline.sensitivity.bounds import strength
 
 _MOST_ROWS = 3
 
 
-def contours(presented: Presented) -> Figure:
+def contours(presented: ScenarioView) -> Figure:
     """For a few of the first estimator's rows: those with a null if there are any, latest horizon first."""
     results = presented.record
     rows = {row_name(row): row for row in results["estimates"]}
@@ -31,7 +32,7 @@ def contours(presented: Presented) -> Figure:
     return figure
 
 
-def _panel(axes: Axes, row: Record, entry: Record, shown: Presented) -> None:
+def _panel(axes: Axes, row: Published, entry: Published, shown: ScenarioView) -> None:
     keys, factor = shown.study["sensitivity"], shown.scale(row).factor
     marks = [
         (benchmark_name(mark, shown.wording.column), mark)

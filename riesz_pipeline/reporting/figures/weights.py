@@ -5,13 +5,14 @@ from collections.abc import Callable
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, Record, values
+from riesz_pipeline.reporting.figures.canvas import COLOURS, values
 
 _MOST_FEATURES = 25
 
 
-def weights(stages: list[Record]) -> Figure:
+def weights(stages: list[Published]) -> Figure:
     """A histogram of the last stage's weights, for the targets whose weights are largest."""
     last_stages = {stage["target"]: stage for stage in stages}
     largest_first = sorted(last_stages.values(), key=lambda stage: -stage["largest_weight"])
@@ -28,9 +29,9 @@ def weights(stages: list[Record]) -> Figure:
     return figure
 
 
-def balance(differences: list[Record], label: Callable[[str], str]) -> Figure:
+def balance(differences: list[Published], label: Callable[[str], str]) -> Figure:
     """Each feature's largest difference over the targets and stages, worst first."""
-    worst: dict[str, Record] = {}
+    worst: dict[str, Published] = {}
     for row in sorted(differences, key=lambda row: -abs(row["difference"] or 0)):
         worst.setdefault(row["feature"], row)
     rows = list(worst.values())[:_MOST_FEATURES]

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 
+from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.blocks import Block, Paragraph
-from riesz_pipeline.reporting.presentation import Presented, capital, in_prose
-from riesz_pipeline.reporting.scales import Record
+from riesz_pipeline.reporting.prose import capital, in_prose
+from riesz_pipeline.reporting.scenario_view import ScenarioView
 from riesz_pipeline.reporting.sections.headlines import headlines, parts_of_functions
 from riesz_pipeline.reporting.tables import limits
 
 
-def answer(shown: Presented) -> Iterator[Block]:
+def answer(shown: ScenarioView) -> Iterator[Block]:
     """For the effects that the study asks for, or else for its first estimands."""
     if question := _question(shown):
         yield Paragraph(question, style="question")
@@ -33,7 +34,7 @@ def answer(shown: Presented) -> Iterator[Block]:
     yield Paragraph(f"{_sample(shown)} {adjustment(shown)}")
 
 
-def _sample(shown: Presented) -> str:
+def _sample(shown: ScenarioView) -> str:
     data, cluster = shown.diagnostics["data"], shown.study["columns"].get("cluster")
     sentences = [f"{shown.analysed} were analysed."]
     if data["clusters"] and data["clusters"] not in (data["units"], data.get("people")):
@@ -43,15 +44,15 @@ def _sample(shown: Presented) -> str:
     return " ".join(sentences)
 
 
-def _named(shown: Presented, row: Record) -> str:
+def _named(shown: ScenarioView, row: Published) -> str:
     return ", ".join(filter(None, [row["estimand"].replace("_", " "), shown.details(row)]))
 
 
-def _kind(shown: Presented, row: Record) -> str:
+def _kind(shown: ScenarioView, row: Published) -> str:
     return {None: "estimate", 0: "difference", 1: shown.scale(row).label}[shown.scale(row).null]
 
 
-def _question(shown: Presented) -> str:
+def _question(shown: ScenarioView) -> str:
     abouts = shown.estimands.values()
     if any(about.get("declares_stages") for about in abouts) or not shown.columns("treatment"):
         return ""
@@ -59,7 +60,7 @@ def _question(shown: Presented) -> str:
     return f"What is the effect of {shown.wording.treatment} on {shown.wording.outcome}{''.join(further)}?"
 
 
-def _effect(shown: Presented, about: Record, row: Record) -> Paragraph:
+def _effect(shown: ScenarioView, about: Published, row: Published) -> Paragraph:
     wording, (treated, control) = shown.wording, about["arms"]
     measure = {"number": "mean", "binary": "probability", "event": "risk"}[wording.outcome_is]
     whom = list(filter(None, [about.get("among"), "left after trimming" * ("trim" in shown.study)]))
@@ -80,14 +81,14 @@ def _quoted(level: str) -> str:
     return f"“{level}”" if level[:1].isalpha() else level
 
 
-def _on_the_interval(shown: Presented, row: Record) -> str:
+def _on_the_interval(shown: ScenarioView, row: Published) -> str:
     is_open = row.get("p_value") is not None and row["p_value"] > 1 - shown.study["confidence"]
     ends = [end for end, limit in limits(row, "ci").items() if limit is None and "interval" in row]
     unbounded = f" The data give it no {' or '.join(ends)} limit." * bool(ends)
     return " The interval includes no effect." * is_open + unbounded
 
 
-def adjustment(shown: Presented) -> str:
+def adjustment(shown: ScenarioView) -> str:
     """A sentence that names the confounders."""
     abouts = shown.estimands.values()
     if not any(about.get("declares_stages") for about in abouts):
@@ -97,7 +98,7 @@ def adjustment(shown: Presented) -> str:
     return own if is_alone else f"{own} {_adjusted(shown, 'The others')}"
 
 
-def _adjusted(shown: Presented, subject: str) -> str:
+def _adjusted(shown: ScenarioView, subject: str) -> str:
     baseline, varying = shown.columns("baseline"), shown.columns("time_varying")
     if not shown.adjusts or not (baseline or varying):
         return f"{subject} are adjusted for no covariate."

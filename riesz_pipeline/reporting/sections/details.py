@@ -1,21 +1,18 @@
 """What changed since the last run, and the details for whoever checks the analysis."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import yaml
 
 from riesz_pipeline.reporting import monitoring, tables
 from riesz_pipeline.reporting.blocks import Block, Code, Details, Heading, Items, Paragraph, Picture
-from riesz_pipeline.reporting.presentation import Presented
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.reporting.scenario_view import ScenarioView
+from riesz_pipeline.results.run import RunResults, record_of
 
 
-def movement(results: "Results") -> Iterator[Block]:
+def movement(results: RunResults) -> Iterator[Block]:
     """Where a history is kept."""
-    has_looks = len(results._record.get("looks", [])) > 1
+    has_looks = len(record_of(results).get("looks", [])) > 1
     if results.changes or has_looks:
         yield Heading("How the estimates moved")
     if results.changes:
@@ -27,7 +24,7 @@ def movement(results: "Results") -> Iterator[Block]:
         yield Paragraph(monitoring.on_repeated_looks(results), style="quiet")
 
 
-def details(results: "Results", shown: Presented) -> Iterator[Block]:
+def details(results: RunResults, shown: ScenarioView) -> Iterator[Block]:
     """Each part is folded."""
     yield Heading("Technical details")
     numbers = [Paragraph("These are in the data's own units, so risks are not in per cent.", style="quiet")]
@@ -55,7 +52,7 @@ def details(results: "Results", shown: Presented) -> Iterator[Block]:
     yield Details("Provenance", list(_provenance(results)))
 
 
-def _weights(shown: Presented) -> Iterator[Block]:
+def _weights(shown: ScenarioView) -> Iterator[Block]:
     yield tables.weights(shown.results)._replace(
         note="Weights make the units who follow a policy stand for the whole target. “Poor overlap” "
         "is the share of the target that would need over 20 times the typical weight."
@@ -70,7 +67,7 @@ def _weights(shown: Presented) -> Iterator[Block]:
     yield balance._replace(rows=[[*row[:2], shown.feature(row[2]), *row[3:]] for row in balance.rows])
 
 
-def _data(shown: Presented) -> Iterator[Block]:
+def _data(shown: ScenarioView) -> Iterator[Block]:
     found = shown.diagnostics
     yield from (
         table
@@ -85,7 +82,7 @@ def _data(shown: Presented) -> Iterator[Block]:
     yield Items(list(map(shown.labelled, found["guesses"])))
 
 
-def _provenance(results: "Results") -> Iterator[Block]:
+def _provenance(results: RunResults) -> Iterator[Block]:
     provenance = results.provenance
     yield Paragraph(
         f"Data hash {provenance['data_hash']}, seed {provenance['seed']}, run at {provenance['created']}."

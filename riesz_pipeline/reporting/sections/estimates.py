@@ -1,18 +1,15 @@
 """Every estimate beside its crude one, the tests of variation, and the scenarios."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING
 
+from riesz_pipeline.records import Published
 from riesz_pipeline.reporting import tables
 from riesz_pipeline.reporting.blocks import Block, Details, Heading, Items, Paragraph, Picture
 from riesz_pipeline.reporting.confounding import robustness_note
-from riesz_pipeline.reporting.presentation import ESTIMATORS, Presented, identity
-from riesz_pipeline.reporting.scales import Record
+from riesz_pipeline.reporting.scenario_view import ESTIMATORS, ScenarioView, identity
 from riesz_pipeline.reporting.sections.trust import assumptions
 from riesz_pipeline.reporting.tables import Table, p_value, share
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.run import RunResults
 
 _CAPTIONS = {
     "Estimates": "The estimates, with their confidence intervals. Any dashed line marks no effect.",
@@ -20,7 +17,7 @@ _CAPTIONS = {
 }
 
 
-def estimates(shown: Presented, figures: Iterable[str]) -> Iterator[Block]:
+def estimates(shown: ScenarioView, figures: Iterable[str]) -> Iterator[Block]:
     """`figures` are the titles of those that the report has."""
     yield Heading("Estimates")
     yield estimates_table([shown])
@@ -31,7 +28,7 @@ def estimates(shown: Presented, figures: Iterable[str]) -> Iterator[Block]:
             yield Picture(title, _CAPTIONS.get(title) or _caption(shown, title))
 
 
-def _caption(shown: Presented, title: str) -> str:
+def _caption(shown: ScenarioView, title: str) -> str:
     """One estimand's curve is told by its definition."""
     about = (
         shown.results.estimands.get(title.removeprefix("Curve: ")) if title.startswith("Curve: ") else None
@@ -39,12 +36,12 @@ def _caption(shown: Presented, title: str) -> str:
     return str(about["words"]) if about else f"{title.replace('_', ' ')}."
 
 
-def meanings(shown: Presented) -> list[str]:
+def meanings(shown: ScenarioView) -> list[str]:
     """Each estimand's name, with its definition."""
     return [f"{name.replace('_', ' ')}: {about['words']}" for name, about in shown.results.estimands.items()]
 
 
-def estimates_table(scenarios: list[Presented], *, last_only: bool = False) -> Table:
+def estimates_table(scenarios: list[ScenarioView], *, last_only: bool = False) -> Table:
     """Of one scenario or of several. A column that no row fills is left out."""
     lines = []
     for shown in scenarios:
@@ -57,18 +54,18 @@ def estimates_table(scenarios: list[Presented], *, last_only: bool = False) -> T
     level = f"{levels.pop()} CI" if len(levels) == 1 else "each scenario's CI"
     several = len({row["estimator"] for _, row in lines}) > 1
 
-    def name(shown: Presented, row: Record) -> str:
+    def name(shown: ScenarioView, row: Published) -> str:
         unit = shown.scale(row).unit
         estimator = f", {ESTIMATORS[row['estimator']]}" * several
         return shown.name(row, with_scenario=len(scenarios) > 1) + estimator + f" ({unit})" * bool(unit)
 
-    def crude(shown: Presented, row: Record) -> str:
+    def crude(shown: ScenarioView, row: Published) -> str:
         return shown.estimate(row, of=shown.crude[identity(row)]) if identity(row) in shown.crude else ""
 
     is_adjusted = any(shown.crude for shown in scenarios)
-    columns: dict[str, Callable[[Presented, Record], str]] = {
+    columns: dict[str, Callable[[ScenarioView, Published], str]] = {
         "Estimand": name,
-        f"{'Adjusted' if is_adjusted else 'Estimate'} ({level})": Presented.estimate,
+        f"{'Adjusted' if is_adjusted else 'Estimate'} ({level})": ScenarioView.estimate,
         "p": lambda _, row: p_value(row.get("p_value")),
         # This comes after the adjusted estimate, so that a narrow screen never shows it alone.
         f"Crude ({level})": crude,
@@ -87,7 +84,7 @@ def estimates_table(scenarios: list[Presented], *, last_only: bool = False) -> T
     )
 
 
-def _variation(shown: Presented) -> Iterator[Table]:
+def _variation(shown: ScenarioView) -> Iterator[Table]:
     tests, contrasts = [], []
     for test in (test for test in shown.results.tests if test["estimator"] == shown.estimators[0]):
         across = "subgroups" if test["across"] == "subgroup" else "features"
@@ -106,11 +103,11 @@ def _variation(shown: Presented) -> Iterator[Table]:
         )
 
 
-def scenarios(results: "Results") -> Iterator[Block]:
+def scenarios(results: RunResults) -> Iterator[Block]:
     """Their rows at the last horizon side by side, and then each one's own account."""
     if not results.scenarios:
         return
-    each = Presented.each(results)
+    each = ScenarioView.each(results)
     yield Heading("Scenarios")
     yield Paragraph("The other sections are about the main scenario, but for the warnings and the bounds.")
     yield tables.scenarios(results)._replace(title="What each scenario changes")

@@ -1,12 +1,12 @@
 """Which estimands the report's opening tells in sentences."""
 
-from riesz_pipeline.reporting.presentation import Presented
-from riesz_pipeline.reporting.scales import Record
+from riesz_pipeline.records import Published
+from riesz_pipeline.reporting.scenario_view import ScenarioView
 
 _MOST_ASKED, _MOST_WITH_PARTS, _MOST_ROWS = 8, 4, 5
 
 
-def parts_of_functions(shown: Presented) -> set[str]:
+def parts_of_functions(shown: ScenarioView) -> set[str]:
     """The estimands that some `function` reads."""
     return {
         name
@@ -16,7 +16,7 @@ def parts_of_functions(shown: Presented) -> set[str]:
     }
 
 
-def headlines(shown: Presented) -> tuple[dict[str, list[Record]], list[str]]:
+def headlines(shown: ScenarioView) -> tuple[dict[str, list[Published]], list[str]]:
     """The rows to tell, by estimand, and the effects for which there is no room.
 
     What the study builds last is what it asks for, so that comes before its parts. Plain means are told only
@@ -36,7 +36,7 @@ def headlines(shown: Presented) -> tuple[dict[str, list[Record]], list[str]]:
     return {name: _few(last_rows[name]) for name in told}, [name for name in effects if name not in told]
 
 
-def _few(rows: list[Record]) -> list[Record]:
+def _few(rows: list[Published]) -> list[Published]:
     """An estimand with many rows has only its contrasts or its trend, or else none."""
     rows = rows if len(rows) <= _MOST_ROWS else [row for row in rows if "p_value" in row]
     return rows if len(rows) <= _MOST_ROWS else []

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph
 from riesz_pipeline.reporting.confounding import confounded
-from riesz_pipeline.reporting.presentation import Presented, in_prose
+from riesz_pipeline.reporting.prose import in_prose
+from riesz_pipeline.reporting.scenario_view import ScenarioView
 from riesz_pipeline.reporting.sections.answer import adjustment
 from riesz_pipeline.reporting.sections.models import models
 from riesz_pipeline.reporting.sections.protocol import protocol
@@ -26,7 +27,7 @@ _MISSING = {
 }
 
 
-def methods(shown: Presented) -> Iterator[Block]:
+def methods(shown: ScenarioView) -> Iterator[Block]:
     """The paragraph, the protocol table and the references."""
     cite = Citations()
     parts = (_estimators, _fits, _weights, _design, _intervals, _bounds)
@@ -41,7 +42,7 @@ def methods(shown: Presented) -> Iterator[Block]:
     yield Items(cite.listed(), numbered=True)
 
 
-def _estimators(shown: Presented, cite: Citations) -> Iterator[str]:
+def _estimators(shown: ScenarioView, cite: Citations) -> Iterator[str]:
     names = {
         "tmle": lambda: f"targeted minimum loss-based estimation (TMLE) {cite('tmle')}",
         "one_step": lambda: "the one-step estimator",
@@ -60,11 +61,11 @@ def _estimators(shown: Presented, cite: Citations) -> Iterator[str]:
         yield f"Each model saw the baseline and at most {shown.study['history']} earlier periods."
 
 
-def _has_custom(shown: Presented) -> bool:
+def _has_custom(shown: ScenarioView) -> bool:
     return any(about.get("declares_stages") for about in shown.estimands.values())
 
 
-def _fits(shown: Presented, cite: Citations) -> Iterator[str]:
+def _fits(shown: ScenarioView, cite: Citations) -> Iterator[str]:
     if not shown.adjusts:
         return
     yield from models(shown, cite)
@@ -79,7 +80,7 @@ def _fits(shown: Presented, cite: Citations) -> Iterator[str]:
         yield f"One model served all periods for {in_prose(shown.study['pool'])}."
 
 
-def _weights(shown: Presented, cite: Citations) -> Iterator[str]:
+def _weights(shown: ScenarioView, cite: Citations) -> Iterator[str]:
     study = shown.study
     designed = shown.diagnostics.get("inferred", {}).get("propensity")
     if designed == "by stratum":
@@ -114,7 +115,7 @@ def _weights(shown: Presented, cite: Citations) -> Iterator[str]:
             )
 
 
-def _anyone_is_censored(shown: Presented) -> bool:
+def _anyone_is_censored(shown: ScenarioView) -> bool:
     """Before the last horizon."""
     data, last = shown.diagnostics["data"], max(row.get("period", 0) for row in shown.rows)
     points = shown.diagnostics.get("inferred", {}).get("censoring", [])
@@ -122,7 +123,7 @@ def _anyone_is_censored(shown: Presented) -> bool:
     return by_period or bool(data.get("by_last_horizon", data).get("censored"))
 
 
-def _design(shown: Presented, cite: Citations) -> Iterator[str]:
+def _design(shown: ScenarioView, cite: Citations) -> Iterator[str]:
     study = shown.study
     for role, sentence in (
         ("weights", "Units were weighted by {}."),
@@ -142,7 +143,7 @@ def _design(shown: Presented, cite: Citations) -> Iterator[str]:
         yield f"Estimates from the imputed data sets were pooled by Rubin's rules {cite('imputation')}."
 
 
-def _intervals(shown: Presented, cite: Citations) -> Iterator[str]:
+def _intervals(shown: ScenarioView, cite: Citations) -> Iterator[str]:
     rows = shown.results.estimates
     kinds = [words for kind, words in _INTERVALS.items() if any(row.get("interval") == kind for row in rows)]
     yield "Standard errors come from the influence function."
@@ -173,7 +174,7 @@ def _intervals(shown: Presented, cite: Citations) -> Iterator[str]:
         yield "Each declared family's comparisons also have simultaneous intervals and adjusted p-values."
 
 
-def _bounds(shown: Presented, cite: Citations) -> Iterator[str]:
+def _bounds(shown: ScenarioView, cite: Citations) -> Iterator[str]:
     is_bounded = any("robustness_value" in row or "bound_lower" in row for row in shown.results.estimates)
     if is_bounded and (parts := confounded(shown.results)):
         yield (

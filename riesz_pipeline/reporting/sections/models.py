@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from riesz_pipeline.reporting.presentation import Presented, in_prose
+from riesz_pipeline.reporting.prose import in_prose
+from riesz_pipeline.reporting.scenario_view import ScenarioView
 from riesz_pipeline.reporting.sections.references import Citations
 
 _LEARNERS = {
@@ -37,7 +38,7 @@ _MODELLED = {
 }
 
 
-def models(shown: Presented, cite: Citations) -> Iterator[str]:
+def models(shown: ScenarioView, cite: Citations) -> Iterator[str]:
     """One sentence for all the kinds of model that used the same learners."""
     alike: dict[str, list[str]] = {}
     for modelled, libraries in _libraries(shown).items():
@@ -48,7 +49,7 @@ def models(shown: Presented, cite: Citations) -> Iterator[str]:
         yield "A fit with no covariates, no variation in its response, or too few units was a constant."
 
 
-def _libraries(shown: Presented) -> dict[str, list[list[str]]]:
+def _libraries(shown: ScenarioView) -> dict[str, list[list[str]]]:
     """For each kind of model, the learners of each of its fits. A constant is no choice of the study's."""
     by_fit: dict[str, list[str]] = {}
     for entry in shown.diagnostics["learners"]:

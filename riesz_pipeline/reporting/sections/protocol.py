@@ -1,7 +1,8 @@
 """The protocol of the trial that the analysis emulates, as far as the study file says it."""
 
 from riesz_pipeline.reporting.confounding import is_a_trial
-from riesz_pipeline.reporting.presentation import ESTIMATORS, Presented, capital, horizon, in_prose
+from riesz_pipeline.reporting.prose import capital, in_prose
+from riesz_pipeline.reporting.scenario_view import ESTIMATORS, ScenarioView, horizon
 from riesz_pipeline.reporting.sections.answer import adjustment
 from riesz_pipeline.reporting.sections.headlines import headlines
 from riesz_pipeline.reporting.tables import Table
@@ -10,7 +11,7 @@ from riesz_pipeline.sensitivity.scope import is_randomised
 _MOST_LISTED = 12
 
 
-def protocol(shown: Presented) -> Table:
+def protocol(shown: ScenarioView) -> Table:
     """One row a component."""
     estimators = in_prose(ESTIMATORS[name] for name in shown.estimators)
     told, left_out = headlines(shown)
@@ -30,7 +31,7 @@ def protocol(shown: Presented) -> Table:
     )
 
 
-def _eligibility(shown: Presented) -> str:
+def _eligibility(shown: ScenarioView) -> str:
     steps = [step.get("label", step["keep"]) for step in shown.study.get("prepare", []) if "keep" in step]
     handled = shown.diagnostics["data"]["missing"]["handled"]
     needed = [shown.wording.column(entry["column"]) for entry in handled if entry["action"] == "drop"]
@@ -44,7 +45,7 @@ def _eligibility(shown: Presented) -> str:
     )
 
 
-def _strategies(shown: Presented) -> str:
+def _strategies(shown: ScenarioView) -> str:
     clauses = dict.fromkeys(
         each for about in shown.results.estimands.values() for each in about.get("strategies", [])
     )
@@ -54,7 +55,7 @@ def _strategies(shown: Presented) -> str:
     return " ".join(listed[:_MOST_LISTED]) + " And others." * (len(listed) > _MOST_LISTED)
 
 
-def _assignment(shown: Presented) -> str:
+def _assignment(shown: ScenarioView) -> str:
     if is_a_trial(shown.study):
         count = len(shown.diagnostics.get("inferred", {}).get("treatments", ()))
         is_throughout = all(
@@ -71,7 +72,7 @@ def _assignment(shown: Presented) -> str:
     )
 
 
-def _follow_up(shown: Presented) -> str:
+def _follow_up(shown: ScenarioView) -> str:
     last = max(shown.rows, key=horizon)
     if "follow_up" in shown.study:
         entry = shown.study["follow_up"].get("entry")
@@ -84,7 +85,7 @@ def _follow_up(shown: Presented) -> str:
     return f"Over {periods} period{'s' * (periods > 1)}, or until {ending}."
 
 
-def _outcome(shown: Presented) -> str:
+def _outcome(shown: ScenarioView) -> str:
     wording = shown.wording
     outcome = capital(wording.outcome) + f" ({wording.outcome_unit})" * bool(wording.outcome_unit)
     assumed = (each for about in shown.results.estimands.values() for each in about["assumptions"])

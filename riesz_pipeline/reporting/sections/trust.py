@@ -1,18 +1,16 @@
 """How far to trust the answer: the warnings, hidden confounding, and the assumptions."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from riesz_pipeline.reporting import monitoring, sensitivity
 from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph, Picture
 from riesz_pipeline.reporting.confounding import confounded, is_a_trial
-from riesz_pipeline.reporting.presentation import Presented, in_prose
+from riesz_pipeline.reporting.prose import in_prose
+from riesz_pipeline.reporting.scenario_view import ScenarioView
+from riesz_pipeline.results.run import RunResults
 
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
 
-
-def trust(results: "Results", shown: Presented) -> Iterator[Block]:
+def trust(results: RunResults, shown: ScenarioView) -> Iterator[Block]:
     """`results` are the whole run's, and `shown` is its main scenario."""
     yield Heading("How far to trust it")
     for alert in monitoring.alerts(results):
@@ -29,7 +27,7 @@ def trust(results: "Results", shown: Presented) -> Iterator[Block]:
     yield Items(assumptions(shown))
 
 
-def _in_a_trial(shown: Presented) -> Iterator[Block]:
+def _in_a_trial(shown: ScenarioView) -> Iterator[Block]:
     """A study may still ask what confounding of its randomised treatment would do."""
     parts = confounded(shown.results)
     if parts and "treatment" not in shown.study.get("sensitivity", {}).get("confounds", ()):
@@ -38,7 +36,7 @@ def _in_a_trial(shown: Presented) -> Iterator[Block]:
         )
 
 
-def bounds(results: "Results") -> Iterator[Block]:
+def bounds(results: RunResults) -> Iterator[Block]:
     """The tables and contours of a study that asks for `sensitivity`."""
     if tables := sensitivity.tables(results):
         yield Heading("Bounds under unmeasured confounding")
@@ -46,7 +44,7 @@ def bounds(results: "Results") -> Iterator[Block]:
         yield Picture("Sensitivity", "How far confounders of each strength could move the estimate.")
 
 
-def warned(results: "Results", shown: Presented) -> Iterator[Block]:
+def warned(results: RunResults, shown: ScenarioView) -> Iterator[Block]:
     """Each warning, with what to do about it."""
     for warning in results.warnings:
         remedy = f" What to do: {warning['remedy']}" if warning.get("remedy") else ""
@@ -55,7 +53,7 @@ def warned(results: "Results", shown: Presented) -> Iterator[Block]:
         )
 
 
-def assumptions(shown: Presented) -> list[str]:
+def assumptions(shown: ScenarioView) -> list[str]:
     """Each once. One that only some estimands need names them."""
     users: dict[str, list[str]] = {}
     specs = shown.study["estimands"]

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 
+from riesz_pipeline.records import Published
 from riesz_pipeline.reporting import tables
 from riesz_pipeline.reporting.blocks import Block, Heading, Paragraph, Picture
-from riesz_pipeline.reporting.disclosure import Count
-from riesz_pipeline.reporting.presentation import Presented, capital, decimals_for, rounded
-from riesz_pipeline.reporting.scales import Record
+from riesz_pipeline.reporting.prose import capital
+from riesz_pipeline.reporting.scenario_view import ScenarioView, decimals_for, rounded
 from riesz_pipeline.reporting.tables import Table
+from riesz_pipeline.results.disclosure import Count
 
 _COUNTS = {
     "events": "Events",
@@ -17,7 +18,7 @@ _COUNTS = {
 }
 
 
-def who(shown: Presented) -> Iterator[Block]:
+def who(shown: ScenarioView) -> Iterator[Block]:
     """Results that hold no Table 1 say how to get it."""
     yield Heading("Who was studied")
     yield Picture("Participants", "From the rows that were read to those analysed.")
@@ -40,12 +41,12 @@ def who(shown: Presented) -> Iterator[Block]:
     yield Table(["", *_arms(shown, baseline)], rows, title=title, note=note)
 
 
-def _sizes(shown: Presented) -> dict[str, str]:
+def _sizes(shown: ScenarioView) -> dict[str, str]:
     """The titles of the groups' sizes."""
     return {"units": capital(shown.units), "people": capital(shown.participants)}
 
 
-def _counts_note(shown: Presented, baseline: Record) -> str:
+def _counts_note(shown: ScenarioView, baseline: Published) -> str:
     until, data = shown.last_horizon.removeprefix("by "), shown.diagnostics["data"]
     sentences = {
         f"Events and censoring are counted up to {until}.": baseline.get("to_last_horizon") and until,
@@ -59,7 +60,7 @@ def _counts_note(shown: Presented, baseline: Record) -> str:
     return _those_that_hold(sentences | _on_the_units(shown))
 
 
-def _on_the_units(shown: Presented) -> dict[str, object]:
+def _on_the_units(shown: ScenarioView) -> dict[str, object]:
     return {
         f"Some {shown.participants} have several records, which may be in different columns. Each record "
         "counts separately.": "people" in shown.diagnostics["data"],
@@ -71,7 +72,7 @@ def _those_that_hold(sentences: Mapping[str, object]) -> str:
     return " ".join(sentence for sentence, holds in sentences.items() if holds)
 
 
-def _by(shown: Presented, baseline: Record) -> str:
+def _by(shown: ScenarioView, baseline: Published) -> str:
     if not baseline["treatment"]:
         return ""
     return f", by {shown.wording.treatment}" + " in the first period" * (
@@ -79,14 +80,14 @@ def _by(shown: Presented, baseline: Record) -> str:
     )
 
 
-def _arms(shown: Presented, baseline: Record) -> list[str]:
+def _arms(shown: ScenarioView, baseline: Published) -> list[str]:
     if not baseline["treatment"]:
         return ["All"]
     names = (shown.wording.level(baseline["treatment"], group["level"]) for group in baseline["groups"])
     return [name if name[:1].isalpha() else f"{shown.wording.treatment} = {name}" for name in names]
 
 
-def _table_one(shown: Presented, baseline: Record) -> Table:
+def _table_one(shown: ScenarioView, baseline: Published) -> Table:
     groups, compared = baseline["groups"], len(baseline["groups"]) > 1
     sides = ["before", "after"] if baseline["weighted_for"] else ["before"]
     arms = _arms(shown, baseline) + ["SMD"] * compared
@@ -112,7 +113,7 @@ def _table_one(shown: Presented, baseline: Record) -> Table:
     return Table(["", *arms * len(sides)], rows, title=title, note=_note(shown, baseline), spans=spans)
 
 
-def _cell(shown: Presented, entry: Record, side: str, k: int, units: int) -> str:
+def _cell(shown: ScenarioView, entry: Published, side: str, k: int, units: int) -> str:
     """`mean (SD)`, `count (%)`, or after weighting the percentage alone."""
     moments, known = entry[side][k], units - entry["missing"][k]
     if moments["mean"] is None or (isinstance(known, Count) and known.is_small):
@@ -132,7 +133,7 @@ def _cell(shown: Presented, entry: Record, side: str, k: int, units: int) -> str
     return f"{count:,} ({percentage})" if side == "before" else percentage
 
 
-def _implied_count(entry: Record, k: int, known: Count) -> Count:
+def _implied_count(entry: Published, k: int, known: Count) -> Count:
     """Results that don't record it get a bound: at least n · mean² / E[x²] values are not zero."""
     if entry.get("implied_counts"):
         return Count(entry["implied_counts"][k], known.floor)
@@ -140,11 +141,11 @@ def _implied_count(entry: Record, k: int, known: Count) -> Count:
     return Count(int(int(known) * mean**2 / (mean**2 + sd**2)) if sd else 0, known.floor)
 
 
-def _has_design_weights(shown: Presented) -> bool:
+def _has_design_weights(shown: ScenarioView) -> bool:
     return "weights" in shown.study["columns"] or "two_phase" in shown.study
 
 
-def _note(shown: Presented, baseline: Record) -> str:
+def _note(shown: ScenarioView, baseline: Published) -> str:
     arms, left_out = len(baseline["groups"]), baseline["left_out"]
     sentences = {
         "Cells are mean (SD), or count (%), among those with the covariate recorded.": True,

@@ -9,9 +9,9 @@ from contextlib import suppress
 from typing import Any
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.reporting.files import FILES, TABLES, files_of
-from riesz_pipeline.reporting.history import History, intact
-from riesz_pipeline.reporting.results import SPARE_TABLES, Results
+from riesz_pipeline.results.files import FILES, TABLES, files_of
+from riesz_pipeline.results.history import History, intact
+from riesz_pipeline.results.run import SPARE_TABLES, RunResults
 from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.storage.ledger import Ledger
 from riesz_pipeline.study.sources import expanded
@@ -24,12 +24,14 @@ _RECENT_SECONDS = 600
 _MOST_TRIES = 8
 
 
-def publish(results: Results, out: Folder, name: str, run: str | None, inputs: Collection[str] = ()) -> None:
+def publish(
+    results: RunResults, out: Folder, report: str, run: str | None, inputs: Collection[str] = ()
+) -> None:
     """Writes the results and the report, with a copy in the history as `run`. The caller has the turn.
 
     `inputs` are the paths and URLs that the run read.
     """
-    files, before, ledger = files_of(results, name), intact(out), ledger_of(out)
+    files, before, ledger = files_of(results, report), intact(out), ledger_of(out)
     read = [file for file in FILES if any(_is_at(out, file, place) for place in inputs)]
     if clash := next((file for file in read if file in files), None):
         raise Refusal(

@@ -5,15 +5,12 @@ from collections.abc import Hashable, Iterable
 from functools import cached_property
 from math import floor, log10
 from statistics import median
-from typing import TYPE_CHECKING
 
-from riesz_pipeline.records import CATEGORIES, HORIZONS, Wording, axes_of, curve_axes, scale_key
+from riesz_pipeline.records import CATEGORIES, HORIZONS, Published, Wording, axes_of, curve_axes, scale_key
 from riesz_pipeline.records.older import described
-from riesz_pipeline.reporting.scales import Record, Scale, scale_of
+from riesz_pipeline.reporting.scales import Scale, scale_of
 from riesz_pipeline.reporting.tables import limits, spread
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.run import RunResults, record_of
 
 ESTIMATORS = {
     "tmle": "TMLE",
@@ -43,36 +40,21 @@ def rounded(value: float | None, decimals: int | None) -> str:
     return (f"{value:z.3g}" if decimals is None else f"{value:z,.{decimals}f}").replace("-", "−")
 
 
-def capital(text: str) -> str:
-    """With its first letter in upper case, and the rest as they are."""
-    return text[:1].upper() + text[1:]
-
-
-def in_prose(items: Iterable[str], most: int = 40) -> str:
-    """Such as `a, b and c`."""
-    items = list(items)
-    if len(items) > most:
-        items = [*items[:most], f"{len(items) - most:,} others"]
-    # Labels may have commas of their own.
-    comma = "; " if any("," in item for item in items[:most]) else ", "
-    return " and ".join(filter(None, [comma.join(items[:-1]), *items[-1:]]))
-
-
-def horizon(row: Record) -> float:
+def horizon(row: Published) -> float:
     """Its time or period, or else 0."""
     return float(row.get("time") or row.get("period") or 0)
 
 
-def identity(row: Record) -> Hashable:
+def identity(row: Published) -> Hashable:
     """What a row is about, whichever estimator gave it."""
     return (row["estimand"], *((axis, row[axis]) for axis in axes_of(row) if axis != "scenario"))
 
 
-class Presented:
+class ScenarioView:
     """`scenario` is its name, in a run that has several."""
 
-    def __init__(self, results: "Results", scenario: str = "") -> None:
-        self.results, self.scenario, self.record = results, scenario, results._record
+    def __init__(self, results: RunResults, scenario: str = "") -> None:
+        self.results, self.scenario, self.record = results, scenario, record_of(results)
         self.study, self.diagnostics = results.provenance["study"], results.diagnostics
         self.wording = Wording.model_validate(self.diagnostics.get("wording") or _by_names(self.study))
         self.level = f"{self.study['confidence'] * 100:g}%"
@@ -85,19 +67,19 @@ class Presented:
         self._scales: dict[Hashable, Scale] = {}
 
     @classmethod
-    def each(cls, results: "Results") -> list["Presented"]:
+    def each(cls, results: RunResults) -> list["ScenarioView"]:
         """The scenarios that have results, from the main one on."""
         return [cls(own, name) for name, own in (results.scenarios or {"": results}).items() if own]
 
     @cached_property
-    def rows(self) -> list[Record]:
+    def rows(self) -> list[Published]:
         """Those of the first estimator."""
         return [row for row in self.results.estimates if row["estimator"] == self.estimators[0]]
 
     @cached_property
-    def last_rows(self) -> dict[str, list[Record]]:
+    def last_rows(self) -> dict[str, list[Published]]:
         """Each estimand's at its last horizon, without the points along a spline."""
-        made: dict[str, list[Record]] = {}
+        made: dict[str, list[Published]] = {}
         for row in self.rows:
             made.setdefault(row["estimand"], []).extend([row] if "at" not in row else [])
         return {
@@ -106,7 +88,7 @@ class Presented:
         }
 
     @cached_property
-    def crude(self) -> dict[Hashable, Record]:
+    def crude(self) -> dict[Hashable, Published]:
         """The unadjusted rows, by the `identity` of those that they go beside."""
         rows = [*self.diagnostics.get("crude", []), *self.results.estimates] if self.adjusts else []
         return {identity(row): row for row in rows if row["estimator"] == "unadjusted"}
@@ -131,7 +113,7 @@ class Presented:
         """Such as `by 365 days`. It is empty for an outcome that is read once."""
         return self.when(max(self.rows, key=horizon))
 
-    def scale(self, row: Record) -> Scale:
+    def scale(self, row: Published) -> Scale:
         """What the row measures."""
         key = (row["estimand"], scale_key(row))
         if key not in self._scales:
@@ -140,13 +122,13 @@ class Presented:
             )
         return self._scales[key]
 
-    def own_axis(self, row: Record, name: str) -> Record:
+    def own_axis(self, row: Published, name: str) -> Published:
         """What the row's estimand says of one of its own axes, or nothing for any other."""
         return next(
             (axis for axis in self.estimands[row["estimand"]].get("axes", ()) if axis["name"] == name), {}
         )
 
-    def _family(self, row: Record) -> Hashable:
+    def _family(self, row: Published) -> Hashable:
         """Rows in the same unit are rounded alike."""
         return self.scale(row).dimension or (row["estimand"], scale_key(row))
 
@@ -157,38 +139,38 @@ class Presented:
             errors.setdefault(self._family(row), []).append(spread(row) * self.scale(row).factor)
         return {family: decimals_for(own) for family, own in errors.items()}
 
-    def number(self, row: Record, value: float | None) -> str:
+    def number(self, row: Published, value: float | None) -> str:
         """A value on the row's scale."""
         scaled = None if value is None else value * self.scale(row).factor
         return rounded(scaled, self._decimals.get(self._family(row)))
 
-    def amount(self, row: Record, value: float | None) -> str:
+    def amount(self, row: Published, value: float | None) -> str:
         """The same, with its unit."""
         unit = "" if value is None else self.scale(row).unit
         return self.number(row, value) + (unit if unit in ("", "%") else f" {unit}")
 
-    def in_words(self, row: Record) -> str:
+    def in_words(self, row: Published) -> str:
         """The row's estimate with its unit, for a sentence."""
         return "not defined" if row["estimate"] is None else self.amount(row, row["estimate"])
 
-    def interval(self, row: Record, kind: str = "ci", of: Record | None = None) -> str:
+    def interval(self, row: Published, kind: str = "ci", of: Published | None = None) -> str:
         """One pair of limits of the row, or else of `of` on the row's scale."""
         found = row if of is None else of
         ends = {"lower": "−∞", "upper": "∞"} if "interval" in row else {"lower": "–", "upper": "–"}
         pair = limits(found, kind).items()
         return " to ".join(ends[end] if limit is None else self.number(row, limit) for end, limit in pair)
 
-    def estimate(self, row: Record, of: Record | None = None) -> str:
+    def estimate(self, row: Published, of: Published | None = None) -> str:
         """Such as `3.57 (2.66 to 4.48)`."""
         return f"{self.number(row, (of or row)['estimate'])} ({self.interval(row, of=of)})"
 
-    def name(self, row: Record, *, with_scenario: bool = False) -> str:
+    def name(self, row: Published, *, with_scenario: bool = False) -> str:
         """Its estimand's name, and what sets it apart within that."""
         name, details = row["estimand"].replace("_", " "), self.details(row)
         scenario = f"{self.scenario} · " if with_scenario and self.scenario else ""
         return scenario + (f"{name}: {details}" if details else name)
 
-    def details(self, row: Record) -> str:
+    def details(self, row: Published) -> str:
         """Its subgroup, term, arm and place on a curve."""
         parts = [self.subgroup(row)] if "subgroup" in row else []
         if "term" in row:
@@ -204,7 +186,7 @@ class Presented:
         ]
         return ", ".join(filter(None, [*parts, self.when(row)]))
 
-    def subgroup(self, row: Record) -> str:
+    def subgroup(self, row: Published) -> str:
         """Such as `sex = female`."""
         spec = self.study["estimands"][row["estimand"]]
         while "by" not in spec and isinstance(spec.get("of"), list):
@@ -215,7 +197,7 @@ class Presented:
             return str(row["subgroup"])
         return f"{self.wording.column(by)} = {self.wording.level(by, row['subgroup'])}"
 
-    def when(self, row: Record) -> str:
+    def when(self, row: Published) -> str:
         """Such as `by 365 days`."""
         if "time" in row:
             unit = self.wording.time_unit
@@ -242,7 +224,7 @@ def _flat(names: object) -> list[str]:
     return [name for entry in names for name in _flat(entry)] if isinstance(names, list) else [str(names)]
 
 
-def _by_names(study: Record) -> Record:
+def _by_names(study: Published) -> Published:
     """For stored results that hold no wording."""
     return {
         role: name for role in ("treatment", "outcome") if isinstance(name := study["columns"].get(role), str)

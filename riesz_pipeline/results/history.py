@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from riesz_pipeline import records
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.reporting.files import FILES, checksum_of
-from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.files import FILES, checksum_of
+from riesz_pipeline.results.run import RunResults
 from riesz_pipeline.storage.folders import Folder
 
 _TIME = "%Y%m%dT%H%M%SZ"
@@ -20,13 +20,13 @@ class Run(NamedTuple):
     """`results` is None if its results.json is damaged, or is from a later release."""
 
     name: str
-    results: Results | None
+    results: RunResults | None
 
 
-def intact(folder: Folder) -> Results | None:
+def intact(folder: Folder) -> RunResults | None:
     """The folder's results, if they are there just as they were written."""
     try:
-        results = Results.load(folder.url)
+        results = RunResults.load(folder.url)
         if "checksum" in results._record:
             return results if results._record["checksum"] == checksum_of(results._record) else None
         records.Results.model_validate(results._record)
@@ -53,7 +53,7 @@ class History:
             if results is not None or "results.json" in self.out.names(f"history/{name}"):
                 yield Run(name, results)
 
-    def results(self, name: str) -> Results | None:
+    def results(self, name: str) -> RunResults | None:
         """One run's, if they are intact."""
         return intact(self.out / f"history/{name}")
 

@@ -1,7 +1,7 @@
 """Result rows in the shapes that users of statsmodels expect."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,19 +10,17 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.inference.intervals import Interval, LogScale, Reference, critical_value
 from riesz_pipeline.records import MOST_COVARYING
 from riesz_pipeline.records.older import described
-from riesz_pipeline.reporting.names import row_name
-
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.names import row_name
+from riesz_pipeline.results.run import RunResults
 
 
-def series(results: "Results", field: str) -> pd.Series:
+def series(results: RunResults, field: str) -> pd.Series:
     """One field of each row, with NaN where it has none."""
     rows = results.estimates
     return pd.Series([row.get(field) for row in rows], list(map(row_name, rows)), float)
 
 
-def conf_int(results: "Results", alpha: float | None) -> pd.DataFrame:
+def conf_int(results: RunResults, alpha: float | None) -> pd.DataFrame:
     """The rows' own limits at the study's level, and at another the same kind of limits."""
     if alpha is not None and not 0 < alpha < 1:
         raise Refusal(f"alpha must lie between 0 and 1, and is {alpha}.")
@@ -49,7 +47,7 @@ def _own_limits(row: dict[str, Any]) -> list[float]:
     ]
 
 
-def _is_function(results: "Results", row: dict[str, Any]) -> bool:
+def _is_function(results: RunResults, row: dict[str, Any]) -> bool:
     about = described(_parts(results)[row.get("scenario")]._record)[row["estimand"]]
     return bool(about.get("goes_by_name") and about.get("parts"))
 
@@ -84,7 +82,7 @@ def _from_the_error(row: dict[str, Any], confidence: float) -> list[float] | Non
     return list(kind(row["estimate"], error).at(multiplier))
 
 
-def cov_params(results: "Results") -> pd.DataFrame:
+def cov_params(results: RunResults) -> pd.DataFrame:
     """Rows of different scenarios have NaN."""
     names = list(map(row_name, results.estimates))
     matrix = np.full((len(names), len(names)), np.nan)
@@ -99,5 +97,5 @@ def cov_params(results: "Results") -> pd.DataFrame:
     return pd.DataFrame(matrix, names, names)
 
 
-def _parts(results: "Results") -> dict[str | None, "Results"]:
+def _parts(results: RunResults) -> dict[str | None, RunResults]:
     return {name: own for name, own in results.scenarios.items() if own} or {None: results}

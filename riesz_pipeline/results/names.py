@@ -1,10 +1,8 @@
 """A result row's names, in tables and in the influence file."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from riesz_pipeline.errors import listed
 from riesz_pipeline.records import axes_of
 from riesz_pipeline.study.coherence import MAIN
 
@@ -37,13 +35,3 @@ def row_title(row: Mapping[str, Any]) -> str:
     about = ", ".join(filter(None, [row.get("measure"), row.get("effects"), detail(row)]))
     title = f"{row['estimand']}: {about}" if about else row["estimand"]
     return f"{row['scenario']} · {title}" if "scenario" in row else title
-
-
-def printable(text: str) -> str:
-    """On one line, without the control characters that XML and TeX refuse."""
-    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text).split())
-
-
-def benchmark_name(mark: Mapping[str, Any], label: Callable[[str], str]) -> str:
-    """Such as `2 × age, sex`."""
-    return f"{mark['multiple']:g} × " * (mark["multiple"] != 1) + listed(map(label, mark["columns"]), 4)

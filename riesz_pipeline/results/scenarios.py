@@ -1,21 +1,23 @@
 """Several scenarios' results as one table of estimates, with each scenario's diagnostics beside it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.reporting.names import row_name
-from riesz_pipeline.reporting.results import OWN_PARTS, Results
+from riesz_pipeline.results.names import row_name
+from riesz_pipeline.results.run import OWN_PARTS, RunResults
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
 
+AnyResults = TypeVar("AnyResults", bound=RunResults)
 
-def combined(study: Study, made: Mapping[str, Results | Refusal], tasks: dict[str, int]) -> Results:
+
+def combined(study: Study, made: Mapping[str, AnyResults | Refusal], tasks: dict[str, int]) -> AnyResults:
     """The main study's record, with every scenario's rows, tables and warnings."""
-    finished = {name: each for name, each in made.items() if isinstance(each, Results)}
+    finished = {name: each for name, each in made.items() if not isinstance(each, Refusal)}
     record, estimates = finished[MAIN]._record | {"tasks": tasks}, []
     for name, results in finished.items():
         # The fields that say which row it is come first.
@@ -30,14 +32,15 @@ def combined(study: Study, made: Mapping[str, Results | Refusal], tasks: dict[st
     }
     influence = pd.concat([_by_row(name, results) for name, results in finished.items()], axis=1, sort=True)
     tables = {name: results.rows for name, results in finished.items() if results._rows is not None}
-    results = Results(record, influence.copy().reset_index(), _stacked(tables) if tables else None)
+    rows = _stacked(tables) if tables else None
+    results = type(finished[MAIN])(record, influence.copy().reset_index(), rows)
     results._refusals = [
         each._under(f"scenarios.{name}") for name, each in made.items() if isinstance(each, Refusal)
     ]
     return results
 
 
-def _own_part(made: Results | Refusal) -> dict[str, Any]:
+def _own_part(made: RunResults | Refusal) -> dict[str, Any]:
     if isinstance(made, Refusal):
         # This reaches the Prefect server in an artifact.
         return {"refusal": str(made._without_cells())}
@@ -49,7 +52,7 @@ def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([names, pd.concat(tables.values(), ignore_index=True)], axis=1)
 
 
-def _by_row(name: str, results: Results) -> pd.DataFrame:
+def _by_row(name: str, results: RunResults) -> pd.DataFrame:
     return results.influence.set_index("row").add_suffix(f"/scenario={name}")
 
 

@@ -6,15 +6,14 @@ from typing import Any
 import pyarrow as pa
 import xxhash
 
-from riesz_pipeline.reporting.report import report_html
-from riesz_pipeline.reporting.results import Results
+from riesz_pipeline.results.run import RunResults
 
 TABLES = ("influence", "rows")
 # All that a run may write, with results.json first.
 FILES = ("results.json", "report.html", "estimates.csv", "influence.parquet", "rows.parquet")
 
 
-def files_of(results: Results, name: str) -> dict[str, Any]:
+def files_of(results: RunResults, report: str) -> dict[str, Any]:
     """By name, with results.json last: whoever sees the new one sees the rest too."""
     record, files = results._record, {}
     for stem in TABLES if results._rows is not None else TABLES[:1]:
@@ -27,7 +26,7 @@ def files_of(results: Results, name: str) -> dict[str, Any]:
     record["checksum"] = checksum_of(record)
     return files | {
         "estimates.csv": table.to_csv(index=False).encode(),
-        "report.html": report_html(results, name).encode(),
+        "report.html": report.encode(),
         "results.json": json.dumps(record, indent=1, allow_nan=False).encode(),
     }
 

@@ -5,15 +5,13 @@ rounded, since a small one could otherwise be had by subtraction.
 """
 
 from copy import copy
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from riesz_pipeline.cautions import CAUTIONS
-from riesz_pipeline.reporting.names import row_name
+from riesz_pipeline.records import Published
+from riesz_pipeline.results.names import row_name
+from riesz_pipeline.results.run import RunResults
 
-if TYPE_CHECKING:
-    from riesz_pipeline.reporting.results import Results
-
-Record = dict[str, Any]
 ROUNDED_TO = 5
 _WITHHELD = "The reason is withheld, since it may hold counts."
 
@@ -53,13 +51,13 @@ class Count(int):
         return Count(int(self) - int(other), self.floor)
 
 
-def floor_of(results: "Results") -> int | None:
+def floor_of(results: RunResults) -> int | None:
     """The least count that is shown. It holds for the whole run if any scenario sets it."""
     studies = (own.provenance["study"] for own in (results, *results.scenarios.values()) if own)
     return max(study.get("report", {}).get("hide_counts_below", 0) for study in studies) or None
 
 
-def disclosable(results: "Results") -> "Results":
+def disclosable(results: RunResults) -> RunResults:
     """The results as they are, unless the study hides small counts."""
     floor, record = floor_of(results), results._record
     if floor is None or isinstance(record["diagnostics"]["data"]["units"], Count):
@@ -85,12 +83,12 @@ def disclosable(results: "Results") -> "Results":
     return cut
 
 
-def _is_alone(row: Record, results: "Results") -> bool:
+def _is_alone(row: Published, results: RunResults) -> bool:
     own = results.scenarios.get(row.get("scenario", "")) or results
     return bool(own.provenance["study"]["estimators"] == ["unadjusted"])
 
 
-def _scenario(record: Record, floor: int) -> Record:
+def _scenario(record: Published, floor: int) -> Published:
     """Crude estimates and curves are left out, since they are ratios of counts."""
     found, provenance = record["diagnostics"], record["provenance"]
     diagnostics = {key: found[key] for key in ("learners", "wording", "sensitivity") if key in found}
