@@ -16,7 +16,7 @@ _ONE_AT_A_TIME = RLock()
 
 @cache
 def imported(name: str) -> ModuleType:
-    """A module, from any task's thread."""
+    """Imports a module safely from any task's thread."""
     with _ONE_AT_A_TIME:
         if name.startswith("scipy") and name not in sys.modules:
             need_room(FOR_A_LIBRARY)

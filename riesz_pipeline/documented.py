@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Documented(BaseModel):
-    """It is frozen, and an unknown key is an error."""
+    """A frozen model whose fields are described by their docstrings. An unknown key is an error."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -31,7 +31,7 @@ class Documented(BaseModel):
 
 @cache
 def _docstrings(model: type) -> dict[str, str]:
-    """Of the fields that a class itself declares. One that has none has an empty one."""
+    """The docstrings of the fields that a class itself declares. A field with none has an empty one."""
     (definition,) = ast.parse(inspect.getsource(model)).body
     found = {}
     for line, following in pairwise([*cast(ast.ClassDef, definition).body, None]):

@@ -16,7 +16,7 @@ def full(values: Array) -> Array:
 
 
 def compact(values: Array) -> Array:
-    """For arguments where one value may stand for every row."""
+    """Shortens a constant column to one value, for arguments where that may stand for every row."""
     return full(values[:1] if is_constant(values) else values)
 
 
@@ -118,7 +118,7 @@ class Observed(NamedTuple):
     entry: Hazard | None
 
     def arrays(self) -> "_core._Observed":
-        """As Rust takes them."""
+        """The arrays in the form that Rust takes."""
         return (
             [full(column) for column in (self.start, self.stop, self.cause, self.cap)],
             self.censoring,

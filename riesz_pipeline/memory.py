@@ -67,7 +67,7 @@ def ran_out(error: BaseException | None) -> bool:
 
 
 def message() -> str:
-    """What the command says."""
+    """What the command prints when it stops for lack of memory."""
     size = limit()
     cause = f" The process is limited to {size / 2**20:,.0f} MB (ulimit -v)." if size else ""
     return (

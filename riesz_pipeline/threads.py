@@ -39,7 +39,7 @@ def _libraries() -> ThreadpoolController:
 
 
 def _limit_blas() -> None:
-    """It stays so while any task runs: BLAS's limit is process-wide, where OpenMP's is per thread."""
+    """Keeps BLAS on one thread while any task runs. Its limit is process-wide, and OpenMP's per thread."""
     _let_go_of_blas()
     _limits.append(_libraries().select(user_api="blas").limit(limits=1))
     _let_go_of_blas()

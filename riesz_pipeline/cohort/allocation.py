@@ -32,7 +32,7 @@ def share_column(treatment: str, level: object) -> str:
 
 
 def share_columns(timeline: Timeline) -> Names:
-    """Those of them that are covariates."""
+    """The baseline covariates that hold a stratum's share of each arm."""
     return tuple(name for name in timeline.baseline if name.startswith("stratum's share of "))
 
 

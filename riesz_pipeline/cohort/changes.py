@@ -26,7 +26,7 @@ def change_time(period: int, number: int) -> str:
 
 
 def last_change_time(period: int) -> str:
-    """The same for the last change, which may be at the period's very end."""
+    """The column for the time of a period's last change, which may be at its very end."""
     return f"@@last change in {period}"
 
 
@@ -40,7 +40,7 @@ def carried_into(period: int) -> str:
     return f"@@carried into {period}"
 
 
-class Changes(NamedTuple):
+class ChangeColumns(NamedTuple):
     """The new columns, with the source column of each that holds a covariate or a treatment."""
 
     columns: dict[str, Array]
@@ -49,7 +49,9 @@ class Changes(NamedTuple):
     midway: Names
 
 
-def changes(spans: Intervals, data: Dataset, treatments: Names, covariates: Names, count: int) -> Changes:
+def changes(
+    spans: Intervals, data: Dataset, treatments: Names, covariates: Names, count: int
+) -> ChangeColumns:
     """Empty if no treatment changes inside any of the first `count` periods."""
     # A row of no length is never in force, unless the event comes in it.
     in_force = (spans.stop > spans.start) | (spans.is_last & ((spans.cause != CENSORED) | (spans.stop == 0)))
@@ -61,7 +63,7 @@ def changes(spans: Intervals, data: Dataset, treatments: Names, covariates: Name
     )
     period = np.ceil(spans.start)
     inside = changed & ((spans.start < period) | (spans.stop == spans.start)) & (period <= count)
-    made = Changes({}, {}, ())
+    made = ChangeColumns({}, {}, ())
     if not inside.any():
         return made
     for t in np.unique(period[inside]).astype(int).tolist():
@@ -88,7 +90,7 @@ def _by_person(spans: Intervals, marked: Array, values: Array) -> Array:
 
 
 def _add_period(
-    made: Changes, spans: Intervals, values: dict[str, Array], t: int, *, changed: Array, inside: Array
+    made: ChangeColumns, spans: Intervals, values: dict[str, Array], t: int, *, changed: Array, inside: Array
 ) -> None:
     elapsed, so_far = spans.start - (t - 1), np.cumsum(inside)
     numbers = inside * (so_far - (so_far - inside)[spans.is_first][spans.person])
@@ -101,7 +103,9 @@ def _add_period(
             made.sources[column] = name
 
 
-def _add_carried(made: Changes, spans: Intervals, values: dict[str, Array], t: int, *, inside: Array) -> None:
+def _add_carried(
+    made: ChangeColumns, spans: Intervals, values: dict[str, Array], t: int, *, inside: Array
+) -> None:
     """A change may count from the next period, with the event after it, which then needs values there."""
     changed = np.isin(spans.person, spans.person[inside])
     carried = changed & spans.is_last & (spans.cause != CENSORED) & (spans.stop <= t)
@@ -112,7 +116,7 @@ def _add_carried(made: Changes, spans: Intervals, values: dict[str, Array], t: i
             made.sources[wide_name(name, t + 1)] = name
 
 
-def _add_midway(made: Changes, spans: Intervals, name: str, values: Array, count: int) -> bool:
+def _add_midway(made: ChangeColumns, spans: Intervals, name: str, values: Array, count: int) -> bool:
     """Adds a covariate as it stood at each period's first change, or else just before its middle.
 
     A change of treatment often answers a new value of it. Only those who had such a value and stayed on their

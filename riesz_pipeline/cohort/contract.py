@@ -14,7 +14,7 @@ from riesz_pipeline.cells.column_faults import ColumnFault, grouped
 from riesz_pipeline.cells.source import Places
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.errors import Problem, listed
-from riesz_pipeline.study.inputs import Contract, Fresh, Limits, RowLimits
+from riesz_pipeline.study.inputs import ColumnLimits, Contract, Fresh, RowLimits
 
 _SECONDS_A_DAY = 86_400
 _as_of: ContextVar[datetime | None] = ContextVar("as_of", default=None)
@@ -96,7 +96,7 @@ def _not_unique(names: tuple[str, ...], data: Dataset, places: Places) -> Iterat
             yield Problem(f"contract: the id {listed(names)} is {fault} in {places.of(faulty)}.")
 
 
-def _outside(name: str, limits: Limits, data: Dataset, places: Places) -> Iterator[ColumnFault]:
+def _outside(name: str, limits: ColumnLimits, data: Dataset, places: Places) -> Iterator[ColumnFault]:
     values, kind = data[name], data.kind(name)
     if limits.max_missing is not None and (share := np.isnan(values).mean()) > limits.max_missing:
         text = (

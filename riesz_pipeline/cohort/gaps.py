@@ -51,13 +51,13 @@ class Gaps:
         self.has_custom_estimand = declares_stages(study)
 
     def due(self, name: str, rows: Array) -> Array:
-        """Those of `rows` in which the column ought to be filled."""
+        """The rows among `rows` in which the column ought to be filled."""
         if self.sampled is None or name in self.phase_one:
             return rows
         return rows & self.sampled
 
     def find(self, name: str, rows: Array) -> Array:
-        """Those of `rows` that lack the column, and ought not to."""
+        """The rows among `rows` that lack the column, and ought not to."""
         if name not in self.data.columns or not self.data.has_gaps(name):
             return self.nobody
         return np.isnan(self.data[name]) & self.due(name, rows) & ~self.dropped

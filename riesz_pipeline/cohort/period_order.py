@@ -19,7 +19,7 @@ _SHARE_OF_ERROR = 0.5
 _SHARE_OF_RISK, _SHARE_OF_RISK_IF_KNOWN = 0.05, 0.01
 
 
-class Counts(NamedTuple):
+class LifeTable(NamedTuple):
     """A life table, with one entry for each period or distinct time."""
 
     at_risk: Array
@@ -42,7 +42,7 @@ class Gap(NamedTuple):
 
 
 def check_order(risk_sets: RiskSets) -> None:
-    """For wide and long events: compares censoring at each period's start with censoring halfway through."""
+    """Compares censoring at each period's start with censoring halfway through, for wide and long events."""
     timeline, columns, gaps = risk_sets.timeline, risk_sets.columns, risk_sets.gaps
     if not timeline.events or timeline.width:
         return
@@ -57,7 +57,7 @@ def check_order(risk_sets: RiskSets) -> None:
         so_far = [sum(columns[name][units].sum() for name in getattr(period, role)) for period in periods]
         return np.diff(so_far, prepend=0)
 
-    at_start = Counts(sizes("followed"), new_cases("outcome"), new_cases("competing"))
+    at_start = LifeTable(sizes("followed"), new_cases("outcome"), new_cases("competing"))
     halfway = at_start._replace(at_risk=(sizes("at risk") + at_start.at_risk) / 2)
     gap = _notable_gap(at_start.risk(), halfway.risk(), timeline.horizons, int(units.sum()), _SHARE_OF_RISK)
     if gap:
@@ -65,7 +65,7 @@ def check_order(risk_sets: RiskSets) -> None:
 
 
 def check_cut(time: Array, followed_until: Array, cause: Array, horizons: tuple[int, ...]) -> None:
-    """For start-stop rows: compares the cut with the exact times. Both are counted in periods."""
+    """Compares start-stop rows, cut into periods, with their exact times. Both are counted in periods."""
     ends = np.arange(1, horizons[-1] + 1)
     risk, exact = (_risk_by(ends, times, cause) for times in (followed_until, time))
     gap = _notable_gap(risk, exact, horizons, len(time), _SHARE_OF_RISK_IF_KNOWN)
@@ -76,7 +76,9 @@ def check_cut(time: Array, followed_until: Array, cause: Array, horizons: tuple[
 def _risk_by(ends: Array, time: Array, cause: Array) -> Array:
     times, position, leaving = np.unique(time, return_inverse=True, return_counts=True)
     at_risk = np.cumsum(leaving[::-1])[::-1]
-    counts = Counts(at_risk, np.bincount(position, cause == EVENT), np.bincount(position, cause == COMPETING))
+    counts = LifeTable(
+        at_risk, np.bincount(position, cause == EVENT), np.bincount(position, cause == COMPETING)
+    )
     return np.append(0, counts.risk())[np.searchsorted(times, ends, side="right")]
 
 

@@ -39,7 +39,7 @@ def design_sources(study: Study) -> dict[str, Names]:
 
 
 def delivered_columns(study: Study) -> set[str]:
-    """Those, with the columns that say which rows are one unit's."""
+    """The design's columns, with those that say which rows belong to one unit."""
     sources = design_sources(study)
     names = {name for names in sources.values() for name in names}
     return {*names, *_ids(study), *filter(None, [study.columns.imputation])} if sources else names

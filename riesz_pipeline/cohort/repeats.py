@@ -82,7 +82,7 @@ def _agreement(values: Array) -> float:
 
 
 def _agreement_nearby(patterns: Array, measurement: Array) -> float:
-    """The same chance for rows whose measurements are close but unequal, since it may predict the rest."""
+    """The chance that rows agree if their measurements are close but unequal, which may predict the rest."""
     order = np.argsort(measurement)
     unequal = np.diff(measurement[order]) > 0
     agree = np.diff(patterns[order]) == 0

@@ -172,7 +172,7 @@ class RiskSets:
         return self.gaps.find(self.timeline.outcome, rows) & (self._last_seen <= t)
 
     def _left_before_the_outcome(self, t: int, rows: Array) -> Array:
-        """Those who lack an earlier value of a final outcome and never return. They are censored at it.
+        """The units that lack an earlier value of a final outcome and never return. They are censored at it.
 
         Imputing it would make a history that nobody who stays has, and so one that no weight can reach.
         """
@@ -184,7 +184,7 @@ class RiskSets:
         return left
 
     def _left_before_the_visit(self, t: int, rows: Array) -> Array:
-        """The same for a period's covariates, where lacking them all nearly always means having left."""
+        """The units that lack all of a period's covariates, where that nearly always means having left."""
         names, choice = self.timeline[t].time_varying, self.study.missing.covariates
         lacking = rows
         for name in names:
@@ -211,7 +211,7 @@ class RiskSets:
         return not self.gaps.has_custom_estimand and self.study.two_phase is None
 
     def _recorded(self, t: int, at_risk: Array, present: Array) -> Array:
-        """Those whose covariates and treatment are known. Whoever lacks them leaves on entry."""
+        """The units whose covariates and treatment are known. Whoever lacks them leaves on entry."""
         period = self.timeline[t]
         if not period.time_varying + period.treatment:
             return at_risk
@@ -223,7 +223,7 @@ class RiskSets:
         return recorded
 
     def _carried(self, t: int, at_risk: Array) -> Array:
-        """Those whose event a policy may count in this period, since it came after a change."""
+        """The units whose event a policy may count in this period, since it came after a change."""
         if carried_into(t) not in self.columns:
             return self.gaps.nobody
         carried = (self.columns[carried_into(t)] == 1) & (
@@ -233,7 +233,7 @@ class RiskSets:
         return carried
 
     def _uncensored(self, period: Period, rows: Array) -> Array:
-        """Those who are followed to the period's end: marked as observed, and with a known outcome."""
+        """The units that are followed to the period's end: marked as observed, and with a known outcome."""
         for name in period.observed:
             rows = self._observed(name, period, self._having((name,), rows, "other"))
             self.late = True
@@ -312,7 +312,7 @@ class RiskSets:
         return [tuple(sorted(batch, key=block.index)) for batch in batches]
 
     def _measured(self, names: Names, present: Array, uncensored: Array) -> Array:
-        """Those of `present` whose values of the columns are used. The others' are blanked."""
+        """The units in `present` whose values of the columns are used. The others' values are blanked."""
         lacking = np.any([self.gaps.find(name, present) for name in names], axis=0)
         if self.timeline.censors_after_mediators:
             staying = present & (uncensored | ~lacking)

@@ -23,7 +23,7 @@ from riesz_pipeline.study.model import Study
 MAX_LEVELS = 500
 
 
-class Table(NamedTuple):
+class ReadColumns(NamedTuple):
     """The columns that could be read, how to name their rows, and what is wrong with the others."""
 
     data: Dataset
@@ -32,7 +32,7 @@ class Table(NamedTuple):
     labels: dict[str, Labelled]
 
 
-def read_table(study: Study, given: Any) -> Table:
+def read_table(study: Study, given: Any) -> ReadColumns:
     """The study's columns of `given`, as numbers."""
     wanted = wanted_columns(study)
     source = readers.read(given, wanted.names, study.read)
@@ -61,7 +61,7 @@ def read_table(study: Study, given: Any) -> Table:
         del columns[name], kinds[name]
     ids = {name: converter.cells[name] for name in study.id_columns() if name in converter.cells}
     data = Dataset(columns, kinds, data.size, data.memo)
-    return Table(
+    return ReadColumns(
         data, replace(converter.places, ids=ids), problems, column_labels(study, data, source.labels)
     )
 

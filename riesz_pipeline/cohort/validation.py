@@ -73,7 +73,7 @@ class Validated:
 
     @cached_property
     def units_digest(self) -> str:
-        """Of which input rows are the analysed units, in order."""
+        """A digest of which input rows are the analysed units, in order."""
         numbers = self.data[ROW] if ROW in self.data.columns else np.arange(self.data.size)
         return xxhash.xxh3_128_hexdigest(self.row_numbers(numbers).data)
 

@@ -20,7 +20,7 @@ def stem(name: str) -> str:
 
 
 def column_labels(study: Study, data: Dataset, in_the_file: Mapping[str, Labelled]) -> dict[str, Labelled]:
-    """For the columns that have any, and for the stems that the study labels."""
+    """The labels of the columns that have any, and of the stems that the study labels."""
     given = study.report.labels if study.report else {}
     stems = set(map(stem, data.columns))
     if unused := [name for name in given if name not in data.columns and name not in stems]:

@@ -97,7 +97,7 @@ class Dataset:
         return code
 
     def describe_levels(self, name: str) -> str:
-        """For `Problem.cells`. A continuous column has none."""
+        """A column's levels in words, for `Problem.cells`. A continuous column has none."""
         levels = self.levels(name)
         return f"the levels {listed(map(self.kind(name).level, levels))}" if levels else ""
 
@@ -143,7 +143,7 @@ class Dataset:
 
     @cached_property
     def digest(self) -> str:
-        """Of the content alone, so the same data in another file or format has the same digest."""
+        """A digest of the content alone, so that it is the same in another file or format."""
         digest = xxhash.xxh3_128(json.dumps([self.size, self.describe_kinds()], sort_keys=True).encode())
         for name in sorted(self.columns):
             digest.update(json.dumps(name).encode())
@@ -151,7 +151,7 @@ class Dataset:
         return digest.hexdigest()
 
     def column_digest(self, name: str) -> str:
-        """Of one observed column's values and kind."""
+        """A digest of one observed column's values and kind."""
         if ("digest", name) not in self.memo:
             digest = xxhash.xxh3_128(json.dumps(_stored(self.kind(name)), sort_keys=True).encode())
             digest.update(np.ascontiguousarray(self.columns[name]).data)

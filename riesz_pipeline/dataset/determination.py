@@ -22,7 +22,7 @@ _LOG_CHANCE = log(1e-9)
 
 
 def determining(data: Dataset, outcome: Array, names: Sequence[str]) -> list[str]:
-    """Those of `names` of which the outcome is a function. Rows where it is NaN are left out."""
+    """The columns among `names` of which the outcome is a function. Rows where it is NaN are left out."""
     rows = np.flatnonzero(~np.isnan(outcome))
     if not names or len(rows) < _SPARE_ROWS:
         return []
@@ -73,7 +73,7 @@ def _are_bands(x: Array, y: Array) -> bool:
 
 
 def _screened(outcome: Array, rows: Array, count: int) -> Array:
-    """At least `count` of the rows, if there are so many, and among them some that have a rare outcome."""
+    """Picks `count` or more rows, if there are so many, and among them some that have a rare outcome."""
 
     def spread(among: Array) -> Array:
         return among[:: max(len(among) // count, 1)]
@@ -83,7 +83,7 @@ def _screened(outcome: Array, rows: Array, count: int) -> Array:
 
 
 def _rounded(values: Array) -> Array:
-    """To ten digits or so, since 0.3 − 0.1 is not 0.5 − 0.3 in floating point."""
+    """Rounds to ten digits or so, since 0.3 − 0.1 is not 0.5 − 0.3 in floating point."""
     size = np.abs(values[np.isfinite(values)]).max(initial=0)
     return values.round(9 - int(np.log10(size))) if 1e-100 < size < 1e100 else values
 

@@ -31,7 +31,7 @@ class Formula(Value):
         raise NotImplementedError
 
     def holds(self, data: Dataset) -> Array:
-        """This as a selection of rows of the observed data."""
+        """The rows of the observed data in which the formula is true."""
         if self not in data.memo:
             values = self.evaluate(data)
             data.memo[self] = np.broadcast_to(values[0] > 0, data.size) if is_constant(values) else values > 0
@@ -47,7 +47,7 @@ class Constant(Formula):
         return constant(self.value, data.size)
 
 
-class Drawn(Formula):
+class DrawnDose(Formula):
     """A dose that is drawn evenly from one third of a window, afresh for each unit.
 
     With u even on (0, 1), so are u + 1/2 and −2u, modulo 1, and the three add up to 3/2. They place a unit's
@@ -210,7 +210,7 @@ class Point(Value):
         return tuple(name for _, value in self.changes for name in value.reads)
 
     def seen_by(self, given: tuple[str, ...]) -> "Point":
-        """Without the changes that a function of `given` can't notice."""
+        """This point without the changes that a function of `given` can't notice."""
         seen = tuple(change for change in self.changes if change[0] in given)
         return self if len(seen) == len(self.changes) else Point(seen)
 

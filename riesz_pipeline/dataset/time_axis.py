@@ -33,7 +33,7 @@ class Process(NamedTuple):
         return np.cumsum(changes[:0:-1])[::-1]
 
     def take(self, rows: Array) -> "Process":
-        """For some of the units."""
+        """The same process for some of the units."""
         return Process(self.start[rows], self.stop[rows], self.happens[rows])
 
 

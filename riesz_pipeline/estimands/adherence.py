@@ -43,7 +43,7 @@ class Leaving(Value):
     rows: tuple[tuple[tuple[str, str], ...], ...] = ()
 
     def first(self, data: Dataset) -> tuple[Array, Array]:
-        """That change's time, or NaN, and whether the rule calls for it."""
+        """The time of each unit's first such change, or NaN, and whether the rule calls for it."""
         time, called_for = np.full(data.size, np.nan), np.zeros(data.size, bool)
         for number, name in enumerate(self.times[:-1]):
             agrees, needed = self.judged(data, number)
@@ -89,7 +89,7 @@ class Adherence(Value):
     periods: tuple[PeriodSets, ...]
 
     def sets(self, data: Dataset) -> list[dict[str, Array]]:
-        """Each period's, for the observed data."""
+        """The policy's risk sets in each period, for the observed data."""
         if self not in data.memo:
             data.memo[self] = self._walk(data)
         return data.memo[self]

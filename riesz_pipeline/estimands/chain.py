@@ -73,7 +73,7 @@ class OfPropensity(Value):
 
     @property
     def period(self) -> int:
-        """That of the treatment."""
+        """The period of the stage's treatment."""
         return self.treating.period
 
     def error(self, a: Array, g: Array) -> Array:
@@ -161,7 +161,7 @@ class Chain(Functional):
         return self
 
     def stage_name(self, index: int) -> str:
-        """For messages. A period with several points of censoring has several stages."""
+        """A stage's name in messages. A period with several points of censoring has several stages."""
         if not self.has_periods:
             return "follow-up"
         if not self.sequential:

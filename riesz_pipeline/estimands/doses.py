@@ -28,7 +28,7 @@ class Frequencies(NamedTuple):
 
     @classmethod
     def of(cls, values: Array) -> "Frequencies":
-        """Gaps are left out."""
+        """Counts the distinct values, and leaves gaps out."""
         return cls(*np.unique(values[~np.isnan(values)], return_counts=True))
 
     @property

@@ -80,7 +80,7 @@ class Standardised(Formula):
 
 
 def features(setting: Setting, onto: Sequence[str | Spline]) -> tuple[list[Feature], list[Grid]]:
-    """All but the intercept, and a grid for each spline."""
+    """The features apart from the intercept, and a grid for each spline."""
     made: list[Feature] = []
     grids = []
     for entry in onto:

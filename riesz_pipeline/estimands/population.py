@@ -29,7 +29,7 @@ class Population(Value):
         return share if self.weight is None else Weighted(share, self.weight)
 
     def among(self, members: Formula) -> "Population":
-        """Those of it for whom the formula is 1."""
+        """The part of this population for which the formula is 1."""
         return Population(product(members, self.members), self.by, self.weight)
 
     def mean(self, fields: Fields, total: Part, dimension: Dimension = "outcome") -> Row:

@@ -7,7 +7,7 @@ import numpy as np
 
 from riesz_pipeline.arrays import Array, equal
 from riesz_pipeline.dataset.dataset import Dataset
-from riesz_pipeline.dataset.formulas import Drawn, Point, Product, fixed
+from riesz_pipeline.dataset.formulas import DrawnDose, Point, Product, fixed
 from riesz_pipeline.estimands.chain import Names, Stage, Term
 
 # A jointly discrete treatment with more combinations than this is handled as a many-valued dose is.
@@ -33,7 +33,7 @@ def lands_on_observed(point: Point, start: Dataset, data: Dataset) -> Array:
     moved = point.apply(start)
     lands = [
         (new.low <= data[name]) & (data[name] <= new.high)
-        if isinstance(new, Drawn)
+        if isinstance(new, DrawnDose)
         else equal(moved[name], data[name])
         for name, new in point.changes
     ]

@@ -39,7 +39,7 @@ class Setting:
         return self.risk_set("at risk", period)
 
     def followed(self, period: int) -> Formula:
-        """At risk, and not censored in the period."""
+        """The units that are at risk in the period, and not censored in it."""
         return self.risk_set("followed", period)
 
     def anyone_leaves(self, before: Formula, after: Formula) -> bool:
@@ -47,7 +47,7 @@ class Setting:
         return bool(after.holds(self.data).sum() < before.holds(self.data).sum())
 
     def counted(self, rows: Formula) -> Array:
-        """Those of `rows` that have any survey weight."""
+        """The rows among `rows` that have any survey weight."""
         return rows.holds(self.data) & (self.data.weights > 0)
 
     def earlier_event(self, period: int) -> Formula | None:

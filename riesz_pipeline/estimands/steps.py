@@ -13,7 +13,7 @@ from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.study.timeline import measured_early
 
 
-class Step(NamedTuple):
+class PeriodStep(NamedTuple):
     """`domain` reaches the step knowing `learned`, and `rows` stays to show what comes `next`."""
 
     learned: Names
@@ -30,7 +30,7 @@ class Step(NamedTuple):
         return self.next == "treatment"
 
 
-def steps(setting: Setting, t: int) -> list[Step]:
+def steps(setting: Setting, t: int) -> list[PeriodStep]:
     """Period t's steps, in time order."""
     timeline, period = setting.timeline, setting.timeline[t]
     learned = timeline[t - 1].interim_outcome if t > 1 else ()
@@ -39,7 +39,7 @@ def steps(setting: Setting, t: int) -> list[Step]:
 
     recorded = setting.risk_set("recorded", t, domain)
     if setting.anyone_leaves(domain, recorded):
-        made.append(Step(learned, domain, recorded, "treatment"))
+        made.append(PeriodStep(learned, domain, recorded, "treatment"))
         learned, domain = (), recorded
 
     learned += period.time_varying + period.treatment
@@ -52,7 +52,7 @@ def steps(setting: Setting, t: int) -> list[Step]:
                 rows = domain
             else:
                 rows = measured
-            made.append(Step(learned, domain, rows, role))
+            made.append(PeriodStep(learned, domain, rows, role))
             learned, domain = names, rows
 
     adherent = setting.risk_set("adherent", t, followed)
@@ -60,14 +60,18 @@ def steps(setting: Setting, t: int) -> list[Step]:
         midway = timeline.read_midway(t)
         return [
             *made,
-            Step(learned, domain, followed, "adherence"),
-            Step(midway, followed, adherent, "outcome", leaves_policy=True),
+            PeriodStep(learned, domain, followed, "adherence"),
+            PeriodStep(midway, followed, adherent, "outcome", leaves_policy=True),
         ]
 
     spared, seen = setting.risk_set("spared", t), setting.risk_set("seen", t)
     if setting.anyone_leaves(spared, seen):
-        return [*made, Step(learned, domain, followed, "competing"), Step((), spared, seen, "outcome")]
-    return [*made, Step(learned, domain, followed, "outcome")]
+        return [
+            *made,
+            PeriodStep(learned, domain, followed, "competing"),
+            PeriodStep((), spared, seen, "outcome"),
+        ]
+    return [*made, PeriodStep(learned, domain, followed, "outcome")]
 
 
 def _batches(setting: Setting, t: int, role: str, block: Names) -> list[tuple[Names, Formula]]:
@@ -83,7 +87,7 @@ def _batches(setting: Setting, t: int, role: str, block: Names) -> list[tuple[Na
     return [by_size[size] for size in sorted(by_size, reverse=True)]
 
 
-def censoring(setting: Setting, step: Step, given: Names, period: int) -> tuple[Factor, ...]:
+def censoring(setting: Setting, step: PeriodStep, given: Names, period: int) -> tuple[Factor, ...]:
     """The factor C / P(C = 1 | given) for staying through the step, unless everyone does."""
     if not setting.anyone_leaves(step.domain, step.rows):
         return ()

@@ -8,7 +8,7 @@ import numpy as np
 from riesz_pipeline.arrays import Array, is_all, is_constant
 from riesz_pipeline.cells.source import Places
 from riesz_pipeline.dataset.dataset import ROW, Dataset
-from riesz_pipeline.dataset.formulas import EVERYONE, Drawn, Formula, Function
+from riesz_pipeline.dataset.formulas import EVERYONE, DrawnDose, Formula, Function
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.estimands.chain import Chain, OfPropensity, PolicyRatio, Stage, Term
 from riesz_pipeline.estimands.doses import check_dose
@@ -169,7 +169,7 @@ class Checker:
         moved = term.point.apply(data)
         for name, formula in term.point.changes:
             new = moved[name][:1] if is_constant(moved[name]) else moved[name][counted]
-            if isinstance(formula, Drawn):
+            if isinstance(formula, DrawnDose):
                 beyond = formula.low < data[name][seen].min() or formula.high > data[name][seen].max()
                 outside = np.full(int(counted.sum()), beyond)
             elif data.levels(name) is None:

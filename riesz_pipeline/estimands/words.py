@@ -62,7 +62,7 @@ def level_name(setting: Setting, level: Any) -> str:
 
 
 def quoted(setting: Setting, level: Any) -> str:
-    """As `level_name`, with words in quotation marks."""
+    """A level's name, in quotation marks if it is a word."""
     name = level_name(setting, level)
     return f"“{name}”" if name[:1].isalpha() and not isinstance(level, dict) else name
 

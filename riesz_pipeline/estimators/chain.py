@@ -13,7 +13,7 @@ from riesz_pipeline.estimands.chain import Chain, Stage
 from riesz_pipeline.estimators.followers import Followers
 from riesz_pipeline.estimators.solution import Solution, SolvedStage, hidden_variance
 from riesz_pipeline.nuisances.base import Derived, Need, Nuisance, Predictions
-from riesz_pipeline.nuisances.maps import Bounds, apply_map, map_given_history
+from riesz_pipeline.nuisances.maps import ResponseRange, apply_map, map_given_history
 from riesz_pipeline.nuisances.overlap import StageWeights
 from riesz_pipeline.values import Value
 
@@ -57,7 +57,9 @@ class StageModel(Value):
         """The predictions behind Q_t, at the observed rows and at each term's point."""
         raise NotImplementedError
 
-    def fitted(self, stage: Stage, source: Predictions, weights: StageWeights, bounds: Bounds) -> FittedStage:
+    def fitted(
+        self, stage: Stage, source: Predictions, weights: StageWeights, bounds: ResponseRange
+    ) -> FittedStage:
         """The held-out fit. `bounds` is the range of the stage's response."""
         raise NotImplementedError
 
@@ -67,7 +69,7 @@ class StageModel(Value):
 
     @property
     def regression(self) -> Nuisance | None:
-        """Its one regression, if that is all that it is."""
+        """The stage's regression, or None if it is made of several fits."""
         return None
 
     @property
@@ -76,7 +78,7 @@ class StageModel(Value):
         return None
 
     def followers(self, chain: Chain, stages: tuple[SolvedStage, ...], data: Dataset) -> Followers:
-        """As the chain's last stage, the units whose outcomes the estimate rests on."""
+        """The units whose outcomes the estimate rests on, if this is the chain's last stage."""
         return Followers.of(chain, stages, data)
 
 

@@ -47,7 +47,7 @@ class Followers(NamedTuple):
         )
 
     def counts(self, survey_weights: Array, sampling: Sampling | None = None) -> "Counts | None":
-        """None unless the outcome is 0 or 1, or a restricted time. `survey_weights` include any 1 / π."""
+        """Counts the events of a binary outcome or a restricted time. `survey_weights` include any 1 / π."""
         weights = multiply(survey_weights, self.weights)
         counted = weights != 0
         total = np.count_nonzero(counted)

@@ -24,7 +24,7 @@ from riesz_pipeline.estimators.hazards import HazardModels, Hazards
 from riesz_pipeline.estimators.solution import SolvedStage
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Derived, Need, Predictions
-from riesz_pipeline.nuisances.maps import Bounds, coefficients
+from riesz_pipeline.nuisances.maps import ResponseRange, coefficients
 from riesz_pipeline.nuisances.overlap import StageWeights
 from riesz_pipeline.numerics import falling_roots
 
@@ -64,7 +64,9 @@ class ByHazards(StageModel):
     def needs(self, stage: Stage) -> Iterable[Need]:
         return self.models.needs(*stage.points)
 
-    def fitted(self, stage: Stage, source: Predictions, weights: StageWeights, bounds: Bounds) -> FittedStage:
+    def fitted(
+        self, stage: Stage, source: Predictions, weights: StageWeights, bounds: ResponseRange
+    ) -> FittedStage:
         return _HazardStage(stage, source, weights, self)
 
     def residual(self, stage: Stage, response: Derived) -> Derived:
@@ -133,7 +135,7 @@ def _fluctuate(hazards: Hazards, omega: Array) -> float:
     tried: list[tuple[Array, Array]] = []
 
     def score(epsilon: Array) -> tuple[Array, Array]:
-        """After the first step, the slope is the secant's."""
+        """The score and how fast it falls. After the first step, that is the secant's slope."""
         value = np.array([kernels.mean(omega * hazards.residuals(epsilon[0]), weights)])
         fall = (tried[-1][1] - value) / (epsilon - tried[-1][0]) if tried else np.array([slope])
         tried.append((epsilon, value))

@@ -14,7 +14,7 @@ from riesz_pipeline.estimators.solution import SolvedStage
 from riesz_pipeline.kernels import Submodel
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Derived, Need, Nuisance, Predictions
-from riesz_pipeline.nuisances.maps import Bounds
+from riesz_pipeline.nuisances.maps import ResponseRange
 from riesz_pipeline.nuisances.overlap import StageWeights
 
 
@@ -46,7 +46,7 @@ class ByRegression(StageModel):
         return self.fit.at(*stage.points)
 
     def fitted(
-        self, stage: Stage, source: Predictions, weights: StageWeights, bounds: Bounds
+        self, stage: Stage, source: Predictions, weights: StageWeights, bounds: ResponseRange
     ) -> "RegressionStage":
         observed, *at_terms = (source.get(self.fit, point) for point in stage.points)
         return RegressionStage(stage, source, weights, observed, at_terms, bounds)
@@ -61,7 +61,7 @@ class RegressionStage(FittedStage):
 
     observed: Array
     at_terms: list[Array]
-    bounds: Bounds
+    bounds: ResponseRange
 
     def initial_at_terms(self) -> list[Array]:
         return self.at_terms

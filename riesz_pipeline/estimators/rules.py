@@ -87,5 +87,5 @@ class Assigned(Derived):
         return np.asarray(np.sqrt(len(treats) / 2 * treats.var(axis=0)) * (-1 if self.spares else 1))
 
     def columns(self, source: Predictions) -> dict[str, Array]:
-        """For the table of rows."""
+        """The rule's two columns in the table of rows."""
         return dict(zip(("predicted effect", "treated by the rule"), source.get(self.effect).T, strict=True))

@@ -12,7 +12,7 @@ from riesz_pipeline.estimators.quantiles import AverageQuantile, MarginalQuantil
 from riesz_pipeline.estimators.regression_stage import ByRegression
 from riesz_pipeline.estimators.rules import Assigned, ConditionalEffect
 from riesz_pipeline.estimators.target import Target
-from riesz_pipeline.estimators.two_phase import Projection
+from riesz_pipeline.estimators.two_phase import PhaseOneRegression
 from riesz_pipeline.estimators.weighted import WeightedTarget
 from riesz_pipeline.learners.library import Library, for_any_response, member
 from riesz_pipeline.nuisances.base import Derived
@@ -92,7 +92,7 @@ def stage_models(planner: Planner, chain: Chain, robust: str | None = None) -> t
     return (ByHazards(models, automatic_cap=planner.study.max_weight == "auto"),)
 
 
-def projection_for(planner: Planner) -> Projection | None:
+def projection_for(planner: Planner) -> PhaseOneRegression | None:
     """The two-phase regression, with the cells that its phase-one treatments and outcomes make."""
     phases, timeline, data = planner.study.two_phase, planner.setting.timeline, planner.data
     if phases is None:
@@ -109,7 +109,7 @@ def projection_for(planner: Planner) -> Projection | None:
     slope = next((name for name in reversed(outcomes) if name not in classes), None)
     knows_outcomes = (follow_up.status if follow_up else timeline.outcome) in given
     knows_arms = len(arms) == len(timeline.treatments)
-    return Projection(
+    return PhaseOneRegression(
         given, _projection_library(planner), (*arms, *classes), slope, knows_outcomes, knows_arms
     )
 

@@ -28,12 +28,12 @@ class Solved(NamedTuple):
         return {"uncentred_influence": self.uncentred} | present
 
     def info(self) -> dict[str, Any]:
-        """The rest of the checkpoint."""
+        """The part of the checkpoint that is not a column."""
         return {"estimate": self.estimate, "hidden_variance": self.hidden_variance, "counts": self.counts}
 
     @classmethod
     def stored(cls, columns: Mapping[str, Array], info: Mapping[str, Any]) -> "Solved":
-        """The reverse of `columns` and `info`."""
+        """Reads back what `columns` and `info` wrote."""
         counts = Counts(*info["counts"]) if info["counts"] else None
         uncentred, followers = columns["uncentred_influence"], columns.get("follower_weight")
         return cls(

@@ -38,7 +38,7 @@ class _Projected(NamedTuple):
     uncentred: Array
 
 
-class Projection(Value):
+class PhaseOneRegression(Value):
     """The regression of the sample's influence values on the phase-one columns."""
 
     given: tuple[str, ...]
@@ -98,7 +98,7 @@ class Projection(Value):
         return lines[held] + fold.regress(self.library, self.given, rows, loss)(OBSERVED, held)
 
     def _lines_in_cells(self, values: Array, data: Dataset, rows: Array, weights: Array) -> Array:
-        """For the whole cohort, from least squares on `rows`. A cell with too few gets the overall mean."""
+        """Predicts for the whole cohort, by least squares on `rows`. A cell with too few gets the mean."""
         cell = _cell_of_row(data, self.cells)
         x = data[self.slope] if self.slope else np.zeros(data.size)
         # Units that were censored before the outcome make cells of their own.

@@ -19,7 +19,7 @@ from riesz_pipeline.nuisances.base import Derived, Need, Predictions
 
 
 class WeightedTarget(Target):
-    """Its own chain, models, weighting and fluctuation are those of `inner`."""
+    """The target for E[x · ψ(W)]. Its chain, models, weighting and fluctuation are those of `inner`."""
 
     inner: Target
     feature: Derived

@@ -29,7 +29,7 @@ from riesz_pipeline.nuisances.adjustment import check_adjustment
 from riesz_pipeline.nuisances.base import Need, Nuisance
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.weighting import Weighting
-from riesz_pipeline.sensitivity.moments import Moments
+from riesz_pipeline.sensitivity.moments import MomentGroup
 from riesz_pipeline.sensitivity.terms import RowTerms, TermPlanner, batches
 from riesz_pipeline.study.model import Study
 
@@ -101,7 +101,7 @@ class Plan:
         rows = {name: lineariser.rows(self.estimands[name]) for name in study.estimands}
         # What each row's bound on unmeasured confounding needs, and the moments in batches with their titles.
         self.bounds: dict[str, list[RowTerms | None]] = {}
-        self.moments: dict[Moments, str] = {}
+        self.moments: dict[MomentGroup, str] = {}
         if study.estimands:
             if not unadjusted:
                 self._add_bounds(rows, planner)

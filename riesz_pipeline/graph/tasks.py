@@ -19,14 +19,14 @@ from riesz_pipeline.estimators.followers import Sampling
 from riesz_pipeline.estimators.solution import Solution
 from riesz_pipeline.estimators.solved import Solved
 from riesz_pipeline.estimators.target import Target
-from riesz_pipeline.estimators.two_phase import Projection
+from riesz_pipeline.estimators.two_phase import PhaseOneRegression
 from riesz_pipeline.graph.store import Checkpoint
 from riesz_pipeline.graph.workspace import Reader, Split, Workspace, prediction_columns
 from riesz_pipeline.inference.leverage import FEW_UNITS, fewest_units
 from riesz_pipeline.notes import collecting, warn
 from riesz_pipeline.nuisances.base import Nuisance, Predictions, predict
 from riesz_pipeline.nuisances.weighting import Weighting
-from riesz_pipeline.sensitivity.moments import Moments, Shared
+from riesz_pipeline.sensitivity.moments import MomentGroup, Shared
 
 # A task that pools the folds holds several whole columns. Beyond this many rows such tasks take turns.
 _LARGE = 4_000_000
@@ -114,7 +114,7 @@ class TargetTask(Task):
     """Solves one target on the pooled held-out predictions, and keeps what inference needs."""
 
     target: Target
-    projection: Projection | None
+    projection: PhaseOneRegression | None
     # Whether the influence values leave out the variance from whose covariates were sampled.
     in_sample: bool
     # Whether to keep each unit's weights and predictions, for the table of rows.
@@ -198,8 +198,8 @@ def _check_score(score: float, solution: Solution, cohort: Dataset) -> float:
 class MomentsTask(Task):
     """Estimates the σ² and E[ω ω′] behind a bound. A volatile digest can't name them, so positions do."""
 
-    moments: Moments
-    projection: Projection | None
+    moments: MomentGroup
+    projection: PhaseOneRegression | None
 
     def compute(self, reader: Reader) -> Checkpoint:
         shared = Shared(reader.pooled())

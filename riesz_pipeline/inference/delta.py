@@ -33,7 +33,7 @@ class Smooth(NamedTuple):
 
     @classmethod
     def of(cls, function: Callable[[Sequence[Linear]], Linear], arguments: Sequence["Smooth"]) -> "Smooth":
-        """A function of other such functions."""
+        """Applies a function to other smooth functions of the functionals."""
         uses = frozenset[int]().union(*(argument.uses for argument in arguments))
         return cls(function([argument.linear for argument in arguments]), uses, function, tuple(arguments))
 

@@ -11,7 +11,7 @@ from riesz_pipeline.inference.intervals import (
     Interval,
     LogScale,
     Newcombe,
-    Odds,
+    OddsInterval,
     Wilson,
 )
 from riesz_pipeline.inference.uncertainty import FEW_EVENTS, Estimated, Reading
@@ -75,7 +75,7 @@ def _of_two(design: Variance, reading: Reading) -> Interval:
             return Newcombe(value, error, first, second, correlation)
         return _of_itself(design, reading)
     if form == "odds_ratio" and scored:
-        return Fieller(value, error, Odds.of(first), Odds.of(second), correlation)
+        return Fieller(value, error, OddsInterval.of(first), OddsInterval.of(second), correlation)
     if scored:
         return Fieller(value, error, first, second, correlation)
     clear = all(part.value**2 >= _CLEAR_OF_ZERO**2 * part.corrected for part in parts)
@@ -88,7 +88,7 @@ def _of_two(design: Variance, reading: Reading) -> Interval:
 
 
 def _of_two_ratios(design: Variance, reading: Reading) -> Interval:
-    """On the log scale, where a ratio and its inverse are compared alike, if both have a logarithm."""
+    """Compares two ratios on the log scale, if both have a logarithm, so that inverses compare alike."""
     value, error = np.nan_to_num(reading.whole.value, nan=np.inf), reading.whole.interval_error
     first, second = (interval_of(design, part) for part in reading.parts)
     empty = any(_has_no_events(part) or divides_by_no_events(part) for part in reading.parts)
@@ -101,7 +101,7 @@ def _of_two_ratios(design: Variance, reading: Reading) -> Interval:
 
 
 def _of_itself(design: Variance, reading: Reading) -> Interval:
-    """From the row's own standard error, which means nothing where a divisor may be zero."""
+    """The interval from a row's own standard error, which means nothing where a divisor may be zero."""
     interval = _of_one(reading.whole)
     if not reading.divisors:
         return interval

@@ -1,6 +1,6 @@
 """From an estimate to its limits and its p-value. Each way of doing that is one `Interval`.
 
-An interval gives its limits at any multiplier c of the standard error. The `Reference` says which c goes
+An interval gives its limits at any multiplier c of the standard error. The `ErrorLaw` says which c goes
 with which probability, so the same interval serves for a band and for a test.
 """
 
@@ -25,7 +25,7 @@ class Limits(NamedTuple):
     upper: float
 
 
-class Reference(NamedTuple):
+class ErrorLaw(NamedTuple):
     """The law of an error over its standard error: Student's t, which is normal if `df` is infinite.
 
     With no degrees of freedom, as for a mean of one unit, the error may be of any size.
@@ -40,7 +40,7 @@ class Reference(NamedTuple):
         return z if np.isinf(self.df) else float(-stdtrit(self.df, ndtr(-z)))
 
     def p_value(self, c: float) -> float:
-        """Two-sided."""
+        """The two-sided p-value of an estimate that is c standard errors from its null."""
         if self.df == 0:
             return np.nan
         return float(erfc(c / sqrt(2)) if np.isinf(self.df) else 2 * stdtr(self.df, -c))
@@ -53,7 +53,7 @@ def critical_value(confidence: float) -> float:
 
 @dataclass(frozen=True)
 class Interval:
-    """Wald's: ψ ± c · se."""
+    """Wald's interval, ψ ± c · se."""
 
     name: ClassVar[str] = "wald"
     estimate: float
@@ -69,7 +69,7 @@ class Interval:
 
     @property
     def method(self) -> str:
-        """Its name in a result row."""
+        """The interval's name in a result row."""
         return self.name
 
 
@@ -95,7 +95,7 @@ class _Searched(Interval):
 
 @dataclass(frozen=True)
 class Image(_Searched):
-    """For f(another row): the values that f takes within that row's limits."""
+    """The interval for f(another row): the values that f takes within that row's limits."""
 
     inner: Interval
     outer: Outer
@@ -111,7 +111,7 @@ class Image(_Searched):
 
 @dataclass(frozen=True)
 class Dividing(Interval):
-    """Wald's, for a row that divides by others. It has no end once one of those may be zero."""
+    """Wald's interval for a row that divides by others. It has no end once one of those may be zero."""
 
     divisors: tuple[Interval, ...]
 
@@ -158,13 +158,13 @@ class Wilson(_Searched):
 
 
 @dataclass(frozen=True)
-class Odds(_Searched):
-    """A risk's limits, as odds."""
+class OddsInterval(_Searched):
+    """The interval for odds, made from the limits of their risk."""
 
     risk: Interval
 
     @classmethod
-    def of(cls, risk: Interval) -> "Odds":
+    def of(cls, risk: Interval) -> "OddsInterval":
         """p / (1 − p), with the standard error of the delta method."""
         with np.errstate(divide="ignore"):
             return cls(_odds(risk.estimate), float(risk.std_error / np.float64(1 - risk.estimate) ** 2), risk)
@@ -221,7 +221,7 @@ class Fieller(_OfTwo):
     name: ClassVar[str] = "fieller"
 
     def distance(self, null: float) -> float:
-        """That of first − null · second from zero, which exists even where the interval has no end."""
+        """How far first − null · second is from zero, which is known even where the interval has no end."""
         a, b = self.centres
         if not np.isfinite(a + b):
             return np.nan

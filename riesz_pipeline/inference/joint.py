@@ -20,7 +20,7 @@ class Wald(NamedTuple):
 
 
 def joint_test(design: Variance, rows: Sequence[Result]) -> Wald | None:
-    """None if a row is undefined. Each z has the row's own p-value, and so its scale and its corrections.
+    """Tests the rows together, unless one is undefined. Each z has its row's p-value, and so its scale.
 
     With d degrees of freedom behind q rows, the reference is Hotelling's: (d − q + 1) / (d q) · W is F.
     """

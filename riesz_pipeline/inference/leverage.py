@@ -64,7 +64,7 @@ def for_clusters(design: Variance, influence: Array, followers: Sequence[Array])
 
 
 def for_units(design: Variance, influence: Array, followers: Sequence[Array]) -> Correction:
-    """The same for independent units, if one of the means has few. For two arms the variance is Welch's.
+    """The correction for independent units, if one of the means has few. For two arms it is Welch's.
 
     With a_i a unit's weight in the estimate, and outcomes of equal variance, there are
     (Σ a_i²)² / Σ (a_i⁴ / (1 − h_i)) degrees of freedom. For two equal arms that is n − 2.

@@ -22,7 +22,7 @@ class LinearRow(NamedTuple):
 
     @property
     def linear(self) -> Linear:
-        """At the estimates."""
+        """The row's value and gradient at the estimates."""
         return self.smooth.linear
 
 

@@ -24,11 +24,11 @@ class Lineariser:
         self._made: dict[Part | Row, LinearRow] = {}
 
     def rows(self, estimand: Estimand) -> list[LinearRow]:
-        """All of an estimand's."""
+        """Linearises all of an estimand's rows, and then its trends."""
         return [self.row(row) for row in (*estimand.rows, *estimand.trends)]
 
     def row(self, row: Part | Row) -> LinearRow:
-        """For an ATE, `treated - control` has the gradient (1, −1)."""
+        """Linearises one row. For an ATE, `treated - control` has the gradient (1, −1)."""
         if row not in self._made:
             self._made[row] = self._of_row(row) if isinstance(row, Row) else self._of_part(row)
         return self._made[row]

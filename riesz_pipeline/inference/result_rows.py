@@ -9,7 +9,7 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.estimands.rows import Fields, Form, null_of
 from riesz_pipeline.inference.imputation import total_covariance
 from riesz_pipeline.inference.interval_choice import divides_by_no_events, interval_of
-from riesz_pipeline.inference.intervals import Interval, Limits, Reference, critical_value
+from riesz_pipeline.inference.intervals import ErrorLaw, Interval, Limits, critical_value
 from riesz_pipeline.inference.sequences import sequence_multiplier
 from riesz_pipeline.inference.simultaneous import LargestError
 from riesz_pipeline.inference.uncertainty import Estimated, Reading
@@ -27,11 +27,11 @@ class Result(NamedTuple):
     form: Form
     whole: Estimated
     interval: Interval
-    reference: Reference
+    reference: ErrorLaw
 
     @property
     def influence(self) -> Array:
-        """φ, centred."""
+        """The row's influence values φ, centred."""
         return self.whole.influence
 
     @property
@@ -44,7 +44,7 @@ class Result(NamedTuple):
         return _limits(self.interval, self.reference, z)
 
     def but(self, **fields: Any) -> "Result":
-        """With further fields in its row."""
+        """A copy whose row has further fields."""
         return self._replace(row=self.row.model_copy(update=fields))
 
 
@@ -125,7 +125,7 @@ def covariance(design: Variance, made: Sequence[Result]) -> list[list[float]] | 
 
 def _result(study: Study, design: Variance, reading: Reading, labels: Fields) -> Result:
     whole, null, interval = reading.whole, null_of(reading.form), interval_of(design, reading)
-    reference = Reference(_degrees_of_freedom(reading))
+    reference = ErrorLaw(_degrees_of_freedom(reading))
     lower, upper = _limits(interval, reference, critical_value(study.confidence))
     numbers: dict[str, Any] = {"estimate": whole.value, "std_error": float(np.sqrt(whole.variance))}
     numbers |= {"ci_lower": lower, "ci_upper": upper}
@@ -154,12 +154,12 @@ def _degrees_of_freedom(reading: Reading) -> float:
     return reading.whole.df
 
 
-def _limits(interval: Interval, reference: Reference, z: float) -> Limits:
+def _limits(interval: Interval, reference: ErrorLaw, z: float) -> Limits:
     c = reference.multiplier(z)
     return interval.at(c) if np.isfinite(c) else Limits(-np.inf, np.inf)
 
 
-def _method(interval: Interval, reference: Reference, whole: Estimated) -> dict[str, Any]:
+def _method(interval: Interval, reference: ErrorLaw, whole: Estimated) -> dict[str, Any]:
     """How the limits were made, and the standard error behind them if it is not the plain one."""
     fields: dict[str, Any] = {"interval": interval.method}
     if np.isfinite(reference.df):

@@ -176,7 +176,7 @@ class Inference:
         return float(total / self.splits)
 
     def _hidden_variance(self, gradient: Array, followers: dict[int, Array]) -> float:
-        """Each functional's, less what cancels where the same units carry the extreme weights of several."""
+        """Adds the functionals' hidden variances, less what cancels where they share their extreme units."""
         total = float(gradient**2 @ self.hidden)
         if self.data.clusters is None:
             followers = {j: weights for j, weights in followers.items() if self.hidden[j]}

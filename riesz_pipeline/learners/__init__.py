@@ -16,7 +16,7 @@ __all__ = ["GLM", "MARS", "GLMNet"]
 
 
 def __getattr__(name: str) -> Any:
-    """On first use, since a study that names none of them needs no scikit-learn."""
+    """Imports a learner on first use, since a study that names none of them needs no scikit-learn."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{name.lower()}"), name)

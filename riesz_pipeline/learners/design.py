@@ -21,7 +21,7 @@ class Design:
 
     @classmethod
     def of(cls, matrix: Array) -> "Design":
-        """All the rows of a two-dimensional array."""
+        """The design that has all the rows of a two-dimensional array."""
         return cls(list(np.asfortranarray(matrix, np.float64).T), np.arange(len(matrix)))
 
     @classmethod
@@ -40,7 +40,7 @@ class Design:
         return Design(self.columns, self.rows[positions], offset)
 
     def select(self, indices: Iterable[int]) -> "Design":
-        """Some of the columns."""
+        """The design with only some of its columns."""
         return Design([self.columns[j] for j in indices], self.rows, self.offset)
 
     def dense_columns(self) -> list[Array]:

@@ -11,7 +11,7 @@ from riesz_pipeline.dataset.formulas import Aliases, Expression
 from riesz_pipeline.errors import Refusal, did_you_mean, listed
 from riesz_pipeline.learners.identity import identity
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss
-from riesz_pipeline.learners.method import Cells, Mean, Method
+from riesz_pipeline.learners.method import Cells, Intercept, Method
 from riesz_pipeline.learners.methods.additive import Additive
 from riesz_pipeline.learners.methods.boosting import Boosting
 from riesz_pipeline.learners.methods.external import Forest, Wrapped
@@ -19,15 +19,15 @@ from riesz_pipeline.learners.methods.hal import HighlyAdaptiveLasso
 from riesz_pipeline.learners.methods.in_each_arm import InEachArm
 from riesz_pipeline.learners.methods.inspection import classifies, require_supervised
 from riesz_pipeline.learners.methods.quantile import LinearQuantile, LocationScale
-from riesz_pipeline.learners.methods.regressions import ElasticNet, Hinges, Linear
+from riesz_pipeline.learners.methods.regressions import ElasticNet, Hinges, MainTerms
 from riesz_pipeline.learners.methods.riesz import LinearRiesz, LogLinear, OnSupport, Splines
 from riesz_pipeline.learners.methods.single_index import SingleIndex
 from riesz_pipeline.study.learners import Learner
 from riesz_pipeline.values import VOLATILE, Value, digest_of
 
-_ANY_LOSS: dict[str, type[Method]] = {"mean": Mean, "cells": Cells, "gbm": Boosting}
+_ANY_LOSS: dict[str, type[Method]] = {"mean": Intercept, "cells": Cells, "gbm": Boosting}
 _REGRESSIONS: dict[str, type[Method]] = _ANY_LOSS | {
-    "glm": Linear,
+    "glm": MainTerms,
     "glmnet": ElasticNet,
     "gam": Additive,
     "hal": HighlyAdaptiveLasso,
@@ -66,7 +66,7 @@ class Member(Value):
             return regression
         return (
             LinearQuantile()
-            if isinstance(regression, Linear) and not regression.ridge
+            if isinstance(regression, MainTerms) and not regression.ridge
             else LocationScale(inner=regression)
         )
 
@@ -90,7 +90,7 @@ class Member(Value):
                 f"learners: {self.name} serves only Riesz regression, as in `representers: direct`."
             )
         method = self._configured(_REGRESSIONS[self.name])
-        if isinstance(method, Linear) and "shrink_rare" not in self.options:
+        if isinstance(method, MainTerms) and "shrink_rare" not in self.options:
             # On its own rows a separated fit does no harm, and it is what other software gives.
             return method.model_copy(update={"shrink_rare": self.held_out})
         return method

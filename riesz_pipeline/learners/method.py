@@ -83,7 +83,7 @@ class TrainingSet:
         return self.loss.is_trivial() or not self.design.columns
 
 
-class Validated(NamedTuple):
+class CrossValidated(NamedTuple):
     """What cross-validating a learner gives."""
 
     # Each row's prediction by the fit that left its inner fold out. Only scored rows need one.
@@ -116,13 +116,13 @@ class Method(BaseModel):
         """Minimises the loss on all the rows."""
         raise NotImplementedError
 
-    def cross_validate(self, training: TrainingSet) -> Validated:
+    def cross_validate(self, training: TrainingSet) -> CrossValidated:
         """Fits without each inner fold in turn, and predicts for it."""
         held_out = np.zeros(len(training.design))
         for kept, held in training.splits():
             fitted = self.fit_unless_trivial(training.take(kept))
             held_out[held] = fitted(training.design.take(held))
-        return Validated(held_out, lambda: self.fit(training))
+        return CrossValidated(held_out, lambda: self.fit(training))
 
     def fit_unless_trivial(self, training: TrainingSet) -> Predictor:
         """A constant response has one right answer, whatever the learner."""
@@ -138,11 +138,11 @@ class Tuned(Method):
             return intercept_only(training.loss)
         return self.cross_validate(training).refit()
 
-    def cross_validate(self, training: TrainingSet) -> Validated:
+    def cross_validate(self, training: TrainingSet) -> CrossValidated:
         raise NotImplementedError
 
 
-class Mean(Method):
+class Intercept(Method):
     """The best constant."""
 
     def fit(self, training: TrainingSet) -> Predictor:

@@ -13,7 +13,7 @@ from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Library, Member
 from riesz_pipeline.learners.losses import Loss, Pinball, SquaredError
-from riesz_pipeline.learners.method import InnerFolds, Method, TrainingSet, Validated, intercept_only
+from riesz_pipeline.learners.method import CrossValidated, InnerFolds, Method, TrainingSet, intercept_only
 from riesz_pipeline.learners.methods.riesz import OnSupport
 from riesz_pipeline.learners.offsets import LARGEST_OFFSET
 from riesz_pipeline.notes import collecting, warn
@@ -150,7 +150,7 @@ def _super_learner(
     return Stack(parts, report, None if sets[0].one_split else weights @ held_out, binomial=binomial)
 
 
-def _final(validated: Validated, weight: float) -> Predictor:
+def _final(validated: CrossValidated, weight: float) -> Predictor:
     return validated.inner if validated.inner and weight < _MINOR else validated.refit()
 
 

@@ -32,7 +32,7 @@ class Adjustment:
                 self.unseen[fit] = set(timeline.covariates()) - set(kept)
 
     def given(self, fit: Fit, names: Names) -> Names:
-        """Those of `names` that the fit sees."""
+        """The columns among `names` that the fit sees."""
         return tuple(name for name in names if name not in self.unseen[fit]) if fit in self.unseen else names
 
     def factor(self, factor: Factor) -> Factor:

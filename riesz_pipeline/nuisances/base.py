@@ -104,7 +104,7 @@ class Fold(Predictions):
         return np.flatnonzero(selected if is_constant(weights) else selected & (weights > 0))
 
     def required_rows(self, among: Formula) -> Array:
-        """As `rows`, but there must be some."""
+        """The rows that `rows` gives, or a refusal if there are none."""
         rows = self.rows(among.holds(self.data))
         if len(rows) == 0:
             raise Refusal(

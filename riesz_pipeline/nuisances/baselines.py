@@ -56,7 +56,7 @@ class HazardAt:
     relative: Array
 
     def baseline(self, units: Array) -> Array:
-        """That of units that share a stratum."""
+        """The baseline hazard of units that share a stratum."""
         return self.fitted.baseline(int(self.keys[units[0]]))
 
     def of(self, units: Array, times: Array) -> Hazard:

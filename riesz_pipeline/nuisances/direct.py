@@ -34,7 +34,7 @@ class RieszRegression(Nuisance):
         encoder = Encoder(data, self.given, self.library, observed, take(fold.weights, observed))
 
         def design(point: Point, rows: Array) -> Design:
-            """Its last column marks where the representer can differ from zero."""
+            """The design at a point. Its last column marks where the representer can differ from zero."""
             moved = point.apply(data)
             inside = support(self.stages, moved).astype(float)
             return Design([*encoder.design(moved, rows).columns, inside], rows)

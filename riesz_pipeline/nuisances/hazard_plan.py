@@ -40,7 +40,7 @@ def hazard_model(planner: Planner, stage: Stage, process: ProcessName) -> Hazard
 
 
 def hazard_model_if_any(planner: Planner, stage: Stage, process: ProcessName) -> HazardModel | None:
-    """None if it happens to nobody before the last horizon."""
+    """The process's hazard model, or None if it happens to nobody before the last horizon."""
     axis = TimeAxis.of(planner.data, planner.setting.timeline.times[-1])
     return hazard_model(planner, stage, process) if axis.process(process).happens.any() else None
 

@@ -13,7 +13,7 @@ from riesz_pipeline.estimands.chain import Chain, Stage
 from riesz_pipeline.nuisances.base import Derived, Need, Predictions
 
 
-class Bounds(NamedTuple):
+class ResponseRange(NamedTuple):
     """The range of a response."""
 
     low: float
@@ -25,7 +25,7 @@ class Bounds(NamedTuple):
         return bool(np.isfinite(self.high - self.low))
 
 
-UNIT, UNBOUNDED = Bounds(0.0, 1.0), Bounds(-np.inf, np.inf)
+UNIT, UNBOUNDED = ResponseRange(0.0, 1.0), ResponseRange(-np.inf, np.inf)
 
 
 def coefficient_needs(stage: Stage) -> list[Need]:
@@ -64,7 +64,9 @@ def _combined(stage: Stage, data: Dataset, factors: list[Array], at_points: Iter
     return total if stage.plus is None else total + stage.plus.evaluate(data)
 
 
-def response_bounds(chain: Chain, data: Dataset, innermost: Bounds | None = None) -> list[Bounds]:
+def response_bounds(
+    chain: Chain, data: Dataset, innermost: ResponseRange | None = None
+) -> list[ResponseRange]:
     """The range of each stage's response, if the innermost regression stays in its own range."""
     if not chain.stages:
         return []
@@ -79,7 +81,7 @@ def response_bounds(chain: Chain, data: Dataset, innermost: Bounds | None = None
     return bounds
 
 
-def _map_range(stage: Stage, data: Dataset, inner: Bounds, rows: Array) -> Bounds:
+def _map_range(stage: Stage, data: Dataset, inner: ResponseRange, rows: Array) -> ResponseRange:
     if not inner.finite or any(term.fitted_multiplier for term in stage.terms):
         return UNBOUNDED
     factors = [stage.coefficient(term).evaluate(data) for term in stage.terms]
@@ -88,13 +90,13 @@ def _map_range(stage: Stage, data: Dataset, inner: Bounds, rows: Array) -> Bound
     return _range(_combined(stage, data, factors, lowest), _combined(stage, data, factors, highest), rows)
 
 
-def _range(low: Array, high: Array, rows: Array) -> Bounds:
+def _range(low: Array, high: Array, rows: Array) -> ResponseRange:
     if is_constant(rows):
-        return Bounds(float(low.min()), float(high.max()))
-    return Bounds(float(low[rows].min()), float(high[rows].max()))
+        return ResponseRange(float(low.min()), float(high.max()))
+    return ResponseRange(float(low[rows].min()), float(high[rows].max()))
 
 
-def binary_scales(chain: Chain, data: Dataset) -> list[Bounds | None]:
+def binary_scales(chain: Chain, data: Dataset) -> list[ResponseRange | None]:
     """For each stage whose response is a probability in disguise, the values that stand for 0 and 1.
 
     That is an outcome with two values, whatever they are, and each pseudo-outcome that stays between them.
@@ -106,7 +108,7 @@ def binary_scales(chain: Chain, data: Dataset) -> list[Bounds | None]:
     if set(levels) <= {0, 1}:
         scale = UNIT
     elif len(levels) == 2:
-        scale = Bounds(*levels)
+        scale = ResponseRange(*levels)
     else:
         return [None] * len(chain.stages)
     slack = 1e-12 * (scale.high - scale.low)

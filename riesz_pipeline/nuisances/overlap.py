@@ -34,7 +34,7 @@ class StageWeights(NamedTuple):
 
 
 def stage_weights(weighting: Weighting, source: Predictions) -> Iterator[StageWeights]:
-    """Each stage's weights, from the first."""
+    """Yields each stage's weights, from the first stage to the last."""
     # Each propensity is read at several points. It is pooled once, and let go before targeting starts.
     source = Predictions(source.data, source.weights, cache(source.read))
     uncapped = weighting.uncapped(source)

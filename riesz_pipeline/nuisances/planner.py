@@ -16,7 +16,7 @@ from riesz_pipeline.nuisances.base import Derived, Nuisance
 from riesz_pipeline.nuisances.cohort import phase_one_columns, with_cohort
 from riesz_pipeline.nuisances.direct import RieszRegression
 from riesz_pipeline.nuisances.factors import FromPropensity, Learned, WeightFactor
-from riesz_pipeline.nuisances.maps import UNIT, Bounds, binary_scales
+from riesz_pipeline.nuisances.maps import UNIT, ResponseRange, binary_scales
 from riesz_pipeline.nuisances.pooling import Pooling
 from riesz_pipeline.nuisances.ratios import weight_factors
 from riesz_pipeline.nuisances.regression import PseudoOutcome, Recorded, Regression, Supplied
@@ -164,7 +164,7 @@ class Planner:
             later.insert(0, PseudoOutcome(chain.stages[t], fit))
         return [pseudo_outcome.regression for pseudo_outcome in later]
 
-    def regression(self, chain: Chain, t: int, response: Derived, scale: Bounds | None) -> Nuisance:
+    def regression(self, chain: Chain, t: int, response: Derived, scale: ResponseRange | None) -> Nuisance:
         """E[response | X_t]. `scale` has the two values of a binary outcome, which bound the fit."""
         stage = chain.stages[t]
         title = f"outcome, {chain.stage_name(t)}"

@@ -76,7 +76,7 @@ class PooledProbability(Nuisance):
         return predict
 
     def _aligned(self, layer: Layer, data: Dataset, units: Array) -> dict[str, Array]:
-        """Some units' inputs in one period."""
+        """The inputs of some units in one period, lined up by lag."""
         return {
             entry.name: data[source][units] if isinstance(source, str) else np.full(len(units), source)
             for entry, source in zip(self.inputs, layer.sources, strict=True)

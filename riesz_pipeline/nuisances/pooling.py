@@ -13,7 +13,7 @@ from riesz_pipeline.estimands.adherence import Adherence, PolicySet, UnderPolicy
 from riesz_pipeline.estimands.chain import Adherent, Factor, Names, PolicyRatio, Uncensored
 from riesz_pipeline.estimands.reachable_rows import MAX_COMBINATIONS, joint_levels, lands_on_observed
 from riesz_pipeline.estimands.setting import Setting
-from riesz_pipeline.estimands.steps import Step, steps
+from riesz_pipeline.estimands.steps import PeriodStep, steps
 from riesz_pipeline.learners.library import Library
 from riesz_pipeline.nuisances import adherence
 from riesz_pipeline.nuisances.factors import (
@@ -120,14 +120,14 @@ class Pooling:
         return ratios[0] if len(ratios) == 1 else SumOverTerms(tuple((ratio,) for ratio in ratios))
 
     def _baseline(self, given: Names) -> Names:
-        """Those of a fit's columns that belong to no period, such as the baseline and `by`."""
+        """The columns of a fit that belong to no period, such as the baseline and `by`."""
         midway = {name for t in self.periods for name in self.timeline.read_midway(t)}
         return tuple(name for name in given if self.timeline.place(name).period == 0 and name not in midway)
 
     @remembered
-    def exits(self, period: int) -> dict[Exit, Step]:
+    def exits(self, period: int) -> dict[Exit, PeriodStep]:
         """The period's steps at which anyone is censored."""
-        found: dict[Exit, Step] = {}
+        found: dict[Exit, PeriodStep] = {}
         for step in steps(self.setting, period):
             if step.before_treatment:
                 found["censoring between periods"] = step

@@ -6,7 +6,7 @@ from riesz_pipeline.arrays import Array, take
 from riesz_pipeline.dataset.formulas import Formula
 from riesz_pipeline.estimands.chain import Stage
 from riesz_pipeline.nuisances.base import Derived, Fitted, Fold, Need, Nuisance, Predictions
-from riesz_pipeline.nuisances.maps import UNIT, Bounds, apply_map, coefficient_needs
+from riesz_pipeline.nuisances.maps import UNIT, ResponseRange, apply_map, coefficient_needs
 
 
 class Recorded(Derived):
@@ -38,7 +38,7 @@ class Regression(Nuisance):
     response: Derived
     rows: Formula
     # The values that stand for 0 and 1, if the response is modelled as a probability.
-    binary: Bounds | None
+    binary: ResponseRange | None
     # Those of `given` whose effect the learners should let vary with the rest.
     treatments: tuple[str, ...] = ()
 

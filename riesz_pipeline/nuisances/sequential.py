@@ -12,7 +12,7 @@ from riesz_pipeline.kernels import Submodel
 from riesz_pipeline.learners.library import Library
 from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.nuisances.base import Derived, Fitted, Fold, Need, Nuisance, Predictions
-from riesz_pipeline.nuisances.maps import Bounds, coefficient_needs, response_bounds
+from riesz_pipeline.nuisances.maps import ResponseRange, coefficient_needs, response_bounds
 from riesz_pipeline.nuisances.regression import PseudoOutcome
 from riesz_pipeline.nuisances.weighting import Weighting, capped
 
@@ -64,7 +64,7 @@ class CorrectedRegression(Nuisance):
     def fit(self, fold: Fold) -> Fitted:
         t = len(self.weighting.stages) - 1
         seen = self.chain.outcome.evaluate(fold.data)[fold.required_rows(self.chain.stages[-1].rows)]
-        bounds = response_bounds(self.chain, fold.data, Bounds(seen.min(), seen.max()))[t]
+        bounds = response_bounds(self.chain, fold.data, ResponseRange(seen.min(), seen.max()))[t]
         if bounds.low == bounds.high:
             return lambda point, rows: fold.get(self.initial, point)[rows]
         model = Submodel(bounds if self.logit and bounds.finite else None, weighted=False)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.inference.intervals import Interval, LogScale, Reference, critical_value
+from riesz_pipeline.inference.intervals import ErrorLaw, Interval, LogScale, critical_value
 from riesz_pipeline.records import MOST_COVARYING
 from riesz_pipeline.records.older import described
 from riesz_pipeline.results.names import row_name
@@ -78,7 +78,7 @@ def _from_the_error(row: dict[str, Any], confidence: float) -> list[float] | Non
     error = row.get("interval_std_error", row["std_error"])
     if kind is None or row["estimate"] is None or error is None:
         return None
-    multiplier = Reference(row.get("df", np.inf)).multiplier(critical_value(confidence))
+    multiplier = ErrorLaw(row.get("df", np.inf)).multiplier(critical_value(confidence))
     return list(kind(row["estimate"], error).at(multiplier))
 
 

@@ -14,7 +14,7 @@ from riesz_pipeline.inference.delta import Smooth
 from riesz_pipeline.inference.intervals import Limits
 from riesz_pipeline.inference.uncertainty import Inference
 from riesz_pipeline.sensitivity.moments import Moment
-from riesz_pipeline.sensitivity.terms import Comparison, RowTerms, Term
+from riesz_pipeline.sensitivity.terms import BiasTerm, RowTerms, WithAndWithout
 
 # What rounding can leave of a ν² whose parts cancel, as a share of those parts.
 _ROUNDING = 1e-12
@@ -51,7 +51,7 @@ def e_value(ratio: float) -> float:
     return float(ratio + np.sqrt(ratio * (ratio - 1)))
 
 
-def _squares(term: Term, gradient: Array, measured: Measured) -> tuple[float, float]:
+def _squares(term: BiasTerm, gradient: Array, measured: Measured) -> tuple[float, float]:
     """σ², and ν² = Σ_jl d_j d_l E[ω_j ω_l], where d is the row's gradient."""
     parts = [
         (2 - (i == j)) * gradient[i] * gradient[j] * measured.values[m] for (i, j), m in term.products.items()
@@ -76,7 +76,7 @@ class _InOneCopy:
         self.parts = np.sqrt([sigma2 * nu2 for sigma2, nu2 in self.squares])
 
     def covariance(self) -> Array:
-        """That of ψ and S."""
+        """The covariance matrix of ψ and S."""
         return self.inference.design.covariance([self.inference.influence(self.gradient), self._influence()])
 
     def _influence(self) -> Array:
@@ -110,7 +110,7 @@ class _InOneCopy:
         above, below = (self.row.moved(side * step * direction).gradient for side in (1, -1))
         return (above - below) / (2 * step)
 
-    def gains(self, comparison: Comparison) -> Array:
+    def gains(self, comparison: WithAndWithout) -> Array:
         """For each term, (σ²_without − σ²) / σ² and (ν² − ν²_without) / ν²."""
         gains = np.zeros((len(self.parts), 2))
         for k, pair in enumerate(comparison.terms):

@@ -194,8 +194,8 @@ class WeightedProduct(Moment):
         return reduce(multiply, map(shared.feature, self.features), shared.scores(self.product))
 
 
-class Moments(Value):
-    """Those that one task works out. Their scores are kept if confidence limits need them."""
+class MomentGroup(Value):
+    """The moments that one task works out. Their scores are kept if confidence limits need them."""
 
     moments: tuple[Moment, ...]
     keeps_scores: bool

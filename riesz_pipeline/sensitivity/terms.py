@@ -1,6 +1,6 @@
 """Decides which moments each result row's bound is made of. Nothing is fitted here.
 
-S = Σ σ ν, over the distinct regressions behind the row. Each is one `Term`.
+S = Σ σ ν, over the distinct regressions behind the row. Each is one `BiasTerm`.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -24,7 +24,7 @@ from riesz_pipeline.sensitivity.benchmarks import Without
 from riesz_pipeline.sensitivity.corrections import corrected_target_mean, corrected_variance
 from riesz_pipeline.sensitivity.moments import (
     Moment,
-    Moments,
+    MomentGroup,
     Representer,
     ResidualVariance,
     TargetMean,
@@ -36,29 +36,29 @@ from riesz_pipeline.study.sensitivity import Sensitivity
 from riesz_pipeline.values import remembered
 
 
-class Use(NamedTuple):
+class StageUse(NamedTuple):
     """Stage t of the functional at a position in the row's gradient."""
 
     position: int
     t: int
 
 
-class Term(NamedTuple):
+class BiasTerm(NamedTuple):
     """One regression: its σ², and E[ω ω′] for each pair of positions whose chains share it."""
 
     variance: Moment
     products: dict[tuple[int, int], Moment]
 
     def moments(self) -> list[Moment]:
-        """All of them."""
+        """The term's σ², and then each of its products."""
         return [self.variance, *self.products.values()]
 
 
-class Comparison(NamedTuple):
+class WithAndWithout(NamedTuple):
     """For one benchmark, each term with the covariates and without them. None if it never saw them."""
 
     columns: Names
-    terms: list[tuple[Term, Term] | None]
+    terms: list[tuple[BiasTerm, BiasTerm] | None]
     why_not: str | None = None
 
 
@@ -66,10 +66,10 @@ class Comparison(NamedTuple):
 class RowTerms:
     """What one row's bound needs."""
 
-    terms: Sequence[Term] = ()
+    terms: Sequence[BiasTerm] = ()
     # Whether the moments' scores are their influence values, and are kept.
     has_limits: bool = False
-    benchmarks: Sequence[Comparison] = ()
+    benchmarks: Sequence[WithAndWithout] = ()
     why_not: str | None = None
     # What the confounder acts on, beside the outcome.
     confounds: Sequence[Reached] = ()
@@ -98,7 +98,7 @@ class TermPlanner:
         for position in positions:
             if reason := why_no_bound(self.setting, self.functionals[position]):
                 return RowTerms(why_not=reason)
-        by_regression: dict[object, list[Use]] = {}
+        by_regression: dict[object, list[StageUse]] = {}
         for position in positions:
             for regression, use in self.confounded(position):
                 by_regression.setdefault(regression, []).append(use)
@@ -111,13 +111,15 @@ class TermPlanner:
         return RowTerms(terms, has_limits, comparisons, confounds=sorted(set[Reached]().union(*stages)))
 
     @remembered
-    def confounded(self, position: int) -> list[tuple[object, Use]]:
+    def confounded(self, position: int) -> list[tuple[object, StageUse]]:
         """The functional's stages that a confounder reaches, each with what identifies its regression."""
         target = self.targets[position]
         # The sequentially robust estimators fit one regression afresh for each chain.
         regressions = stage_models(self.planner, target.chain)
         is_reached = confounded_stages(self.setting, target)
-        return [(regression, Use(position, t)) for t, regression in enumerate(regressions) if is_reached[t]]
+        return [
+            (regression, StageUse(position, t)) for t, regression in enumerate(regressions) if is_reached[t]
+        ]
 
     @remembered
     def responses(self, position: int) -> list[Derived]:
@@ -134,7 +136,7 @@ class TermPlanner:
         each = zip(target.models, target.chain.stages, self.responses(position), strict=True)
         return [model.residual(stage, response) for model, stage, response in each]
 
-    def _term(self, group: list[Use], *, corrected: bool) -> Term:
+    def _term(self, group: list[StageUse], *, corrected: bool) -> BiasTerm:
         position, t = group[0]
         target, residuals = self.targets[position], self.residuals(position)
         variance = (
@@ -142,14 +144,14 @@ class TermPlanner:
             if corrected
             else ResidualVariance(residuals[t])
         )
-        return Term(
+        return BiasTerm(
             variance, self._products({use: self.targets[use.position] for use in group}, corrected=corrected)
         )
 
-    def _products(self, targets: dict[Use, Target], *, corrected: bool) -> dict[tuple[int, int], Moment]:
+    def _products(self, targets: dict[StageUse, Target], *, corrected: bool) -> dict[tuple[int, int], Moment]:
         omegas = {use: Representer(target.weighting, use.t) for use, target in targets.items()}
 
-        def target_mean(own: Use, other: Use) -> TargetMean:
+        def target_mean(own: StageUse, other: StageUse) -> TargetMean:
             if corrected:
                 return corrected_target_mean(self.planner, targets[own].chain, omegas[own], omegas[other])
             return TargetMean(omegas[own], omegas[other])
@@ -175,25 +177,25 @@ class TermPlanner:
             products[a.position, b.position] = WeightedProduct(product, features) if features else product
         return products
 
-    def _comparison(self, groups: list[list[Use]], without: Without) -> Comparison:
+    def _comparison(self, groups: list[list[StageUse]], without: Without) -> WithAndWithout:
         if any(without.define(self.targets[p].chain, self.features[p]) for group in groups for p, _ in group):
-            return Comparison(
+            return WithAndWithout(
                 without.written, [], "The estimand, or a function that the study supplies, reads them."
             )
-        terms: list[tuple[Term, Term] | None] = []
+        terms: list[tuple[BiasTerm, BiasTerm] | None] = []
         for group in groups:
             position, t = group[0]
             seen = without.seen_by(self.targets[position].chain.stages[t])
             terms.append(
                 (self._term(group, corrected=False), self._term_without(group, without)) if seen else None
             )
-        return Comparison(without.written, terms)
+        return WithAndWithout(without.written, terms)
 
     @remembered
     def reduced(self, position: int, without: Without) -> Target:
         return target_for(without.planner, without.chain(self.functionals[position].chain), "one_step")
 
-    def _term_without(self, group: list[Use], without: Without) -> Term:
+    def _term_without(self, group: list[StageUse], without: Without) -> BiasTerm:
         """The regression keeps its pseudo-outcome, so that its loss of fit is its own."""
         targets = {use: self.reduced(use.position, without) for use in group}
         (position, t), reduced = group[0], targets[group[0]]
@@ -202,7 +204,7 @@ class TermPlanner:
             scale = binary_scales(reduced.chain, self.setting.data)[t]
             model = ByRegression(without.planner.regression(reduced.chain, t, response, scale))
         variance = ResidualVariance(model.residual(reduced.chain.stages[t], response))
-        return Term(variance, self._products(targets, corrected=False))
+        return BiasTerm(variance, self._products(targets, corrected=False))
 
 
 def _unweighted(functional: Functional, target: Target) -> tuple[Functional, Target, tuple[Derived, ...]]:
@@ -213,16 +215,16 @@ def _unweighted(functional: Functional, target: Target) -> tuple[Functional, Tar
     return functional, target, features
 
 
-def batches(rows: Iterable[tuple[str, RowTerms]]) -> dict[Moments, str]:
+def batches(rows: Iterable[tuple[str, RowTerms]]) -> dict[MomentGroup, str]:
     """A task's worth of moments for each named row: those that no earlier row has asked for."""
-    made: dict[Moments, str] = {}
+    made: dict[MomentGroup, str] = {}
     seen: set[tuple[Moment, bool]] = set()
 
     def add(title: str, moments: Iterable[Moment], *, keeps_scores: bool) -> None:
         new = tuple(moment for moment in dict.fromkeys(moments) if (moment, keeps_scores) not in seen)
         seen.update((moment, kept) for moment in new for kept in {keeps_scores, False})
         if new:
-            made[Moments(new, keeps_scores)] = title
+            made[MomentGroup(new, keeps_scores)] = title
 
     for name, row in rows:
         add(

@@ -130,7 +130,7 @@ def names_in(text: str) -> tuple[str, ...]:
 
 
 def names_of(tree: ast.expr) -> tuple[str, ...]:
-    """The same, for an expression's tree or a part of it."""
+    """The column names in an expression's tree, or in a part of it."""
     nodes = list(ast.walk(tree))
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     names = [node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called]

@@ -11,7 +11,7 @@ Groups = Name | tuple[Name | tuple[Name, ...], ...]
 
 
 class Columns(Section):
-    """Each column's role."""
+    """The role of each column that the study uses."""
 
     id: Names = ()
     """Copied to the table of rows, to say whose each is. No fit reads them."""
@@ -98,7 +98,7 @@ class Missing(Section):
     """Treatments, mediators, indicators, weights and clusters."""
 
 
-class Limits(Section):
+class ColumnLimits(Section):
     """The range or levels that a column must keep to."""
 
     min: Number | None = None
@@ -148,7 +148,7 @@ class Contract(Section):
     format_version: Literal[1] = 1
     unique: Names = ()
     """Columns that together identify a row."""
-    columns: dict[Name, Limits] = Field(default_factory=dict)
+    columns: dict[Name, ColumnLimits] = Field(default_factory=dict)
     rows: RowLimits | None = None
     fresh: Fresh | None = None
 

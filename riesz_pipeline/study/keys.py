@@ -40,7 +40,7 @@ Propensity = Number | ExpressionText | dict[Level, Number | ExpressionText]
 
 
 class Targeting(Section):
-    """TMLE's fluctuation."""
+    """The settings of the TMLE's fluctuation."""
 
     link: Literal["logit", "identity"] = "logit"
     form: Literal["weight", "covariate"] = "weight"

@@ -30,7 +30,7 @@ class Alert(Section):
 
     @property
     def kind(self) -> AlertKind:
-        """The key that it gives."""
+        """The name of the one key that this alert gives."""
         return next(kind for kind in _KINDS if getattr(self, kind) is not None)
 
     @model_validator(mode="after")

@@ -51,7 +51,7 @@ class Policy(Section):
 
     @property
     def is_random(self) -> bool:
-        """Whether it draws the treatment."""
+        """Whether the policy draws the treatment at random."""
         return self.chance is not None or self.odds is not None
 
     @model_validator(mode="after")

@@ -17,12 +17,12 @@ _SECRET = re.compile(r"(password|pwd|token|secret|signature|sig|key|credential)=
 
 
 def is_url(text: object) -> bool:
-    """Whether it starts like s3://."""
+    """Whether a location starts with a scheme, such as s3://."""
     return isinstance(text, str) and re.match(_URL, text) is not None
 
 
 def expanded(path: str | Path) -> Path:
-    """With the home folder for a leading ~. A name such as ~$book.xlsx stays as it is."""
+    """The path with the home folder for a leading ~. A name such as ~$book.xlsx stays as it is."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
@@ -60,7 +60,7 @@ class DeltaVersion(Section):
 
     delta: Place
     version: Annotated[StrictInt, Field(ge=0)] | None = None
-    """Left out, the latest."""
+    """The version to read. If it is left out, the latest is read."""
 
 
 class Query(Section):

@@ -15,7 +15,7 @@ Names = tuple[str, ...]
 Aliases = tuple[tuple[str, str], ...]
 
 
-class Column(NamedTuple):
+class ColumnRole(NamedTuple):
     """A column's place in the study. The baseline is period 0."""
 
     name: str
@@ -114,20 +114,20 @@ class Timeline:
         """Every period's treatment columns."""
         return tuple(name for period in self.periods for name in period.treatment)
 
-    def columns(self) -> Iterator[Column]:
+    def columns(self) -> Iterator[ColumnRole]:
         """Each column that has a role, in time order."""
-        yield from (Column(name, "baseline", 0) for name in self.baseline)
+        yield from (ColumnRole(name, "baseline", 0) for name in self.baseline)
         for t in self.numbers:
             for role, names in self[t].roles():
-                yield from (Column(name, role, t) for name in names)
+                yield from (ColumnRole(name, role, t) for name in names)
 
-    def place(self, name: str) -> Column:
+    def place(self, name: str) -> ColumnRole:
         """When a column is known. One without a role counts as baseline, unless it repeats in long data."""
-        return self._places.get(name, Column(name, "baseline", 0))
+        return self._places.get(name, ColumnRole(name, "baseline", 0))
 
     @cached_property
-    def _places(self) -> dict[str, Column]:
-        unused = [Column(wide_name(name, t), "unused", t) for name in self.repeated for t in self.numbers]
+    def _places(self) -> dict[str, ColumnRole]:
+        unused = [ColumnRole(wide_name(name, t), "unused", t) for name in self.repeated for t in self.numbers]
         return {column.name: column for column in (*unused, *self.columns())}
 
     def history(self, period: int, limit: int | None = None) -> Names:

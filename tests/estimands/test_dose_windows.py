@@ -6,7 +6,7 @@ import pytest
 
 from riesz_pipeline import estimate
 from riesz_pipeline.dataset.dataset import ROW, Dataset
-from riesz_pipeline.dataset.formulas import FigureCache
+from riesz_pipeline.dataset.formulas import DrawnDose
 from tests.helpers import assert_near_truth, numbers
 
 STEP = {"outcome": {"name": "glm", "features": ["A > 2.1"]}, "representer": "glm"}
@@ -58,7 +58,7 @@ def test_the_draws_follow_the_seed_and_their_noise_is_in_the_standard_error():
 
 def test_each_units_doses_are_even_centred_and_its_own():
     data = Dataset({ROW: np.arange(6000.0)}, {}, 6000)
-    draws = [FigureCache(1, 4, third, seed=7) for third in range(3)]
+    draws = [DrawnDose(1, 4, third, seed=7) for third in range(3)]
     doses = np.array([drawn.evaluate(data) for drawn in draws])
     np.testing.assert_allclose(doses.mean(axis=0), 2.5)
     np.testing.assert_allclose(np.sort(doses.ravel()), np.linspace(1, 4, doses.size), atol=2e-3)

@@ -11,7 +11,7 @@ from riesz_pipeline import estimate
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.learners.method import TrainingSet
-from riesz_pipeline.learners.methods.regressions import Linear
+from riesz_pipeline.learners.methods.regressions import MainTerms
 from tests.helpers import GLM, codes, numbers, point_data, point_study, row
 
 PLAIN = {"treatment": "A", "outcome": "Y"}
@@ -96,9 +96,9 @@ def test_a_rare_indicator_has_a_standard_normal_prior_and_no_other_column_has():
     beta = optimize.minimize(loss, np.zeros(4), tol=1e-10).x
     training = TrainingSet(Design.of(x), SquaredError(np.ones(800), y, binomial=True), 0, None)
     np.testing.assert_allclose(
-        Linear().fit(training)(training.design), special.expit(beta[0] + x @ beta[1:]), atol=1e-5
+        MainTerms().fit(training)(training.design), special.expit(beta[0] + x @ beta[1:]), atol=1e-5
     )
-    assert Linear(shrink_rare=False).fit(training)(training.design)[:3].min() > 0.9999
+    assert MainTerms(shrink_rare=False).fit(training)(training.design)[:3].min() > 0.9999
 
 
 @pytest.mark.parametrize("as_levels", [False, True])

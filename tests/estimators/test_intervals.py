@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 from riesz_pipeline import estimate
-from riesz_pipeline.inference.intervals import Fieller, Interval, LogScale, Newcombe, Odds, Wilson
+from riesz_pipeline.inference.intervals import Fieller, Interval, LogScale, Newcombe, OddsInterval, Wilson
 from tests.exact import SATURATED
 from tests.helpers import codes, point_data, point_study, row
 
@@ -223,7 +223,7 @@ def test_a_limit_reaches_the_null_exactly_at_the_p_value(first, second, correlat
     risks = [Wilson(events / 30, 0.0, 30) for events in (first, second)]
     intervals = [Newcombe(risks[0].estimate - risks[1].estimate, 0, *risks, correlation)]
     if 0 < first < 30 and 0 < second < 30:
-        odds = list(map(Odds.of, risks))
+        odds = list(map(OddsInterval.of, risks))
         intervals += [Fieller(a.estimate / b.estimate, 0, a, b, correlation) for a, b in (risks, odds)]
         intervals += [LogScale(first / second, 0.3), Interval(first - second, 2)]
     for interval in intervals:

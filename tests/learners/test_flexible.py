@@ -16,7 +16,7 @@ from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import INDEX_IN_EACH_ARM, Member
 from riesz_pipeline.learners.losses import Pinball, SquaredError
 from riesz_pipeline.learners.methods.additive_basis import Curve
-from riesz_pipeline.learners.methods.shrinkage import FREE, Moments, Terms, shrink
+from riesz_pipeline.learners.methods.shrinkage import FREE, CrossProducts, Terms, shrink
 from riesz_pipeline.learners.stack import fit_stack
 
 ROWS = 800
@@ -61,7 +61,9 @@ def test_the_penalties_maximise_the_marginal_likelihood():
         covariance = basis * prior @ basis.T + np.exp(logs[2]) * np.eye(60)
         return np.linalg.slogdet(covariance)[1] + y @ np.linalg.solve(covariance, y)
 
-    found = shrink(Moments.of(basis, y, np.ones(60)), terms, terms.first_variances(), steps=50, noise=None)
+    found = shrink(
+        CrossProducts.of(basis, y, np.ones(60)), terms, terms.first_variances(), steps=50, noise=None
+    )
     np.testing.assert_allclose(found.variances[1:], np.exp(minimize(deviance, np.zeros(3)).x[:2]), rtol=1e-3)
 
 

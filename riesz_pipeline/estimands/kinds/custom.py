@@ -54,7 +54,7 @@ class Custom(EstimandKind):
 
     kind: Literal["custom"]
     stages: tuple[CustomStage, ...] = Field(max_length=200)
-    """Outermost first."""
+    """The stages, from the outermost to the one that regresses the outcome."""
     outcome: keys.Formula | None = None
     """The innermost response, if not the study's outcome."""
     within: keys.Formula | None = None
@@ -85,7 +85,7 @@ class Custom(EstimandKind):
         return names
 
     def conflicts(self, study: Study) -> Iterator[str]:
-        """Its stages have no separate treatment and censoring models."""
+        """Refuses `pool` and `adjust`: declared stages have no treatment or censoring models."""
         for key in ("pool", "adjust"):
             if getattr(study, key):
                 yield f"{key} does not go with a custom estimand. Leave one of them out."
@@ -111,7 +111,7 @@ class Custom(EstimandKind):
 
 
 def _in_words(setting: Setting, spec: Custom) -> str:
-    """Its response, its regressions from the innermost out, and whom it averages over."""
+    """Describes the response, the regressions from the innermost out, and whom they average over."""
     column = setting.wording.column
     outcome = setting.wording.outcome if spec.outcome is None else column(spelt(spec.outcome))
     regressions = []

@@ -13,7 +13,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, FiniteFloat
 
-from riesz_pipeline.dataset.formulas import Constant, Drawn, Point
+from riesz_pipeline.dataset.formulas import Constant, DrawnDose, Point
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.estimands.assignment import Assignment, Occasion, Regime
 from riesz_pipeline.estimands.chain import Term, Window
@@ -87,7 +87,7 @@ def _default_half_width(setting: Setting, name: str) -> float:
 def _assign(occasion: Occasion, *, dose: float, half_width: float) -> Assignment:
     (name,), low, high = occasion.setting.timeline.treatments, dose - half_width, dose + half_width
     _check_window(occasion, name, low, high)
-    draws = (Drawn(low, high, third, occasion.setting.study.seed) for third in range(3))
+    draws = (DrawnDose(low, high, third, occasion.setting.study.seed) for third in range(3))
     terms = tuple(Term(Point(((name, drawn),)), Constant(1 / 3)) for drawn in draws)
     return Assignment(terms, (Window(name, low, high, occasion.history, occasion.rows, period=1),))
 

@@ -17,7 +17,7 @@ from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind
 from riesz_pipeline.estimands.means import mean_rows
 from riesz_pipeline.estimands.rows import compare
 from riesz_pipeline.estimands.setting import Setting
-from riesz_pipeline.estimands.steps import Step, censoring, steps
+from riesz_pipeline.estimands.steps import PeriodStep, censoring, steps
 from riesz_pipeline.estimands.words import in_words, level_name, quoted
 from riesz_pipeline.study.fields import Level
 from riesz_pipeline.study.policies import Policy
@@ -123,12 +123,12 @@ class _Theta:
     stages: list[Stage] = field(default_factory=list)
     blocks: list[_Block] = field(default_factory=list)
     # The step at which each period's treatment is given, so far.
-    treating: dict[int, Step] = field(default_factory=dict)
+    treating: dict[int, PeriodStep] = field(default_factory=dict)
     censoring: tuple[Factor, ...] = ()
     last_arm: Level = 0
 
     def curve(self) -> tuple[Chain, ...]:
-        """One chain a horizon."""
+        """The chains for θ at one pair of arms, with one for each horizon."""
         up_to = {}
         for period in self.setting.timeline.numbers:
             for step in steps(self.setting, period):
@@ -136,7 +136,7 @@ class _Theta:
             up_to[period] = tuple(self.stages)
         return tuple(Chain(up_to[end], self.setting.outcome(end)) for end in self.setting.horizons)
 
-    def _add_stage(self, t: int, step: Step) -> None:
+    def _add_stage(self, t: int, step: PeriodStep) -> None:
         """The stage that draws what follows the step, with every treatment so far set to that block's arm."""
         timeline = self.setting.timeline
         previous = self.stages[-1] if self.stages else None

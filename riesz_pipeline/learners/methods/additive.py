@@ -8,9 +8,9 @@ from pydantic import Field
 from riesz_pipeline.arrays import Array, effective_size, expit
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import SquaredError
-from riesz_pipeline.learners.method import Method, TrainingSet, Validated
+from riesz_pipeline.learners.method import CrossValidated, Method, TrainingSet
 from riesz_pipeline.learners.methods.additive_basis import AdditiveBasis
-from riesz_pipeline.learners.methods.shrinkage import Moments, Terms, shrink
+from riesz_pipeline.learners.methods.shrinkage import CrossProducts, Terms, shrink
 from riesz_pipeline.learners.offsets import logistic_intercept
 
 # Updates of the penalties in one fit. More would change its predictions very little.
@@ -27,7 +27,7 @@ class _WorkingModel:
 
     response: Array
     weights: Array
-    moments: Moments
+    moments: CrossProducts
     # σ², where the response's kind settles it.
     noise: float | None
     coefficients: Array
@@ -46,7 +46,7 @@ class Additive(Method):
         basis = self._basis(training)
         return _predictor(basis, _solve(basis(training.design), basis.terms, training.loss), training.loss)
 
-    def cross_validate(self, training: TrainingSet) -> Validated:
+    def cross_validate(self, training: TrainingSet) -> CrossValidated:
         """Each inner fit is to the working model less one fold, and chooses its penalties afresh."""
         basis, loss = self._basis(training), training.loss
         matrix, terms = basis(training.design), basis.terms
@@ -54,11 +54,11 @@ class Additive(Method):
         fitted = np.zeros(len(matrix))
         for _, held in training.splits():
             rows = matrix[held]
-            rest = model.moments.without(Moments.of(rows, model.response[held], model.weights[held]))
+            rest = model.moments.without(CrossProducts.of(rows, model.response[held], model.weights[held]))
             inner = shrink(rest, terms, terms.first_variances(), steps=_TUNING_STEPS, noise=model.noise)
             fitted[held] = rows @ inner.coefficients
         held_out = _mean(model.level + model.scale * fitted, training.design, loss)
-        return Validated(held_out, lambda: _predictor(basis, model, loss))
+        return CrossValidated(held_out, lambda: _predictor(basis, model, loss))
 
     def _basis(self, training: TrainingSet) -> AdditiveBasis:
         design, treatments = training.design, training.treatments
@@ -94,7 +94,7 @@ def _solve(matrix: Array, terms: Terms, loss: SquaredError) -> _WorkingModel:
 def _linear(matrix: Array, terms: Terms, loss: SquaredError) -> _WorkingModel:
     level, scale = loss.best_constant(), float(loss.y.std()) or 1.0
     response, weights = (loss.y - level) / scale, counting_weights(loss.weights)
-    moments = Moments.of(matrix, response, weights)
+    moments = CrossProducts.of(matrix, response, weights)
     fit = shrink(moments, terms, terms.first_variances(), steps=_TUNING_STEPS, noise=None)
     return _WorkingModel(response, weights, moments, None, fit.coefficients, level, scale)
 
@@ -112,7 +112,7 @@ def _logistic(matrix: Array, terms: Terms, loss: SquaredError) -> _WorkingModel:
         # The dispersion is 1 for a 0/1 response, and less for a fraction, which varies less about its mean.
         squares = counts @ (y - mean) ** 2 + 1e-12
         noise = max(squares / (squares + counts @ (y * (1 - y))), 1e-8)
-        moments = Moments.of(matrix, response, weights)
+        moments = CrossProducts.of(matrix, response, weights)
         beta, variances = shrink(moments, terms, variances, steps=3, noise=noise)
         step = matrix @ beta - f
         if weights @ step**2 < _SETTLED**2 * weights.sum():

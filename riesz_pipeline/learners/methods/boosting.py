@@ -11,7 +11,7 @@ from riesz_pipeline.arrays import Array, constant, expit, logit
 from riesz_pipeline.kernels import compact
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredError
-from riesz_pipeline.learners.method import TrainingSet, Tuned, Validated
+from riesz_pipeline.learners.method import CrossValidated, TrainingSet, Tuned
 from riesz_pipeline.learners.offsets import LARGEST_OFFSET, logistic_intercept
 
 # Rounds between looks at the held-out loss, and looks without a gain before stopping.
@@ -84,11 +84,11 @@ class _Booster:
         return sums
 
     def predictor(self, rounds: int) -> Predictor:
-        """The fit after that many."""
+        """The fit as it stood after a number of rounds."""
         return lambda design: self.prediction(self.trees(design, 0, rounds), design)
 
     def prediction(self, trees: Array, design: Design) -> Array:
-        """From the sum of the trees at a design's rows to the scale of the response."""
+        """Takes the sum of the trees at a design's rows to the scale of the response."""
         if design.offset is not None:
             return design.mean_at(self.start + trees)
         return expit(self.start + trees) if self.logistic else self.start + self.scale * trees
@@ -98,7 +98,7 @@ class Boosting(Tuned):
     """`gbm`: boosted trees that grow with the information in the rows."""
 
     n_estimators: PositiveInt = 500
-    """The most rounds."""
+    """The largest number of rounds to try."""
     learning_rate: PositiveFloat = 0.2
     num_leaves: int | None = Field(None, ge=2, le=4096)
     max_depth: PositiveInt | None = None
@@ -115,7 +115,7 @@ class Boosting(Tuned):
             least_rows=min(self.min_child_samples, len(training.design)),
         )
 
-    def cross_validate(self, training: TrainingSet) -> Validated:
+    def cross_validate(self, training: TrainingSet) -> CrossValidated:
         """Grows a model for each inner fold in step, until their pooled held-out loss stops falling."""
         design, settings = training.design, self._settings(training)
         splits, (scored, loss) = training.splits(), training.scored()
@@ -139,4 +139,6 @@ class Boosting(Tuned):
             booster.grow(best_rounds)
             return booster.predictor(best_rounds)
 
-        return Validated(held_out, refit, boosters[0].predictor(best_rounds) if training.one_split else None)
+        return CrossValidated(
+            held_out, refit, boosters[0].predictor(best_rounds) if training.one_split else None
+        )

@@ -10,7 +10,7 @@ from pydantic import Field, NonNegativeFloat
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.learners.design import Design, Predictor
-from riesz_pipeline.learners.method import Method, TrainingSet, Validated
+from riesz_pipeline.learners.method import CrossValidated, Method, TrainingSet
 from riesz_pipeline.learners.methods.regressions import ElasticNet
 
 # The basis function Π_j 1(x_j ≥ knot_j), as its pairs (j, knot_j).
@@ -37,7 +37,7 @@ class HighlyAdaptiveLasso(Method):
         fitted = _LassoOnSteps(penalty=self.penalty).fit_unless_trivial(_expanded(training, expand))
         return lambda design: fitted(expand(design))
 
-    def cross_validate(self, training: TrainingSet) -> Validated:
+    def cross_validate(self, training: TrainingSet) -> CrossValidated:
         """The basis does not depend on the response, so all the inner fits share it."""
         expand = self._basis(training)
         lasso = _LassoOnSteps(penalty=self.penalty).cross_validate(_expanded(training, expand))
@@ -46,7 +46,7 @@ class HighlyAdaptiveLasso(Method):
             fitted = lasso.refit()
             return lambda design: fitted(expand(design))
 
-        return Validated(lasso.held_out, refit)
+        return CrossValidated(lasso.held_out, refit)
 
     def _basis(self, training: TrainingSet) -> Callable[[Design], Design]:
         """Each degree in turn gets an equal share of the room that is left."""

@@ -8,7 +8,7 @@ from riesz_pipeline import _core
 from riesz_pipeline.arrays import Array, constant, weighted_quantile
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import Pinball, SquaredError
-from riesz_pipeline.learners.method import Method, TrainingSet, Validated
+from riesz_pipeline.learners.method import CrossValidated, Method, TrainingSet
 
 
 class LinearQuantile(Method):
@@ -53,10 +53,10 @@ class LocationScale(Method):
     def fit(self, training: TrainingSet) -> Predictor:
         return self.cross_validate(training).refit()
 
-    def cross_validate(self, training: TrainingSet) -> Validated:
+    def cross_validate(self, training: TrainingSet) -> CrossValidated:
         loss: Pinball = training.loss
 
-        def regress(y: Array) -> Validated:
+        def regress(y: Array) -> CrossValidated:
             return self.inner.cross_validate(replace(training, loss=SquaredError(loss.weights, y)))
 
         location = regress(loss.y)
@@ -68,7 +68,7 @@ class LocationScale(Method):
             location_at, scale_at = location.refit(), scale.refit()
             return lambda design: quantile(_side_by_side(location_at(design), scale_at(design)))
 
-        return Validated(quantile(held_out), refit)
+        return CrossValidated(quantile(held_out), refit)
 
 
 def _side_by_side(location: Array, scale: Array) -> Design:

@@ -10,7 +10,7 @@ from riesz_pipeline import _core
 from riesz_pipeline.arrays import constant
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.learners.design import Predictor
-from riesz_pipeline.learners.method import Method, TrainingSet, Tuned, Validated
+from riesz_pipeline.learners.method import CrossValidated, Method, TrainingSet, Tuned
 from riesz_pipeline.learners.methods.rare_indicators import rare_priors
 from riesz_pipeline.learners.models.base import Sample
 from riesz_pipeline.learners.models.glm import LinearModel
@@ -26,7 +26,7 @@ def _sample(training: TrainingSet) -> Sample:
     return Sample(training.design, loss.y, loss.weights, offset)
 
 
-class Linear(Method):
+class MainTerms(Method):
     """`glm`: main terms, logistic for a probability and otherwise linear."""
 
     ridge: NonNegativeFloat = 0.0
@@ -35,7 +35,7 @@ class Linear(Method):
     def fit(self, training: TrainingSet) -> Predictor:
         return self._model(training)._predict
 
-    def cross_validate(self, training: TrainingSet) -> Validated:
+    def cross_validate(self, training: TrainingSet) -> CrossValidated:
         """Each inner fit starts from the fit to all rows, and so needs only a step or two."""
         whole = self._model(training)
         held_out = np.zeros(len(training.design))
@@ -43,7 +43,7 @@ class Linear(Method):
             held_out[held] = self._model(training.take(kept), whole._coefficients)._predict(
                 training.design.take(held)
             )
-        return Validated(held_out, lambda: whole._predict)
+        return CrossValidated(held_out, lambda: whole._predict)
 
     def _model(self, training: TrainingSet, start: list[float] | None = None) -> LinearModel:
         fit = partial(
@@ -88,7 +88,7 @@ class ElasticNet(Tuned):
             _sample(training), logistic=training.loss.binomial, collinear=self.collinear
         )._predict
 
-    def cross_validate(self, training: TrainingSet) -> Validated:
+    def cross_validate(self, training: TrainingSet) -> CrossValidated:
         if self.penalty is not None:
             return Method.cross_validate(self, training)
         if len(training.design) < 3:
@@ -101,7 +101,7 @@ class ElasticNet(Tuned):
             folds=training.folds(),
             collinear=self.collinear,
         )
-        return Validated(model.held_out_, lambda: model._predict)
+        return CrossValidated(model.held_out_, lambda: model._predict)
 
 
 class Hinges(Method):

@@ -17,7 +17,7 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import RieszLoss
-from riesz_pipeline.learners.method import Method, TrainingSet, Tuned, Validated, always
+from riesz_pipeline.learners.method import CrossValidated, Method, TrainingSet, Tuned, always
 from riesz_pipeline.numerics import newton, truncated_powers
 
 _SPLINE_PENALTIES = np.geomspace(10, 1e-4, 11)
@@ -130,7 +130,7 @@ class Splines(Tuned):
 
     knots: int = Field(4, ge=0, le=50)
 
-    def cross_validate(self, training: TrainingSet) -> Validated:
+    def cross_validate(self, training: TrainingSet) -> CrossValidated:
         expand = _SplineBasis(training.design, training.loss.weights, self.knots)
         basis, penalty_factors = expand(training.design)
         held_rows = [held for _, held in training.splits()]
@@ -145,7 +145,7 @@ class Splines(Tuned):
         def predict(design: Design) -> Array:
             return expand(design)[0] @ coefficients
 
-        return Validated(predictions[:, best], lambda: predict)
+        return CrossValidated(predictions[:, best], lambda: predict)
 
 
 class LogLinear(Tuned):
@@ -158,7 +158,7 @@ class LogLinear(Tuned):
 
     knots: int = Field(3, ge=0, le=50)
 
-    def cross_validate(self, training: TrainingSet) -> Validated:
+    def cross_validate(self, training: TrainingSet) -> CrossValidated:
         loss: RieszLoss = training.loss
         if (loss.target_weights < 0).any():
             raise Refusal("learners: loglinear gives positive values, and this representer has both signs.")
@@ -176,7 +176,7 @@ class LogLinear(Tuned):
             fit = _exponential_path(basis, loss, penalty_factors, _LOGLINEAR_PENALTIES[: best + 1])[-1]
             return lambda design: fit.at(expand(design)[0])
 
-        return Validated(predictions[:, best], refit)
+        return CrossValidated(predictions[:, best], refit)
 
 
 class _Exponential(NamedTuple):
@@ -231,17 +231,17 @@ class OnSupport(Method):
         _, inside = _on_support(training)
         return _zero_outside(self.inner.fit_unless_trivial(inside), self._floor(training.loss))
 
-    def cross_validate(self, training: TrainingSet) -> Validated:
+    def cross_validate(self, training: TrainingSet) -> CrossValidated:
         floor = self._floor(training.loss)
         rows, inside = _on_support(training)
         if inside.trivial or not inside.can_validate:
             level = inside.loss.best_constant()
-            validated = Validated(np.full(len(rows), level), lambda: always(level))
+            validated = CrossValidated(np.full(len(rows), level), lambda: always(level))
         else:
             validated = self.inner.cross_validate(inside)
         held_out = np.zeros(len(training.design))
         held_out[rows] = validated.held_out
-        return Validated(np.maximum(held_out, floor), lambda: _zero_outside(validated.refit(), floor))
+        return CrossValidated(np.maximum(held_out, floor), lambda: _zero_outside(validated.refit(), floor))
 
     def _floor(self, loss: RieszLoss) -> float:
         return 0.0 if isinstance(self.inner, Tuned) and loss.is_non_negative() else -np.inf

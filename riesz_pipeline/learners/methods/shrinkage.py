@@ -29,7 +29,7 @@ class Terms(NamedTuple):
         return np.where(self.family_of_term == FREE, _MOST, _FIRST)
 
 
-class Moments(NamedTuple):
+class CrossProducts(NamedTuple):
     """All that weighted least squares needs of the basis B and the response z."""
 
     gram: Array  # BᵀWB
@@ -38,15 +38,15 @@ class Moments(NamedTuple):
     mass: float  # Σ w, with the weights scaled so that this is the effective number of rows
 
     @classmethod
-    def of(cls, basis: Array, response: Array, weights: Array) -> "Moments":
+    def of(cls, basis: Array, response: Array, weights: Array) -> "CrossProducts":
         """The moments of these rows."""
         root = np.sqrt(weights)
         scaled, z = basis * root[:, None], response * root
         return cls(scaled.T @ scaled, z @ scaled, float(z @ z), float(weights.sum()))
 
-    def without(self, part: "Moments") -> "Moments":
+    def without(self, part: "CrossProducts") -> "CrossProducts":
         """The moments of the rows that are not in `part`."""
-        return Moments(*(whole - some for whole, some in zip(self, part, strict=True)))  # type: ignore[operator]
+        return CrossProducts(*(whole - some for whole, some in zip(self, part, strict=True)))  # type: ignore[operator]
 
 
 class Shrunk(NamedTuple):
@@ -56,7 +56,9 @@ class Shrunk(NamedTuple):
     variances: Array
 
 
-def shrink(moments: Moments, terms: Terms, variances: Array, *, steps: int, noise: float | None) -> Shrunk:
+def shrink(
+    moments: CrossProducts, terms: Terms, variances: Array, *, steps: int, noise: float | None
+) -> Shrunk:
     """Alternates β = (BᵀWB + σ² V⁻¹)⁻¹ BᵀWz with MacKay's updates of V and, unless it is given, of σ²."""
     estimated = noise is None
     sigma2 = max(moments.square / max(moments.mass, 1) / 2, 1e-8) if noise is None else noise

@@ -7,7 +7,7 @@ from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.method import Method, TrainingSet
 from riesz_pipeline.learners.methods.additive import counting_weights, within_reach
 from riesz_pipeline.learners.methods.additive_basis import AdditiveBasis
-from riesz_pipeline.learners.methods.shrinkage import FREE, Moments, Terms, shrink
+from riesz_pipeline.learners.methods.shrinkage import FREE, CrossProducts, Terms, shrink
 
 _MOST_STEPS = 15
 # The fit ends at a step whose mean square is this share of the residuals'.
@@ -57,7 +57,7 @@ def _gauss_newton(x: Array, y: Array, weights: Array) -> Array:
     theta, variances, residuals = np.zeros(slopes + 2), terms.first_variances(), y
     for step in range(_MOST_STEPS):
         jacobian = _jacobian(x, theta)
-        moments = Moments.of(jacobian, residuals + jacobian @ theta, weights)
+        moments = CrossProducts.of(jacobian, residuals + jacobian @ theta, weights)
         # The first step says nothing about c, whose derivative is zero there.
         variances[1] = 1.0 if step <= 1 else variances[1]
         proposal, variances = shrink(moments, terms, variances, steps=3, noise=None)

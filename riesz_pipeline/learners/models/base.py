@@ -17,7 +17,7 @@ class Sample(NamedTuple):
     offset: Array
 
     def take(self, positions: Array) -> "Sample":
-        """Some of the rows."""
+        """The same sample with only some of its rows."""
         y, weights, offset = (take(values, positions) for values in (self.y, self.weights, self.offset))
         return Sample(self.design.take(positions), y, weights, offset)
 

@@ -10,7 +10,7 @@ from riesz_pipeline.learners.models.base import Sample
 
 
 class GramPaths:
-    """By Gram matrices, which suits few or collinear columns. `folds` may be empty."""
+    """Lasso paths from Gram matrices, which suit few or collinear columns. `folds` may be empty."""
 
     # Cross-validation takes this many penalties at a time, and ends after this many without a gain.
     batch, patience = 6, 3
@@ -36,7 +36,7 @@ class GramPaths:
         return linear + self.sample.offset
 
     def coefficients(self, penalties: Array) -> Array:
-        """Of the fit to all rows at the last of these, which are the path from its start."""
+        """The coefficients on all rows at the last of `penalties`, which are the path from its start."""
         return self._path(self.sample, penalties, None)[-1]
 
     def _path(self, sample: Sample, penalties: Array, start: Any) -> Array:
@@ -46,7 +46,7 @@ class GramPaths:
 
 
 class ResidualPaths:
-    """The same by residuals, which suits many columns. Each further penalty costs about twice the last."""
+    """Lasso paths from residuals, which suit many columns. Each penalty costs about twice the last."""
 
     batch, patience = 1, 2
 
@@ -57,7 +57,7 @@ class ResidualPaths:
         self.solutions: list[list[float]] = []
 
     def largest_penalty(self) -> float:
-        """As in `GramPaths`, and so are the next two."""
+        """This method and the next two mean what they do in `GramPaths`."""
         return self.paths.largest_penalty()
 
     def held_out(self, penalties: Array) -> Array:
