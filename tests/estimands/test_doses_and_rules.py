@@ -15,7 +15,7 @@ BINARY = [0, 1]
 
 
 def doses(n=3000, seed=0):
-    """The dose's spread depends on V. FigureCache evenly from d ± h, it gives the mean d² + h² / 3."""
+    """The dose's spread depends on V. Drawn evenly from d ± h, it gives the mean d² + h² / 3."""
     data, random = point_data(n, seed), np.random.default_rng(seed + 1)
     data["A"] = random.normal(0.5 * data.X, 0.8 + 0.4 * data.V)
     return data.assign(Y=data.A**2 + data.X + random.normal(size=n))
