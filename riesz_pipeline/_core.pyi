@@ -11,7 +11,6 @@ __all__ = [
     "WidePaths",
     "covariance",
     "fingerprints",
-    "first_positions",
     "fit_glm",
     "fluctuate",
     "glmnet_path",
@@ -76,13 +75,6 @@ def predict(
 def fit_glm(
     problem: _Problem, ridge: float, start: Sequence[float] | None, priors: Sequence[float] = ...
 ) -> list[float]: ...
-def first_positions(
-    left: NDArray[np.int64],
-    right: NDArray[np.int64],
-    zeros: NDArray[np.int64],
-    of_left: NDArray[np.int64],
-    of_right: NDArray[np.int64],
-) -> None: ...
 def hazard_values(measure: _Measure, epsilon: float, out: _Floats) -> None: ...
 def hazard_residuals(measure: _Measure, seen: _Observed, epsilon: float, out: _Floats) -> None: ...
 def least_chances(measure: _Measure, seen: _Observed, ever: _Floats, at_risk: _Floats) -> None: ...

@@ -61,14 +61,6 @@ def identity_sums(
     return _core.identity_sums(columns, scales, compact(weights), centre, len(weights))
 
 
-def first_positions(left: Array, right: Array) -> tuple[Array, Array]:
-    """For each side's whole numbers, where each first stands in `right`, or −1."""
-    left, right = (np.require(keys, np.int64, ["C", "A"]) for keys in (left, right))
-    of_left, of_right = np.empty_like(left), np.empty_like(right)
-    _core.first_positions(left, right, np.zeros(3 * len(right) + 2, np.int64), of_left, of_right)
-    return of_left, of_right
-
-
 class Submodel(NamedTuple):
     """TMLE's one-parameter model through a fit Q: link(Q_ε) = link(Q) + ε H.
 

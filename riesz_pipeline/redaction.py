@@ -1,7 +1,9 @@
 """URLs and connection strings, cut down to the parts that are known to hold no secret."""
 
+import os
 import re
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
 HIDDEN = "***"
 _SCHEME = r"[A-Za-z][A-Za-z0-9+.-]{0,30}://"
@@ -24,6 +26,15 @@ _SETTING = re.compile(r"(\w+)\s*=\s*('[^']*'|\"[^\"]*\"|\{[^}]*\}|[^\s;]*)")
 def redacted(text: str) -> str:
     """A message, with each URL in it made safe."""
     return _IN_A_SENTENCE.sub(lambda found: safe_url(found[0]), text) if "://" in text else text
+
+
+def without_login(message: str, address: str) -> str:
+    """A database's message on one line, without the address or any password that it was reached with."""
+    message, parts = " ".join(message.replace(address, "…").split()), urlsplit(address)
+    secrets = [parts.password, os.environ.get("PGPASSWORD"), *re.findall(r"password=([^&]*)", parts.query)]
+    for secret in filter(None, secrets):
+        message = message.replace(secret, "…").replace(unquote(secret), "…")
+    return message
 
 
 def without_secrets(value: Any, key: str = "") -> Any:

@@ -26,7 +26,6 @@ pub mod glm;
 pub mod glmnet;
 pub mod hazards;
 pub mod influence;
-pub mod keys;
 pub mod likelihood;
 pub mod mars;
 pub mod parallel;

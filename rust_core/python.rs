@@ -4,8 +4,8 @@ use crate::design::Design;
 use crate::fluctuation::{Sample, Submodel};
 use crate::likelihood::Regression;
 use crate::{
-    aggregate, balance, bins, boosting, cholesky, error, fluctuation, glm, glmnet, hazards, influence, keys,
-    mars, parallel, rows, tree, weights, wide_net,
+    aggregate, balance, bins, boosting, cholesky, error, fluctuation, glm, glmnet, hazards, influence, mars,
+    parallel, rows, tree, weights, wide_net,
 };
 use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
@@ -193,21 +193,6 @@ mod _core {
         priors: Vec<f64>,
     ) -> PyResult<Vec<f64>> {
         regress(py, problem, |data| glm::fit(data, ridge, &priors, start.as_deref()))
-    }
-
-    #[pyfunction]
-    fn first_positions(
-        py: Python,
-        left: Integers,
-        right: Integers,
-        mut zeros: PyReadwriteArray1<i64>,
-        mut of_left: PyReadwriteArray1<i64>,
-        mut of_right: PyReadwriteArray1<i64>,
-    ) -> PyResult<()> {
-        let (left, right) = (left.as_slice()?, right.as_slice()?);
-        let (of_left, of_right) = (of_left.as_slice_mut()?, of_right.as_slice_mut()?);
-        let zeros = zeros.as_slice_mut()?;
-        released(py, || keys::first_positions(left, right, zeros, of_left, of_right))
     }
 
     #[pyfunction]

@@ -18,6 +18,12 @@ OF_SOURCES = {
         "Compare the number of rows with the sender's, or fetch the file again.",
         {"": "'{name}' may have been cut short, since it does not end as a transport file should."},
     ),
+    "date_as_number": Caution(
+        "A Stata, SAS or SPSS date is used where a number is needed",
+        "If calendar time is what you mean, list the column under read.numbers. For an age or a duration, "
+        "derive it under `prepare`, with years_between or days_between.",
+        {"": "The dates in {columns} are used as the numbers that the file stores, such as days since 1960."},
+    ),
     "mixed_time_units": Caution(
         "A Stata column counts weeks, months, quarters or half-years, and another column has another unit",
         "To compare or subtract them, make them daily dates in Stata, as with dofm(). If the count is what "

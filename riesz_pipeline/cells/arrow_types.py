@@ -12,6 +12,11 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.cells.precision import MAX_EXACT, from_half, from_single
 
 
+def is_number(stored: pa.DataType) -> bool:
+    """Whether the type is that of whole or floating-point numbers."""
+    return bool(pa.types.is_integer(stored) or pa.types.is_floating(stored))
+
+
 def is_text(stored: pa.DataType) -> bool:
     """Whether the type is one of Arrow's strings."""
     return stored in (pa.string(), pa.large_string(), pa.string_view())

@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.cells.arrow_types import filled, floats, is_text, plain
+from riesz_pipeline.cells.arrow_types import filled, floats, is_number, is_text, plain
 from riesz_pipeline.cells.column_faults import ColumnFault, Remarks
 from riesz_pipeline.cells.column_types import Kind
 from riesz_pipeline.cells.dates import typed_days, written_days, zone_of
 from riesz_pipeline.cells.labels import Written, levels, yes_or_no
-from riesz_pipeline.cells.markers import Markers, markers_of
+from riesz_pipeline.cells.markers import Markers
 from riesz_pipeline.cells.numbers import Notation
 from riesz_pipeline.cells.precision import MAX_EXACT, once_single
 from riesz_pipeline.cells.quantities import FEW, disguise
@@ -32,7 +32,7 @@ def cleaned(stored: pa.ChunkedArray, options: Read, markers: Markers) -> pa.Arra
     cells = plain(stored)
     if is_text(cells.type):
         return markers.blank_text(cells)
-    if options.missing and (pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)):
+    if options.missing and is_number(cells.type):
         return pc.if_else(markers.in_stored(floats(cells)), None, cells)
     return cells
 
@@ -52,7 +52,7 @@ class Converter:
         declared = {name for name, stored in source.columns.items() if pa.types.is_dictionary(stored.type)}
         self.categorical = (declared - self.numbers) | set(roles.categorical)
         self.codes = self.categorical | set(roles.groups)
-        self.markers_of = {name: markers_of(source, name, self.markers) for name in source.columns}
+        self.markers_of = {name: self.markers.of(source, name) for name in source.columns}
         self.cells = {
             name: cleaned(stored, options, self.markers_of[name]) for name, stored in source.columns.items()
         }
@@ -146,6 +146,10 @@ class Converter:
         if not is_date:
             raise self._wrong_type(name)
         if name not in self.codes and name not in self.roles.unused:
+            # Days since 1960 would pass for a very long follow-up.
+            if name in self.source.date_numbers and name not in self.roles.durations:
+                self.remarks.warn("date_as_number", "", columns=name)
+                return self._numbers(name, floats(plain(self.source.date_numbers[name])), categorical=False)
             text = f"column '{name}' holds dates ({cells.type}). Make them plain numbers{self._remedy(name)}"
             raise ColumnFault(name, "dates", text)
         self._mention_stored_levels(name, "dates")

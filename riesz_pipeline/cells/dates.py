@@ -21,7 +21,7 @@ _DAY = 86_400
 # Two digits stand for the hundred years from this one, unless the study or the column shows otherwise.
 _EARLIEST_YEAR = 1950
 # The days before each month of a leap year.
-_DAYS_BEFORE = (0, 31, 60, 91, 121, 152, 182, 213, 244, 274, 305, 335)
+DAYS_BEFORE = (0, 31, 60, 91, 121, 152, 182, 213, 244, 274, 305, 335)
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = (
@@ -90,7 +90,7 @@ def calendar_years(days: Array) -> Array:
     known = np.nan_to_num(np.floor(days)).astype(np.int64).astype("datetime64[D]")
     month = known.astype("datetime64[M]")
     year, month_of_year = np.divmod(month.astype(np.int64), 12)
-    day_of_year = np.array(_DAYS_BEFORE)[month_of_year] + (known - month).astype(np.int64)
+    day_of_year = np.array(DAYS_BEFORE)[month_of_year] + (known - month).astype(np.int64)
     # Binary fractions cancel exactly, so a birthday never comes out a hair short.
     return np.where(np.isnan(days), np.nan, year + np.round(day_of_year / 366 * 2**20) / 2**20)
 

@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -32,6 +31,10 @@ class Markers:
             if not isinstance(marker, str) and marker == int(marker):
                 words |= {f"{int(marker)}{ending}" for ending in ("", ".0", ".00", ",0", ",00")}
         self._words = pa.array(sorted(words | {""}), pa.large_string())
+
+    def of(self, source: Source, name: str) -> "Markers":
+        """The markers of one column. They are a file's own: a change that works out at −9 is a number."""
+        return Markers(()) if name in source.settled else self
 
     def blank_text(self, cells: pa.Array) -> pa.Array:
         """Text without its outer spaces, and null where it is empty or a marker."""
@@ -63,15 +66,3 @@ class Markers:
         found = [f"'{word}'" for word in self._met if word]
         if self._guessed and found:
             guess(f"Cells with {listed(found, len(MISSING))} are read as missing (read.missing).")
-
-
-@dataclass(frozen=True)
-class PreparedSource(Source):
-    """A table after `prepare`. Its `settled` columns were derived, or read by another table's rules."""
-
-    settled: frozenset[str] = frozenset()
-
-
-def markers_of(source: Source, name: str, of_the_file: Markers) -> Markers:
-    """Missing codes are a file's own: a change that works out at −9 is a number."""
-    return Markers(()) if isinstance(source, PreparedSource) and name in source.settled else of_the_file

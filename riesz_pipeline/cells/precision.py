@@ -12,11 +12,13 @@ MAX_EXACT = 2**53
 # Every decimal with this many significant digits survives float32.
 _SINGLE_DIGITS = 6
 # A number with more significant digits than this was computed, and not written down.
-_WRITTEN_DIGITS = 12
+WRITTEN_DIGITS = 12
+# The most by which one operation in binary misses the decimal answer, as a share of its terms' size.
+ROUNDING_ERROR = 4 * np.finfo(float).eps
 # As a share of the typical time. It covers the error in a difference of two calendar years.
 _SAME_TIME = 1e-11
 # These are the powers of ten that float64 holds exactly.
-_POWERS = np.array([float(10**power) for power in range(23)])
+POWERS = np.array([float(10**power) for power in range(23)])
 # Small enough for a block's intermediate arrays to stay in the processor's cache.
 _BLOCK = 1 << 15
 
@@ -28,7 +30,7 @@ def _shortest(values: Array, store: Callable[[Array], Array], digits: range) -> 
     left = values[rows]
     exponents = np.floor(np.log10(np.abs(left))).astype(np.intp)
     for count in digits:
-        scale = _POWERS.take(count - 1 - exponents, mode="clip")
+        scale = POWERS.take(count - 1 - exponents, mode="clip")
         rounded = np.rint(left * scale) / scale
         fits = store(rounded) == left
         found[rows[fits]] = rounded[fits]
@@ -96,7 +98,7 @@ def once_single(values: Array) -> Array | None:
 def _rounded(values: Array, size: Array) -> Array:
     """To the last decimal place that a number of this size could have been written with."""
     exponents = np.floor(np.log10(np.where(np.isfinite(size) & (size > 0), size, 1))).astype(np.intp)
-    scale = _POWERS.take(_WRITTEN_DIGITS - 1 - exponents, mode="clip")
+    scale = POWERS.take(WRITTEN_DIGITS - 1 - exponents, mode="clip")
     return np.rint(values * scale) / scale
 
 
@@ -105,26 +107,15 @@ def in_decimals(operation: Callable[..., Array], a: Array, b: Array) -> Array:
     result = operation(a, b)
     if np.array_equal(result, np.rint(result), equal_nan=True):
         return result
-    if operation is np.mod:
-        return _remainder(a, b)
     # A difference inherits the rounding error of its terms, however small it is itself.
     size = np.maximum(np.abs(a), np.abs(b)) if operation in (np.add, np.subtract) else np.abs(result)
     rounded = _rounded(result, size)
-    is_error = (rounded != result) & (np.abs(rounded - result) <= 4 * np.finfo(float).eps * size)
+    is_error = (rounded != result) & (np.abs(rounded - result) <= ROUNDING_ERROR * size)
     return np.where(is_error & _is_short(a) & _is_short(b), rounded, result) if is_error.any() else result
 
 
 def _is_short(values: Array) -> Array:
     return _rounded(values, np.abs(values)) == values
-
-
-def whole_quotient(a: Array, b: Array) -> Array:
-    """a // b, where 0.3 // 0.1 is 3."""
-    return np.floor(in_decimals(np.divide, a, b))
-
-
-def _remainder(a: Array, b: Array) -> Array:
-    return in_decimals(np.subtract, a, in_decimals(np.multiply, b, whole_quotient(a, b)))
 
 
 def tied_if_close(times: Array, anchors: tuple[float, ...]) -> Array:

@@ -29,6 +29,8 @@ class Roles:
     period: str | None = None
     # Read as dates if that is what they hold, as the period is.
     dates: Set[str] = frozenset()
+    # The times of `follow_up`, which count from time zero.
+    durations: Set[str] = frozenset()
 
 
 def _names(*entries: Any) -> set[str]:
@@ -56,7 +58,8 @@ def column_roles(study: Study, wanted: Wanted) -> Roles:
         columns.weights, period, phases and phases.probability, study.read.numbers, columns.continuous
     )
     follow_up = study.follow_up
-    measures |= _names(follow_up and (follow_up.time, follow_up.entry, follow_up.start))
+    durations = _names(follow_up and (follow_up.time, follow_up.entry, follow_up.start))
+    measures |= durations
     if _treatment_is_indicator(study):
         indicators |= _names(columns.treatment)
     subgroups = [estimand.by_columns for estimand in study.estimands.values()]
@@ -70,5 +73,6 @@ def column_roles(study: Study, wanted: Wanted) -> Roles:
         arms=_names(columns.treatment, *subgroups),
         unused=wanted.contract_only,
         period=period,
+        durations=durations,
         dates=_names(period) | (_names(getattr(study.contract, "dated", ())) & wanted.contract_only),
     )

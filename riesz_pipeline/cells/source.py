@@ -46,6 +46,10 @@ class Source:
     origin: Array | None = None
     # The labels and units that the file has for its columns.
     labels: dict[str, Labelled] = field(default_factory=dict)
+    # The columns that `prepare` derived, or read by another table's rules. Their gaps are all null.
+    settled: frozenset[str] = frozenset()
+    # The numbers that Stata, SAS or SPSS stored, for each column that its display format makes dates.
+    date_numbers: dict[str, pa.ChunkedArray] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -53,11 +57,12 @@ class Source:
         return max(map(len, self.columns.values()), default=0)
 
     def head(self, size: int) -> "Source":
-        """The first rows."""
+        """The source with only its first rows."""
         return replace(
             self,
             columns={name: cells[:size] for name, cells in self.columns.items()},
             spare={name: cells[:size] for name, cells in self.spare.items()},
+            date_numbers={name: cells[:size] for name, cells in self.date_numbers.items()},
             lines=None if self.lines is None else self.lines[:size],
         )
 
@@ -177,7 +182,7 @@ class Places:
     origin: Array | None = None
 
     def take(self, rows: Array) -> "Places":
-        """Those of some input rows, which are then counted from the first."""
+        """The places of some input rows, which are then counted from the first."""
         ids = {name: cells.take(rows) for name, cells in self.ids.items()}
         lines, origin = (None if numbers is None else numbers[rows] for numbers in (self.lines, self.origin))
         return Places(lines, ids=ids, origin=origin)

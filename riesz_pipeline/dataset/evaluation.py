@@ -1,9 +1,9 @@
 """Evaluates a parsed expression on columns. Labels are compared and assigned through their codes."""
 
 import ast
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timedelta
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ import numpy as np
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.cells.column_types import EPOCH, Kind, fold_label
 from riesz_pipeline.cells.dates import calendar_years, days_apart
-from riesz_pipeline.cells.precision import in_decimals, whole_quotient
+from riesz_pipeline.cells.precision import in_decimals
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.errors import Problem, Refusal, listed
-from riesz_pipeline.study.expression import TRUTHS
+from riesz_pipeline.study.expression import TRUTHS, calls
 
 OPERATIONS: dict[Any, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -43,18 +43,36 @@ OPERATIONS: dict[Any, Callable[..., Any]] = {
 }
 
 
-def _test(operator: ast.AST, *operands: Any) -> Any:
+def _test(operator: type[ast.AST], *operands: Any) -> Any:
     """A truth value as 0 or 1, or NaN where an operand is missing: unknown is not false."""
     missing = reduce(np.logical_or, map(np.isnan, operands))
-    holds = OPERATIONS[type(operator)](*operands)
+    holds = OPERATIONS[operator](*operands)
     return np.where(missing, np.nan, holds) if missing.any() else np.asarray(holds, float)
 
 
-def _connect(operator: ast.boolop, a: Any, b: Any) -> Any:
-    """`and` and `or`, which one known side can settle."""
-    if isinstance(operator, ast.And):
-        return np.where((a == 0) | (b == 0), 0.0, _test(operator, a, b))
-    return np.where((np.abs(a) > 0) | (np.abs(b) > 0), 1.0, _test(operator, a, b))
+_TESTS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Not)
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow)
+# Every expression comes down to these operations on cells. `preparation.compiler` has the same ones in SQL.
+_ON_CELLS: dict[Any, Callable[..., Any]] = {
+    **{
+        operation: OPERATIONS[operation]
+        for operation in (ast.USub, ast.UAdd, "min", "max", "abs", "log", "exp")
+    },
+    **{test: partial(_test, test) for test in _TESTS},
+    **{sign: partial(in_decimals, OPERATIONS[sign]) for sign in _ARITHMETIC},
+    # One known side can settle `and` and `or`.
+    ast.And: lambda a, b: np.where((a == 0) | (b == 0), 0.0, _test(ast.And, a, b)),
+    ast.Or: lambda a, b: np.where((np.abs(a) > 0) | (np.abs(b) > 0), 1.0, _test(ast.Or, a, b)),
+    "where": lambda holds, yes, no: np.where(np.isnan(holds), np.nan, np.where(holds, yes, no)),
+    "coalesce": lambda a, b: np.where(np.isnan(a), b, a),
+    "missing": lambda x: np.isnan(x).astype(float),
+    "bin": lambda x, *edges: np.where(np.isnan(x), np.nan, np.searchsorted(edges, x, side="right")),
+    "floor": np.floor,
+    "binary remainder": np.mod,
+    "binary difference": np.subtract,
+    "days apart": days_apart,
+    "calendar years": calendar_years,
+}
 
 
 class Evaluator:
@@ -68,18 +86,26 @@ class Evaluator:
         match node:
             case ast.Constant(value=literal):
                 return self._literal(literal, like)
-            case ast.Name(id=name):
-                return self._column(self.aliases.get(name, name), like)
+            case ast.Name():
+                return self._column(self._name(node), like)
             case ast.Call(func=ast.Name(id="where"), args=[test, yes, no]):
-                holds = self._truth(test)
-                chosen = np.where(holds, self.value(yes, like), self.value(no, like))
-                return np.where(np.isnan(holds), np.nan, chosen)
+                return self._apply("where", self._truth(test), self.value(yes, like), self.value(no, like))
             case ast.Call(func=ast.Name(id="coalesce"), args=operands):
                 return self._first_filled(self._not_empty(operands), like)
         result = self._number(node)
         if like is not None and self._only_labels(like):
             raise Refusal(f"column '{like}' holds labels, and '{ast.unparse(node)}' is a number.")
         return result
+
+    def cells(self, node: ast.expr, like: str | None = None) -> Array:
+        """The expression's value in each row, with NaN where it is unknown."""
+        return np.broadcast_to(self.value(node, like), self.data.size)
+
+    def _apply(self, operation: Any, *operands: Any) -> Any:
+        return _ON_CELLS[operation](*operands)
+
+    def _fold(self, operation: Any, operands: Iterable[Any]) -> Any:
+        return reduce(partial(self._apply, operation), operands)
 
     def _not_empty(self, operands: list[ast.expr]) -> list[ast.expr]:
         """Without the wholly empty columns, which can't show whether they are dates or labels."""
@@ -99,11 +125,11 @@ class Evaluator:
         if like is None and isinstance(operands[0], ast.Name):
             # The column's own code for 'No' may be 2.
             like = self._name(operands[0]) if self.data.kind(self._name(operands[0])).value_labels else None
-        return reduce(lambda a, b: np.where(np.isnan(a), b, a), (self.value(each, like) for each in operands))
+        return self._fold("coalesce", (self.value(each, like) for each in operands))
 
     def _as_column(self, node: ast.expr) -> ast.expr:
         """Makes a `coalesce` a column, so that it has labels to be compared by."""
-        if not (isinstance(node, ast.Call) and ast.unparse(node.func) == "coalesce"):
+        if not calls(node, "coalesce"):
             return node
         name, labels = ast.unparse(node), self.labels(node)
         kinds = [self.data.kind(self._name(each)) for each in results(node) if isinstance(each, ast.Name)]
@@ -113,7 +139,7 @@ class Evaluator:
         names = kinds[0].value_labels if kinds and not labels else ()
         kind = Kind(labels, categorical=bool(labels), dates=self.is_date(node), value_labels=names)
         self.data = Dataset(dict(self.data.columns), self.data.kinds | {name: kind}, self.data.size)
-        self.data.columns[name] = np.broadcast_to(self.value(node, name if labels else None), self.data.size)
+        self.data.columns[name] = self.cells(node, name if labels else None)
         return ast.Name(name)
 
     def labels(self, tree: ast.expr) -> tuple[str, ...]:
@@ -150,57 +176,63 @@ class Evaluator:
         values = self.value(node)
         if not isinstance(node, ast.Name):
             return values
-        kind = self.data.kind(self.aliases.get(node.id, node.id))
+        kind = self.data.kind(self._name(node))
         if kind.answer(0) == 0:
             return values
-        return _test(ast.NotEq(), values, kind.answer(0))
+        return self._apply(ast.NotEq, values, kind.answer(0))
 
     def _number(self, node: ast.expr) -> Any:
         match node:
-            case ast.BinOp(left=left, op=ast.Sub(), right=right) if self.is_date(left) and self.is_date(
-                right
-            ):
-                return days_apart(self.value(right), self.value(left))
+            case ast.BinOp(left=left, op=ast.Sub(), right=right) if all(map(self.is_date, (left, right))):
+                return self._apply("days apart", self.value(right), self.value(left))
             case ast.BinOp(left=left, op=ast.FloorDiv(), right=right):
-                return whole_quotient(self.value(left), self.value(right))
+                return self._quotient(self.value(left), self.value(right))
+            case ast.BinOp(left=left, op=ast.Mod(), right=right):
+                return self._remainder(self.value(left), self.value(right))
             case ast.BinOp(left=left, op=operator, right=right):
-                return in_decimals(OPERATIONS[type(operator)], self.value(left), self.value(right))
-            case ast.UnaryOp(op=ast.Not() as negation, operand=operand):
-                return _test(negation, self._truth(operand))
+                return self._apply(type(operator), self.value(left), self.value(right))
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return self._apply(ast.Not, self._truth(operand))
             case ast.UnaryOp(op=sign, operand=operand):
-                return OPERATIONS[type(sign)](self.value(operand))
+                return self._apply(type(sign), self.value(operand))
             case ast.BoolOp(op=connective, values=operands):
-                return reduce(lambda a, b: _connect(connective, a, b), map(self._truth, operands))
+                return self._fold(type(connective), map(self._truth, operands))
             case ast.Compare(
-                left=left, ops=[ast.In() | ast.NotIn() as test], comparators=[ast.List(elts=members)]
+                left=left, ops=[ast.In() | ast.NotIn() as test], comparators=[ast.List(members)]
             ):
-                found = reduce(np.maximum, (self._compare(ast.Eq(), left, member) for member in members))
-                return found if isinstance(test, ast.In) else 1 - found
+                found = self._fold("max", (self._compare(ast.Eq(), left, member) for member in members))
+                return found if isinstance(test, ast.In) else self._apply(ast.Not, found)
             case ast.Call(func=ast.Name(id="missing"), args=[operand]):
                 operand = self._as_column(operand)
                 cells = (
-                    self.data[self.aliases.get(operand.id, operand.id)]
-                    if isinstance(operand, ast.Name)
-                    else None
+                    self.data[self._name(operand)] if isinstance(operand, ast.Name) else self.value(operand)
                 )
-                return np.isnan(self.value(operand) if cells is None else cells).astype(float)
+                return self._apply("missing", cells)
             case ast.Call(func=ast.Name(id="bin"), args=[operand, ast.List() as edges]):
-                values = self.value(operand)
-                return np.where(
-                    np.isnan(values), np.nan, np.searchsorted(self.edges(edges), values, side="right")
-                )
+                return self._apply("bin", self.value(operand), *self.edges(edges))
             case ast.Call(func=ast.Name(id="date"), args=[written]):
                 return _day(written)
             case ast.Call(func=ast.Name(id="days_between" | "years_between" as span), args=[start, end]):
                 return self._between(start, end, in_years=span == "years_between")
             case ast.Compare(left=left, ops=operators, comparators=rest):
-                tests = map(self._compare, operators, [left, *rest], rest)
-                return reduce(lambda a, b: _connect(ast.And(), a, b), tests)
+                return self._fold(ast.And, map(self._compare, operators, [left, *rest], rest))
             case ast.Call(func=ast.Name(id=name), args=[operand]):
-                return OPERATIONS[name](self.value(operand))
+                return self._apply(name, self.value(operand))
             case ast.Call(func=ast.Name(id=name), args=operands):
-                return reduce(OPERATIONS[name], map(self.value, operands))
+                return self._fold(name, map(self.value, operands))
         raise AssertionError(f"the parser let {type(node).__name__} through")
+
+    def _quotient(self, a: Any, b: Any) -> Any:
+        """a // b, where 0.3 // 0.1 is 3."""
+        return self._apply("floor", self._apply(ast.Div, a, b))
+
+    def _remainder(self, a: Any, b: Any) -> Any:
+        """a − b (a // b), where 0.3 % 0.1 is 0. A whole remainder is exact in binary, however large a is."""
+        binary = self._apply("binary remainder", a, b)
+        on_paper = self._apply(ast.Sub, a, self._apply(ast.Mult, b, self._quotient(a, b)))
+        return self._apply(
+            "where", self._apply(ast.Eq, binary, self._apply("floor", binary)), binary, on_paper
+        )
 
     def edges(self, written: ast.List) -> list[float]:
         """Those of `bin`. Each belongs to the bin above it."""
@@ -229,11 +261,13 @@ class Evaluator:
             if not self.is_date(node):
                 raise Refusal(f"'{ast.unparse(node)}' holds no dates. If it counts days, subtract it.")
         first, last = self.value(start), self.value(end)
-        return calendar_years(last) - calendar_years(first) if in_years else days_apart(first, last)
+        if not in_years:
+            return self._apply("days apart", first, last)
+        return self._fold("binary difference", (self._apply("calendar years", day) for day in (last, first)))
 
     def _compare(self, operator: ast.cmpop, left: ast.expr, right: ast.expr) -> Any:
         left, right = self._as_column(left), self._as_column(right)
-        names = [self.aliases.get(side.id, side.id) for side in (left, right) if isinstance(side, ast.Name)]
+        names = [self._name(side) for side in (left, right) if isinstance(side, ast.Name)]
         like = next(filter(self._only_labels, names), None)
         equality = isinstance(operator, ast.Eq | ast.NotEq)
         if self.is_date(left) != self.is_date(right):
@@ -243,7 +277,7 @@ class Evaluator:
         # A column of numbers may have names for them too, such as 'Y', '01' or a value label.
         if like is None and equality and len(names) == 1 and self.data.kind(names[0]) != Kind():
             like = names[0]
-        return _test(operator, self.value(left, like), self.value(right, like))
+        return self._apply(type(operator), self.value(left, like), self.value(right, like))
 
     def _literal(self, literal: Any, like: str | None) -> Any:
         if isinstance(literal, float) and np.isnan(literal):

@@ -5,10 +5,11 @@ key covers the cells that the step reads, so a change to any other column leaves
 """
 
 import ast
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,9 @@ from riesz_pipeline.graph.session import Session
 from riesz_pipeline.graph.store import Checkpoint
 from riesz_pipeline.graph.versions import computing_versions
 from riesz_pipeline.notes import collecting, warn
-from riesz_pipeline.preparation.expressions import Derived, evaluated
+from riesz_pipeline.preparation.expressions import DerivedColumn, evaluated
 from riesz_pipeline.preparation.joins import Side, in_our_notation, matches
-from riesz_pipeline.preparation.table import Column, Rows, Stored, Table
+from riesz_pipeline.preparation.table import ColumnView, Rows, Stored, TableView
 from riesz_pipeline.records import Note, PreparedStep, ReadFrom, plain
 from riesz_pipeline.sources import readers
 from riesz_pipeline.sources.digests import table_digest
@@ -43,7 +44,7 @@ from riesz_pipeline.values import digest_of
 class Prepared:
     """One study's table, and how it came about."""
 
-    table: Table
+    table: TableView
     steps: list[PreparedStep] = field(default_factory=list)
     sources: list[ReadFrom] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
@@ -61,21 +62,14 @@ class Prepared:
         return noted
 
 
-class _Wanted(NamedTuple):
-    """One table, with how it is read and the columns that any scenario may take from it."""
-
-    location: Any
-    options: Read
-    names: set[str]
-
-
 class Tables:
     """The tables of a run's scenarios. `given` is data that was passed in place of the study's own."""
 
     def __init__(self, studies: Sequence[Study], given: Any, session: Session) -> None:
         self.session, self.given, self.main, self.last = session, given, studies[0], studies[-1]
-        self.wanted: dict[str, _Wanted] = {}
-        self.read: dict[str, tuple[Table, list[Note]]] = {}
+        # For each table, the columns that any scenario may take from it.
+        self.wanted: dict[str, set[str]] = {}
+        self.read: dict[str, tuple[TableView, list[Note]]] = {}
         for study in studies:
             first, *after_each = _needs(study)
             self._want(self._location(study), study.read, first)
@@ -104,7 +98,7 @@ class Tables:
         return made
 
     def _before_keep(
-        self, study: Study, table: Table, design: frozenset[str], notes: list[Note]
+        self, study: Study, table: TableView, design: frozenset[str], notes: list[Note]
     ) -> dict[str, Array] | None:
         """Takes every row through the steps that make the design's columns."""
         steps, needed = list[tuple[Step, frozenset[str]]](), design
@@ -135,20 +129,18 @@ class Tables:
     def _key(self, location: Any, options: Read) -> str:
         return digest_of("given" if location is self.given else plain(location), plain(options))
 
-    def _want(self, location: Any, options: Read, names: Any) -> None:
-        self.wanted.setdefault(self._key(location, options), _Wanted(location, options, set())).names.update(
-            names
-        )
+    def _want(self, location: Any, options: Read, names: Iterable[str]) -> None:
+        self.wanted.setdefault(self._key(location, options), set()).update(names)
 
-    def _table(self, location: Any, options: Read, notes: list[Note], *, branches: bool = False) -> Table:
+    def _table(self, location: Any, options: Read, notes: list[Note], *, branches: bool = False) -> TableView:
         key = self._key(location, options)
 
         def read() -> bool:
             with collecting() as found:
-                source = retrying(lambda: readers.read(location, sorted(self.wanted[key].names), options))
+                source = retrying(lambda: readers.read(location, sorted(self.wanted[key]), options))
                 if source.origin is None and source.size:
                     source = without_footer(source, options.footer_rows)
-            self.read[key] = Table.of(source), found
+            self.read[key] = TableView.of(source), found
             return False
 
         self.session.once(key, f"read {described(location)}", read, follows=False, adds=branches)
@@ -174,7 +166,14 @@ class Tables:
     def _checkpoint(
         self, title: str, made: Prepared, inputs: Any, work: Callable[[], Checkpoint]
     ) -> tuple[str, Checkpoint]:
-        key = digest_of("prepare", computing_versions(), made.table.size, made.table.base.delimiter, inputs)
+        key = digest_of(
+            "prepare",
+            computing_versions(),
+            version("duckdb"),
+            made.table.size,
+            made.table.base.delimiter,
+            inputs,
+        )
         checkpoint = self.session.checkpointed(key, " ".join(title.split())[:80], work)
         made.notes += checkpoint.notes
         return key, checkpoint
@@ -190,37 +189,25 @@ class Tables:
         theirs = other.only(join.by.values())
 
         def work() -> Checkpoint:
-            return Checkpoint(
-                {"match": matches(Side(ours.source(), study.read), Side(theirs.source(), options), join.by)}
-            )
+            sides = Side(ours.source(), study.read), Side(theirs.source(), options)
+            return Checkpoint({"match": matches(*sides, join.by, self.session.threads)})
 
-        inputs = (
-            join.by,
-            ours.digests(),
-            theirs.digests(),
-            other.base.delimiter,
-            plain(study.read),
-            plain(options),
-        )
+        notation = other.base.delimiter, plain(study.read), plain(options)
+        inputs = join.by, ours.digests(), theirs.digests(), *notation
         key, checkpoint = self._checkpoint(f"join {described(join.data)}", made, inputs, work)
         rows = Rows(checkpoint.columns["match"], key)
         with collecting() as found:
             written = other.only(added.values()).source()
             read = in_our_notation(Side(made.table.base, study.read), Side(written, options))
         made.notes += found
-        stored = (other if read is written else Table.of(read)).columns
-        columns = {
-            name: Column(
-                stored[own].stored if read is written else replace(stored[own].stored, settled=True), rows
-            )
-            for name, own in added.items()
-        }
+        stored = (other if read is written else TableView.of(read)).columns
+        columns = {name: ColumnView(stored[own].stored, rows) for name, own in added.items()}
         matched = rows.positions >= 0
         if join.matched:
-            columns[join.matched] = Column(Stored(Derived(matched.astype(float)).cells(), settled=True))
-        made.table = made.table.adding(columns)
-        headers = tuple(dict.fromkeys((*made.table.headers, *other.headers)))
-        made.table = replace(made.table, headers=headers)
+            columns[join.matched] = ColumnView(
+                Stored(DerivedColumn(matched.astype(float)).cells(), settled=True)
+            )
+        made.table = made.table.adding(columns, other.headers)
         return {"unmatched": int(len(matched) - np.count_nonzero(matched))}
 
     def _derive(self, name: str, text: str, options: Read, made: Prepared) -> None:
@@ -231,21 +218,21 @@ class Tables:
             return
 
         def work() -> Checkpoint:
-            values, labels, dates = evaluated(text, read.source(), read.size, options)
+            values, labels, dates = evaluated(text, read.source(), read.size, options, self.session.threads)
             return Checkpoint({"values": values}, {"labels": labels, "dates": dates})
 
-        _, stored = self._checkpoint(
-            f"derive {name}", made, ("derive", text, read.digests(), plain(options)), work
-        )
-        derived = Derived(stored.columns["values"], tuple(stored.info["labels"]), stored.info["dates"])
-        made.table = made.table.adding({name: Column(Stored(derived.cells(), settled=True))})
+        inputs = "derive", text, read.digests(), plain(options)
+        _, stored = self._checkpoint(f"derive {name}", made, inputs, work)
+        derived = DerivedColumn(stored.columns["values"], tuple(stored.info["labels"]), stored.info["dates"])
+        made.table = made.table.adding({name: ColumnView(Stored(derived.cells(), settled=True))})
 
     def _keep(self, text: str, label: str | None, options: Read, made: Prepared) -> dict[str, int]:
         read = made.table.only(names_in(text))
 
         def work() -> Checkpoint:
             # As a condition, a column whose value labels say that 2 is no is false there.
-            holds = evaluated(f"not not (\n{text}\n)", read.source(), read.size, options).values
+            condition = f"not not (\n{text}\n)"
+            holds = evaluated(condition, read.source(), read.size, options, self.session.threads).values
             kept, unknown = np.flatnonzero(holds == 1), int(np.count_nonzero(np.isnan(holds)))
             if not len(kept):
                 raise Refusal(f"keep leaves none of the {read.size:,} rows. It is unknown for {unknown:,}.")
@@ -253,9 +240,8 @@ class Tables:
                 warn("unknown_keep", count=unknown, condition=text)
             return Checkpoint({"kept": kept}, {"unknown": unknown})
 
-        key, stored = self._checkpoint(
-            f"keep {label or text}", made, ("keep", text, read.digests(), plain(options)), work
-        )
+        inputs = "keep", text, read.digests(), plain(options)
+        key, stored = self._checkpoint(f"keep {label or text}", made, inputs, work)
         made.table = made.table.keeping(stored.columns["kept"], key)
         return {"unknown": stored.info["unknown"]}
 
@@ -277,30 +263,23 @@ def _deriving(derive: Mapping[str, Any], needed: frozenset[str]) -> dict[str, An
     return kept
 
 
-def _adds_any(join: Join, needed: frozenset[str], table: Table) -> bool:
+def _adds_any(join: Join, needed: frozenset[str], table: TableView) -> bool:
     """Whether a join may bring any of the columns that the first table lacks."""
     lacking = needed - table.columns.keys()
     return bool(lacking and (join.columns is None or lacking & {*join.columns, join.matched}))
 
 
 def _options(join: Join, study: Study) -> Read:
-    shared = {
-        key: getattr(study.read, key)
-        for key in ("missing", "match_case", "date_order", "earliest_year", "time_zone")
-    }
+    inherited = ("missing", "match_case", "date_order", "earliest_year", "time_zone")
+    shared = {key: getattr(study.read, key) for key in inherited}
     return Read(**shared | (join.read.model_dump(exclude_unset=True) if join.read else {}))
 
 
-def _check_columns(join: Join, ours: Table, theirs: Table, added: dict[str, str]) -> None:
+def _check_columns(join: Join, ours: TableView, theirs: TableView, added: dict[str, str]) -> None:
     problems = absent({name: "join.by" for name in join.by if name not in ours.columns}, ours.headers)
-    named = {
-        name: f"join.{key}, in the other table"
-        for key, names in (("by", join.by), ("columns", added))
-        for name in names.values()
-    }
-    problems += absent(
-        {name: key for name, key in named.items() if name not in theirs.columns}, theirs.headers
-    )
+    named = dict.fromkeys(join.by.values(), "join.by, in the other table")
+    named |= dict.fromkeys(added.values(), "join.columns, in the other table")
+    problems += absent({name: named[name] for name in named if name not in theirs.columns}, theirs.headers)
     if problems:
         raise Refusal(*problems)
     if both := [name for name in added if name in ours.columns]:
@@ -309,7 +288,7 @@ def _check_columns(join: Join, ours: Table, theirs: Table, added: dict[str, str]
         )
 
 
-def _read_from(location: Any, table: Table) -> ReadFrom:
+def _read_from(location: Any, table: TableView) -> ReadFrom:
     source = plain(location) if isinstance(location, str | Path | Section) else "passed from Python"
     digest = f"xxh3-128:{table_digest(table.digests())}"
     return ReadFrom(source=source, rows=table.size, hash=digest, version=table.base.version)

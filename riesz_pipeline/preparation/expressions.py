@@ -3,13 +3,13 @@
 import ast
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.cells.arrow_types import is_text
+from riesz_pipeline.cells.arrow_types import is_number, is_text
 from riesz_pipeline.cells.column_faults import grouped
 from riesz_pipeline.cells.column_types import Kind
 from riesz_pipeline.cells.converter import Converter, cleaned
@@ -21,14 +21,16 @@ from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.dataset.evaluation import Evaluator, results
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.notes import guess
+from riesz_pipeline.preparation.compiler import Compiler
+from riesz_pipeline.preparation.database import connected
 from riesz_pipeline.preparation.joins import as_dates
-from riesz_pipeline.study.expression import names_in, parse
+from riesz_pipeline.study.expression import calls, names_in, parse
 from riesz_pipeline.study.reading import Read
 
 _RESULT = "@@result"
 
 
-class Derived(NamedTuple):
+class DerivedColumn(NamedTuple):
     """Numbers with NaN for unknown. They are positions in `labels` if there are any, or else may be days."""
 
     values: Array
@@ -36,29 +38,30 @@ class Derived(NamedTuple):
     dates: bool = False
 
     def cells(self) -> pa.ChunkedArray:
-        """As a file would store them."""
+        """The values as a file would store them."""
         if self.labels:
             codes = pa.array(np.nan_to_num(self.values).astype(np.int32), mask=np.isnan(self.values))
             return pa.chunked_array([pa.DictionaryArray.from_arrays(codes, list(self.labels))])
         return pa.chunked_array([as_dates(self.values) if self.dates else pa.array(self.values)])
 
 
-def evaluated(text: str, source: Source, size: int, options: Read) -> Derived:
-    """`source` has the columns that it reads."""
+def evaluated(text: str, source: Source, size: int, options: Read, threads: int = 1) -> DerivedColumn:
+    """The expression's value in each row. `source` has the columns that it reads."""
     tree, data = _with_gaps(parse(text), options), _converted(text, source, size, options)
     labels = Evaluator(data, {}).labels(tree)
-    evaluator = Evaluator(replace(data, kinds=data.kinds | {_RESULT: Kind(labels, categorical=True)}), {})
-    with np.errstate(all="ignore"):
-        values = np.broadcast_to(evaluator.value(tree, _RESULT if labels else None), size).astype(float)
+    data = replace(data, kinds=data.kinds | {_RESULT: Kind(labels, categorical=True)})
+    with connected(threads) as database, np.errstate(all="ignore"):
+        evaluator = Compiler(data, database)
+        values = np.ascontiguousarray(evaluator.cells(tree, _RESULT if labels else None), float)
         _mention_empty_extremes(tree, evaluator)
-    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "bin" and isinstance(tree.args[1], ast.List):
+    if calls(tree, "bin") and isinstance(tree.args[1], ast.List):
         edges = [f"{edge:.12g}" for edge in evaluator.edges(tree.args[1])]
         labels = (
             f"below {edges[0]}",
             *(f"{a} to below {b}" for a, b in pairwise(edges)),
             f"{edges[-1]} or more",
         )
-    return Derived(values, labels, evaluator.is_date(tree))
+    return DerivedColumn(values, labels, evaluator.is_date(tree))
 
 
 def _with_gaps(tree: ast.expr, options: Read) -> ast.expr:
@@ -87,13 +90,7 @@ def _is_missing_code(node: ast.expr, options: Read) -> bool:
 def _mention_empty_extremes(tree: ast.expr, evaluator: Evaluator) -> None:
     """An empty date often means never, and then the earliest of the others is what was wanted."""
     for node in ast.walk(tree):
-        is_extreme = isinstance(node, ast.Call) and ast.unparse(node.func) in ("min", "max")
-        if (
-            isinstance(node, ast.Call)
-            and is_extreme
-            and evaluator.is_date(node)
-            and np.isnan(evaluator.value(node)).any()
-        ):
+        if calls(node, "min", "max") and evaluator.is_date(node) and np.isnan(evaluator.cells(node)).any():
             guess(
                 f"`{ast.unparse(node)}` is empty wherever one of its dates is. To pass over an empty date, "
                 "fill it with the other, as in min(coalesce(died, ended), ended)."
@@ -116,34 +113,26 @@ def _roles(tree: ast.expr, source: Source, options: Read) -> Roles:
     """A column that is compared with a label holds codes. One only tested for gaps may hold anything."""
     nodes, codes, tested = list(ast.walk(tree)), set(), set()
     for node in nodes:
-        if isinstance(node, ast.Call) and ast.unparse(node.func) == "missing":
+        if calls(node, "missing"):
             tested.add(node.args[0])
         sides: list[ast.expr] = []
         if isinstance(node, ast.Compare):
             sides = [
                 each for side in (node.left, *node.comparators) for each in getattr(side, "elts", [side])
             ]
-        elif _is_coalesce(node):
+        elif calls(node, "coalesce"):
             sides = [node]
-        sides = [each for side in sides for each in (results(side) if _is_coalesce(side) else [side])]
+        sides = [each for side in sides for each in (results(side) if calls(side, "coalesce") else [side])]
         if any(isinstance(side, ast.Constant) and isinstance(side.value, str) for side in sides):
             codes |= {side.id for side in sides if isinstance(side, ast.Name)}
     used = {node.id for node in nodes if isinstance(node, ast.Name) and node not in tested}
     dates = {name for name, cells in source.columns.items() if _holds_dates(cells, options)}
-    only_tested = {name for name in source.columns.keys() - used if not _holds_numbers(source.columns[name])}
+    only_tested = {name for name in source.columns.keys() - used if not is_number(source.columns[name].type)}
     return Roles(unused=only_tested, categorical=(codes | only_tested) - dates, dates=dates)
 
 
-def _is_coalesce(node: ast.AST) -> TypeGuard[ast.Call]:
-    return isinstance(node, ast.Call) and ast.unparse(node.func) == "coalesce"
-
-
-def _holds_numbers(cells: pa.ChunkedArray) -> bool:
-    return bool(pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type))
-
-
 def _holds_dates(stored: pa.ChunkedArray, options: Read) -> bool:
-    if _holds_numbers(stored):
+    if is_number(stored.type):
         return False
     cells = cleaned(stored, options, Markers(options.missing))
     if not is_text(cells.type):

@@ -1,23 +1,23 @@
 """Finds each row's match in another table. A key that is empty matches nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.cells.arrow_types import is_text
+from riesz_pipeline.cells.arrow_types import is_number, is_text
 from riesz_pipeline.cells.column_faults import ColumnFault, Remarks
 from riesz_pipeline.cells.converter import Converter, cleaned
 from riesz_pipeline.cells.dates import typed_days, written_days, zone_of
-from riesz_pipeline.cells.markers import Markers, markers_of
+from riesz_pipeline.cells.markers import Markers
 from riesz_pipeline.cells.roles import Roles
 from riesz_pipeline.cells.source import Places, Source
 from riesz_pipeline.errors import Problem, Refusal, listed
+from riesz_pipeline.preparation.database import connected, query
 from riesz_pipeline.study.reading import Read
 
 _PLAIN_INTEGER = r"^(0|-?[1-9][0-9]{0,14})$"
@@ -31,44 +31,50 @@ class Side(NamedTuple):
 
     def key(self, name: str) -> pa.Array:
         """A column, with null for whatever means missing."""
-        markers = markers_of(self.source, name, Markers(self.options.missing))
+        markers = Markers(self.options.missing).of(self.source, name)
         cells = cleaned(self.source.columns[name], self.options, markers)
         return pc.if_else(pc.is_nan(cells), None, cells) if pa.types.is_floating(cells.type) else cells
 
 
-class _Codes(NamedTuple):
-    """Both tables' keys as whole numbers below `size`, with −1 for one that can match nothing."""
-
-    left: Array
-    right: Array
-    size: int
-
-
-def matches(left: Side, right: Side, by: Mapping[str, str]) -> Array:
+def matches(left: Side, right: Side, by: Mapping[str, str], threads: int = 1) -> Array:
     """For each row on the left, the position of its key on the right, or −1."""
     keys = [_comparable(left, right, name, theirs) for name, theirs in by.items()]
-    codes = _codes(*keys[0])
-    for further in keys[1:]:
-        codes = _combined(codes, _codes(*further))
-    # The last entry takes the empty keys.
-    position: Array = np.full(codes.size + 1, -1, np.int32 if len(codes.right) < 2**31 else np.int64)
-    own = np.arange(len(codes.right), dtype=position.dtype)
-    position[codes.right] = own
-    repeated = (position[codes.right] != own) & (codes.right >= 0)
-    if repeated.any():
-        where = Places(right.source.lines).of(np.isin(codes.right, codes.right[repeated]))
-        text = (
-            f"the key {listed(by.values())} repeats in the other table, in {where}, so rows would be "
-            "repeated."
-        )
-        raise Refusal(Problem(text, listed(pc.unique(keys[0][1].filter(repeated))[:4].to_pylist(), 3)))
-    position[-1] = -1
-    found: Array = position[codes.left]
+    here, there = (_numbered(cells) for cells in zip(*keys, strict=True))
+    columns = ", ".join(name for name in here if name != "place")
+    found: Array = np.full(len(here["place"]), -1, there["place"].dtype)
+    with connected(threads) as database:
+        _refuse_repeats(database, there, right, by)
+        sql = f"SELECT here.place, there.place FROM here JOIN there USING ({columns})"
+        for batch in query(database, sql, here=here, there=there).to_batches():
+            found[batch[0].to_numpy()] = batch[1].to_numpy()
     for name, (ours, theirs) in zip(by, keys, strict=True):
         _refuse_near_misses(name, ours, theirs, found, match_case=left.options.match_case)
     if not (found >= 0).any():
         raise Refusal(f"no row's key {listed(by)} is in the other table.")
     return found
+
+
+def _numbered(keys: Sequence[pa.Array]) -> dict[str, Any]:
+    """One table's keys under made-up names, with each row's position."""
+    size = len(keys[0])
+    places = np.arange(size, dtype=np.int32 if size < 2**31 else np.int64)
+    return {f"key{k}": cells for k, cells in enumerate(keys)} | {"place": places}
+
+
+def _refuse_repeats(database: Any, there: dict[str, Any], right: Side, by: Mapping[str, str]) -> None:
+    keys, first = [name for name in there if name != "place"], there["key0"]
+    # On millions of ids, sorting shows that none repeats in a fraction of the time that grouping takes.
+    if is_number(first.type):
+        ordered = np.sort(first.drop_null().to_numpy())
+        if (ordered[1:] != ordered[:-1]).all():
+            return
+    filled = " AND ".join(f"{key} IS NOT NULL" for key in keys)
+    sql = f"SELECT place FROM there WHERE {filled} QUALIFY count(*) OVER (PARTITION BY {', '.join(keys)}) > 1"
+    repeated = np.isin(there["place"], query(database, sql, there=there)[0].to_numpy())
+    if repeated.any():
+        key, where = listed(by.values()), Places(right.source.lines).of(repeated)
+        text = f"the key {key} repeats in the other table, in {where}, so rows would be repeated."
+        raise Refusal(Problem(text, listed(pc.unique(first.filter(repeated))[:4].to_pylist(), 3)))
 
 
 def _comparable(left: Side, right: Side, name: str, theirs: str) -> tuple[pa.Array, pa.Array]:
@@ -83,9 +89,7 @@ def _comparable(left: Side, right: Side, name: str, theirs: str) -> tuple[pa.Arr
     if _held(ours) == "dates":
         # Two zoned keys match at the same moment, and a zoned one matches a plain one by its own clock.
         zone = "UTC" if zone_of(ours) and zone_of(others) else left.options.time_zone
-        return pa.array(typed_days(ours, zone), from_pandas=True), pa.array(
-            typed_days(others, zone), from_pandas=True
-        )
+        ours, others = (pa.array(typed_days(cells, zone), from_pandas=True) for cells in (ours, others))
     if ours.type == others.type:
         return ours, others
     common = pa.int64() if all(pa.types.is_integer(cells.type) for cells in (ours, others)) else pa.float64()
@@ -97,7 +101,7 @@ def _held(cells: pa.Array) -> str:
         return "text"
     if pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type):
         return "dates"
-    if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type) or cells.type == pa.bool_():
+    if is_number(cells.type) or cells.type == pa.bool_():
         return "numbers"
     raise Refusal(f"a key can't be of the type {cells.type}.")
 
@@ -107,10 +111,8 @@ def _typed_like(cells: pa.Array, other: pa.Array, name: str, side: Side) -> pa.A
         return cells
     if _held(other) == "numbers" and pc.all(pc.match_substring_regex(cells, _PLAIN_INTEGER)).as_py():
         return cells.cast(pa.int64())
-    remarks, options = (
-        Remarks(),
-        side.options.model_copy(update={"time_zone": "UTC"} if zone_of(other) else {}),
-    )
+    remarks = Remarks()
+    options = side.options.model_copy(update={"time_zone": "UTC"} if zone_of(other) else {})
     try:
         written = written_days(name, cells, options, remarks) if _held(other) == "dates" else None
     except ColumnFault as fault:
@@ -126,22 +128,6 @@ def as_dates(days: Array) -> pa.Array:
     """Days since 1970 began, with NaN for none, as Arrow's timestamps."""
     milliseconds = np.rint(np.nan_to_num(days) * 86_400_000).astype(np.int64)
     return pa.array(milliseconds, pa.timestamp("ms"), mask=np.isnan(days))
-
-
-def _codes(left: pa.Array, right: pa.Array) -> _Codes:
-    if pa.types.is_integer(left.type) and not left.null_count and not right.null_count:
-        # On millions of ids, Arrow's own hashing takes longer than the rest of the preparation.
-        return _Codes(*kernels.first_positions(left.to_numpy(), right.to_numpy()), len(right))
-    encoded = pc.dictionary_encode(pa.concat_arrays([right, left]))
-    codes = encoded.indices.fill_null(-1).to_numpy()
-    return _Codes(codes[len(right) :], codes[: len(right)], len(encoded.dictionary))
-
-
-def _combined(first: _Codes, second: _Codes) -> _Codes:
-    def pairs(a: Array, b: Array) -> pa.Array:
-        return pa.array(a.astype(np.int64) * second.size + b, mask=(a < 0) | (b < 0))
-
-    return _codes(pairs(first.left, second.left), pairs(first.right, second.right))
 
 
 def _refuse_near_misses(
@@ -163,8 +149,7 @@ def _refuse_near_misses(
     if len(near):
         text = (
             f"{len(near):,} values of the key '{name}' differ from the other table's only in leading "
-            "zeros, a "
-            "final .0 or letter case. Spell them alike in both."
+            "zeros, a final .0 or letter case. Spell them alike in both."
         )
         raise Refusal(Problem(text, listed(near[:4].to_pylist(), 3)))
 
@@ -188,7 +173,7 @@ def in_our_notation(left: Side, right: Side) -> Source:
             cells = _as_read(converter, name)
         columns[name] = pa.chunked_array([cells])
     converter.publish()
-    return replace(right.source, columns=columns)
+    return replace(right.source, columns=columns, settled=frozenset(columns))
 
 
 def _date_rules(options: Read) -> tuple[object, ...]:

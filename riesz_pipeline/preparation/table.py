@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.cells.markers import PreparedSource
 from riesz_pipeline.cells.source import Source
 from riesz_pipeline.records import Labelled
 from riesz_pipeline.sources.digests import column_digest
@@ -24,7 +23,7 @@ class Rows:
 
     @cached_property
     def indices(self) -> pa.Array:
-        """As Arrow takes them."""
+        """The positions as Arrow takes them, with null for none."""
         unmatched = self.positions < 0
         return pa.array(self.positions, mask=unmatched if unmatched.any() else None)
 
@@ -38,15 +37,18 @@ class Stored:
     label: Labelled | None = None
     # Its gaps are all null, so the first table's missing codes don't apply to it.
     settled: bool = False
+    # As in `Source`.
+    date_numbers: pa.ChunkedArray | None = None
 
     @cached_property
     def digest(self) -> str:
-        """Of its content."""
-        return digest_of(column_digest(self.cells), self.value_labels, *["settled"] * self.settled)
+        """A hash of the column's content."""
+        numbers = [] if self.date_numbers is None else [column_digest(self.date_numbers)]
+        return digest_of(column_digest(self.cells), self.value_labels, *["settled"] * self.settled, *numbers)
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class ColumnView:
     """Some rows of a stored column, or with `rows` None all of them."""
 
     stored: Stored
@@ -58,76 +60,84 @@ class Column:
         return digest_of(self.stored.digest, self.rows and self.rows.key)
 
     def cells(self) -> pa.ChunkedArray:
-        """Copied out, if they are not all the stored ones."""
+        """The column's cells. They are copied only if they are not all the stored ones."""
         return self.stored.cells if self.rows is None else self.stored.cells.take(self.rows.indices)
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TableView:
     """`base` is the first table as it was read. It gives rows their numbers, and text its notation."""
 
     base: Source
-    columns: dict[str, Column]
+    columns: dict[str, ColumnView]
     headers: tuple[str, ...]
     # Those of `base` that are left.
     rows: Rows | None = None
 
     @classmethod
-    def of(cls, source: Source) -> "Table":
-        """All of a source."""
+    def of(cls, source: Source) -> "TableView":
+        """The table with all of a source's rows and columns."""
         stored = {
-            name: Stored(cells, source.value_labels.get(name, {}), source.labels.get(name))
+            name: Stored(
+                cells,
+                source.value_labels.get(name, {}),
+                source.labels.get(name),
+                name in source.settled,
+                source.date_numbers.get(name),
+            )
             for name, cells in source.columns.items()
         }
-        return cls(source, {name: Column(each) for name, each in stored.items()}, tuple(source.headers))
+        return cls(source, {name: ColumnView(each) for name, each in stored.items()}, tuple(source.headers))
 
     @property
     def size(self) -> int:
         """The number of rows."""
         return self.base.size if self.rows is None else len(self.rows.positions)
 
-    def only(self, names: Iterable[str]) -> "Table":
-        """With those of the columns that it has."""
+    def only(self, names: Iterable[str]) -> "TableView":
+        """The table with only the named columns. A name that it lacks is passed over."""
         return replace(
             self, columns={name: self.columns[name] for name in sorted(names) if name in self.columns}
         )
 
-    def adding(self, columns: dict[str, Column]) -> "Table":
-        """With further columns, which replace any of the same name."""
-        headers = tuple(dict.fromkeys((*self.headers, *columns)))
+    def adding(self, columns: dict[str, ColumnView], headers: Iterable[str] = ()) -> "TableView":
+        """The table with further columns, which replace any of the same name, and further headers."""
+        headers = tuple(dict.fromkeys((*self.headers, *columns, *headers)))
         return replace(self, columns=self.columns | columns, headers=headers)
 
-    def keeping(self, kept: Array, key: str) -> "Table":
-        """With the rows at these positions. Columns from one table share their choice of rows."""
+    def keeping(self, kept: Array, key: str) -> "TableView":
+        """The table of the rows at these positions. Columns from one table share their choice of rows."""
         chosen = {
             rows: Rows(kept if rows is None else rows.positions[kept], digest_of(rows and rows.key, key))
             for rows in {self.rows, *(column.rows for column in self.columns.values())}
         }
-        columns = {name: Column(column.stored, chosen[column.rows]) for name, column in self.columns.items()}
+        columns = {
+            name: ColumnView(column.stored, chosen[column.rows]) for name, column in self.columns.items()
+        }
         return replace(self, columns=columns, rows=chosen[self.rows])
 
     def digests(self) -> dict[str, str]:
-        """Each column's."""
+        """A hash of each column's cells, by name."""
         return {name: column.digest for name, column in self.columns.items()}
 
     def source(self, *, with_spare: bool = False) -> Source:
         """The cells, as a reader would give them. The spare columns help validation to notice copied rows."""
         origin = np.arange(self.size) if self.rows is None else self.rows.positions
-        lines = None if self.base.lines is None else self.base.lines[origin]
-        labels = {name: c.stored.value_labels for name, c in self.columns.items() if c.stored.value_labels}
-        columns = {name: column.cells() for name, column in self.columns.items()}
-        unused = self.base.spare if with_spare else {}
-        spare = {name: Column(Stored(cells), self.rows).cells() for name, cells in unused.items()}
-        titles = {name: c.stored.label for name, c in self.columns.items() if c.stored.label}
-        settled = frozenset(name for name, column in self.columns.items() if column.stored.settled)
-        return PreparedSource(
-            columns,
+        stored = {name: column.stored for name, column in self.columns.items()}
+        spare = self.base.spare if with_spare else {}
+        return Source(
+            {name: column.cells() for name, column in self.columns.items()},
             self.headers,
-            lines,
-            self.base.delimiter,
-            spare,
-            labels,
+            lines=None if self.base.lines is None else self.base.lines[origin],
+            delimiter=self.base.delimiter,
+            spare={name: ColumnView(Stored(cells), self.rows).cells() for name, cells in spare.items()},
+            value_labels={name: each.value_labels for name, each in stored.items() if each.value_labels},
             origin=origin,
-            labels=titles,
-            settled=settled,
+            labels={name: each.label for name, each in stored.items() if each.label},
+            settled=frozenset(name for name, each in stored.items() if each.settled),
+            date_numbers={
+                name: ColumnView(Stored(each.date_numbers), self.columns[name].rows).cells()
+                for name, each in stored.items()
+                if each.date_numbers is not None
+            },
         )

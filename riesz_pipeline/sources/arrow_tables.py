@@ -12,7 +12,7 @@ from urllib.parse import unquote
 import pandas as pd
 import pyarrow as pa
 
-from riesz_pipeline.cells.arrow_types import is_text, plain, without_pandas_types
+from riesz_pipeline.cells.arrow_types import is_number, is_text, plain, without_pandas_types
 from riesz_pipeline.cells.source import Names, Selection, Source, described
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.sources.archives import File, Remote
@@ -107,8 +107,7 @@ class _Part:
 
                 table = parquet.ParquetFile(stream).read([self.fields[i].name for i in positions])
                 for i, field in enumerate(table.schema):
-                    is_number = pa.types.is_integer(field.type) or pa.types.is_floating(field.type)
-                    if is_number and field.name in self.categorical:
+                    if is_number(field.type) and field.name in self.categorical:
                         table = table.set_column(i, field.name, table.column(i).dictionary_encode())
                 return table
             only = pa.ipc.IpcReadOptions(included_fields=positions)
@@ -124,23 +123,23 @@ def _categorical(opened: Any) -> set[str]:
     return {column["name"] for column in columns if column.get("pandas_type") == "categorical"}
 
 
-def _despite_intervals(read: Callable[[], Source]) -> Source:
+def _despite_intervals(read: Callable[..., Source], *arguments: Any) -> Source:
     """Once pandas has registered its interval type with Arrow, it fails on files with `pd.cut` columns."""
     try:
-        return read()
+        return read(*arguments)
     except TypeError:
         interval = pa.array(pd.interval_range(0, 1).array).type
     with _REGISTRY:
         pa.unregister_extension_type(interval.extension_name)
         try:
-            return read()
+            return read(*arguments)
         finally:
             pa.register_extension_type(interval)
 
 
 def read_file(file: File, wanted: Names, options: Read, form: str) -> Source:
     """One Parquet file, or an Arrow file or stream."""
-    return _despite_intervals(lambda: _read_file(file, wanted, options, form))
+    return _despite_intervals(_read_file, file, wanted, options, form)
 
 
 def _read_file(file: File, wanted: Names, options: Read, form: str) -> Source:
@@ -154,7 +153,7 @@ def _read_file(file: File, wanted: Names, options: Read, form: str) -> Source:
 
 def read_folder(files: list[File], wanted: Names, options: Read, form: str) -> Source:
     """Files as one table, with a column for each `name=value` in their names, which are paths in a folder."""
-    return _despite_intervals(lambda: _read_folder(files, wanted, options, form))
+    return _despite_intervals(_read_folder, files, wanted, options, form)
 
 
 def _read_folder(files: list[File], wanted: Names, options: Read, form: str) -> Source:

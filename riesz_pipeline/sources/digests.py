@@ -11,7 +11,7 @@ from riesz_pipeline.cells.arrow_types import filled, is_text, plain
 
 
 def column_digest(stored: pa.ChunkedArray) -> str:
-    """Of the type, the gaps and the values."""
+    """A hash of a column's type, gaps and values."""
     cells = plain(stored)
     digest = xxhash.xxh3_128(f"{stored.type} {len(cells)}".encode())
     if cells.null_count:
@@ -30,5 +30,5 @@ def column_digest(stored: pa.ChunkedArray) -> str:
 
 
 def table_digest(digests: Mapping[str, str]) -> str:
-    """From its columns' digests, by name."""
+    """A hash of a table, from its columns' digests, by name."""
     return xxhash.xxh3_128_hexdigest(repr(sorted(digests.items())).encode())

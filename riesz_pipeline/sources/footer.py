@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.cautions import CAUTIONS
-from riesz_pipeline.cells.arrow_types import floats, is_text, plain
+from riesz_pipeline.cells.arrow_types import floats, is_number, is_text, plain
 from riesz_pipeline.cells.numbers import with_mark
 from riesz_pipeline.cells.source import Places, Source
 from riesz_pipeline.errors import Problem, Refusal
@@ -158,7 +158,7 @@ class _End:
                 marks = ",." if self.source.delimiter == ";" else ".,"
                 readings = [with_mark(trimmed, mark) for mark in marks]
                 cells = min(readings, key=lambda reading: reading.null_count)
-        if not (pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)):
+        if not is_number(cells.type):
             return np.full(len(cells), np.nan)
         numbers = floats(cells)
         # What is too large to add up is left for conversion to judge.

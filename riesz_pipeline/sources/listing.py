@@ -23,7 +23,7 @@ class Listing:
         self._entries: dict[str, dict[str, Details]] = {}
 
     def entries(self, folder: str) -> dict[str, Details]:
-        """By name. The empty objects with which an object store marks a folder are left out."""
+        """A folder's entries by name. The empty objects that mark a folder in a store are left out."""
         if folder not in self._entries:
             found = {}
             # A folder comes last, so that it replaces a marker of the same name.
@@ -48,7 +48,7 @@ class Listing:
                     yield from self.below(f"{folder}/{name}", skip=skip)
 
     def data_files(self, folder: str) -> dict[str, Details]:
-        """Those under a folder, in order. Logs and checksums start with an underscore or a dot."""
+        """The files under a folder, in order. Logs and checksums start with an underscore or a dot."""
         found = dict(self.below(folder, skip=(*_HIDDEN, "_")))
         return {path: found[path] for path in sorted(found) if not found[path]["folder"]}
 

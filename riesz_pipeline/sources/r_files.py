@@ -99,11 +99,11 @@ class _Objects:
         return {name: node for name, node in lists.items() if "data.frame" in self._classes(node)}
 
     def label(self, vector: Any) -> Labelled:
-        """The attributes that haven and Hmisc set."""
+        """A column's label and unit, from the attributes that haven and Hmisc set."""
         attributes = self._pairs(vector.attributes)
-        nodes = (attributes.get(key) for key in ("label", "units"))
-        texts = (self._strings(node) if node and _type(node) == "STR" else [] for node in nodes)
-        return described(*(next(iter(found), None) for found in texts))
+        return described(
+            *(next(iter(self._strings(attributes.get(key))), None) for key in ("label", "units"))
+        )
 
     def value_labels(self, vector: Any) -> dict[Any, str]:
         labels = self._pairs(vector.attributes).get("labels")

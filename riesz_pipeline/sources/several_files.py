@@ -1,5 +1,7 @@
 """Several files as one table: a folder of Parquet or Arrow files, or the matches of a glob."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from riesz_pipeline.cells.source import Names, Source
@@ -47,13 +49,10 @@ def read_matches(pattern: str, files: list[File], wanted: Names, options: Read) 
             )
     guess(f"'{pattern}' matches {len(files):,} files, which are read in the order of their names.")
     columns = {name: arrow_tables.joined([part.columns[name] for part in parts]) for name in first.columns}
+    date_numbers = {
+        name: arrow_tables.joined([part.date_numbers[name] for part in parts])
+        for name in columns
+        if all(name in part.date_numbers for part in parts)
+    }
     origin = np.arange(sum(part.size for part in parts))
-    return Source(
-        columns,
-        first.headers,
-        None,
-        first.delimiter,
-        value_labels=first.value_labels,
-        labels=first.labels,
-        origin=origin,
-    )
+    return replace(first, columns=columns, lines=None, spare={}, origin=origin, date_numbers=date_numbers)

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from riesz_pipeline.cells.source import Names, Source, find_columns, optional_module
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.notes import guess
+from riesz_pipeline.redaction import without_login
 from riesz_pipeline.sources.arrow_tables import sorted_rows
 from riesz_pipeline.sources.query_text import parameter_names, with_marks, with_ties_broken
 from riesz_pipeline.study.reading import Read
@@ -158,11 +159,9 @@ def _address(database: str) -> str:
 
 def _refusal(error: Exception, address: str) -> Refusal:
     """A database's message can quote cells, so it is kept from the server. It never keeps the password."""
-    message, parts = " ".join(str(error).replace(address, "…").split()), urlsplit(address)
-    secrets = [parts.password, os.environ.get("PGPASSWORD"), *re.findall(r"password=([^&]*)", parts.query)]
-    for secret in filter(None, secrets):
-        message = message.replace(secret, "…").replace(unquote(secret), "…")
-    return Refusal(Problem("data.sql: the database did not run the query.", message))
+    return Refusal(
+        Problem("data.sql: the database did not run the query.", without_login(str(error), address))
+    )
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from riesz_pipeline.cells.arrow_types import is_number
 from riesz_pipeline.cells.markers import Markers
 from riesz_pipeline.cells.precision import from_single, from_truncated
 from riesz_pipeline.cells.source import Names, Selection, Source, best_table, described, optional_module
@@ -59,11 +60,12 @@ def read_statistical(file: File, wanted: Names, options: Read, form: str) -> Sou
     units = {}
     for name, header in used.items():
         unit, cells = time_unit(form, details.original_variable_types.get(header)), source.columns[name]
-        is_number = pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type)
-        if unit and is_number and name not in options.numbers:
+        if unit and is_number(cells.type) and name not in options.numbers:
             numbers = cells.to_numpy().astype(float)
             numbers[Markers(options.missing).in_stored(numbers)] = np.nan
             source.columns[name], units[name] = pa.chunked_array([as_shown(numbers, unit)]), unit
+            if not is_number(source.columns[name].type):
+                source.date_numbers[name] = pa.chunked_array([numbers])
     mention_counts(units)
     value_labels = {
         name: by_number(details.variable_value_labels.get(header, {}), source.columns[name])

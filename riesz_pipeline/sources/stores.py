@@ -3,7 +3,8 @@
 Credentials come from the environment.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -62,7 +63,7 @@ def _read(store: Any, path: str, place: Path | str, wanted: Names, options: Read
     def content(each: str) -> Path | Remote:
         return Path(each) if local else Remote(store, each)
 
-    def named_from(root: str) -> list[File]:
+    def named_from(root: str, found: Found) -> list[File]:
         return [File(each[len(root) + 1 :], content(each)) for each in found]
 
     def real(folder: str) -> str:
@@ -73,39 +74,28 @@ def _read(store: Any, path: str, place: Path | str, wanted: Names, options: Read
             return lakes.read_delta(place, wanted, options)
         lakes.refuse_managed_files(listing, [real(path)], below=True)
         found = listing.data_files(path)
-        source = _unchanged(
-            name,
-            found,
-            lambda: Listing(store).data_files(path),
-            lambda: read_folder(name, named_from(path), wanted, options),
-        )
+        with _unchanged(name, found, lambda: Listing(store).data_files(path)):
+            source = read_folder(name, named_from(path, found), wanted, options)
     elif is_pattern(path) and not store.exists(path):
         found = listing.matches(path)
         folders = {each.rpartition("/")[0] for each in found}
         lakes.refuse_managed_files(listing, sorted(map(real, folders)), below=False)
-        source = _unchanged(
-            name,
-            found,
-            lambda: Listing(store).matches(path),
-            lambda: read_matches(name, named_from(listing.root(path)), wanted, options),
-        )
+        with _unchanged(name, found, lambda: Listing(store).matches(path)):
+            source = read_matches(name, named_from(listing.root(path), found), wanted, options)
     else:
         found = {path: store.info(real(path))}
-        source = _unchanged(
-            name,
-            found,
-            lambda: {path: store.info(real(path))},
-            lambda: read_file(File(name, content(path)), wanted, options),
-        )
+        with _unchanged(name, found, lambda: {path: store.info(real(path))}):
+            source = read_file(File(name, content(path)), wanted, options)
     return source if local else _versioned(source, found)
 
 
-def _unchanged(name: str, found: Found, find: Callable[[], Found], read: Callable[[], Source]) -> Source:
+@contextmanager
+def _unchanged(name: str, found: Found, find: Callable[[], Found]) -> Iterator[None]:
     def stamps(files: Found) -> list[tuple[Any, ...]]:
         return [(path, _tag(each), each.get("ino"), each.get("size")) for path, each in files.items()]
 
     try:
-        return read()
+        yield
     finally:
         # This also replaces a refusal, which a half-written file would otherwise earn.
         try:
@@ -119,9 +109,8 @@ def _unchanged(name: str, found: Found, find: Callable[[], Found], read: Callabl
 def _versioned(source: Source, found: Found) -> Source:
     """The version is the store's own tag for the file, or a hash of the tags of several."""
     tags = [_tag(found[each]) for each in sorted(found)]
-    return replace(
-        source, version=tags[0] if len(tags) == 1 else xxhash.xxh3_64_hexdigest(" ".join(tags).encode())
-    )
+    version = tags[0] if len(tags) == 1 else xxhash.xxh3_64_hexdigest(" ".join(tags).encode())
+    return replace(source, version=version)
 
 
 def _tag(details: Details) -> str:

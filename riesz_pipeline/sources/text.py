@@ -53,10 +53,10 @@ def read_text(raw: bytes, wanted: Names, options: Read) -> Source:
     body = _without_spaces_before_quotes(
         memoryview(text)[len(above.encode()) :], re.escape(delimiter.encode())
     )
-    parsed = parse_rows(
+    columns, lines = parse_rows(
         body, delimiter, width=len(headers), keep=selection.positions, lines_above=header_line
     )
-    return replace(selection.source(parsed.columns.__getitem__), lines=parsed.lines, delimiter=delimiter)
+    return replace(selection.source(columns.__getitem__), lines=lines, delimiter=delimiter)
 
 
 def _last_rows(text: bytes, delimiter: str, width: int) -> list[list[str]]:
@@ -104,11 +104,7 @@ def _first_rows(start: str, delimiter: str, count: int) -> list[_Row]:
 def _header_scores(rows: Sequence[Sequence[str]], wanted: Names, options: Read) -> list[int]:
     """How many of the study's columns each row names."""
     names = {fold_header(name, options) for name in wanted or ()} - {""}
-    scores = []
-    for cells in rows:
-        folded = {fold_header(cell, options) for cell in set(cells)}
-        scores.append(len(folded & names))
-    return scores
+    return [len(names & {fold_header(cell, options) for cell in set(cells)}) for cells in rows]
 
 
 def _guess_delimiter(start: str, wanted: Names, options: Read) -> str:

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -18,16 +17,10 @@ _BLOCK_BYTES = 1 << 24
 _NUMBER = re.compile(r"-?[\d.,]*\d")
 
 
-@dataclass(frozen=True)
-class Parsed:
-    """Columns by their position, and each row's line in the file."""
-
-    columns: dict[int, pa.ChunkedArray]
-    lines: Array
-
-
-def parse_rows(body: memoryview, delimiter: str, *, width: int, keep: list[int], lines_above: int) -> Parsed:
-    """The columns at the positions `keep`, without empty rows. A row of another width is refused."""
+def parse_rows(
+    body: memoryview, delimiter: str, *, width: int, keep: list[int], lines_above: int
+) -> tuple[dict[int, pa.ChunkedArray], Array]:
+    """The columns at positions `keep`, and each row's line. Skips empty rows, and refuses uneven ones."""
     if not re.search(rb"\S", body):
         raise Refusal("the data has a header and no rows.")
     skipped: list[int] = []
@@ -86,7 +79,7 @@ def parse_rows(body: memoryview, delimiter: str, *, width: int, keep: list[int],
         table, lines = table.filter(~empty), lines[~empty]
     if len(table) < count:
         guess(f"Empty rows are skipped: {count - len(table):,}.")
-    return Parsed(dict(zip(keep, table.columns, strict=True)), lines)
+    return dict(zip(keep, table.columns, strict=True)), lines
 
 
 def _blank(table: pa.Table) -> Array:

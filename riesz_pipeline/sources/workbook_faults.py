@@ -24,7 +24,7 @@ _UNCALCULATED = "uncalculated"
 
 
 def report_faults(file: File, sheet: str, used: Mapping[str, int], lines: Array, options: Read) -> None:
-    """Warns of them in the columns and lines that are read, and refuses a column of such formulas."""
+    """Warns of errors and uncalculated formulas in the cells read, and refuses a column of the latter."""
     faults = _faults(file, sheet)
     for name, position in used.items():
         for fault, where in faults.get(position, {}).items():

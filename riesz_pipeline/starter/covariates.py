@@ -46,7 +46,7 @@ def why_no_covariate(data: Dataset, name: str) -> str:
 
 
 def _are_compact_dates(values: Array) -> bool:
-    """Such as 20240131."""
+    """Whether the numbers are all dates such as 20240131."""
     year, month, day = values // 10_000, values // 100 % 100, values % 100
     return bool(
         ((year >= 1900) & (year <= 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all()

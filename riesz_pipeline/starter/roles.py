@@ -93,8 +93,7 @@ class Guesses:
             design |= {"person": found.id, "order": found.period or found.start or ""}
         elif found:
             design["cluster" if found.repeat and "cluster" not in design else "id"] = found.id
-        lacking = ("treatment" not in roles) + (not {"outcome", "time"} & roles.keys())
-        if len(self._free()) - len(design) >= lacking:
+        if len(self._free()) - len(design) >= roles_to_guess(roles):
             roles |= design
         else:
             self.people = None
@@ -112,18 +111,13 @@ class Guesses:
     def _find_covariates(self) -> None:
         data, roles, found = self.data, self.roles, self.people
         # Of a column's forms, the one in words is kept.
-        free = sorted(
-            (n for n in self._free() if n not in self.left_out), key=lambda n: not data.kind(n).text
+        self._leave_out_recodings(
+            roles["treatment"], sorted(self._kept(), key=lambda n: not data.kind(n).text)
         )
-        for name, other in recodings(data, [roles["treatment"], *free]).items():
-            self.left_out[name] = f"is '{other}' in other codes"
-        for role in ("outcome", "time", "status"):
-            kept = [name for name in self._free() if name not in self.left_out]
-            for name in giving_away(data, data[roles[role]], kept) if role in roles else ():
-                self.left_out[name] = (
-                    f"determines '{roles[role]}', alone or with other columns, or is cut from it"
-                )
-        for name in (name for name in self._free() if name not in self.left_out):
+        for name in (roles[role] for role in ("outcome", "time", "status") if role in roles):
+            why = f"determines '{name}', alone or with other columns, or is cut from it"
+            self.left_out |= dict.fromkeys(giving_away(data, data[name], self._kept()), why)
+        for name in self._kept():
             if not (found and found.over_time):
                 (self.with_gaps if data.has_gaps(name) else self.baseline).append(name)
             elif not found.changes(data[name]):
@@ -133,19 +127,22 @@ class Guesses:
             else:
                 self.left_out[name] = "changes within a person, after the treatment was given"
         if "cluster" in roles:
-            self._leave_out_clusters(roles["cluster"])
+            self._leave_out_recodings(roles["cluster"], self.baseline)
+            self.baseline = [name for name in self.baseline if name not in self.left_out]
 
-    def _leave_out_clusters(self, cluster: str) -> None:
-        for name, other in recodings(self.data, [cluster, *self.baseline]).items():
+    def _kept(self) -> list[str]:
+        return [name for name in self._free() if name not in self.left_out]
+
+    def _leave_out_recodings(self, first: str, names: list[str]) -> None:
+        for name, other in recodings(self.data, [first, *names]).items():
             self.left_out[name] = f"is '{other}' in other codes"
-            self.baseline.remove(name)
 
     def arm_names(self) -> dict[float, str]:
         """Each arm's name: its own, its value label, or that which a column of words has for it."""
         data, treatment = self.data, self.roles["treatment"]
         kind, codes = data.kind(treatment), data.levels(treatment) or ()
         if kind.labels or kind.value_labels:
-            return {code: dict(kind.value_labels).get(code, str(kind.level(code))) for code in codes}
+            return level_names(data, treatment)
         words = [name for name in data.columns if data.kind(name).text]
         for name, other in recodings(data, [treatment, *words]).items():
             if other == treatment:
@@ -157,9 +154,9 @@ class Guesses:
         """`event` if the outcome is 0 or 1, and nobody has a row after a 1."""
         assert self.people is not None
         name = self.roles["outcome"]
-        ends_rows = not (self.data[name][~self.people.last_rows(self.data)] == 1).any()
-        is_repeated = np.isfinite(self.data[name][~self.people.last_rows(self.data)]).any()
-        return "event" if self.data.levels(name) == (0, 1) and ends_rows and is_repeated else "final"
+        earlier = self.data[name][~self.people.last_rows(self.data)]
+        ends_rows = np.isfinite(earlier).any() and not (earlier == 1).any()
+        return "event" if self.data.levels(name) == (0, 1) and ends_rows else "final"
 
     def missing(self) -> dict[str, str]:
         """The `missing` choices without which the study would be refused."""
@@ -178,6 +175,19 @@ class Guesses:
             choices["outcome"] = "drop"
         choices |= {"covariates": "drop"} if "covariates" in gaps else {}
         return choices | ({"other": "drop"} if gaps & {"treatment", "weights", "cluster", "strata"} else {})
+
+
+def roles_to_guess(roles: Mapping[str, str]) -> int:
+    """How many of the treatment and the outcome have no column yet."""
+    return ("treatment" not in roles) + (not {"outcome", "time"} & roles.keys())
+
+
+def level_names(data: Dataset, name: str) -> dict[float, str]:
+    """Each level's value label, or else the level as it is written."""
+    kind = data.kind(name)
+    return {
+        code: dict(kind.value_labels).get(code, str(kind.level(code))) for code in data.levels(name) or ()
+    }
 
 
 def _named(patterns: Sequence[re.Pattern[str]], names: Sequence[str]) -> list[str]:

@@ -22,7 +22,7 @@ from riesz_pipeline.starter import headers as named_like
 from riesz_pipeline.starter.control_arm import control_arm
 from riesz_pipeline.starter.covariates import is_id
 from riesz_pipeline.starter.design import has_lone_clusters, start_stop_keys
-from riesz_pipeline.starter.roles import Guesses
+from riesz_pipeline.starter.roles import Guesses, level_names, roles_to_guess
 from riesz_pipeline.study.reading import Read
 
 _CENSORED = re.compile(r"cens|alive|lost|withdr|ongoing|^no( event)?$|^none$|^0$|^false$|^n$", re.IGNORECASE)
@@ -47,19 +47,13 @@ def _read(path: Path, named: dict[str, str]) -> tuple[Dataset, dict[str, str]]:
     with suppress(Refusal):
         source = without_footer(source, None)
     found = find_columns(source.headers, list(named.values()), Read())
-    arms = {
-        source.headers[found[name]].strip()
-        for role, name in named.items()
-        if role == "treatment" and name in found
-    }
-    arms = arms or set(filter(named_like.TREATMENTS[-1].search, source.columns))
+    spelt = {role: source.headers[found[name]].strip() for role, name in named.items() if name in found}
+    given, is_treatment = set(spelt.values()), named_like.TREATMENTS[-1].search
+    arms = {spelt["treatment"]} if "treatment" in spelt else set(filter(is_treatment, source.columns))
     # An id such as 01-701-1015 is no date, and a cluster's label no number with a unit.
-    given = {source.headers[position].strip() for position in found.values()}
-    keys = (
-        {name for name in source.columns if is_id(name) or named_like.CLUSTER.fullmatch(name)} - given - arms
-    )
-    dates = set(filter(named_like.PERIOD.fullmatch, source.columns)) - given
-    converter = Converter(source, Read(), Roles(keys=keys, arms=arms, dates=dates))
+    keys = {name for name in source.columns if is_id(name) or named_like.CLUSTER.fullmatch(name)}
+    dates = {*filter(named_like.PERIOD.fullmatch, source.columns), *source.date_numbers} - given
+    converter = Converter(source, Read(), Roles(keys=keys - given - arms, arms=arms, dates=dates))
     columns, kinds, faults = converter.convert_all()
     data = Dataset(columns, kinds, source.size)
     if _has_no_header(source.headers, data):
@@ -69,7 +63,7 @@ def _read(path: Path, named: dict[str, str]) -> tuple[Dataset, dict[str, str]]:
         )
     if lacking := {name: f"--{role}" for role, name in named.items() if name not in found}:
         raise Refusal(*absent(lacking, source.headers))
-    named |= {role: source.headers[found[name]].strip() for role, name in named.items()}
+    named |= spelt
     if faulty := [fault for fault in faults if fault.column in named.values()]:
         raise Refusal(*grouped(faulty))
     if len(columns) < 2:
@@ -101,9 +95,8 @@ def _about(data: Dataset, name: str, *, as_levels: bool = False) -> str:
     elif np.isnan(data[name]).all():
         about = "empty"
     else:
-        about = (
-            f"{'codes' if as_levels else 'numbers'} {np.nanmin(data[name]):g} to {np.nanmax(data[name]):g}"
-        )
+        noun = "codes" if as_levels else "numbers"
+        about = f"{noun} {np.nanmin(data[name]):g} to {np.nanmax(data[name]):g}"
     gaps = int(np.isnan(data[name]).sum())
     return " ".join(about.split()) + f"; {gaps:,} missing" * (gaps > 0)
 
@@ -136,7 +129,7 @@ def _follow_up(data: Dataset, time: str, status: str) -> list[str]:
         raise Refusal(
             f"--status: '{status}' must have a few levels, one for the event and one for censoring."
         )
-    names = {code: dict(kind.value_labels).get(code, str(kind.level(code))) for code in codes}
+    names = level_names(data, status)
     censored = [code for code in codes if _CENSORED.search(names[code])]
     censored = censored if 0 < len(censored) < len(codes) else [codes[0]]
     # ADaM's CNSR, and columns that are called like it, are 0 for an event.
@@ -170,9 +163,7 @@ def starter_study(path: Path, folder: Path, given: Mapping[str, str | None]) -> 
     """The text of a study file in `folder` for the data at `path`. `given` has some roles' columns."""
     named = _checked(given)
     data, unreadable = _read(path, named)
-    if len(data.columns.keys() - named.values()) < ("treatment" not in named) + (
-        not {"outcome", "time"} & {*named}
-    ):
+    if len(data.columns.keys() - named.values()) < roles_to_guess(named):
         raise Refusal(f"'{path.name}' has no column left for the treatment or the outcome.")
     guesses = Guesses(data, named, unreadable)
     lines = [

@@ -3,6 +3,7 @@
 import ast
 import re
 from functools import lru_cache
+from typing import TypeGuard
 
 from riesz_pipeline.errors import Refusal, did_you_mean
 
@@ -135,6 +136,11 @@ def names_of(tree: ast.expr) -> tuple[str, ...]:
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     names = [node.id for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
     return tuple(dict.fromkeys(names))
+
+
+def calls(node: ast.AST, *functions: str) -> TypeGuard[ast.Call]:
+    """Whether the node is a call of one of these functions."""
+    return isinstance(node, ast.Call) and ast.unparse(node.func) in functions
 
 
 def functions_in(text: str) -> set[str]:

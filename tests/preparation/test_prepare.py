@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from riesz_pipeline import check, estimate
+from riesz_pipeline import Refusal, check, estimate
 from riesz_pipeline.preparation.expressions import evaluated
 from riesz_pipeline.preparation.joins import Side, matches
 from riesz_pipeline.sources import readers
@@ -234,3 +235,46 @@ def test_faulty_steps_are_refused(step, words):
 def test_check_counts_the_steps_too():
     (step,) = check(point_study(prepare=[{"keep": "V == 1"}]), DATA)["data"]["prepared"]
     assert step["rows_out"] == DATA.V.sum()
+
+
+@pytest.mark.parametrize("key", [7, np.inf, "a"])
+def test_a_repeated_key_is_refused_but_repeated_gaps_are_not(key):
+    def side(*keys):
+        return Side(readers.read({"k": keys}, ["k"], Read()), Read())
+
+    assert matches(side(None, key), side(None, None, key), {"k": "k"}).tolist() == [-1, 2]
+    with pytest.raises(Refusal, match=r"in 2 rows \(row 1, 3\)"):
+        matches(side(key), side(key, None, key), {"k": "k"})
+
+
+@pytest.mark.parametrize("way", ["as read", "kept", "copied", "joined", "two files"])
+@pytest.mark.parametrize(
+    ("suffix", "shown", "start"),
+    [("dta", "%tdCCYY-NN-DD", 21_000), ("xpt", "WORDDATE18.", 21_000), ("sav", "MOYR8", 1.37e10)],
+)
+def test_a_stored_date_as_a_covariate_is_its_stored_number(tmp_path, way, suffix, shown, start):
+    data = point_data().assign(id=range(400), seen=lambda d: start + np.round(8 * (d.X + d.Y)) / 4)
+    write = {"dta": pyreadstat.write_dta, "xpt": pyreadstat.write_xport, "sav": pyreadstat.write_sav}[suffix]
+    parts = {"all": data, "part1": data[:150], "part2": data[150:], "other": data[["id", "seen"]][::-1]}
+    for name, part in parts.items():
+        write(part, str(tmp_path / f"{name}.{suffix}"), variable_format={"seen": shown})
+    source, steps, meant = tmp_path / f"{'part*' if way == 'two files' else 'all'}.{suffix}", [], data
+    if way == "kept":
+        steps, meant = [{"keep": "V == 1 and seen > date('2000-01-01')"}], data[data.V == 1]
+    elif way == "copied":
+        steps = [{"derive": {"copy": "seen", "seen": "copy"}}]
+    elif way == "joined":
+        source = save(tmp_path, "people.csv", data.drop(columns="seen"))
+        steps = [{"join": {"data": str(tmp_path / f"other.{suffix}"), "by": "id"}}]
+    study = point_study({"baseline": ["X", "seen"]})
+    found = estimate(study | {"prepare": steps}, source)
+    np.testing.assert_allclose(numbers(found), numbers(estimate(study, meant)), rtol=1e-9)
+    assert "date_as_number" in codes(found)
+
+
+def test_a_stored_date_is_no_time_of_follow_up(tmp_path):
+    path, data = tmp_path / "t.dta", DATA.assign(left=21_000.0 + DATA.index, status=DATA.V)
+    pyreadstat.write_dta(data, path, variable_format={"left": "%td"})
+    follow_up = {"time": "left", "status": "status", "event": 1, "censored": 0, "times": [21_200]}
+    study = point_study(follow_up=follow_up) | {"columns": {"baseline": ["X"], "treatment": "A"}}
+    assert "column 'left' holds dates" in refusal(study, path)
