@@ -143,12 +143,7 @@ class Compiler(Evaluator):
         sql = f"SELECT *{''.join(f', ${name}::DOUBLE AS {name}' for name in literals)} FROM cells"
         for name, formula in term.formulas.items():
             sql = f"SELECT *, ({formula})::DOUBLE AS {name} FROM ({sql})"
-        cells = columns | {"place": np.arange(self.data.size)}
-        values = np.empty(self.data.size)
-        answer = query(self.database, f"SELECT place, {term.name} FROM ({sql})", literals, cells=cells)
-        for batch in answer.to_batches():
-            values[batch[0].to_numpy()] = batch[1].to_numpy(zero_copy_only=False)
-        return values
+        return query(self.database, f"SELECT {term.name} FROM ({sql})", literals, cells=columns)[0].to_numpy()
 
 
 def _bin(edges: int) -> str:

@@ -21,8 +21,8 @@ _SETTINGS = {
     "async_threads": 0,
     # 1 / 0 is infinite and log(-1) is NaN, as in NumPy.
     "ieee_floating_point_ops": True,
-    # Queries number their rows, and the caller puts them back in order.
-    "preserve_insertion_order": False,
+    # Rows leave a query that neither joins nor groups in the order in which they came.
+    "preserve_insertion_order": True,
 }
 
 

@@ -45,6 +45,7 @@ def matches(left: Side, right: Side, by: Mapping[str, str], threads: int = 1) ->
     with connected(threads) as database:
         _refuse_repeats(database, there, right, by)
         sql = f"SELECT here.place, there.place FROM here JOIN there USING ({columns})"
+        # The pairs come in any order, and each goes to its own row.
         for batch in query(database, sql, here=here, there=there).to_batches():
             found[batch[0].to_numpy()] = batch[1].to_numpy()
     for name, (ours, theirs) in zip(by, keys, strict=True):
