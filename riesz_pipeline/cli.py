@@ -8,14 +8,13 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from riesz_pipeline import memory
-from riesz_pipeline.collector import collect_seldom
+from riesz_pipeline.collector import collect_as_usual, collect_seldom
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.redaction import redacted, safe_url
 
@@ -133,11 +132,11 @@ def run(
         folder = _results_folder(study, out)
         with ExitStack() as shown:
 
-            @cache
             def analysis() -> "Analysis":
                 from riesz_pipeline.pipeline.analysis import Analysis
                 from riesz_pipeline.reporting import terminal
 
+                collect_as_usual()
                 return Analysis(
                     study,
                     out=folder,
@@ -149,7 +148,7 @@ def run(
                 )
 
             if prefect:
-                from riesz_pipeline.pipeline.launch import launch
+                from riesz_pipeline.pipeline.prefect.launch import launch
 
                 results = launch(analysis, dask)
             else:
@@ -194,6 +193,7 @@ def verify(
         from riesz_pipeline.reporting.results import Results
         from riesz_pipeline.storage.folders import Folder
 
+        collect_as_usual()
         recorded = Results.load(results)
         with terminal.progress() as progress:
             found = comparison.compare(recorded, rerun(recorded, data, threads=threads, progress=progress))
@@ -325,10 +325,10 @@ def ui(
 ) -> None:
     """Start a local Prefect server and UI, which `run` and `serve` then use."""
     with _reporting_errors(stopped_status=0):
-        from riesz_pipeline.pipeline.prefect.server import user_interface
+        from riesz_pipeline.pipeline.prefect.server import started
 
         print("Starting the Prefect server...", flush=True)
-        with user_interface(host, port) as server:
+        with started(host, port, temporary=False) as server:
             print(f"The UI is at {server.url.removesuffix('/api')}. Ctrl-C stops it.", flush=True)
             assert server.process is not None
             raise ConnectionError(f"the server ended with status {server.process.wait()}")

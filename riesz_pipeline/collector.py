@@ -1,20 +1,18 @@
 """Keeps Python's garbage collector from slowing the start of our own processes."""
 
 import gc
-import threading
 
-_SELDOM = 100_000
+_USUAL, _SELDOM = gc.get_threshold(), 100_000
 
 
-def collect_seldom(seconds: float = 20) -> None:
-    """Imports make a great many objects that all stay, and the collector would keep walking through them.
-
-    The usual pace returns after `seconds`, or a server or a schedule would pile up garbage between sweeps.
-    """
-    usual = gc.get_threshold()
-    if usual[0] == _SELDOM:
-        return
+def collect_seldom() -> None:
+    """Imports make a great many objects that all stay, and the collector would keep walking through them."""
     gc.set_threshold(_SELDOM)
-    ending = threading.Timer(seconds, gc.set_threshold, usual)
-    ending.daemon = True
-    ending.start()
+
+
+def collect_as_usual() -> None:
+    """Ends the start of a process that may last, which would otherwise pile up garbage between sweeps."""
+    if gc.get_threshold() != _USUAL:
+        # No later sweep need look at what the imports made.
+        gc.freeze()
+        gc.set_threshold(*_USUAL)

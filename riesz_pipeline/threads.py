@@ -17,6 +17,7 @@ from threadpoolctl import ThreadpoolController
 from riesz_pipeline import _core, memory
 from riesz_pipeline.deferred import imported
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.private_names import let_go_of_blas
 
 _lock = threading.Lock()
 _running = _modules_seen = 0
@@ -40,9 +41,9 @@ def _libraries() -> ThreadpoolController:
 
 def _limit_blas() -> None:
     """Keeps BLAS on one thread while any task runs. Its limit is process-wide, and OpenMP's per thread."""
-    _let_go_of_blas()
+    let_go_of_blas(_libraries())
     _limits.append(_libraries().select(user_api="blas").limit(limits=1))
-    _let_go_of_blas()
+    let_go_of_blas(_libraries())
 
 
 @cache
@@ -53,16 +54,6 @@ def load_scipy() -> None:
         _libraries.cache_clear()
         if _running:
             _limit_blas()
-
-
-def _let_go_of_blas() -> None:
-    """From version 3.8, threadpoolctl ignores every thread but the one that last set OpenBLAS's limit.
-
-    Tasks begin and end on any thread, and take turns here under `_lock`, so none may keep that right.
-    """
-    for library in _libraries().lib_controllers:
-        if hasattr(library, "clear_controlling_thread"):
-            library.clear_controlling_thread(force=True)
 
 
 def _count(change: int, threads: int) -> None:
@@ -80,7 +71,7 @@ def _count(change: int, threads: int) -> None:
         _core.set_threads(threads // max(1, _running))
         while _limits and not _running:
             _limits.pop().restore_original_limits()
-            _let_go_of_blas()
+            let_go_of_blas(_libraries())
 
 
 @contextmanager

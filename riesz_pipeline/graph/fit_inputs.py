@@ -25,7 +25,7 @@ class Reads:
         self.design = digest_of(data.size, self.digest(_DESIGN))
 
     def digest(self, part: object) -> str:
-        """Of the cells that a value, a column's name or a tuple of them reads."""
+        """The digest of the cells that a value, a column's name or a tuple of them reads."""
         if isinstance(part, str):
             return self.data.column_digest(part) if part in self.data.columns else ""
         if isinstance(part, tuple | list):

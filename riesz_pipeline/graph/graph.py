@@ -35,7 +35,7 @@ class Graph:
         scenario: str = "",
         folds_of: Mapping[str, SplitTask] | None = None,
     ) -> None:
-        """`suffix` and `scenario` tell its tasks from others'. `folds_of` has the main study's `dealings`."""
+        """`suffix` and `scenario` tell its tasks from others'. `folds_of` has the main study's splits."""
         self.prefix, self.folds_of = f"{scenario}: " if scenario else "", folds_of or {}
         self.plan, self.suffix, self.keeps_rows = plan, suffix, keeps_rows
         self.data_key = data_key(plan.validated.data.digest)
@@ -47,7 +47,7 @@ class Graph:
         # Each split, with all its fits.
         self.splits: list[Split] = []
         # Each split's task, by the units that it deals and how.
-        self.dealings: dict[str, SplitTask] = {}
+        self.split_tasks: dict[str, SplitTask] = {}
         self.reads = Reads(plan.validated.data)
         self._nonce = uuid.uuid4().hex
         for repeat in range(plan.study.repeats):
@@ -76,10 +76,10 @@ class _SplitBuilder:
         self.seed = (self.study.seed, repeat)
         self.suffix = graph.suffix + (f", split {repeat + 1}" if self.study.repeats > 1 else "")
         self.fits: dict[Nuisance, tuple[str, ...]] = {}
-        self.dealing = self._dealing()
-        self.key = self.dealing.key
+        self.split_task = self._split_task()
+        self.key = self.split_task.key
 
-    def _dealing(self) -> SplitTask:
+    def _split_task(self) -> SplitTask:
         """A scenario on the main study's units takes its folds, so that they can share fits."""
         plan, reads, folds = self.plan, self.graph.reads, self.study.folds
         groups = reads.digest((CLUSTER, FOLD_GROUP, folds))
@@ -93,11 +93,11 @@ class _SplitBuilder:
         own = SplitTask(
             key, f"split into folds{self.suffix}", (self.graph.data_key,), split, by, plan.factors, folds
         )
-        self.graph.dealings[units] = self.graph.folds_of.get(units, own)
-        return self.graph.dealings[units]
+        self.graph.split_tasks[units] = self.graph.folds_of.get(units, own)
+        return self.graph.split_tasks[units]
 
     def build(self) -> None:
-        self.graph.add(self.dealing, "folds")
+        self.graph.add(self.split_task, "folds")
         for nuisance in self.plan.nuisances():
             self._add_fits(nuisance)
         self._add_targets()

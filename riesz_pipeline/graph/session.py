@@ -34,7 +34,6 @@ class Session:
         self.threads, self.progress = threads, progress
         # Whether the store had each task's checkpoint already, by key.
         self.reused: dict[str, bool] = {}
-        self._data_keys: set[str] = set()
         self._claimed: set[str] = set()
         self._prepared: dict[str, Checkpoint] = {}
         # What the runner needs to draw an edge from each step that `once` has run.
@@ -72,7 +71,7 @@ class Session:
         def load_or_compute() -> bool:
             self.claim([key])
             checkpoint = self.store.get(key)
-            reused = checkpoint is not None and key not in self.store.made
+            reused = checkpoint is not None
             if checkpoint is None:
                 with computing(self.threads), collecting() as notes:
                     made = work()
@@ -86,11 +85,10 @@ class Session:
 
     def keep_data(self, key: str, data: Dataset) -> bool:
         """Stores validated data for the tasks. Says whether an earlier run or scenario had."""
-        is_first = key not in self._data_keys
-        self._data_keys.add(key)
-        if self.store.get(key) is None:
+        reused = self.store.get(key) is not None
+        if not reused:
             self.store.put(key, Checkpoint(data.columns, {"kinds": data.describe_kinds()}))
-        return not (is_first and key in self.store.made)
+        return reused
 
     def forget_steps(self) -> None:
         """Lets go of the steps' results, once no scenario is left to ask for them."""

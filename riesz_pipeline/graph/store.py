@@ -62,7 +62,7 @@ def _checksum(key: str, content: Any) -> bytes:
 class FileStore:
     """A folder or any fsspec URL. A missing, damaged or misplaced checkpoint is simply not there.
 
-    `made` has the keys that this run wrote, perhaps in its head start, and so does not count as reused.
+    `made` has the keys that this run wrote, perhaps for a refused scenario, and so does not count as reused.
     """
 
     def __init__(self, url: str | Path) -> None:

@@ -12,8 +12,8 @@ from riesz_pipeline.graph.workspace import Reader, Workspace
 from riesz_pipeline.nuisances.regression import Regression
 
 
-def account(task: Task, workspace: Workspace) -> str:
-    """From the checkpoint that the task has just left."""
+def log_message(task: Task, workspace: Workspace) -> str:
+    """Says what a task did, from the checkpoint that it has just left."""
     made, units = workspace.load(task.key), workspace.data.size
     if isinstance(task, FitTask):
         said = _of_fit(

@@ -37,7 +37,7 @@ _SMALL_MEAN = 10 * FEW_UNITS
 ROW_PREFIX = "row "
 
 
-class Reference(NamedTuple):
+class Receipt(NamedTuple):
     """All that a task returns: its checkpoint's key, and whether that was there already."""
 
     key: str
@@ -61,11 +61,11 @@ class Task:
         pools_folds = isinstance(self, TargetTask | DiagnosisTask | MomentsTask)
         return _ONE_AT_A_TIME if pools_folds and workspace.data.size > _LARGE else nullcontext()
 
-    def run(self, workspace: Workspace) -> Reference:
+    def run(self, workspace: Workspace) -> Receipt:
         """Computes and stores the checkpoint, unless the store has it."""
         workspace = workspace.open()
         if workspace.holds(self.key):
-            return Reference(self.key, reused=self.key not in workspace.store.made)
+            return Receipt(self.key, reused=self.key not in workspace.store.made)
         try:
             with self._turn(workspace), threads.computing(workspace.threads), collecting() as notes:
                 made = self.compute(Reader(workspace, self.split))
@@ -74,7 +74,7 @@ class Task:
         except _core.KernelError as error:
             raise Refusal(f"{self.title}: {error}.") from None
         workspace.save(self.key, Checkpoint(made.columns, made.info, notes))
-        return Reference(self.key, reused=False)
+        return Receipt(self.key, reused=False)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import xxhash
 
 from riesz_pipeline import _core
 
-_LIBRARIES = ("riesz-pipeline", "numpy", "scipy", "scikit-learn", "lightgbm")
+_LIBRARIES = ("riesz-pipeline", "numpy", "scipy", "scikit-learn")
 _PACKAGE = Path(__file__).parent.parent
 
 
@@ -26,10 +26,20 @@ def computing_versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES} | {"source": source.hexdigest()}
 
 
+@cache
 def all_versions() -> dict[str, str]:
-    """What the results record: those versions, and two that can't change a number."""
-    return computing_versions() | {"pyarrow": version("pyarrow"), "python": platform.python_version()}
+    """What the results record: those versions, LightGBM's, and two that can't change a number.
+
+    LightGBM's reaches only the keys of the fits that use it, as that of any learner's package does.
+    """
+    others = {name: version(name) for name in ("lightgbm", "pyarrow")}
+    return computing_versions() | others | {"python": platform.python_version()}
+
+
+def versions_with_lightgbm() -> dict[str, str]:
+    """The versions that count where it is not known which learners will be used."""
+    return computing_versions() | {"lightgbm": all_versions()["lightgbm"]}
 
 
 # Read now, so that an upgrade under a long-lived worker can't pass its old code off as the new.
-computing_versions()
+all_versions()

@@ -13,7 +13,7 @@ from riesz_pipeline.dataset.formulas import OBSERVED, Formula, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimators.two_phase import Cohort
 from riesz_pipeline.graph.store import Checkpoint, FileStore, Store
-from riesz_pipeline.graph.versions import computing_versions
+from riesz_pipeline.graph.versions import versions_with_lightgbm
 from riesz_pipeline.nuisances.base import Fold, Nuisance, Predictions
 
 _REMEMBERED_BYTES = 256_000_000
@@ -61,7 +61,7 @@ class Workspace:
 
     def __reduce__(self) -> tuple[object, tuple[str, str, dict[str, str]]]:
         assert isinstance(self.store, FileStore)
-        return _Remote, (self.store.url, self.data_key, computing_versions())
+        return _Remote, (self.store.url, self.data_key, versions_with_lightgbm())
 
     def open(self) -> "Workspace":
         """Ready for use. On a worker, this is where the data is loaded."""
@@ -100,7 +100,7 @@ class _Remote:
     versions: dict[str, str]
 
     def open(self) -> Workspace:
-        own = computing_versions()
+        own = versions_with_lightgbm()
         differing = [
             f"{name} {own.get(name)} for {asked}"
             for name, asked in self.versions.items()

@@ -10,13 +10,13 @@ from typing import Any
 from riesz_pipeline.cells.study_columns import wanted_columns
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.graph.plan import Plan
-from riesz_pipeline.graph.runner import Progress, Runner
+from riesz_pipeline.graph.runner import Progress, Runner, no_progress
 from riesz_pipeline.graph.session import Session
 from riesz_pipeline.graph.store import FileStore, MemoryStore, Store
 from riesz_pipeline.memory import ran_out
 from riesz_pipeline.monitoring.watch import Watch
 from riesz_pipeline.pipeline.preparing import Tables
-from riesz_pipeline.pipeline.scenario import Scenario
+from riesz_pipeline.pipeline.scenario import ScenarioRun
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.results.run import record_of
@@ -28,20 +28,22 @@ from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.sources import expanded, is_url, places
 from riesz_pipeline.threads import budget
 
+AnyStudy = str | Path | dict[str, Any] | Study
+
 
 @dataclass(frozen=True)
 class Analysis:
     """A study, with where its results and checkpoints go. The fields are `estimate`'s arguments."""
 
-    study: Any
+    study: AnyStudy
     data: Any = None
     out: str | Path | None = None
     checkpoints: str | Path | None = None
     threads: int | None = None
     keep_history: bool = False
-    progress: Progress = lambda *_: None
+    progress: Progress = no_progress
     title: str | None = None
-    # Is given the results before they are drawn and written. After a head start that is twice.
+    # Is given the results before they are drawn and written.
     preview: Callable[[Results], None] = lambda _: None
 
     @property
@@ -77,22 +79,25 @@ class Analysis:
     def run(self, runner: Runner | None = None) -> Results:
         """The whole analysis. The runner decides only where each step runs."""
         runner = runner or Runner()
-        return self.results(runner, self.progress, lambda results: self.watch.conclude(results, self.name))
+        results = self._results(runner)
+        runner.publish(results)
+        return results
 
-    def results(self, runner: Runner, progress: Progress, finish: Callable[[Results], Results]) -> Results:
-        """Fits every scenario, and hands their results to `finish` in the last step."""
-        session, studies = self._session(runner, self.store, progress), self._studies()
+    def _results(self, runner: Runner) -> Results:
+        session, studies = self._session(runner, self.store), self._studies()
         data = self._data(studies, session)
 
         # 1. Prepare and validate the data, split it into folds, fit the nuisances, and target.
-        main = Scenario(self.loaded, data, session, MAIN if len(studies) > 1 else "")
+        main = ScenarioRun(self.loaded, data, session, MAIN if len(studies) > 1 else "")
         main.fit({})
         profiled = {"profile": plain(main.profile())} if self.watch.compares else {}
 
         def conclude(results: Results) -> Results:
             record_of(results).update(profiled)
             self.preview(results)
-            return finish(results)
+            # A run that can't be recorded writes nothing, or the history would have it and no alert be sent.
+            runner.catch_up(meanwhile=lambda: self.watch.figures.draw(results))
+            return self.watch.conclude(results, self.name)
 
         if len(studies) == 1:
             # 2. Turn the targets into rows with intervals, and write the results and the report.
@@ -111,27 +116,26 @@ class Analysis:
 
     def plans(self) -> Iterator[tuple[str, Plan | Refusal]]:
         """Each scenario's main plan. Nothing is fitted or stored."""
-        session, studies = self._session(Runner(), MemoryStore(), self.progress), self._studies()
+        session, studies = self._session(Runner(), MemoryStore()), self._studies()
         data = self._data(studies, session)
-        yield MAIN, Scenario(self.loaded, data, session).plans()[0]
-        for name, study in list(studies.items())[1:]:
+        for name, study in studies.items():
             try:
-                yield (
-                    name,
-                    study if isinstance(study, Refusal) else Scenario(study, data, session, name).plans()[0],
-                )
+                if isinstance(study, Refusal):
+                    raise study
+                yield name, ScenarioRun(study, data, session, "" if name == MAIN else name).plans()[0]
             except Refusal as refusal:
+                if name == MAIN:
+                    raise
                 yield name, refusal
 
-    def _session(self, runner: Runner, store: Store, progress: Progress) -> Session:
-        threads, last_rows = budget(self.threads), self.watch.last_rows
+    def _session(self, runner: Runner, store: Store) -> Session:
         return Session(
             runner,
             store,
             self._owner(),
-            threads=threads,
-            progress=progress,
-            last_rows=last_rows,
+            threads=budget(self.threads),
+            progress=self.progress,
+            last_rows=self.watch.last_rows,
             writes_a_report=bool(self.out),
         )
 
@@ -164,10 +168,10 @@ class Analysis:
         return Tables([study for study in studies.values() if isinstance(study, Study)], self.data, session)
 
 
-def _tried(study: Study, data: Tables, session: Session, name: str, main: Scenario) -> Results | Refusal:
+def _tried(study: Study, data: Tables, session: Session, name: str, main: ScenarioRun) -> Results | Refusal:
     try:
-        scenario = Scenario(study, data, session, name)
-        scenario.fit(main.dealings)
+        scenario = ScenarioRun(study, data, session, name)
+        scenario.fit(main.split_tasks)
         return session.runner.step(scenario.title("results"), scenario.results)
     except Refusal as refusal:
         if ran_out(refusal):

@@ -6,16 +6,13 @@ from typing import Any
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.graph.plan import Plan
 from riesz_pipeline.notes import guesses, warnings
-from riesz_pipeline.pipeline.analysis import Analysis
+from riesz_pipeline.pipeline.analysis import Analysis, AnyStudy
 from riesz_pipeline.pipeline.privacy import in_a_prefect_run, show, withheld
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting import notebook
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.results.description import descriptions, fits, inferred, plan_notes
 from riesz_pipeline.study.coherence import MAIN
-from riesz_pipeline.study.model import Study
-
-AnyStudy = str | Path | dict[str, Any] | Study
 
 
 def estimate(
@@ -51,7 +48,14 @@ def estimate(
     try:
         with notebook.progress() as progress:
             analysis = Analysis(study, data, out, checkpoints, threads, progress=progress)
-            return run(analysis, prefect=prefect or bool(dask), dask=dask)
+            if not (prefect or dask):
+                return analysis.run()
+            if dask and not (out or checkpoints):
+                raise Refusal("dask needs a store that the workers can reach. Give `checkpoints` or `out`.")
+            progress(0, 0, "connecting to Prefect")
+            from riesz_pipeline.pipeline.prefect.launch import launch
+
+            return launch(lambda: analysis, dask)
     except Refusal as refusal:
         if not in_a_prefect_run():
             raise
@@ -59,18 +63,6 @@ def estimate(
         without_cells = withheld(refusal)
     # The caller's own flow would store the refusal, and its context with it.
     raise without_cells
-
-
-def run(analysis: Analysis, *, prefect: bool, dask: str | None) -> Results:
-    """Runs an analysis in process, or as a Prefect flow."""
-    if dask and not (analysis.out or analysis.checkpoints):
-        raise Refusal("dask needs a store that the workers can reach. Give `checkpoints` or `out`.")
-    if not prefect:
-        return analysis.run()
-    from riesz_pipeline.pipeline.launch import launch
-
-    analysis.progress(0, 0, "connecting to Prefect")
-    return launch(lambda: analysis, dask)
 
 
 def check(study: AnyStudy, data: Any = None) -> dict[str, Any]:

@@ -87,7 +87,12 @@ def restoring() -> Iterator[None]:
         full = original(error)
         if full is error:
             raise
-        raise full from full.__cause__
+        context = full.__context__
+        try:
+            raise full from full.__cause__
+        finally:
+            # Raising it here would put the stand-in in place of what led to it, such as a lack of memory.
+            full.__context__ = context
 
 
 def show(error: Exception) -> None:

@@ -31,7 +31,7 @@ from riesz_pipeline.study.model import Study
 from riesz_pipeline.threads import computing
 
 
-class Scenario:
+class ScenarioRun:
     """`data` is the run's tables, or else what a study that needs no preparing was passed.
 
     `name` starts its tasks' titles, in a run that has several.
@@ -43,7 +43,7 @@ class Scenario:
         self.data = None if self.prepared else data
         self.sources = self.prepared.sources if self.prepared else []
         # How it dealt its units to folds, for later scenarios to follow.
-        self.dealings: dict[str, SplitTask] = {}
+        self.split_tasks: dict[str, SplitTask] = {}
         self.finished: list[Finished] = []
 
     def plans(self) -> list[Plan]:
@@ -78,7 +78,7 @@ class Scenario:
         return copies
 
     def profile(self) -> list[Profiled]:
-        """Of the data that it has fitted."""
+        """Summarises each column of the data that it has fitted."""
         return profile(self.finished[0].graph.plan.validated)
 
     def fit(self, folds_of: dict[str, SplitTask]) -> None:
@@ -100,7 +100,7 @@ class Scenario:
             )
 
     def title(self, step: str) -> str:
-        """That of one of its steps."""
+        """The title of one of its steps."""
         return f"{self.name}: {step}" if self.name else step
 
     def _round(self, step: str, plans: Callable[[], list[Plan]], folds_of: dict[str, SplitTask]) -> None:
@@ -110,7 +110,7 @@ class Scenario:
         )
         self.finished = [Finished(graph, session.execute(graph)) for graph in graphs]
         for graph in reversed(graphs):
-            self.dealings |= graph.dealings
+            self.split_tasks |= graph.split_tasks
 
     def _plans(self, copies: list[Validated]) -> list[Plan]:
         """Each imputed copy has a plan of its own, and so has the unadjusted estimator."""

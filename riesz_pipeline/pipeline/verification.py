@@ -6,7 +6,7 @@ from typing import Any
 
 from riesz_pipeline.cohort.contract import as_of
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.graph.runner import Progress, Runner
+from riesz_pipeline.graph.runner import Progress
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.redaction import HIDDEN
 from riesz_pipeline.reporting.results import Results
@@ -33,7 +33,7 @@ def rerun(results: Results, data: str | None, *, threads: int | None, progress: 
             "table, give it with --data. Otherwise run the study again, and use riesz compare."
         )
     with as_of(datetime.fromisoformat(results.provenance["created"])):
-        return _as_recorded(Analysis(study, data, threads=threads, progress=progress).run(Runner()), results)
+        return _as_recorded(Analysis(study, data, threads=threads, progress=progress).run(), results)
 
 
 def recorded_study(provenance: dict[str, Any], *of_scenarios: dict[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from pydantic import (
     model_validator,
 )
 
+from riesz_pipeline.private_names import skipped_by_validation
 from riesz_pipeline.study.coherence import check_coherence
 from riesz_pipeline.study.fields import (
     as_list,
@@ -26,11 +27,10 @@ class Study(StudyKeys):
         5
     """
 
+    # Validation would otherwise call this, and so never end.
+    @skipped_by_validation
     def __init__(self, /, **keys: Any) -> None:
         self.__setstate__(validated(type(self), keys, "a study").__getstate__())
-
-    # Without this mark pydantic would call `__init__` from its own validation, and so never end.
-    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
     @classmethod
     def load(cls, study: "str | Path | dict[str, Any] | Study") -> "Study":

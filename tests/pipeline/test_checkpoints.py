@@ -106,6 +106,20 @@ def test_new_data_or_a_new_version_refits(run, monkeypatch):
     assert run(point_study())[1] == EVERYTHING
 
 
+def test_an_upgrade_of_lightgbm_refits_only_its_own_fits(run, monkeypatch):
+    import lightgbm
+
+    from riesz_pipeline.graph.versions import all_versions, computing_versions
+    from riesz_pipeline.learners import identity
+
+    study = point_study(learners={"outcome": lightgbm.LGBMRegressor(n_estimators=2), "representer": "glm"})
+    assert "lightgbm" in all_versions() and "lightgbm" not in computing_versions()
+    assert run(study)[1] == EVERYTHING and not run(study)[1]
+    monkeypatch.setattr(lightgbm, "__version__", "next")
+    monkeypatch.setattr(identity, "_installed_code", identity._installed_code.__wrapped__)
+    assert run(study)[1] == {"outcome, period 1": 5}
+
+
 class HomeMade(RegressorMixin, BaseEstimator):
     def fit(self, X, y):
         self.mean_ = y.mean()

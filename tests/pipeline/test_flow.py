@@ -11,16 +11,14 @@ from pathlib import Path
 
 import pytest
 from prefect.events.worker import EventsWorker
+from prefect.flows import load_flow_from_entrypoint
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from examples.notify import notify_of_alerts
 from flows.scheduled import scheduled_analysis
 from riesz_pipeline import Refusal, Results, estimate
-from riesz_pipeline.pipeline import api
-from riesz_pipeline.pipeline.analysis import Analysis
-from riesz_pipeline.pipeline.launch import head_start
 from riesz_pipeline.pipeline.prefect.schedule import deploy
-from riesz_pipeline.pipeline.prefect.server import connected, user_interface
+from riesz_pipeline.pipeline.prefect.server import connected, started
 from tests.helpers import point_data, point_study
 from tests.processes import (
     DEADLINE,
@@ -109,6 +107,12 @@ def test_the_scheduled_flow_keeps_a_history_and_survives_a_broken_contract(tmp_p
     assert len(list((out / "history").iterdir())) == 3
 
 
+def test_the_address_that_deployments_store_gives_the_flow_with_its_parameters():
+    found = load_flow_from_entrypoint("riesz_pipeline.pipeline.flow.scheduled_analysis")
+    assert found.name == "riesz scheduled analysis" and found.parameters.required == ["study", "out"]
+    assert list(found.parameters.properties) == ["study", "out", "checkpoints", "dask", "threads"]
+
+
 def test_serve_starts_a_server_and_runs_two_studies_of_one_name(tmp_path, prefect_home):
     studies, port = [], free_port()
     for site, data in (("north", DATA), ("south", DATA[:300])):
@@ -128,6 +132,7 @@ def test_serve_starts_a_server_and_runs_two_studies_of_one_name(tmp_path, prefec
         wait_for(lambda: listening(port) and len(deployed()) == 2 and runs("SCHEDULED"), serve)
         assert deployed()[0]["name"] == "nightly"
         for deployment in deployed():
+            assert deployment["entrypoint"] == "riesz_pipeline.pipeline.flow.scheduled_analysis"
             assert deployment["schedules"][0]["schedule"]["cron"] == "0 6 * * *"
             post(f"{url}/deployments/{deployment['id']}/create_flow_run")
         wait_for(lambda: len(runs("COMPLETED", "FAILED", "CRASHED")) == 2, serve)
@@ -175,7 +180,7 @@ def assert_an_alert_reaches_a_webhook(url, folder):
 
 def test_tasks_are_recorded_after_the_server_of_an_earlier_run_has_gone(tmp_path, server):
     EventsWorker.drain_all()
-    with user_interface("127.0.0.1", free_port()):
+    with started(port=free_port(), temporary=False):
         estimate(save(tmp_path, point_study(folds=2), DATA, "earlier"), prefect=True)
     with temporary_settings({PREFECT_API_URL: server.url}):
         estimate(save(tmp_path, point_study(folds=2), DATA, "later"), prefect=True)
@@ -208,16 +213,6 @@ def test_the_work_pool_commands_run_a_study_as_they_are_written(tmp_path, server
         record(tmp_path / "results" / "nhefs")["estimates"]
         == estimate(tmp_path / "examples/nhefs/study.yaml").estimates
     )
-
-
-@pytest.mark.parametrize("tasks_before", [0, 4, 99])
-def test_a_head_start_counts_as_this_runs_work(tmp_path, served, tasks_before):
-    study, shown, looks = point_study(folds=2, prepare=[{"keep": "X > -2"}]), [], iter(range(1000))
-    analysis = Analysis(study, DATA, tmp_path, preview=shown.append)
-    head_start(analysis, lambda: next(looks) >= tasks_before)
-    assert not (tmp_path / "results.json").exists() and bool(shown) == (tasks_before == 99)
-    results, expected = api.run(analysis, prefect=True, dask=None), estimate(study, DATA)
-    assert (results.estimates, results.tasks) == (expected.estimates, expected.tasks)
 
 
 def test_a_proxy_is_bypassed_and_an_event_loop_gets_no_warnings(tmp_path, prefect_home, database):

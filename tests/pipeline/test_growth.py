@@ -8,10 +8,10 @@ from tests import soak
 STATEMENTS_KEPT = """
 import asyncio, gc
 from sqlalchemy.ext.asyncio import create_async_engine
-from riesz_pipeline.pipeline.prefect.server_process import keep_no_statements
+from riesz_pipeline.pipeline.prefect.server_process import without_kept_statements
 
-async def kept():
-    engine = create_async_engine("sqlite+aiosqlite://")
+async def kept(url):
+    engine = create_async_engine(url)
     async with engine.connect() as connection:
         for number in range(50):
             await connection.exec_driver_sql(f"SELECT {number}")
@@ -19,9 +19,8 @@ async def kept():
         print(sum(type(each).__name__ == "Statement" for each in gc.get_objects()))
     await engine.dispose()
 
-asyncio.run(kept())
-keep_no_statements()
-asyncio.run(kept())
+asyncio.run(kept("sqlite+aiosqlite://"))
+asyncio.run(kept(without_kept_statements("sqlite+aiosqlite://")))
 """
 
 

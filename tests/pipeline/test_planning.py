@@ -21,7 +21,7 @@ from riesz_pipeline.nuisances.base import Derived, Nuisance
 from riesz_pipeline.nuisances.maps import UNIT
 from riesz_pipeline.nuisances.planner import Planner
 from riesz_pipeline.nuisances.regression import Recorded, Regression
-from riesz_pipeline.pipeline.scenario import Scenario
+from riesz_pipeline.pipeline.scenario import ScenarioRun
 from riesz_pipeline.reporting import tables
 from tests.exact import assert_exact, table
 from tests.helpers import mean_of, numbers, point_data, point_study
@@ -172,7 +172,7 @@ def test_a_plan_on_some_units_is_the_study_on_those_rows(monkeypatch, phases):
     keys = point_study({"weights": "w", "cluster": "g"}, missing={"outcome": "censor"}, two_phase=phases)
     units, study = np.flatnonzero(data.g % 3), Study.load(keys)
     wanted = estimate(keys, data.iloc[units])
-    monkeypatch.setattr(Scenario, "plans", lambda _: [Plan(study, validate(study, data).take(units))])
+    monkeypatch.setattr(ScenarioRun, "plans", lambda _: [Plan(study, validate(study, data).take(units))])
     found = estimate(keys, data)
     np.testing.assert_allclose(numbers(found), numbers(wanted), rtol=1e-9)
     np.testing.assert_allclose(found.influence.iloc[units], wanted.influence, atol=1e-9)

@@ -1,15 +1,12 @@
-"""Little memory, a narrow code page, a stream, and code that is edited while it is loaded."""
+"""Little memory, a narrow code page, and code that is edited while it is loaded."""
 
 import importlib
 import subprocess
 import sys
 
-import pyarrow as pa
 import pytest
 
-from riesz_pipeline import Results, estimate
-from riesz_pipeline.pipeline.analysis import Analysis
-from riesz_pipeline.pipeline.launch import head_start
+from riesz_pipeline import Results
 from riesz_pipeline.stages import Stages
 from tests.faults import short_of_memory
 from tests.helpers import point_data, point_study
@@ -29,12 +26,6 @@ def test_a_label_outside_the_code_page_is_escaped(tmp_path):
     run = riesz("run", study, "--no-prefect", "--out", tmp_path / "out", env={"PYTHONIOENCODING": "ascii"})
     assert run.returncode == 0 and r"\u0394" in run.stdout
     assert Results.load(tmp_path / "out").estimates[0]["estimand"] == "Δ"
-
-
-def test_a_head_start_leaves_a_stream_for_the_flow():
-    analysis = Analysis(STUDY, pa.Table.from_pandas(DATA).to_reader())
-    head_start(analysis, lambda: False)
-    assert analysis.run().estimates == estimate(STUDY, DATA).estimates
 
 
 def test_stale_code_leaves_no_table_for_the_edited_file(tmp_path, monkeypatch):

@@ -12,10 +12,12 @@ from prefect.exceptions import ObjectNotFound
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
+from riesz_pipeline.collector import collect_as_usual
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.prefect.flow import scheduled_analysis
 from riesz_pipeline.pipeline.prefect.server import connected, on_this_machine
+from riesz_pipeline.pipeline.prefect.settings import url_and_home
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.values import digest_of
 
@@ -47,6 +49,7 @@ def serve(
         os.environ["PREFECT_API_URL"] = server.url
         deployments = [deploy(study, out, schedule, parameters) for study, out in folders.items()]
         announce(server.url.removesuffix("/api"))
+        collect_as_usual()
         prefect.serve(*deployments, limit=1, print_starting_message=False)
 
 
@@ -55,7 +58,7 @@ def deploy(study: Path, out: str, schedule: Any, parameters: dict[str, Any]) -> 
     own = {"study": str(study), "out": out}
     plain = Analysis(study).name.translate(dict.fromkeys(map(ord, "/%&><"), "-"))
     marked = f"{plain}-{digest_of(own)[:8]}"
-    with on_this_machine("deploy"):
+    with on_this_machine(url_and_home()[1], "deploy"):
         is_free = _holder(plain) in (None, own) and _holder(marked) is None
         deployment: Any = scheduled_analysis.to_deployment(
             name=plain if is_free else marked,
@@ -63,6 +66,8 @@ def deploy(study: Path, out: str, schedule: Any, parameters: dict[str, Any]) -> 
             parameters=own | parameters,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
+        # Prefect would name the module that defines the flow, which is free to move.
+        deployment.entrypoint = "riesz_pipeline.pipeline.flow.scheduled_analysis"
         deployment.apply()
     return deployment
 

@@ -11,17 +11,17 @@ import sys
 import threading
 import time
 import urllib.request
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, suppress
-from contextvars import copy_context
-from dataclasses import dataclass
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from http.client import HTTPException
+from pathlib import Path
 
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.pipeline.prefect.settings import api_url, home
+from riesz_pipeline.pipeline.prefect.settings import needs_prefect_now, url_and_home
+from riesz_pipeline.private_names import drain_worker
 
 # In seconds. Each wait ends as soon as its condition holds, so these only end a hang.
 _START_LIMIT, _DRAIN_LIMIT, _ANSWER_LIMIT, _STOP_LIMIT = 600, 120, 60, 90
@@ -30,22 +30,111 @@ _UNCOUNTED_LIMIT = 3
 # The server's process is handed its socket, which Windows can't do.
 _CAN_START = os.name == "posix"
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
-# Work for the time that a server takes to start. It is given the test of whether that is over.
-Meanwhile = Callable[[Callable[[], bool]], None]
 
 
 class NoLocalServer(ConnectionError):
     """No server is configured, and none can be started here."""
 
 
-@dataclass
 class Server:
     """The Prefect server that a run reports to."""
 
-    url: str
-    # None for a server that someone else runs.
-    process: subprocess.Popen[bytes] | None = None
-    run_id: str | None = None
+    def __init__(self) -> None:
+        self.url, self.is_configured = "", False
+        # None for a server that someone else runs.
+        self.process: subprocess.Popen[bytes] | None = None
+        self.run_id: str | None = None
+        self._closed = threading.Event()
+        self._ui_lock: BaseFileLock | None = None
+        _bypass_proxy()
+
+    def find(self, ui_port: int | None = None) -> Future[None]:
+        """Takes the configured server, or else that of `riesz ui`, or else starts one, on another thread.
+
+        The new one is temporary, unless `ui_port` asks for a lasting one on that port.
+        """
+        known = url_and_home() if needs_prefect_now() else None
+
+        def search() -> None:
+            configured, home = known or url_and_home()
+            self.url, self.is_configured = configured or _running_ui(home) or "", bool(configured)
+            if not self.url:
+                self.start(home, "127.0.0.1", ui_port or 0, temporary=ui_port is None)
+
+        other_thread = ThreadPoolExecutor(1)
+        found = other_thread.submit(search)
+        other_thread.shutdown(wait=bool(known and known[0]))
+        return found
+
+    def start(self, home: Path, host: str, port: int, *, temporary: bool) -> None:
+        """Runs a server as a child process. A lasting one has a UI and a scheduler, and `find` finds it.
+
+        The child gets the listening socket, and exits when the pipe from this process closes.
+        """
+        if not _CAN_START:
+            raise NoLocalServer(
+                "A local Prefect server needs Linux or macOS, and PREFECT_API_URL names no other"
+            )
+        listener, self.url = _listen(host, port)
+        try:
+            # Two first starts would race on the database's migration.
+            with listener, on_this_machine(home, "start"):
+                if not self._closed.is_set():
+                    self._spawn(listener, home / "riesz-server.log", temporary=temporary)
+        except OSError as error:
+            raise NoLocalServer(f"The local Prefect server did not start: {error}") from None
+        if not temporary:
+            self._ui_lock = FileLock(home / "riesz-ui.lock", thread_local=False)
+            self._ui_lock.acquire()
+            (home / "riesz-ui.json").write_text(json.dumps({"url": self.url}))
+
+    def _spawn(self, listener: socket.socket, log: Path, *, temporary: bool) -> None:
+        module, descriptor = "riesz_pipeline.pipeline.prefect.server_process", listener.fileno()
+        with log.open("wb") as output:
+            # Its own session keeps Ctrl-C from it, so that it can still record the interrupted run.
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", module, str(descriptor), self.url, str(int(temporary))],
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                pass_fds=[descriptor],
+                start_new_session=True,
+                env=os.environ | {"PREFECT_HOME": str(log.parent)},
+            )
+        listener.close()
+        deadline = time.monotonic() + _START_LIMIT
+        while not (self._closed.is_set() or _answers(self.url)):
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                raise ConnectionError(f"see {log}")
+            time.sleep(0.1)
+        # The first other request makes the server build its routes, which it can do while we import.
+        if not self._closed.is_set():
+            _answers(self.url, "admin/version")
+
+    def close(self) -> None:
+        """Ends our own server, by closing its pipe, even while it starts."""
+        self._closed.set()
+        if self._ui_lock:
+            self._ui_lock.release()
+        if self.process:
+            try:
+                self.process.communicate(timeout=_STOP_LIMIT)
+            except subprocess.TimeoutExpired:
+                self.process.kill()
+                self.process.wait()
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Points Prefect at this server."""
+        from prefect.settings import PREFECT_API_URL, temporary_settings
+
+        with _naming_outages(self.url), ExitStack() as stack:
+            if not self.is_configured:
+                # Prefect sends task records and alerts to the first server that it saw, until it is flushed.
+                _flush_client()
+                stack.enter_context(temporary_settings({PREFECT_API_URL: self.url}))
+                stack.callback(_flush_client)
+            yield
 
     def watch(self, run_id: str | None) -> None:
         """Tells our own server which run to mark as crashed if this process dies."""
@@ -83,7 +172,7 @@ def _flush_client() -> None:
     # On a thread with an event loop, as in a notebook, these would only return something to await.
     with ThreadPoolExecutor(1) as other_thread:
         for worker in (EventsWorker, APILogWorker):
-            other_thread.submit(worker.drain_all, timeout=_DRAIN_LIMIT).result()
+            other_thread.submit(drain_worker, worker, _DRAIN_LIMIT).result()
 
 
 def _bypass_proxy() -> None:
@@ -127,30 +216,18 @@ def _answers(url: str, route: str = "health") -> bool:
         return False
 
 
-@contextmanager
-def _pointed_at(url: str) -> Iterator[None]:
-    """Prefect sends task records and alerts to the first server that it saw, until it is flushed."""
-    from prefect.settings import PREFECT_API_URL, temporary_settings
-
-    _flush_client()
-    with _naming_outages(url), temporary_settings({PREFECT_API_URL: url}):
-        try:
-            yield
-        finally:
-            _flush_client()
-
-
-def on_this_machine(purpose: str) -> AbstractContextManager[object]:
+def on_this_machine(home: Path, purpose: str) -> AbstractContextManager[object]:
     """A lock that the user's `riesz` processes share."""
-    return FileLock(home() / f"riesz-{purpose}.lock")
+    home.mkdir(parents=True, exist_ok=True)
+    return FileLock(home / f"riesz-{purpose}.lock")
 
 
-def _running_ui() -> str | None:
+def _running_ui(home: Path) -> str | None:
     """The address of a `riesz ui` on this machine. It holds a lock for as long as it lives."""
     with suppress(OSError, ValueError, KeyError):
-        url = json.loads((home() / "riesz-ui.json").read_text())["url"]
+        url = json.loads((home / "riesz-ui.json").read_text())["url"]
         try:
-            with FileLock(home() / "riesz-ui.lock", timeout=0):
+            with FileLock(home / "riesz-ui.lock", timeout=0):
                 return None
         except TimeoutError:
             return url if _answers(url) else None
@@ -174,112 +251,20 @@ def _listen(host: str, port: int) -> tuple[socket.socket, str]:
 
 
 @contextmanager
-def started(
-    host: str = "127.0.0.1", port: int = 0, *, temporary: bool = True, meanwhile: Meanwhile | None = None
-) -> Iterator[Server]:
-    """Runs a server as a child process. A temporary one has no UI and no scheduler.
-
-    The child gets the listening socket, and exits when the pipe from this process closes.
-    """
-    if not _CAN_START:
-        raise NoLocalServer("A local Prefect server needs Linux or macOS, and PREFECT_API_URL names no other")
-    with _unable_to_start():
-        log, turn = home() / "riesz-server.log", on_this_machine("start")
-    listener, url = _listen(host, port)
-    command = [
-        sys.executable,
-        "-m",
-        "riesz_pipeline.pipeline.prefect.server_process",
-        str(listener.fileno()),
-        url,
-        str(int(temporary)),
-    ]
-    processes: list[subprocess.Popen[bytes]] = []
-    abandoned = threading.Event()
-
-    def start() -> None:
-        # Two first starts would race on the database's migration.
-        with _unable_to_start(), listener, turn, log.open("wb") as output:
-            if abandoned.is_set():
-                return
-            # Its own session keeps Ctrl-C from it, so that it can still record the interrupted run.
-            processes.append(
-                subprocess.Popen(
-                    command,
-                    stdin=subprocess.PIPE,
-                    stdout=output,
-                    stderr=output,
-                    pass_fds=[listener.fileno()],
-                    start_new_session=True,
-                    env=os.environ | {"PREFECT_HOME": str(log.parent)},
-                )
-            )
-            listener.close()
-            deadline = time.monotonic() + _START_LIMIT
-            while not (abandoned.is_set() or _answers(url)):
-                if processes[0].poll() is not None or time.monotonic() > deadline:
-                    raise ConnectionError(f"see {log}")
-                time.sleep(0.1)
-            # The first other request makes the server build its routes, which it can do while we import.
-            if not abandoned.is_set():
-                _answers(url, "admin/version")
-
-    other_thread = ThreadPoolExecutor(1)
-    try:
-        starting = other_thread.submit(copy_context().run, start)
-        if meanwhile:
-            meanwhile(starting.done)
-        starting.result()
-        yield Server(url, processes[0])
-    finally:
-        abandoned.set()
-        other_thread.shutdown(wait=False)
-        for process in processes:
-            _stop(process)
-
-
-@contextmanager
-def _unable_to_start() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise NoLocalServer(f"The local Prefect server did not start: {error}") from None
-
-
-def _stop(process: subprocess.Popen[bytes]) -> None:
-    """Closes the child's pipe, which tells it to end."""
-    try:
-        process.communicate(timeout=_STOP_LIMIT)
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()
-
-
-@contextmanager
-def user_interface(host: str, port: int) -> Iterator[Server]:
-    """A lasting server with its UI and scheduler, which other `riesz` commands then find."""
-    _bypass_proxy()
-    if url := _running_ui():
-        raise Refusal(f"a server is already running, at {url.removesuffix('/api')}.")
-    with started(host, port, temporary=False) as server, FileLock(home() / "riesz-ui.lock"):
-        (home() / "riesz-ui.json").write_text(json.dumps({"url": server.url}))
+def started(host: str = "127.0.0.1", port: int = 0, *, temporary: bool = True) -> Iterator[Server]:
+    """Runs a server of our own, whatever Prefect's settings name."""
+    with closing(Server()) as server:
+        _, home = url_and_home()
+        if not temporary and (url := _running_ui(home)):
+            raise Refusal(f"a server is already running, at {url.removesuffix('/api')}.")
+        server.start(home, host, port, temporary=temporary)
         yield server
 
 
 @contextmanager
-def connected(ui_port: int | None = None, meanwhile: Meanwhile | None = None) -> Iterator[Server]:
-    """Points Prefect at the configured server, or else at that of `riesz ui`, or else at a new one.
-
-    The new one is temporary, unless `ui_port` asks for a lasting one on that port.
-    """
-    _bypass_proxy()
-    if url := api_url():
-        with _naming_outages(url):
-            yield Server(url)
-    elif url := _running_ui():
-        with _pointed_at(url):
-            yield Server(url)
-    else:
-        own = started(meanwhile=meanwhile) if ui_port is None else user_interface("127.0.0.1", ui_port)
-        with own as server, _pointed_at(server.url):
+def connected(ui_port: int | None = None) -> Iterator[Server]:
+    """Waits for the server that `Server.find` finds, and points Prefect at it."""
+    with closing(Server()) as server:
+        server.find(ui_port).result()
+        with server.in_use():
             yield server

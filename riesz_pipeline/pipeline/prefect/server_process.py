@@ -10,7 +10,7 @@ from typing import Any
 
 import httpx
 
-from riesz_pipeline.collector import collect_seldom
+from riesz_pipeline.collector import collect_as_usual, collect_seldom
 
 
 def _mark_crashed(url: str, run_id: str) -> None:
@@ -31,17 +31,12 @@ def _end_with_parent(url: str, servers: list[Any]) -> None:
     os._exit(0)
 
 
-def keep_no_statements() -> None:
+def without_kept_statements(database: str) -> str:
     """Prefect inserts events in batches, and a batch of each size is another statement, and a large one.
 
     Each SQLite connection would keep 128 of them, so the server would grow for hundreds of runs.
     """
-    from sqlalchemy import Engine, event
-
-    @event.listens_for(Engine, "do_connect")
-    def connect(dialect: Any, record: Any, arguments: Any, options: dict[str, Any]) -> None:
-        if dialect.name == "sqlite":
-            options["cached_statements"] = 0
+    return f"{database}{'&' if '?' in database else '?'}cached_statements=0"
 
 
 def main(descriptor: int, url: str, *, temporary: bool) -> None:
@@ -65,11 +60,16 @@ def main(descriptor: int, url: str, *, temporary: bool) -> None:
 
     import uvicorn
     from prefect.server.api.server import create_app
+    from prefect.server.database.configurations import AioSqliteConfiguration
+    from prefect.server.database.dependencies import set_database_config
+    from prefect.settings import PREFECT_API_DATABASE_CONNECTION_URL
 
-    keep_no_statements()
+    if (database := PREFECT_API_DATABASE_CONNECTION_URL.value()).startswith("sqlite"):
+        set_database_config(AioSqliteConfiguration(without_kept_statements(database)))
     config = uvicorn.Config(create_app(ephemeral=temporary), log_level="warning", timeout_graceful_shutdown=1)
     server = uvicorn.Server(config)
     servers.append(server)
+    collect_as_usual()
     server.run(sockets=[socket.socket(fileno=descriptor)])
     os._exit(0)
 

@@ -1,51 +1,40 @@
-"""Prefect's home and server, without importing Prefect where that is safe. A server then starts sooner."""
+"""Asks Prefect for its server and its home, which a profile, a file or the environment may set."""
 
+import json
 import os
+import subprocess
 import sys
-import tomllib
+from contextlib import suppress
 from pathlib import Path
 
+_QUESTION = """
+import gc, json, os
+gc.disable()
+from prefect.settings import get_current_settings
+settings = get_current_settings()
+print(json.dumps([settings.api.url, str(settings.home)]), flush=True)
+os._exit(0)
+"""
 
-def api_url() -> str | None:
-    """The configured server's, if there is one."""
-    if _is_at_defaults():
-        return None
+
+def needs_prefect_now() -> bool:
+    """Whether Prefect is imported already, or has a server named for it and so soon will be."""
+    return "prefect" in sys.modules or bool(os.environ.get("PREFECT_API_URL"))
+
+
+def url_and_home() -> tuple[str | None, Path]:
+    """The configured server's URL, if there is one, and the folder of Prefect's database.
+
+    Importing Prefect takes a second, which another process can spend while this one reads and fits.
+    """
+    if not needs_prefect_now():
+        # If Prefect rejects its settings, it does so again below, where the caller gets the error.
+        with suppress(OSError, subprocess.CalledProcessError):
+            answer = subprocess.check_output(
+                [sys.executable, "-P", "-c", _QUESTION], stderr=subprocess.DEVNULL
+            )
+            url, home = json.loads(answer.splitlines()[-1])
+            return url, Path(home)
     from prefect.settings import get_current_settings
 
-    return get_current_settings().api.url
-
-
-def home() -> Path:
-    """The folder of Prefect's database. It is made if need be."""
-    folder = _usual_home()
-    if not _is_at_defaults():
-        from prefect.settings import get_current_settings
-
-        folder = Path(get_current_settings().home)
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
-
-
-def _usual_home() -> Path:
-    return Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
-
-
-def _is_at_defaults() -> bool:
-    """Whether nothing could name a server, or a home other than the usual one."""
-    naming = ("PREFECT_API_URL", "PREFECT_PROFILE")
-    if "prefect" in sys.modules or any(name.upper().startswith(naming) for name in os.environ):
-        return False
-    try:
-        files = (Path("prefect.toml"), _usual_home() / "profiles.toml")
-        return not (any(path.exists() for path in files) or _in_dotenv() or _in_pyproject())
-    except (OSError, ValueError):
-        return False
-
-
-def _in_dotenv() -> bool:
-    return Path(".env").is_file() and b"PREFECT" in Path(".env").read_bytes().upper()
-
-
-def _in_pyproject() -> bool:
-    path = Path("pyproject.toml")
-    return path.is_file() and "prefect" in tomllib.loads(path.read_text(encoding="utf-8")).get("tool", {})
+    return get_current_settings().api.url, get_current_settings().home

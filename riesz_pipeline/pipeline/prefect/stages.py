@@ -21,11 +21,11 @@ from prefect.states import Completed
 
 from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.graph.store import Checkpoint, FileStore
-from riesz_pipeline.graph.versions import computing_versions
-from riesz_pipeline.pipeline.analysis import Analysis
-from riesz_pipeline.pipeline.api import AnyStudy, run
+from riesz_pipeline.graph.versions import versions_with_lightgbm
+from riesz_pipeline.pipeline.analysis import Analysis, AnyStudy
 from riesz_pipeline.pipeline.loaded_code import import_mark
-from riesz_pipeline.pipeline.prefect.flow import Sealed
+from riesz_pipeline.pipeline.prefect.launch import launch
+from riesz_pipeline.pipeline.prefect.runner import Sealed
 from riesz_pipeline.pipeline.prefect.server import connected
 from riesz_pipeline.pipeline.privacy import restoring, withholding
 from riesz_pipeline.reporting.results import Results
@@ -89,7 +89,7 @@ class Stages:
             title: Its name in the Prefect UI. Left out, the function's.
             depends_on: Plain values that stand for whatever else it reads, such as another module's version.
         """
-        key = digest_of("step", computing_versions(), *map(_identity, (function, inputs, depends_on)))
+        key = digest_of("step", versions_with_lightgbm(), *map(_identity, (function, inputs, depends_on)))
         key = uuid.uuid4().hex if key.startswith(VOLATILE) else key
         self._keys.add(key)
         self._store.claim(self._name, self._keys)
@@ -118,8 +118,8 @@ class Stages:
         table = data.result() if isinstance(data, Step) else data
         analysis = Analysis(study, table, out, self._store.url, title=title)
         if FlowRunContext.get() is None:
-            return run(analysis, prefect=False, dask=None)
-        return withholding(lambda: run(analysis, prefect=True, dask=None))
+            return analysis.run()
+        return withholding(lambda: launch(lambda: analysis, None))
 
 
 def _steps_in(value: Any) -> Iterator[Step]:

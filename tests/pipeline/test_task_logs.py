@@ -5,23 +5,23 @@ import pytest
 
 from flows.simulation.design import find
 from riesz_pipeline import estimate
-from riesz_pipeline.graph.task_logs import account
+from riesz_pipeline.graph.task_logs import log_message
 from riesz_pipeline.graph.tasks import FitTask, Task
 from tests.helpers import GLM, point_data, point_study
 
 
 @pytest.fixture
 def said(monkeypatch):
-    """Each task with its account."""
-    accounts, run = [], Task.run
+    """Each task with its message."""
+    messages, run = [], Task.run
 
     def logged(task, workspace):
         reference = run(task, workspace)
-        accounts.append((task, account(task, workspace)))
+        messages.append((task, log_message(task, workspace)))
         return reference
 
     monkeypatch.setattr(Task, "run", logged)
-    return accounts
+    return messages
 
 
 @pytest.mark.parametrize(
