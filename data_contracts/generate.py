@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from riesz_pipeline.cautions import CAUTIONS, RETIRED
-from riesz_pipeline.records import Checkpoint, Results
+from riesz_pipeline.records import CheckpointMetadata, ResultsFile
 from riesz_pipeline.study.inputs import Contract
 from riesz_pipeline.study.model import Study
 
@@ -14,7 +14,7 @@ from riesz_pipeline.study.model import Study
 @cache
 def schemas() -> dict[str, dict[str, Any]]:
     """Each stored format's JSON Schema, by its file's name."""
-    models = {"study": Study, "contract": Contract, "results": Results, "checkpoint": Checkpoint}
+    models = {"study": Study, "contract": Contract, "results": ResultsFile, "checkpoint": CheckpointMetadata}
     return {f"{name}.v1.json": model.model_json_schema() for name, model in models.items()}
 
 

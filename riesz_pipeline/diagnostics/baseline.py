@@ -66,7 +66,7 @@ def baseline(
 
 
 def _endings(setting: Setting) -> dict[str, Array]:
-    """Those that the study has. An outcome that is a number has no events."""
+    """The endings that the study has. An outcome that is a number has no events."""
     marked = endings(setting)
     events = marked.pop("events")
     found = {key: marks for key, marks in marked.items() if setting.data.weights[marks].any()}

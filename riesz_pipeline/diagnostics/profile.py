@@ -15,7 +15,7 @@ _LEAST_IN_A_LEVEL = 10
 
 
 def profile(validated: Validated) -> list[Profiled]:
-    """Of the covariates, treatments and outcomes."""
+    """The profile of the covariates, treatments and outcomes."""
     data, made = validated.data, list[Profiled]()
     # Follow-up times make an outcome column of their own, which says less than the two features below.
     derived = validated.timeline.outcome if TIME in data.columns else None

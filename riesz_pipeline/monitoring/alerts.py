@@ -22,7 +22,7 @@ def raised(
     last: RunResults | None,
     answered: Mapping[str, RunResults],
 ) -> list[Raised]:
-    """One for each alert whose condition holds, however many rows meet it.
+    """A record for each alert whose condition holds, however many rows meet it.
 
     `answered` has each scenario as it last was, which is before `last` if that run refused it.
     """

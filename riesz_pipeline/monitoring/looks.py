@@ -12,7 +12,7 @@ _NUMBERS = ("estimate", "ci_lower", "ci_upper", "sequence_lower", "sequence_uppe
 
 
 def looks(history: History, last: RunResults | None, run: str, results: RunResults) -> list[Look]:
-    """Oldest first, and ending with `results`, which are about to be kept as `run`."""
+    """The runs, oldest first. The last is `results`, which are about to be kept as `run`."""
     known = {look["run"]: Look(**look) for look in record_of(last).get("looks", [])} if last else {}
     made = []
     for name in history.names()[1 - _MOST_RUNS :]:

@@ -15,7 +15,7 @@ from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.results.changes import changes
 from riesz_pipeline.results.folder import publish
 from riesz_pipeline.results.history import History, Run, intact
-from riesz_pipeline.results.run import RunResults, record_of
+from riesz_pipeline.results.run import RunResults, record_of, rows_delivered
 from riesz_pipeline.storage.folders import Folder
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
@@ -40,22 +40,18 @@ class Watch:
 
     @cached_property
     def figures(self) -> FigureCache:
-        """Those of the results."""
+        """The results' figures, kept from run to run."""
         return FigureCache(self.out)
 
     def last_rows(self, scenario: str) -> int | None:
         """How many rows a scenario was delivered in the last run that did not refuse it."""
         own = self._answered(self._last_at_the_start).get(scenario or MAIN)
-        if not own:
-            return None
-        data = own.diagnostics["data"]
-        return int(data["prepared"][0]["rows_in"] if data.get("prepared") else data["input_rows"])
+        return rows_delivered(own) if own else None
 
     def conclude(self, results: Results, name: str) -> Results:
         """Compares the results with the last, and writes them."""
         if self.out is None:
             self._alert(results, None)
-            self.figures.offer(results)
             return results
         history = History(self.out)
         with self.out.turn():

@@ -42,7 +42,8 @@ from riesz_pipeline.records.estimates import (
     JointTest,
     axes_of,
     curve_axes,
+    is_function,
 )
 from riesz_pipeline.records.monitoring import Changes, Drift, Look, Moved, Profiled, Raised
-from riesz_pipeline.records.stored import Checkpoint, Provenance, Results, Scenario
+from riesz_pipeline.records.stored import CheckpointMetadata, Provenance, ResultsFile, Scenario
 from riesz_pipeline.records.wording import Labelled, Wording

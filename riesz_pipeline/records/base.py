@@ -2,7 +2,7 @@
 
 from math import isfinite
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel
@@ -21,8 +21,12 @@ class Record(Documented):
         """The fields that are published."""
         return [name for name in type(self).model_fields if name in self.model_fields_set]
 
+    def with_any(self, **optional: Any) -> Self:
+        """A copy with those of the optional fields that are not empty."""
+        return self.model_copy(update={key: value for key, value in optional.items() if value})
+
     def published(self) -> Published:
-        """As strict JSON's dicts and lists."""
+        """The record as strict JSON's dicts and lists."""
         return dict(plain(self))
 
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict
 
 from riesz_pipeline.records.axes import AXES, CATEGORIES, HORIZONS, Axis, RowScale
-from riesz_pipeline.records.base import Record
+from riesz_pipeline.records.base import Published, Record
 from riesz_pipeline.study.keys import Estimator
 
 # A scenario with more rows than this keeps no covariance matrix.
@@ -93,7 +93,7 @@ def axes_of(row: Mapping[str, Any]) -> list[str]:
 
 
 def curve_axes(row: Mapping[str, Any]) -> list[str]:
-    """Those that make curves, with the one that a plot should put along its bottom first."""
+    """The axes that make curves, with the one that a plot should put along its bottom first."""
     axes, last = (axis for axis in axes_of(row) if axis not in CATEGORIES), (*HORIZONS, "level")
     return sorted(
         (axis for axis in axes if not isinstance(row[axis], str)),
@@ -141,3 +141,8 @@ class Described(Record):
     """Whether it names the columns that it adjusts for."""
     question: str | None = None
     """What it asks, beyond the effect of the treatment on the outcome."""
+
+
+def is_function(about: Published) -> bool:
+    """Whether a described estimand is the study's own expression in other estimands."""
+    return bool(about.get("goes_by_name") and about.get("parts"))

@@ -3,8 +3,10 @@
 These are the kinds that such results can have, so the tables never grow.
 """
 
+from riesz_pipeline.errors import listed
 from riesz_pipeline.records.axes import scale_key
 from riesz_pipeline.records.base import Published
+from riesz_pipeline.records.wording import Wording
 from riesz_pipeline.study.expression import names_in
 
 _RATIOS = ("ratio", "odds_ratio")
@@ -31,12 +33,9 @@ def _filled(name: str, record: Published) -> Published:
         axis: f"{title} of {treatment}" if treatment and axis != "odds" else title
         for axis, title in _TITLES.items()
     }
+    parts = names_in(spec["expression"]) if kind == "function" else spec.get("of")
     return {
-        "parts": names_in(spec["expression"])
-        if kind == "function"
-        else spec.get("of")
-        if kind != "projection"
-        else None,
+        "parts": None if kind == "projection" else parts,
         "axes": [
             {"name": axis, "title": title, "logarithmic": axis == "odds"} for axis, title in titles.items()
         ],
@@ -45,8 +44,13 @@ def _filled(name: str, record: Published) -> Published:
         "is_model": kind in _MODELS,
         "goes_by_name": kind in _BY_NAME,
         "declares_stages": kind == "custom",
-        "question": "how much of it passes through the mediators" * (kind == "mediation"),
+        "question": f"how much of it passes through {_mediators(record)}" if kind == "mediation" else "",
     }
+
+
+def _mediators(record: Published) -> str:
+    wording = Wording.model_validate(record["diagnostics"].get("wording", {}))
+    return listed(wording.labels(record["provenance"]["study"]["columns"]["mediators"]), 6)
 
 
 def _scale(name: str, row: Published, record: Published) -> Published:

@@ -30,7 +30,7 @@ class Scenario(Record):
     tests: list[JointTest] | None = None
 
 
-class Results(Record):
+class ResultsFile(Record, title="Results"):
     """results.json"""
 
     format_version: Literal[1]
@@ -55,7 +55,7 @@ class Results(Record):
     """XXH3-128 of the rest of this file, as JSON with sorted keys."""
 
 
-class Checkpoint(Record):
+class CheckpointMetadata(Record, title="Checkpoint"):
     """The `riesz` entry in a checkpoint's Arrow metadata.
 
     The file is an Arrow IPC stream, and then the 16-byte XXH3-128 of its key and that stream. The data's

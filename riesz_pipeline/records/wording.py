@@ -27,11 +27,17 @@ class Wording(Record):
     columns: dict[str, Labelled] = Field(default_factory=dict)
 
     def column(self, name: str) -> str:
-        """Its label, or else its name."""
+        """A column's label, or else its name."""
         return self.columns.get(name, _BARE).label or name
 
+    def labels(self, names: object) -> list[str]:
+        """The distinct labels of one name, or of the names in lists of any depth."""
+        if not isinstance(names, list):
+            return [self.column(str(names))]
+        return list(dict.fromkeys(label for entry in names for label in self.labels(entry)))
+
     def with_unit(self, name: str) -> str:
-        """Such as `Weight (kg)`."""
+        """A column's label with its unit, such as `Weight (kg)`."""
         unit = self.columns.get(name, _BARE).unit
         return f"{self.column(name)} ({unit})" if unit else self.column(name)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from riesz_pipeline.records import Published
 from riesz_pipeline.reporting import monitoring
-from riesz_pipeline.reporting.tables import Table
+from riesz_pipeline.reporting.blocks import Table
 from riesz_pipeline.results.changes import changes, inputs_of, movement
 from riesz_pipeline.results.names import by_lasting_name
 from riesz_pipeline.results.run import RunResults
@@ -26,26 +26,22 @@ class RunComparison(NamedTuple):
 
 
 def compare(before: RunResults, after: RunResults) -> RunComparison:
-    """Every row of either, and every input that differs."""
+    """Compares every row of either run, and every input that differs."""
     first, second = by_lasting_name(before.estimates), by_lasting_name(after.estimates)
     gone = [movement(row | {"estimate": None}, row) for name, row in first.items() if name not in second]
     found = changes(before, after)
-    _, moved = monitoring.changes(found | {"since": "", "estimates": found["estimates"] + gone})
+    moved = monitoring.moves(found["estimates"] + gone)
     inputs = inputs_of(before), inputs_of(after)
     causes = Table(["What differs", "Before", "Now"], list(_differences("", *inputs)), words=3)
     gaps = [_gap(first.get(name), second.get(name)) for name in first | second]
     differing = sum(gap > _ROUNDING for gap in gaps)
-    why = [f"the {part}" for part in ("data", "study", "versions") if found[f"{part}_changed"]]
+    why = monitoring.causes(found)
     verdict = (
         "The numbers are the same, to rounding." if any(gaps) else "The numbers are the same, bit for bit."
     )
     if differing:
         verdict = f"The numbers differ in {differing:,} of {len(gaps):,} rows."
-    verdict += (
-        f" What changed: {' and '.join(why)}."
-        if why
-        else " The data, the study and the versions are the same."
-    )
+    verdict += f" What changed: {why}." if why else " The data, the study and the versions are the same."
     if found["data_changed"] and found["study_changed"]:
         verdict += (
             " The data's hash covers the cells that are analysed, so the study's change may be what moved it."
@@ -58,13 +54,8 @@ def _differences(path: str, before: Any, after: Any) -> Iterator[list[str]]:
         for key in before | after:
             yield from _differences(f"{path}.{key}".lstrip("."), before.get(key), after.get(key))
     elif before != after:
-        yield [
-            path,
-            *(
-                "–" if value is None else json.dumps(value, ensure_ascii=False)[:200]
-                for value in (before, after)
-            ),
-        ]
+        texts = ("–" if each is None else json.dumps(each, ensure_ascii=False) for each in (before, after))
+        yield [path, *(text[:200] for text in texts)]
 
 
 def _gap(before: Published | None, after: Published | None) -> float:

@@ -33,12 +33,12 @@ def confounded(results: RunResults, entries: Iterable[Mapping[str, Any]] | None 
 
 
 def together(parts: list[str]) -> str:
-    """Such as `the treatment and the censoring together`, since they have one share between them."""
+    """The parts as `the treatment and the censoring together`, since they have one share between them."""
     return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]} together"
 
 
 def robustness_note(scenarios: Iterable[RunResults]) -> str:
-    """For a table with robustness values, which a reader would take to be about the treatment alone."""
+    """The note under robustness values, which a reader would take to be about the treatment alone."""
     rated = [own for own in scenarios if any("robustness_value" in row for row in own.estimates)]
     parts = list(dict.fromkeys(part for own in rated for part in confounded(own)))
     if parts in ([], [_WORDS["treatment"]]):
@@ -47,5 +47,5 @@ def robustness_note(scenarios: Iterable[RunResults]) -> str:
 
 
 def benchmark_name(mark: Mapping[str, Any], label: Callable[[str], str]) -> str:
-    """Such as `2 × age, sex`."""
+    """A benchmark's name, such as `2 × age, sex`."""
     return f"{mark['multiple']:g} × " * (mark["multiple"] != 1) + listed(map(label, mark["columns"]), 4)

@@ -16,7 +16,7 @@ _UNSHOWN = ("tasks", "changes", "alerts", "profile")
 
 
 class FigureCache:
-    """Those of this process's last drawing, or else of the last run in `out`."""
+    """The figures of this process's last drawing, or else of the last run in `out`."""
 
     def __init__(self, out: Folder | None) -> None:
         self.out = out
@@ -27,18 +27,15 @@ class FigureCache:
         """Gives the results their figures."""
         key = _key(results)
         if key != self.key:
+            # Any figures that these results have are from before they gained their history.
+            report.IMAGES.pop(results, None)
             stored = self._stored(key)
             self.key, self.is_stored = key, stored is not None
             self.images = report.images(results) if stored is None else stored
         report.IMAGES[results] = self.images
 
-    def offer(self, results: RunResults) -> None:
-        """Gives the results their figures, if those have been drawn."""
-        if self.key and self.key == _key(results):
-            report.IMAGES[results] = self.images
-
     def store(self) -> None:
-        """Keeps them for the next run."""
+        """Keeps the figures for the next run."""
         if self.out and not self.is_stored and not _is_foreign(self.out):
             content = {"checksum": digest_of(self.key, json.dumps(self.images)), "images": self.images}
             self.out.write(_FILE, json.dumps(content).encode())

@@ -3,9 +3,8 @@
 import re
 import unicodedata
 
-from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph
+from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph, Table
 from riesz_pipeline.reporting.prose import printable
-from riesz_pipeline.reporting.tables import Table
 
 _SPELT = {
     "\\": r"\textbackslash{}",
@@ -38,8 +37,6 @@ _GREEK = (
 )
 _SIGNS = "approx neq surd sum Delta prime cdot sim"
 _COMMANDS = dict(zip("αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΦΨΩ≈≠√∑∆′⋅∼", f"{_GREEK} {_SIGNS}".split(), strict=True))
-# About how many letters of a table fill a line.
-_LINE = 105
 
 
 def escaped(text: str) -> str:
@@ -108,5 +105,5 @@ def _columns(table: Table) -> str:
     sides = (r"\raggedright" if j < table.words else r"\raggedleft" for j in range(len(table.header)))
     return "".join(
         rf">{{{side}\arraybackslash}}p{{\dimexpr{share:.5f}\linewidth-2\tabcolsep}}"
-        for side, share in zip(sides, table.shares(_LINE), strict=True)
+        for side, share in zip(sides, table.shares(), strict=True)
     )

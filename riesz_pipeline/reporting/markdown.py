@@ -2,10 +2,11 @@
 
 import json
 import re
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate, count
 
 from riesz_pipeline.reporting import monitoring, sensitivity, tables
-from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph
+from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph, Picture, Table, filled
 from riesz_pipeline.reporting.prose import printable
 from riesz_pipeline.reporting.report import images
 from riesz_pipeline.results.disclosure import disclosable
@@ -27,7 +28,7 @@ def escaped(text: str, most: int | None = _MOST_LETTERS) -> str:
     )
 
 
-def _table(table: tables.Table, most_rows: int = _MOST_ROWS) -> str:
+def _table(table: Table, most_rows: int | None) -> str:
     def line(cells: list[str]) -> str:
         return "| " + " | ".join(map(escaped, cells)) + " |"
 
@@ -38,81 +39,70 @@ def _table(table: tables.Table, most_rows: int = _MOST_ROWS) -> str:
         ", ".join(filter(None, [own, text.lower()])) for own, text in zip(table.header, over, strict=True)
     ]
     lines = [line(header), rule, *map(line, table.rows[:most_rows])]
-    if len(table.rows) > most_rows:
+    if most_rows and len(table.rows) > most_rows:
         lines.append(f"\nThe report has all {len(table.rows):,} rows.")
     return "\n".join(lines)
 
 
-def _with_note(table: tables.Table) -> str:
-    return f"{_table(table)}\n\n{escaped(table.note)}".strip()
-
-
-def _bullets(texts: list[str]) -> str:
-    return "\n".join(f"- {escaped(text)}" for text in texts)
+def _parts(blocks: Iterable[Block], figures: Mapping[str, str], most_rows: int | None) -> Iterator[str]:
+    for block in filled(blocks):
+        if isinstance(block, Table):
+            yield block.title and f"**{escaped(block.title)}**"
+            yield _table(block, most_rows)
+            yield escaped(block.note)
+        elif isinstance(block, Heading):
+            yield f"{'#' * block.level} {escaped(block.text)}"
+        elif isinstance(block, Paragraph):
+            yield escaped(f"{block.lead} {block.text}", most=None)
+        elif isinstance(block, Items):
+            marks = (f"{k}." if block.numbered else "-" for k in count(1))
+            yield "\n".join(f"{next(marks)} {escaped(item)}" for item in block.items)
+        elif isinstance(block, Picture) and block.title in figures:
+            yield f"![Figure]({figures[block.title]})"
 
 
 def document(title: str, blocks: list[Block]) -> str:
     """Headings, paragraphs, lists and tables as one file."""
-    parts = [f"# {escaped(title)}"]
-    for block in blocks:
-        if isinstance(block, tables.Table):
-            parts += [
-                block.title and f"**{escaped(block.title)}**",
-                _table(block, len(block.rows)),
-                escaped(block.note),
-            ]
-        elif isinstance(block, Heading):
-            parts.append(f"{'#' * block.level} {escaped(block.text)}")
-        elif isinstance(block, Paragraph):
-            parts.append(escaped(f"{block.lead} {block.text}", most=None))
-        elif isinstance(block, Items):
-            marks = (f"{k}." if block.numbered else "-" for k in count(1))
-            parts.append("\n".join(f"{next(marks)} {escaped(item)}" for item in block.items))
-    return "\n\n".join(filter(None, parts)) + "\n"
+    return "\n\n".join(filter(None, _parts([Heading(title, 1), *blocks], {}, None))) + "\n"
 
 
 def pages(results: RunResults) -> dict[str, str]:
     """Each Prefect artifact's text, by its key."""
     figures, results = images(results), disclosable(results)
-    diagnostics = results.diagnostics
-    warnings = _bullets([f"{w['where']}: {w['message']} {w.get('remedy', '')}" for w in results.warnings])
-    sections = {
+    data = results.diagnostics["data"]
+    warnings = [f"{w['where']}: {w['message']} {w.get('remedy', '')}" for w in results.warnings]
+    plots = (title for title in figures if title != "History")
+    sections: dict[str, list[Block]] = {
         "validation": [
-            "The data meets its contract.",
-            *(_table(t) for t in (tables.scenarios(results), tables.prepared(diagnostics["data"])) if t.rows),
-            _with_note(tables.data(diagnostics["data"])),
-            _bullets(diagnostics["guesses"]),
+            Paragraph("The data meets its contract."),
+            tables.scenarios(results),
+            tables.prepared(data),
+            tables.data(data),
+            Items(results.diagnostics["guesses"]),
         ],
         "estimates": [
-            _bullets(monitoring.alerts(results)),
-            _with_note(tables.estimates(results)),
-            warnings and f"### Warnings\n\n{warnings}",
-            *(_table(each) for each in [monitoring.sequences(results)] if each.rows),
-            *map(_table, tables.joint_tests(results)),
-            _bullets(sensitivity.sentences(results)),
-            *map(_with_note, sensitivity.tables(results)),
+            Items(monitoring.alerts(results)),
+            tables.estimates(results),
+            *[Heading("Warnings", 3)] * bool(warnings),
+            Items(warnings),
+            monitoring.sequences(results),
+            *tables.joint_tests(results),
+            Items(sensitivity.sentences(results)),
+            *sensitivity.tables(results),
         ],
-        "diagnostics": [
-            _table(table(results)) for table in (tables.weights, tables.balance, tables.learners)
-        ],
-        "plots": [
-            f"### {escaped(title)}\n\n![Figure]({uri})"
-            for title, uri in figures.items()
-            if title != "History"
-        ],
+        "diagnostics": [tables.weights(results), tables.balance(results), tables.learners(results)],
+        "plots": [block for title in plots for block in (Heading(title, 3), Picture(title, ""))],
     }
     if results.changes:
-        sentence, moved = monitoring.changes(results.changes)
-        drift = monitoring.drift(results.changes)
-        sections["changes"] = [escaped(sentence), _table(moved), _table(drift) if drift.rows else ""]
+        sections["changes"] = monitoring.changes(results.changes)
     if "History" in figures:
-        history = f"![Figure]({figures['History']})"
-        sections["history"] = [escaped(monitoring.on_repeated_looks(results)), history]
-    return {key: _fitted("\n\n".join(filter(None, parts))) for key, parts in sections.items()}
+        sections["history"] = [Paragraph(monitoring.on_repeated_looks(results)), Picture("History", "")]
+    return {key: _fitted(_parts(blocks, figures, _MOST_ROWS)) for key, blocks in sections.items()}
 
 
-def _fitted(page: str) -> str:
+def _fitted(parts: Iterable[str]) -> str:
     """The whole lines that fit in an artifact. A figure is one line, and so is a table's row."""
+    page = "\n\n".join(filter(None, parts))
     lines = page.split("\n")
     sizes = accumulate(len(json.dumps(line)) for line in lines)
     fitting = sum(size <= MOST_BYTES - len(_CUT) - 8 for size in sizes)

@@ -1,32 +1,37 @@
 """What a run says against the runs before it, as tables and sentences."""
 
 from riesz_pipeline.records import Published
-from riesz_pipeline.reporting.tables import Table, number
+from riesz_pipeline.reporting.blocks import Block, Paragraph, Table
+from riesz_pipeline.reporting.rounding import rounded
 from riesz_pipeline.results.names import row_title
 from riesz_pipeline.results.run import RunResults
 
 
-def changes(changes: Published) -> tuple[str, Table]:
-    """A sentence on what changed, and the table."""
-    causes = [part for part in ("data", "study", "versions") if changes[f"{part}_changed"]]
-    sentence = f"Since run {changes['since']}: " + (
-        f"the {' and the '.join(causes)} changed." if causes else "nothing changed."
-    )
-    rows = [
-        [r["row"], *(number(r[key]) for key in ("previous", "estimate", "change", "in_std_errors"))]
-        for r in changes["estimates"]
-    ]
-    return sentence, Table(["Estimate", "Before", "Now", "Change", "In std. errors"], rows)
+def changes(changes: Published) -> list[Block]:
+    """A sentence on what changed, the estimates' moves, and the features that moved most."""
+    sentence = f"Since run {changes['since']}: {causes(changes) or 'nothing'} changed."
+    return [Paragraph(sentence), moves(changes["estimates"]), _drift(changes)]
 
 
-def drift(changes: Published) -> Table:
-    """The features that moved most. It has no rows if none did."""
+def causes(changes: Published) -> str:
+    """Which inputs changed, such as `the data and the study`."""
+    return " and ".join(f"the {part}" for part in ("data", "study", "versions") if changes[f"{part}_changed"])
+
+
+def moves(estimates: list[Published]) -> Table:
+    """How far each estimate moved."""
+    keys = ("previous", "estimate", "change", "in_std_errors")
+    rows = [[each["row"], *(rounded(each[key]) for key in keys)] for each in estimates]
+    return Table(["Estimate", "Before", "Now", "Change", "In std. errors"], rows)
+
+
+def _drift(changes: Published) -> Table:
     rows = [
         [
             each["feature"],
             each["role"].replace("_", " "),
             "yes" if each["notable"] else "",
-            *(number(each[key]) for key in ("previous", "mean", "difference", "sd_ratio")),
+            *(rounded(each[key]) for key in ("previous", "mean", "difference", "sd_ratio")),
         ]
         for each in changes.get("drift", [])
     ]
@@ -36,11 +41,7 @@ def drift(changes: Published) -> Table:
 def sequences(results: RunResults) -> Table:
     """Each row's confidence sequence. It has no rows unless the study asks for them."""
     rows = [
-        [
-            row_title(row),
-            row["estimator"],
-            *(number(row[key]) for key in ("sequence_lower", "sequence_upper")),
-        ]
+        [row_title(row), row["estimator"], rounded(row["sequence_lower"]), rounded(row["sequence_upper"])]
         for row in results.estimates
         if "sequence_lower" in row
     ]
@@ -51,8 +52,7 @@ def on_repeated_looks(results: RunResults) -> str:
     """What to know before reading the estimates over time."""
     caution = (
         "Each interval is made for one look. Over many runs, some interval will miss the truth far "
-        "more often "
-        "than that, so repeated looks inflate false alarms."
+        "more often than that, so repeated looks inflate false alarms."
     )
     if "confidence_sequence" in results.provenance["study"]:
         return f"{caution} The confidence sequence allows for them, as long as the study only gains units."
@@ -60,5 +60,5 @@ def on_repeated_looks(results: RunResults) -> str:
 
 
 def alerts(results: RunResults) -> list[str]:
-    """A line for each that this run set off."""
+    """A line for each alert that this run set off."""
     return [f"Alert {alert['name']}: {alert['message']}" for alert in results.alerts]

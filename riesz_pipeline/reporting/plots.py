@@ -1,12 +1,13 @@
 """Which figures a set of results gets, and their titles. `figures/` draws them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
+from itertools import chain
 
 from matplotlib.figure import Figure
 
 from riesz_pipeline.records import Published
-from riesz_pipeline.reporting.figures.canvas import COLOURS, grouped
+from riesz_pipeline.reporting.figures.canvas import COLOURS
 from riesz_pipeline.reporting.figures.curves import curve_figure
 from riesz_pipeline.reporting.figures.fits import calibration, overlap
 from riesz_pipeline.reporting.figures.forest import Line, forest
@@ -16,8 +17,14 @@ from riesz_pipeline.reporting.figures.risk_curves import arm_figures
 from riesz_pipeline.reporting.figures.sensitivity import contours
 from riesz_pipeline.reporting.figures.weights import balance, weights
 from riesz_pipeline.reporting.scales import Scale, varying_axes
-from riesz_pipeline.reporting.scenario_view import ESTIMATORS, ScenarioView, horizon, identity
+from riesz_pipeline.reporting.scenario_view import (
+    ESTIMATORS,
+    ScenarioView,
+    at_last_horizon,
+    identity,
+)
 from riesz_pipeline.results.disclosure import disclosable
+from riesz_pipeline.results.names import grouped
 from riesz_pipeline.results.run import RunResults, record_of
 
 # Each figure by its title, as the call that draws it.
@@ -36,7 +43,7 @@ def drawings(results: RunResults) -> Drawings:
 
 
 def for_the_report(results: RunResults) -> Drawings:
-    """Without a curve that shares its axes with others in another figure."""
+    """The figures, without a curve that shares its axes with others in another figure."""
     shown = ScenarioView.each(disclosable(results))[0]
     shared = [name for names in _sharing_axes(shown).values() for name in names]
     if len(shown.estimators) == 1:
@@ -54,24 +61,16 @@ def _line(shown: ScenarioView, row: Published, *, with_scenario: bool = False) -
     return Line(label, shown.estimate(row), row, None if with_scenario else shown.crude.get(identity(row)))
 
 
-def _adjusted(shown: ScenarioView, rows: Iterable[Published]) -> list[Published]:
-    return [row for row in rows if row["estimator"] != "unadjusted" or not shown.adjusts]
-
-
 def _scenarios(each: list[ScenarioView]) -> Figure:
     """One forest plot, where the scenarios' like rows stand together. Risks are at their last horizon."""
     by_scale: dict[Scale, dict[object, list[Line]]] = {}
     for shown in each:
-        for rows in grouped(_adjusted(shown, shown.results.estimates), lambda row: row["estimand"]).values():
-            last = max(map(horizon, rows))
-            for row in (row for row in rows if horizon(row) in (0, last) and "at" not in row):
-                alike = by_scale.setdefault(shown.scale(row), {}).setdefault(
-                    (identity(row), row["estimator"]), []
-                )
-                alike.append(_line(shown, row, with_scenario=True))
-    return forest(
-        {scale: [line for lines in own.values() for line in lines] for scale, own in by_scale.items()}
-    )
+        for row in chain(*at_last_horizon(shown.adjusted(shown.results.estimates)).values()):
+            alike = by_scale.setdefault(shown.scale(row), {})
+            alike.setdefault((identity(row), row["estimator"]), []).append(
+                _line(shown, row, with_scenario=True)
+            )
+    return forest({scale: list(chain(*own.values())) for scale, own in by_scale.items()})
 
 
 def _by_scale(shown: ScenarioView) -> dict[tuple[str, Scale], list[Published]]:
@@ -88,7 +87,7 @@ def _of_estimates(shown: ScenarioView) -> Drawings:
             title = f"{title}, {scale.label.lower()}" if title in curves else title
             curves[title] = partial(curve_figure, rows, scale, shown)
         elif not is_trend:
-            single.setdefault(scale, []).extend(_line(shown, row) for row in _adjusted(shown, rows))
+            single.setdefault(scale, []).extend(_line(shown, row) for row in shown.adjusted(rows))
     for (scale, _), names in _sharing_axes(shown).items():
         rows = [row for row in shown.results.estimates if row["estimand"] in names]
         curves[f"Curves: {', '.join(names)}"] = partial(curve_figure, rows, scale, shown)
@@ -109,7 +108,7 @@ def _sharing_axes(shown: ScenarioView) -> dict[tuple[Scale, str], list[str]]:
 
 def _of_diagnostics(shown: ScenarioView) -> Drawings:
     found, made = shown.diagnostics, Drawings()
-    if found["data"].get("prepared") or "baseline" in found:
+    if shown.data.get("prepared") or "baseline" in found:
         made["Participants"] = partial(participants, shown)
     if found.get("sensitivity") and "sensitivity" in shown.study:
         made["Sensitivity"] = partial(contours, shown)

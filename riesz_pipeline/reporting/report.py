@@ -9,10 +9,9 @@ from weakref import WeakKeyDictionary
 
 from riesz_pipeline.memory import FOR_A_LIBRARY, need_room
 from riesz_pipeline.reporting.alt_text import alternatives
-from riesz_pipeline.reporting.blocks import Block, Details, Items, Paragraph, Picture
+from riesz_pipeline.reporting.blocks import Block, Details, Paragraph, Picture, Table, filled
 from riesz_pipeline.reporting.scenario_view import ScenarioView
 from riesz_pipeline.reporting.sections import answer, details, estimates, methods, trust, who
-from riesz_pipeline.reporting.tables import Table
 from riesz_pipeline.results.disclosure import ROUNDED_TO, disclosable, floor_of
 from riesz_pipeline.results.run import RunResults
 
@@ -56,15 +55,11 @@ def document(results: RunResults, figures: Collection[str]) -> list[Block]:
 
 
 def _present(blocks: Iterable[Block], figures: Collection[str]) -> Iterator[Block]:
-    """Without empty lists, and pictures of figures that these results lack."""
-    for block in blocks:
+    """The blocks without the empty ones, and without pictures of figures that these results lack."""
+    for block in filled(blocks):
         if isinstance(block, Details):
             yield block._replace(blocks=list(_present(block.blocks, figures)))
-        elif (
-            block.title in figures
-            if isinstance(block, Picture)
-            else not isinstance(block, Items) or block.items
-        ):
+        elif not isinstance(block, Picture) or block.title in figures:
             yield block
 
 
@@ -79,13 +74,13 @@ def _numbered(blocks: Iterable[Block]) -> Iterator[Block]:
 
 
 def title_of(results: RunResults, name: str) -> str:
-    """The study's own, or else its name."""
+    """The study's own title, or else `name`."""
     return str(results.provenance["study"].get("report", {}).get("title", name))
 
 
 @cache
 def template(name: str) -> Any:
-    """One of this folder's. It escapes every value."""
+    """One of this folder's templates. It escapes every value."""
     from jinja2 import Environment, FunctionLoader, StrictUndefined
 
     loader = FunctionLoader(lambda file: files(__package__).joinpath(file).read_text(encoding="utf-8"))
@@ -95,7 +90,7 @@ def template(name: str) -> Any:
 
 
 def report_html(results: RunResults, name: str) -> str:
-    """The whole page."""
+    """The report as one page."""
     figures = images(results)
     page = template("report.html.j2").render(
         title=title_of(results, name),

@@ -11,6 +11,7 @@ import pandas as pd
 from riesz_pipeline.reporting.summary import Summary, in_a_notebook
 from riesz_pipeline.results import intervals
 from riesz_pipeline.results.disclosure import disclosable
+from riesz_pipeline.results.names import row_name
 from riesz_pipeline.results.run import RunResults
 from riesz_pipeline.storage.folders import Folder
 
@@ -24,17 +25,21 @@ class Results(RunResults):
     @property
     def params(self) -> pd.Series:
         """The estimates, under the names that the columns of `influence` have."""
-        return intervals.series(self, "estimate")
+        return self._series("estimate")
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return intervals.series(self, "std_error")
+        return self._series("std_error")
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided, against no effect. A row that is no contrast has NaN."""
-        return intervals.series(self, "p_value")
+        """The two-sided p-values, against no effect. A row that is no contrast has NaN."""
+        return self._series("p_value")
+
+    def _series(self, field: str) -> pd.Series:
+        rows = self.estimates
+        return pd.Series([row.get(field) for row in rows], list(map(row_name, rows)), float)
 
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
         """The lower limits in column 0, and the upper in column 1.

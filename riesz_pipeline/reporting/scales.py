@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from riesz_pipeline.records import Published, curve_axes, scale_key
+from riesz_pipeline.reporting.prose import with_unit
 
 
 class Scale(NamedTuple):
@@ -18,8 +19,8 @@ class Scale(NamedTuple):
 
     @property
     def with_unit(self) -> str:
-        """Such as `Risk (%)`."""
-        return f"{self.label} ({self.unit})" if self.unit else self.label
+        """The label with its unit, such as `Risk (%)`."""
+        return with_unit(self.label, self.unit)
 
 
 def scale_of(row: Published, about: Published, wording: Published | None) -> Scale:
@@ -45,14 +46,3 @@ def varying_axes(rows: list[Published]) -> list[str]:
     if "time" in varying and "period" in varying:
         varying.remove("period")
     return varying
-
-
-def axis_label(axis: str, row: Published, results: Published) -> str:
-    """For an axis that no estimand owns. Time is in the units of the study's column, so that is named."""
-    if axis == "at":
-        return str(row["term"])
-    wording = results["diagnostics"].get("wording", {})
-    if axis == "time" and wording.get("time_unit"):
-        return f"Time ({wording['time_unit']})"
-    column = results["provenance"]["study"].get("follow_up", {}).get("time", "time")
-    return f"Time ({column})" if axis == "time" and column != "time" else axis.capitalize()

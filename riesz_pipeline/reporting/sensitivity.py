@@ -1,16 +1,17 @@
 """Bounds on unmeasured confounding, as plain sentences and as tables."""
 
 from riesz_pipeline.records import Published
+from riesz_pipeline.reporting.blocks import Table
 from riesz_pipeline.reporting.confounding import benchmark_name, confounded, is_a_trial, together
-from riesz_pipeline.reporting.prose import in_prose
+from riesz_pipeline.reporting.prose import in_prose, with_unit
+from riesz_pipeline.reporting.rounding import rounded, share
 from riesz_pipeline.reporting.scenario_view import ESTIMATORS, ScenarioView
-from riesz_pipeline.reporting.tables import Table, number, share
 from riesz_pipeline.results.names import row_name
 from riesz_pipeline.results.run import RunResults
 
 
 def sentences(results: RunResults, *, most: int = 12) -> list[str]:
-    """One for each row at the last horizon that has a robustness value or a bound, contrasts first."""
+    """A sentence for each row at the last horizon with a robustness value or a bound, contrasts first."""
     made = []
     for shown in ScenarioView.each(results):
         entries = {entry["row"]: entry for entry in shown.diagnostics.get("sensitivity", [])}
@@ -54,8 +55,7 @@ def tables(results: RunResults) -> list[Table]:
     for shown in each:
         marks = {entry["row"]: entry["benchmarks"] for entry in shown.diagnostics.get("sensitivity", [])}
         for row in shown.results.estimates:
-            unit = shown.scale(row).unit
-            name = shown.name(row, with_scenario=True) + f" ({unit})" * bool(unit)
+            name = with_unit(shown.name(row, with_scenario=True), shown.scale(row).unit)
             start = {"Estimand": name, "Estimator": ESTIMATORS[row["estimator"]]}
             own = {"Note": row.get("bound_note", "")} | _bound_cells(shown, row, row) | _e_value_cells(row)
             bounds += [start | own] * any(own.values())
@@ -96,11 +96,9 @@ def _bound_cells(shown: ScenarioView, row: Published, found: Published) -> dict[
 
 def _e_value_cells(row: Published) -> dict[str, str]:
     titles = {"e_value": "E-value", "e_value_ci": "E-value of the limit"}
-    return {title: number(row[key], 1) if key in row else "" for key, title in titles.items()}
+    return {title: rounded(row[key], 2) if key in row else "" for key, title in titles.items()}
 
 
 def _table(lines: list[dict[str, str]]) -> Table:
-    """Without the columns that are empty."""
-    titles = [title for title in lines[0] if any(line[title] for line in lines)]
-    rows = [[line[title] for title in titles] for line in lines]
-    return Table(titles, rows, words=2 + len({"As strong as", "Note"} & {*titles}))
+    table = Table.of(lines)
+    return table._replace(words=2 + len({"As strong as", "Note"} & {*table.header}))

@@ -2,7 +2,7 @@
 
 from riesz_pipeline.reporting import latex, markdown, tables
 from riesz_pipeline.reporting.alt_text import alternatives
-from riesz_pipeline.reporting.blocks import Block, Paragraph, Picture
+from riesz_pipeline.reporting.blocks import Block, Paragraph, Picture, Table
 from riesz_pipeline.reporting.prose import printable
 from riesz_pipeline.reporting.report import template
 from riesz_pipeline.reporting.scenario_view import ScenarioView
@@ -22,24 +22,24 @@ class Summary:
         self._blocks: list[Block] = [*answer(main), tables.estimates(results), *warned(results, main)]
 
     def as_text(self) -> str:
-        """With the table in aligned columns."""
+        """The summary as text, with the table in aligned columns."""
         parts = (
-            _aligned(b) if isinstance(b, tables.Table) else f"{b.lead} {b.text}".strip()
+            _aligned(b) if isinstance(b, Table) else f"{b.lead} {b.text}".strip()
             for b in self._blocks
-            if isinstance(b, tables.Table | Paragraph)
+            if isinstance(b, Table | Paragraph)
         )
         return "\n\n".join(parts)
 
     def as_html(self) -> str:
-        """As a fragment of a page."""
+        """The summary as a fragment of a page."""
         return str(template("blocks.html.j2").module.render(self._blocks, {}, {}))
 
     def as_latex(self) -> str:
-        """As a whole document."""
+        """The summary as a whole document."""
         return latex.document("Results", self._blocks)
 
     def as_markdown(self) -> str:
-        """With the table in pipes."""
+        """The summary as Markdown, with the table in pipes."""
         return markdown.document("Results", self._blocks)
 
     def __repr__(self) -> str:
@@ -49,7 +49,7 @@ class Summary:
         return _without_mathematics(self.as_html())
 
 
-def _aligned(table: tables.Table) -> str:
+def _aligned(table: Table) -> str:
     rows = [list(map(printable, row)) for row in (table.header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [

@@ -1,154 +1,81 @@
 """Results as tables of text, shared by the terminal, the report and the Prefect artifacts."""
 
 from collections.abc import Callable
-from math import floor, log10
-from statistics import median
-from typing import NamedTuple
+from functools import partial
 
 from riesz_pipeline.errors import listed
 from riesz_pipeline.records import Published
+from riesz_pipeline.reporting.blocks import Table
 from riesz_pipeline.reporting.confounding import robustness_note
-from riesz_pipeline.results.names import row_title
-from riesz_pipeline.results.run import RunResults
+from riesz_pipeline.reporting.rounding import decimals_for, limits_text, p_value, rounded, share, spread
+from riesz_pipeline.results.names import grouped, row_title
+from riesz_pipeline.results.run import RunResults, answered
 from riesz_pipeline.study.fields import as_list
 
 _ACTIONS = {"drop": "dropped", "impute": "imputed", "censor": "censored", "unsample": "not sampled"}
-_MOST_NAMES = 8
-_NEGLIGIBLE = 1e-4
-
-
-class Table(NamedTuple):
-    """Cells of plain text, which each output escapes in its own way."""
-
-    header: list[str]
-    rows: list[list[str]]
-    # How many of the first columns are words. The rest are numbers.
-    words: int = 1
-    title: str = ""
-    note: str = ""
-    # Headings over runs of columns, each with its width, from the first column on.
-    spans: tuple[tuple[str, int], ...] = ()
-
-    def shares(self, letters: int) -> list[float]:
-        """Each column's share of a page that is so many letters wide. Words wrap, and numbers don't."""
-        longest_words = (max(map(len, title.split()), default=0) for title in self.header)
-        widths = [
-            3 + max([least, *(len(row[j]) for row in self.rows)]) for j, least in enumerate(longest_words)
-        ]
-        room = max(16, letters - sum(widths[self.words :]) - 22 * (self.words - 1))
-        widths[: self.words] = [min(width, room) for width in widths[: self.words]]
-        return [width / sum(widths) for width in widths]
-
-
-def number(value: float | None, error: float | None = None) -> str:
-    """Given a standard error, rounds to its third significant digit."""
-    if value is None:
-        return "–"
-    if error and 1e-7 < error < 1e9:
-        return f"{value:z,.{max(0, 2 - floor(log10(error)))}f}"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:z.4g}"
-
-
-def share(value: float | None) -> str:
-    """As a percentage with two significant digits, or nothing."""
-    if value is None:
-        return ""
-    return "<0.01%" if 0 < value < 1e-4 else f"{value:.1%}" if value > 0.99 else f"{100 * value:.2g}%"
+_MOST_NAMES, _MOST_FEATURES, _MOST_ESTIMATES = 8, 20, 40
+# These tables are for checking, so they give one more digit of a standard error than a manuscript does.
+_DIGITS = 3
 
 
 def estimates(results: RunResults) -> Table:
-    """The result rows. Tests, bands and families each add columns if any row has them."""
-    levels = {
-        each.provenance["study"]["confidence"] for each in (results, *results.scenarios.values()) if each
-    }
-    percent = f"{levels.pop() * 100:g}%" if len(levels) == 1 else "Each scenario's"
-    precision = _precision(results.estimates)
-    columns: dict[str, Callable[[Published], str]] = {
-        "Estimate": lambda row: number(row["estimate"], precision(row)),
-        "Std. error": lambda row: number(row["std_error"], precision(row)),
-        f"{percent} interval": lambda row: _interval(row, "ci", precision(row)),
-        "p": lambda row: p_value(row.get("p_value")),
-        "Simultaneous band": lambda row: _interval(row, "band", precision(row)),
-        "Family's interval": lambda row: _interval(row, "family", precision(row)),
-        "Adjusted p": lambda row: p_value(row.get("p_adjusted")),
-        "Interval by": interval_method,
-        "Robustness value": lambda row: share(row.get("robustness_value")),
-    }
-    cells = {title: list(map(cell, results.estimates)) for title, cell in columns.items()}
-    cells = {title: column for title, column in cells.items() if any(column)}
-    rows = []
-    for position, row in enumerate(results.estimates):
-        rows.append([row_title(row), row["estimator"], *(column[position] for column in cells.values())])
-    note = robustness_note(filter(None, results.scenarios.values() or [results]))
-    return Table(["Estimand", "Estimator", *cells], rows, words=2, note=note)
+    """The result rows in the data's own units. Tests, bands and families add columns if any row has them."""
+    scenarios = answered(results).values()
+    levels = {own.provenance["study"]["confidence"] for own in scenarios}
+    level = f"{levels.pop() * 100:g}%" if len(levels) == 1 else "Each scenario's"
+    alike = grouped(results.estimates, _rounded_with)
+    decimals = {key: decimals_for(map(spread, rows), _DIGITS) for key, rows in alike.items()}
+    lines = []
+    for row in results.estimates:
+        write = partial(rounded, decimals=decimals[_rounded_with(row)])
+        line = {
+            "Estimand": row_title(row),
+            "Estimator": row["estimator"],
+            "Estimate": write(row["estimate"]),
+            "Std. error": write(row["std_error"]),
+            f"{level} interval": limits_text(row, "ci", write),
+            "p": p_value(row.get("p_value")),
+            "Simultaneous band": limits_text(row, "band", write),
+            "Family's interval": limits_text(row, "family", write),
+            "Adjusted p": p_value(row.get("p_adjusted")),
+            "Interval by": _interval_method(row),
+            "Robustness value": share(row.get("robustness_value")),
+        }
+        lines.append(line)
+    return Table.of(lines, words=2)._replace(note=robustness_note(scenarios))
+
+
+def _rounded_with(row: Published) -> tuple[object, ...]:
+    return row.get("scenario"), row["estimand"], row.get("term")
 
 
 def joint_tests(results: RunResults) -> list[Table]:
-    """The tests of no variation, and the contrasts between subgroups, if there are any."""
+    """The tests of no variation, and the contrasts between subgroups."""
     tests, contrasts = [], []
     for test in results.tests:
-        title = row_title({"estimand": test["estimand"]} | test["within"])
-        across = "subgroups" if test["across"] == "subgroup" else "features"
-        numbers = [number(test["statistic"], 1), str(test["df"]), p_value(test["p_value"])]
-        tests.append([title, test["estimator"], across, *numbers])
+        owner = {key: test[key] for key in ("scenario", "estimand") if key in test}
+        title = row_title(owner | test["within"])
+        tests.append({"No variation in": title, "Estimator": test["estimator"]} | wald_cells(test))
         for row in test.get("contrasts", []):
-            numbers = [
-                number(row["estimate"], row["std_error"]),
-                _interval(row, "ci", spread(row)),
-                p_value(row.get("p_value")),
-            ]
-            contrasts.append([row_title(row), row["estimator"], *numbers])
-    made = [
-        Table(["No variation in", "Estimator", "Across", "Wald", "df", "p"], tests, words=3),
-        Table(["Against the first subgroup", "Estimator", "Contrast", "Interval", "p"], contrasts, words=2),
-    ]
-    return [table for table in made if table.rows]
+            write = partial(rounded, decimals=decimals_for([spread(row)], _DIGITS))
+            numbers = [write(row["estimate"]), limits_text(row, "ci", write), p_value(row.get("p_value"))]
+            contrasts.append([row_title(owner | row), row["estimator"], *numbers])
+    header = ["Against the first subgroup", "Estimator", "Contrast", "Interval", "p"]
+    return [Table.of(tests, words=3), Table(header, contrasts, words=2)]
 
 
-def spread(row: Published) -> float:
-    """The standard error. Where an arm may have no events, the interval says more of the precision."""
-    error = float(row["std_error"] or 0)
-    known = [row[key] for key in ("ci_lower", "estimate", "ci_upper") if row.get(key) is not None]
-    quarter = float(max(known) - min(known)) / 4 if known else 0.0
-    # With no events, a ratio and its standard error are both zero but for the fit's rounding error.
-    is_scored = row.get("interval") in ("wilson", "newcombe") or error < _NEGLIGIBLE * min(quarter, 1)
-    return quarter if is_scored else error
+def wald_cells(test: Published) -> dict[str, str]:
+    """A joint test's cells, by their headings."""
+    return {
+        "Across": "subgroups" if test["across"] == "subgroup" else "features",
+        "Wald": rounded(test["statistic"], 2),
+        "df": str(test["df"]),
+        "p": p_value(test["p_value"]),
+    }
 
 
-def limits(row: Published, kind: str) -> dict[str, float | None]:
-    """One pair of limits by their ends, with None for an empty one. A row may lack the whole pair."""
-    has_any = kind == "ci" or f"{kind}_lower" in row or f"{kind}_upper" in row
-    return {end: row.get(f"{kind}_{end}") for end in ("lower", "upper")} if has_any else {}
-
-
-def _precision(rows: list[Published]) -> Callable[[Published], float]:
-    """An estimand's rows are rounded alike, but for one that is far more precise than the rest."""
-
-    def key(row: Published) -> tuple[object, ...]:
-        return row.get("scenario"), row["estimand"], row.get("term")
-
-    spreads: dict[object, list[float]] = {}
-    for row in rows:
-        spreads.setdefault(key(row), []).append(spread(row))
-    typical = {name: median(own) for name, own in spreads.items()}
-    return lambda row: typical[key(row)] if spread(row) > typical[key(row)] / 30 else spread(row)
-
-
-def _interval(row: Published, kind: str, error: float) -> str:
-    # Results from a release that named no method left an undefined limit empty too.
-    ends = {"lower": "−∞", "upper": "∞"} if "interval" in row else {"lower": "–", "upper": "–"}
-    pair = limits(row, kind).items()
-    return " to ".join(ends[end] if limit is None else number(limit, error) for end, limit in pair)
-
-
-def p_value(p: float | None) -> str:
-    if p is None:
-        return ""
-    return "<0.0001" if p < 0.0001 else f"{p:.2g}"
-
-
-def interval_method(row: Published) -> str:
-    """Nothing for the usual normal interval."""
+def _interval_method(row: Published) -> str:
+    """How the limits were made, or nothing for the usual normal interval."""
     parts = [row["interval"].capitalize()] if row.get("interval") in ("wilson", "newcombe", "fieller") else []
     if "df" in row:
         parts.append(f"t({row['df']:.3g})" if row["df"] < 1000 else f"t({row['df']:.0f})")
@@ -234,70 +161,58 @@ def inferred(found: Published, *, most_names: int = 10**6, label: Callable[[str]
         ]
         for fit in found["fits"]
     ]
-    made = [
+    return [
         Table(["Role", "Read as", "Columns"], types, words=3),
         Table(["Treatment", "Support"], treatments, words=2),
         Table(["Period", "Censored", "Units"], censoring, words=2),
         Table(["Nuisance", "Given", "Learners"], fits, words=3),
     ]
-    return [table for table in made if table.rows]
 
 
 def weights(results: RunResults) -> Table:
     """Each stage's weights."""
-    rows = [
-        [
-            r["target"],
-            r["stage"],
-            f"{r['at_risk']:,}",
-            f"{r['following']:,}",
-            f"{r['effective_size']:,.0f}",
-            number(r["largest_weight"]),
-            f"{r['share_capped']:.2%}",
-            f"{r['share_poor_overlap']:.1%}",
-        ]
-        for r in results.diagnostics["weights"]
+    lines = [
+        {
+            "Target": stage["target"],
+            "Stage": stage["stage"],
+            "At risk": f"{stage['at_risk']:,}",
+            "Following": f"{stage['following']:,}",
+            "Effective size": f"{stage['effective_size']:,.0f}",
+            "Largest weight": rounded(stage["largest_weight"]),
+            "Capped": f"{stage['share_capped']:.2%}",
+            "Poor overlap": f"{stage['share_poor_overlap']:.1%}",
+        }
+        for stage in results.diagnostics["weights"]
     ]
-    return Table(
-        [
-            "Target",
-            "Stage",
-            "At risk",
-            "Following",
-            "Effective size",
-            "Largest weight",
-            "Capped",
-            "Poor overlap",
-        ],
-        rows,
-        2,
-    )
+    return Table.of(lines, words=2)
 
 
-def balance(results: RunResults, *, most: int = 20) -> Table:
+def balance(results: RunResults, label: Callable[[str], str] = str) -> Table:
     """The features that the weights balance worst."""
-    worst = sorted(results.diagnostics["balance"], key=lambda r: -abs(r["difference"] or 0))[:most]
+    worst = sorted(results.diagnostics["balance"], key=lambda r: -abs(r["difference"] or 0))[:_MOST_FEATURES]
     keys = ("unweighted", "difference", "std_error")
     rows = [
-        [r["target"], r["stage"], r["feature"], *(number(r.get(key), 0.1) for key in keys)] for r in worst
+        [r["target"], r["stage"], label(r["feature"]), *(rounded(r.get(key), 3) for key in keys)]
+        for r in worst
     ]
     return Table(["Target", "Stage", "Feature", "Before weighting", "Difference", "Std. error"], rows, 3)
 
 
-def influential(results: RunResults, *, most: int = 40) -> Table:
+def influential(results: RunResults) -> Table:
     """Row numbers are row-level data, so this is for the report and never for the Prefect server."""
-    rows = [
-        [entry["row"], f"{row:,}", number(change, entry["std_error"]), number(change / entry["std_error"], 1)]
-        for entry in results.diagnostics.get("influential", [])[:most]
-        for row, change in zip(entry["input_rows"], entry["changes"], strict=True)
-    ]
+    rows = []
+    for entry in results.diagnostics.get("influential", [])[:_MOST_ESTIMATES]:
+        error = entry["std_error"]
+        for row, change in zip(entry["input_rows"], entry["changes"], strict=True):
+            numbers = [rounded(change, decimals_for([error], _DIGITS)), rounded(change / error, 2)]
+            rows.append([entry["row"], f"{row:,}", *numbers])
     return Table(["Estimate", "Input row", "Change without it", "In std. errors"], rows)
 
 
 def learners(results: RunResults) -> Table:
     """Each stack's members."""
     rows = [
-        [r["nuisance"], r["learner"], f"{r['weight']:.2f}", number(r["held_out_loss"])]
+        [r["nuisance"], r["learner"], f"{r['weight']:.2f}", rounded(r["held_out_loss"])]
         for r in results.diagnostics["learners"]
     ]
     return Table(["Nuisance", "Learner", "Weight", "Held-out loss"], rows, 2)

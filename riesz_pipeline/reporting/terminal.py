@@ -16,16 +16,17 @@ from rich.progress import (
     TextColumn,
     TimeElapsedColumn,
 )
-from rich.table import Table
+from rich.table import Table as Grid
 from rich.text import Text
 
 from riesz_pipeline.reporting import monitoring, sensitivity, tables
+from riesz_pipeline.reporting.blocks import Block, Paragraph, Table, filled
 from riesz_pipeline.reporting.comparison import RunComparison
 from riesz_pipeline.results.run import RunResults
 
 
 def _plain(text: str, style: str = "") -> Text:
-    """Without control characters, which could move the cursor or recolour the terminal."""
+    """The text without control characters, which could move the cursor or recolour the terminal."""
     return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), style)
 
 
@@ -33,8 +34,16 @@ def _say(text: str, style: str = "", *, stderr: bool = False) -> None:
     Console(stderr=stderr).print(_plain(text, style), soft_wrap=True)
 
 
-def _show(table: tables.Table) -> None:
-    shown = Table(box=box.SIMPLE_HEAD)
+def _show(*blocks: Block) -> None:
+    for block in filled(blocks):
+        if isinstance(block, Table):
+            _show_table(block)
+        elif isinstance(block, Paragraph):
+            _say(block.text)
+
+
+def _show_table(table: Table) -> None:
+    shown = Grid(box=box.SIMPLE_HEAD)
     for i, title in enumerate(table.header):
         shown.add_column(title, justify="left" if i < table.words else "right", overflow="fold")
     for row in table.rows:
@@ -96,24 +105,15 @@ class Preview:
         if self.shown:
             _say("The data changed during the run. These estimates replace those above.")
         self.shown = results.estimates
-        if "prepared" in results.diagnostics["data"]:
-            _show(tables.prepared(results.diagnostics["data"]))
-        _show(tables.estimates(results))
-        for table in tables.joint_tests(results) + sensitivity.tables(results):
-            _show(table)
-        if (sequences := monitoring.sequences(results)).rows:
-            _show(sequences)
+        _show(tables.prepared(results.diagnostics["data"]), tables.estimates(results))
+        _show(*tables.joint_tests(results), *sensitivity.tables(results), monitoring.sequences(results))
         sys.stdout.flush()
 
 
 def show_results(results: RunResults, folder: str) -> None:
     """What `riesz run` prints after the estimates."""
     if results.changes:
-        sentence, moved = monitoring.changes(results.changes)
-        _say(sentence)
-        _show(moved)
-        if (drift := monitoring.drift(results.changes)).rows:
-            _show(drift)
+        _show(*monitoring.changes(results.changes))
     for alert in monitoring.alerts(results):
         _say(alert, "bold red", stderr=True)
     _show_notes(results.diagnostics["guesses"], results.warnings)
@@ -125,13 +125,10 @@ def show_results(results: RunResults, folder: str) -> None:
 
 def show_plan(plan: dict[str, Any]) -> None:
     """What `riesz check` prints."""
-    if "prepared" in plan["data"]:
-        _show(tables.prepared(plan["data"]))
-    _show(tables.data(plan["data"]))
+    _show(tables.prepared(plan["data"]), tables.data(plan["data"]))
     meanings = [[name, about["words"]] for name, about in plan["estimands"].items()]
-    _show(tables.Table(["Estimand", "Meaning"], meanings, words=2))
-    for table in tables.inferred(plan["inferred"], most_names=40):
-        _show(table)
+    _show(Table(["Estimand", "Meaning"], meanings, words=2))
+    _show(*tables.inferred(plan["inferred"], most_names=40))
     _show_notes(plan["guesses"], plan["warnings"])
     for name, own in plan.get("scenarios", {}).items():
         _say(f"Scenario {name}: {own['data']['units']:,} units.")
@@ -144,7 +141,5 @@ def show_plan(plan: dict[str, Any]) -> None:
 
 def show_comparison(comparison: RunComparison) -> None:
     """What `riesz compare` and `riesz verify` print."""
-    _show(comparison.estimates)
-    if comparison.causes.rows:
-        _show(comparison.causes)
+    _show(comparison.estimates, comparison.causes)
     _say(comparison.verdict)

@@ -9,13 +9,10 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Cm, Pt
 
-from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph
+from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph, Table
 from riesz_pipeline.reporting.prose import printable
-from riesz_pipeline.reporting.tables import Table
 
 _MARGIN, _WIDTH = Cm(2), Cm(17)
-# About how many letters of a table fill a line.
-_LINE = 105
 
 
 def document(title: str, blocks: list[Block]) -> bytes:
@@ -46,7 +43,7 @@ def _table(made: Any, table: Table) -> None:
         made.add_paragraph(printable(table.title), "Caption").paragraph_format.keep_with_next = True
     grid = made.add_table(0, len(table.header), "Table Grid")
     grid.autofit = False
-    for column, share in zip(grid.columns, table.shares(_LINE), strict=True):
+    for column, share in zip(grid.columns, table.shares(), strict=True):
         column.width = int(share * _WIDTH)
     if table.spans:
         cells, first = _heading_row(grid), 0

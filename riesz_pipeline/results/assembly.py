@@ -45,45 +45,35 @@ def assemble(
     keeps_rows = finished[0].graph.keeps_rows
     if not keeps_rows and study.row_table == "auto":
         notes.append(records.Warned(code="guess", message=_NO_ROWS, where="results"))
-    further = (
-        fit_summaries(finished[0])
-        | for_the_report
-        | {
-            "wording": plan.validated.wording,
-            "covariance": covariance(estimators[0].inferences[0].design, results),
-            "arms": arms(next(estimates for estimates in estimators if estimates.plan is plan)),
-            "sensitivity": [record for each in bounds for record in each.records],
-            "influential": [
-                influential(name, result.influence, result.row.std_error, plan.validated)
-                for name, result in zip(names, results, strict=True)
-                if result.row.std_error and result.row.std_error > 0
-            ],
-        }
+    findings = diagnostics(finished, notes).with_any(
+        **fit_summaries(finished[0]),
+        **for_the_report,
+        wording=plan.validated.wording,
+        covariance=covariance(estimators[0].inferences[0].design, results),
+        arms=arms(next(estimates for estimates in estimators if estimates.plan is plan)),
+        sensitivity=[record for each in bounds for record in each.records],
+        influential=[
+            influential(name, result.influence, result.row.std_error, plan.validated)
+            for name, result in zip(names, results, strict=True)
+            if result.row.std_error and result.row.std_error > 0
+        ],
     )
-    findings = diagnostics(finished, notes).model_copy(
-        update={key: made for key, made in further.items() if made}
+    provenance = records.Provenance(
+        data_hash=f"xxh3-128:{_data_hash(estimators[0])}",
+        study=without_secrets(plain(study)),
+        seed=study.seed,
+        versions=all_versions(),
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
     )
-    record = records.Results(
+    sources = [each.model_copy(update={"source": without_secrets(each.source)}) for each in sources]
+    record = records.ResultsFile(
         format_version=FORMAT_VERSION,
         estimates=[result.row for result in results],
         estimands=descriptions(plan),
         diagnostics=findings,
-        provenance=records.Provenance(
-            data_hash=f"xxh3-128:{_data_hash(estimators[0])}",
-            study=without_secrets(plain(study)),
-            seed=study.seed,
-            versions=all_versions(),
-            created=datetime.now(UTC).isoformat(timespec="seconds"),
-        ),
+        provenance=provenance.with_any(sources=sources),
         tasks=tasks,
-    )
-    if sources:
-        sources = [each.model_copy(update={"source": without_secrets(each.source)}) for each in sources]
-        record = record.model_copy(
-            update={"provenance": record.provenance.model_copy(update={"sources": sources})}
-        )
-    if tests := joint_tests(estimators, results):
-        record = record.model_copy(update={"tests": tests})
+    ).with_any(tests=joint_tests(estimators, results))
     numbered = study.long_format or plan.validated.origin is not None
     influence = {"row": plan.validated.row_numbers(plan.validated.positions)} if numbered else {}
     for name, result in zip(names, results, strict=True):

@@ -27,7 +27,7 @@ _NO_LIMITS = "Confidence limits for a chain of several stages need further fits.
 
 
 class RowBounds:
-    """One estimator's. `records` gathers what the diagnostics keep of each row."""
+    """The bounds on one estimator's rows. `records` gathers what the diagnostics keep of each row."""
 
     def __init__(self, estimates: Estimates, asked: Sensitivity | None) -> None:
         self.estimates, self.asked = estimates, asked

@@ -17,7 +17,7 @@ _LATER_KEYS = {
 
 
 def changes(before: RunResults, after: RunResults) -> Published:
-    """As a run's history records it."""
+    """What changed between two runs, as a history records it."""
     earlier, now = by_lasting_name(before.estimates), by_lasting_name(after.estimates)
     first, second = inputs_of(before), inputs_of(after)
     shared = first["data"].keys() & second["data"].keys()

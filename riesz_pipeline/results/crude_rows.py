@@ -18,7 +18,7 @@ from riesz_pipeline.threads import computing
 
 
 def crude_rows(study: Study, finished: Sequence[Finished], threads: int) -> list[Estimate]:
-    """The `unadjusted` estimator's, which are cheap enough to need no checkpoints.
+    """The `unadjusted` estimator's rows, which are cheap enough to need no checkpoints.
 
     There are none if the study has them already, has no covariates, or has no unadjusted form.
     """

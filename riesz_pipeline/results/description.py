@@ -19,33 +19,26 @@ def descriptions(plan: Plan) -> dict[str, Described]:
     described, trimmed = {}, population(plan.study, plan.validated)
     for name, spec in plan.study.estimands.items():
         estimand = plan.estimands[name]
-        optional = {
-            "strategies": list(estimand.strategies),
-            "arms": list(estimand.arms),
-            "parts": list(spec.parts or ()) if estimand.is_combination else None,
-            "axes": list(estimand.axes),
-            "scales": {
-                scale_key(row.fields): estimand.scale(row) for row in (*estimand.rows, *estimand.trends)
-            },
-            "among": estimand.among,
-            "is_model": estimand.is_model,
-            "goes_by_name": estimand.goes_by_name,
-            "declares_stages": spec.own_stages is not None,
-            "question": estimand.question,
-        }
-        required = {
-            "kind": spec.kind,
-            "words": estimand.words + trimmed,
-            "assumptions": _assumptions(plan, name),
-        }
-        described[name] = Described.model_validate(
-            required | {key: each for key, each in optional.items() if each}
+        meaning = Described(
+            kind=spec.kind, words=estimand.words + trimmed, assumptions=_assumptions(plan, name)
+        )
+        described[name] = meaning.with_any(
+            strategies=list(estimand.strategies),
+            arms=list(estimand.arms),
+            parts=list(spec.parts or ()) if estimand.is_combination else None,
+            axes=list(estimand.axes),
+            scales={scale_key(row.fields): estimand.scale(row) for row in (*estimand.rows, *estimand.trends)},
+            among=estimand.among,
+            is_model=estimand.is_model,
+            goes_by_name=estimand.goes_by_name,
+            declares_stages=spec.own_stages is not None,
+            question=estimand.question,
         )
     return described
 
 
 def _assumptions(plan: Plan, name: str) -> list[str]:
-    """The estimand's own. That a treatment is as good as random is no assumption where it was randomised."""
+    """The estimand's assumptions. That a treatment is as good as random is none if it was randomised."""
     study, timeline, assumed = plan.study, plan.validated.timeline, plan.estimands[name].assumptions
     periods = [t for t in timeline.numbers if timeline[t].treatment]
     left = [t for t in periods if not is_randomised(study.randomisation is not None, study.propensity, t)]

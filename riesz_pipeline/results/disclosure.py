@@ -10,7 +10,8 @@ from typing import Any
 from riesz_pipeline.cautions import CAUTIONS
 from riesz_pipeline.records import Published
 from riesz_pipeline.results.names import row_name
-from riesz_pipeline.results.run import RunResults
+from riesz_pipeline.results.run import RunResults, answered
+from riesz_pipeline.study.coherence import MAIN
 
 ROUNDED_TO = 5
 _WITHHELD = "The reason is withheld, since it may hold counts."
@@ -53,7 +54,7 @@ class Count(int):
 
 def floor_of(results: RunResults) -> int | None:
     """The least count that is shown. It holds for the whole run if any scenario sets it."""
-    studies = (own.provenance["study"] for own in (results, *results.scenarios.values()) if own)
+    studies = (own.provenance["study"] for own in answered(results).values())
     return max(study.get("report", {}).get("hide_counts_below", 0) for study in studies) or None
 
 
@@ -84,7 +85,7 @@ def disclosable(results: RunResults) -> RunResults:
 
 
 def _is_alone(row: Published, results: RunResults) -> bool:
-    own = results.scenarios.get(row.get("scenario", "")) or results
+    own = answered(results)[row.get("scenario", MAIN)]
     return bool(own.provenance["study"]["estimators"] == ["unadjusted"])
 
 

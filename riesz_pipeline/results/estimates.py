@@ -29,7 +29,7 @@ class Finished(NamedTuple):
         return Reader(self.workspace, self.graph.splits[repeat])
 
     def inference(self, estimator: str) -> Inference:
-        """For one estimator's solutions, under the graph's design."""
+        """The inference for one estimator's solutions, under the graph's design."""
         plan, solutions = self.graph.plan, _solutions(self, estimator)
         return Inference(plan.study, plan.estimands, self.workspace.data, solutions, plan.validated.removed)
 
@@ -95,7 +95,7 @@ def _most_precise(rows: list[Result]) -> int:
 
 
 def _readings(inferences: Sequence[Inference], rows: Sequence[Sequence[LinearRow]]) -> list[Reading]:
-    """`rows` has each copy's."""
+    """Pools each row over the copies. `rows` has each copy's rows."""
     by_copy = [list(map(inference.reading, own)) for inference, own in zip(inferences, rows, strict=True)]
     return [pooled(row, units=inferences[0].data.size) for row in zip(*by_copy, strict=True)]
 

@@ -14,7 +14,7 @@ FILES = ("results.json", "report.html", "estimates.csv", "influence.parquet", "r
 
 
 def files_of(results: RunResults, report: str) -> dict[str, Any]:
-    """By name, with results.json last: whoever sees the new one sees the rest too."""
+    """The files by name, with results.json last: whoever sees the new one sees the rest too."""
     record, files = results._record, {}
     for stem in TABLES if results._rows is not None else TABLES[:1]:
         sink = pa.BufferOutputStream()
@@ -32,7 +32,7 @@ def files_of(results: RunResults, report: str) -> dict[str, Any]:
 
 
 def checksum_of(record: dict[str, Any]) -> str:
-    """Of all of results.json but this field."""
+    """The checksum of all of results.json but this field."""
     rest = {key: value for key, value in record.items() if key != "checksum"}
     return xxhash.xxh3_128_hexdigest(json.dumps(rest, sort_keys=True).encode())
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
-from riesz_pipeline import records
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.records import ResultsFile
 from riesz_pipeline.results.files import FILES, checksum_of
-from riesz_pipeline.results.run import RunResults
+from riesz_pipeline.results.run import RunResults, record_of
 from riesz_pipeline.storage.folders import Folder
 
 _TIME = "%Y%m%dT%H%M%SZ"
@@ -27,22 +27,23 @@ def intact(folder: Folder) -> RunResults | None:
     """The folder's results, if they are there just as they were written."""
     try:
         results = RunResults.load(folder.url)
-        if "checksum" in results._record:
-            return results if results._record["checksum"] == checksum_of(results._record) else None
-        records.Results.model_validate(results._record)
+        record = record_of(results)
+        if "checksum" in record:
+            return results if record["checksum"] == checksum_of(record) else None
+        ResultsFile.model_validate(record)
     except (Refusal, ValueError):
         return None
     return results
 
 
 class History:
-    """That of the results folder `out`."""
+    """The history of the results folder `out`."""
 
     def __init__(self, out: Folder) -> None:
         self.out = out
 
     def names(self) -> list[str]:
-        """Oldest first. The number orders them, whatever the clock did."""
+        """The runs' names, oldest first. The number orders them, whatever the clock did."""
         names = filter(_NAME.fullmatch, self.out.names("history"))
         return sorted(names, key=_place)
 
@@ -54,7 +55,7 @@ class History:
                 yield Run(name, results)
 
     def results(self, name: str) -> RunResults | None:
-        """One run's, if they are intact."""
+        """One run's results, if they are intact."""
         return intact(self.out / f"history/{name}")
 
     def add(self, name: str, files: Mapping[str, Any]) -> None:

@@ -1,44 +1,34 @@
-"""Result rows in the shapes that users of statsmodels expect."""
+"""Stored rows' limits at any level, and their covariance, in the shapes that statsmodels gives them."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.inference.intervals import ErrorLaw, Interval, LogScale, critical_value
-from riesz_pipeline.records import MOST_COVARYING
+from riesz_pipeline.records import MOST_COVARYING, Published, is_function
 from riesz_pipeline.records.older import described
 from riesz_pipeline.results.names import row_name
-from riesz_pipeline.results.run import RunResults
-
-
-def series(results: RunResults, field: str) -> pd.Series:
-    """One field of each row, with NaN where it has none."""
-    rows = results.estimates
-    return pd.Series([row.get(field) for row in rows], list(map(row_name, rows)), float)
+from riesz_pipeline.results.run import RunResults, answered, record_of
+from riesz_pipeline.study.coherence import MAIN
 
 
 def conf_int(results: RunResults, alpha: float | None) -> pd.DataFrame:
     """The rows' own limits at the study's level, and at another the same kind of limits."""
     if alpha is not None and not 0 < alpha < 1:
         raise Refusal(f"alpha must lie between 0 and 1, and is {alpha}.")
-    levels = {name: own.provenance["study"]["confidence"] for name, own in _parts(results).items()}
-    limits = []
+    scenarios, limits = answered(results), []
     for row in results.estimates:
-        is_own = alpha is None or np.isclose(1 - alpha, levels[row.get("scenario")], rtol=0, atol=1e-12)
-        limits.append(
-            _own_limits(row)
-            if alpha is None or is_own
-            else _limits_at(
-                row, 1 - alpha, levels[row.get("scenario")], is_function=_is_function(results, row)
-            )
-        )
+        own = scenarios[row.get("scenario", MAIN)]
+        if alpha is None or np.isclose(1 - alpha, own.provenance["study"]["confidence"], rtol=0, atol=1e-12):
+            limits.append(_own_limits(row))
+        else:
+            limits.append(_limits_at(row, 1 - alpha, own))
     return pd.DataFrame(limits, list(map(row_name, results.estimates)), dtype=float)
 
 
-def _own_limits(row: dict[str, Any]) -> list[float]:
+def _own_limits(row: Published) -> list[float]:
     """Beside a named method, an empty limit is infinite."""
     ends = {"ci_lower": -np.inf, "ci_upper": np.inf}
     return [
@@ -47,16 +37,12 @@ def _own_limits(row: dict[str, Any]) -> list[float]:
     ]
 
 
-def _is_function(results: RunResults, row: dict[str, Any]) -> bool:
-    about = described(_parts(results)[row.get("scenario")]._record)[row["estimand"]]
-    return bool(about.get("goes_by_name") and about.get("parts"))
-
-
-def _limits_at(row: dict[str, Any], confidence: float, own_level: float, *, is_function: bool) -> list[float]:
+def _limits_at(row: Published, confidence: float, results: RunResults) -> list[float]:
     if row["estimate"] is None and "interval" not in row:
         return [np.nan, np.nan]
     if row.get("df") == 0:
         return [-np.inf, np.inf]
+    own_level = results.provenance["study"]["confidence"]
     # A function may carry the limits of the row that it reads, under that row's name for them.
     own, wanted = _from_the_error(row, own_level), _from_the_error(row, confidence)
     if own and wanted and np.allclose(own, _own_limits(row), rtol=0, atol=1e-9 * (own[1] - own[0])):
@@ -65,7 +51,7 @@ def _limits_at(row: dict[str, Any], confidence: float, own_level: float, *, is_f
         f"the interval of {row_name(row)} does not follow from its standard error. "
         f"Run the study with `confidence: {confidence:g}`, which reuses its checkpoints."
     )
-    if not is_function:
+    if not is_function(described(record_of(results))[row["estimand"]]):
         raise Refusal(reason)
     warnings.warn(f"These limits are only the delta method's, since {reason}", stacklevel=4)
     if np.isinf(_own_limits(row)).any():
@@ -73,7 +59,7 @@ def _limits_at(row: dict[str, Any], confidence: float, own_level: float, *, is_f
     return _from_the_error(row | {"interval": "wald"}, confidence) or [np.nan, np.nan]
 
 
-def _from_the_error(row: dict[str, Any], confidence: float) -> list[float] | None:
+def _from_the_error(row: Published, confidence: float) -> list[float] | None:
     kind = {"wald": Interval, "log": LogScale}.get(row.get("interval", ""))
     error = row.get("interval_std_error", row["std_error"])
     if kind is None or row["estimate"] is None or error is None:
@@ -83,19 +69,15 @@ def _from_the_error(row: dict[str, Any], confidence: float) -> list[float] | Non
 
 
 def cov_params(results: RunResults) -> pd.DataFrame:
-    """Rows of different scenarios have NaN."""
+    """The estimates' covariance matrix, in which rows of different scenarios have NaN."""
     names = list(map(row_name, results.estimates))
     matrix = np.full((len(names), len(names)), np.nan)
-    for scenario, own in _parts(results).items():
+    for scenario, own in answered(results).items():
         if "covariance" not in own.diagnostics:
             raise Refusal(
                 "these results hold no covariance matrix. A new run keeps one, for up to "
                 f"{MOST_COVARYING} rows a scenario."
             )
-        inside = [k for k, row in enumerate(results.estimates) if row.get("scenario") == scenario]
+        inside = [k for k, row in enumerate(results.estimates) if row.get("scenario", MAIN) == scenario]
         matrix[np.ix_(inside, inside)] = np.array(own.diagnostics["covariance"], float)
     return pd.DataFrame(matrix, names, names)
-
-
-def _parts(results: RunResults) -> dict[str | None, RunResults]:
-    return {name: own for name, own in results.scenarios.items() if own} or {None: results}

@@ -10,7 +10,7 @@ from riesz_pipeline.results.estimates import Estimates
 
 
 def joint_tests(estimators: Sequence[Estimates], rows: Sequence[Result]) -> list[JointTest]:
-    """`rows` are all the study's."""
+    """Every estimand's joint tests. `rows` are all the study's rows."""
     tests = []
     # The study's own rows have already given any warning that these would.
     with collecting():
@@ -26,7 +26,7 @@ def joint_tests(estimators: Sequence[Estimates], rows: Sequence[Result]) -> list
 
 
 def _slopes(rows: list[Result]) -> Iterator[list[Result]]:
-    """Those of each fit. There is one for each subgroup and horizon."""
+    """The slopes of each fit. There is a fit for each subgroup and horizon."""
     fits: dict[tuple[object, ...], list[Result]] = {}
     for result in rows:
         row = result.row

@@ -1,10 +1,12 @@
-"""A result row's names, in tables and in the influence file."""
+"""A result row's names, in tables and in the influence file, and rows gathered by a key."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, TypeVar
 
-from riesz_pipeline.records import axes_of
+from riesz_pipeline.records import Published, axes_of
 from riesz_pipeline.study.coherence import MAIN
+
+Key = TypeVar("Key", bound=Hashable)
 
 
 def row_name(row: Mapping[str, Any]) -> str:
@@ -18,9 +20,17 @@ def lasting_name(name: str) -> str:
     return name.removesuffix(f"/scenario={MAIN}")
 
 
-def by_lasting_name(rows: Iterable[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+def by_lasting_name(rows: Iterable[Published]) -> dict[str, Published]:
     """The rows, for matching with another run's."""
     return {lasting_name(row_name(row)): row for row in rows}
+
+
+def grouped(rows: Iterable[Published], key: Callable[[Published], Key]) -> dict[Key, list[Published]]:
+    """The rows that share each key, in the order in which the keys first appear."""
+    groups: dict[Key, list[Published]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return groups
 
 
 def detail(row: Mapping[str, Any]) -> str:

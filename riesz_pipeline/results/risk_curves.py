@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.diagnostics.crude import crude_curve
@@ -65,7 +64,5 @@ def _arm(setting: Setting, name: str, means: PolicyMeans, rows: list[Estimate], 
         if means.part
         else name
     )
-    optional: dict[str, Any] = {"part": means.part, "among": means.among, "by": ", ".join(by)}
-    return Arm(
-        estimand=name, label=label, curves=curves, **{key: each for key, each in optional.items() if each}
-    )
+    arm = Arm(estimand=name, label=label, curves=curves)
+    return arm.with_any(part=means.part, among=means.among, by=", ".join(by))

@@ -80,7 +80,7 @@ class RunResults:
 
     @property
     def warnings(self) -> list[dict[str, str]]:
-        """Each with its `code`, its `message`, and `where` it arose."""
+        """The warnings, each with its `code`, its `message`, and `where` it arose."""
         warnings = list(self._record["diagnostics"]["warnings"])
         for name, own in self._record.get("scenarios", {}).items():
             if "refusal" in own:
@@ -185,3 +185,10 @@ def record_of(results: RunResults) -> Published:
 def answered(results: RunResults) -> dict[str, RunResults]:
     """The scenarios that were not refused, from `main` on. A run without scenarios is its own `main`."""
     return {name: own for name, own in (results.scenarios or {MAIN: results}).items() if own}
+
+
+def rows_delivered(results: RunResults) -> int:
+    """How many rows were read, before any preparing."""
+    data = results.diagnostics["data"]
+    rows: int = data["prepared"][0]["rows_in"] if data.get("prepared") else data["input_rows"]
+    return rows

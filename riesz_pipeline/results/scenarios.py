@@ -1,13 +1,14 @@
 """Several scenarios' results as one table of estimates, with each scenario's diagnostics beside it."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.results.names import row_name
+from riesz_pipeline.records import Published
+from riesz_pipeline.results.names import grouped, row_name
 from riesz_pipeline.results.run import OWN_PARTS, RunResults
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
@@ -40,7 +41,7 @@ def combined(study: Study, made: Mapping[str, AnyResults | Refusal], tasks: dict
     return results
 
 
-def _own_part(made: RunResults | Refusal) -> dict[str, Any]:
+def _own_part(made: RunResults | Refusal) -> Published:
     if isinstance(made, Refusal):
         # This reaches the Prefect server in an artifact.
         return {"refusal": str(made._without_cells())}
@@ -56,14 +57,11 @@ def _by_row(name: str, results: RunResults) -> pd.DataFrame:
     return results.influence.set_index("row").add_suffix(f"/scenario={name}")
 
 
-def _adjust_across_outcomes(study: Study, estimates: list[dict[str, Any]]) -> None:
+def _adjust_across_outcomes(study: Study, estimates: list[Published]) -> None:
     """Holm's method, over the rows that differ only in their outcome. A refused outcome still counts."""
     scenarios = {MAIN if name == study.columns.outcome else name for name in study.outcomes}
-    families: dict[str, list[dict[str, Any]]] = {}
-    for row in estimates:
-        if row["scenario"] in scenarios and row.get("p_value") is not None:
-            families.setdefault(row_name(row | {"scenario": ""}), []).append(row)
-    for rows in families.values():
+    tested = (row for row in estimates if row["scenario"] in scenarios and row.get("p_value") is not None)
+    for rows in grouped(tested, lambda row: row_name(row | {"scenario": ""})).values():
         rows.sort(key=lambda row: row["p_value"])
         steps = [(len(scenarios) - k) * row["p_value"] for k, row in enumerate(rows)]
         for row, adjusted in zip(rows, np.maximum.accumulate(steps).clip(max=1).tolist(), strict=True):

@@ -22,7 +22,7 @@ _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "abfss", "az"}
 
 
 class Folder:
-    """At a path or an fsspec URL. Names are relative to it, with `/`. Passing errors are retried."""
+    """A folder at a path or an fsspec URL. Names are relative, with `/`. Passing errors are retried."""
 
     def __init__(self, location: str | Path) -> None:
         # Imported here, since a check or a run in memory needs none of it.

@@ -33,7 +33,7 @@ class Ledger:
             )
 
     def altered(self, names: Iterable[str]) -> list[str]:
-        """Those that were edited or damaged since we wrote them."""
+        """The files that were edited or damaged since we wrote them."""
         checked = (name for name in names if self.entries.get(name))
         return [name for name in checked if self.checksum(name) not in (None, *self.entries[name])]
 
@@ -53,7 +53,7 @@ class Ledger:
             self._write({name: self.entries[name] for name in files})
 
     def checksum(self, name: str) -> str | None:
-        """That of a file as it was first found, or None if there is none."""
+        """The checksum of a file as it was first found, or None if there is none."""
         if name not in self._found:
             with suppress(FileNotFoundError):
                 self._found[name] = xxhash.xxh3_128_hexdigest(self.folder.read(name))

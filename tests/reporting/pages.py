@@ -2,8 +2,8 @@
 
 from html.parser import HTMLParser
 
+from riesz_pipeline.reporting.blocks import Table
 from riesz_pipeline.reporting.report import document
-from riesz_pipeline.reporting.tables import Table
 
 NASTY = ["<script>alert(1)</script>", "=cmd|'/c'!A1", "$\\bad{$ [link](x) [/red] ![i](y) *a*"]
 

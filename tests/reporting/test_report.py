@@ -15,7 +15,7 @@ from pyarrow import parquet
 from riesz_pipeline import Results, estimate
 from riesz_pipeline.examples.simulated import survival
 from riesz_pipeline.reporting.report import report_html
-from riesz_pipeline.reporting.scenario_view import decimals_for, rounded
+from riesz_pipeline.reporting.rounding import decimals_for, rounded
 from tests.helpers import GLM, contrast_of_arms, point_data, point_study, refusal, row
 from tests.reporting.pages import Page, prose, table_called
 

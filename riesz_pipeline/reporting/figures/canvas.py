@@ -1,7 +1,6 @@
 """What the figures share: colours, sizes, panels, and labels that stay plain text."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import TypeVar
+from collections.abc import Iterable, Sequence
 from unicodedata import east_asian_width
 
 import numpy as np
@@ -14,8 +13,6 @@ from riesz_pipeline.arrays import Array
 from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.prose import printable
 from riesz_pipeline.reporting.scales import Scale
-
-Key = TypeVar("Key", bound=Hashable)
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -67,14 +64,6 @@ def mark_open_ends(
             if limit is not None:
                 axes.update_datalim([(place, limit) if upright else (limit, place)])
                 axes.autoscale_view()
-
-
-def grouped(rows: Iterable[Published], key: Callable[[Published], Key]) -> dict[Key, list[Published]]:
-    """The rows that share each key, in the order in which the keys first appear."""
-    groups: dict[Key, list[Published]] = {}
-    for row in rows:
-        groups.setdefault(key(row), []).append(row)
-    return groups
 
 
 def margin_for(labels: Iterable[str]) -> float:
@@ -134,22 +123,26 @@ def left_out(shown: int, count: int, things: str) -> str:
     return f" Only {shown} of {count} {things} are shown." if count > shown else ""
 
 
-def label_scale(axis: Axis, scale: Scale) -> None:
-    """Names an axis, and writes its ticks in the scale's unit."""
+def set_scale(axis: Axis, scale: Scale, rows: Sequence[Published] = ()) -> None:
+    """Names an axis, writes its ticks in the scale's unit, and marks no effect."""
+    if scale.null is not None:
+        (axis.axes.axvline if axis is axis.axes.xaxis else axis.axes.axhline)(scale.null, **NULL_LINE)
+    if scale.null == 1:
+        keys = ("estimate", "ci_lower", "ci_upper", "band_lower", "band_upper")
+        drawn = np.concatenate([[1], *(values(rows, key) for key in keys)])
+        lowest, highest = np.nanmin(drawn), np.nanmax(drawn)
+        # Ratios are on a log scale, unless a limit is not positive, or too far out to draw.
+        if lowest >= 1e-30 and highest <= 1e30:
+            logarithmic(axis, highest / lowest)
     axis.set_label_text(text(scale.with_unit, most=80).strip())
     if scale.factor != 1:
         axis.set_major_formatter(lambda value, _: f"{value * scale.factor:z.6g}".replace("-", "−"))
 
 
-def use_log_scale(axis: Axis, rows: Sequence[Published]) -> None:
-    """For ratios, unless a limit is not positive, or too far out to draw."""
-    keys = ("estimate", "ci_lower", "ci_upper", "band_lower", "band_upper")
-    drawn = np.concatenate([[1], *(values(rows, key) for key in keys)])
-    lowest, highest = np.nanmin(drawn), np.nanmax(drawn)
-    if lowest < 1e-30 or highest > 1e30:
-        return
+def logarithmic(axis: Axis, span: float = 10) -> None:
+    """Gives an axis a log scale with plain ticks. `span` is its largest value over its smallest."""
     axis.axes.set(**{"xscale" if axis is axis.axes.xaxis else "yscale": "log"})
     ticks: Locator = MaxNLocator(6, steps=(1, 2, 5, 10))
-    if highest / lowest > 4:
-        ticks = LogLocator(subs=(1, 2, 5) if highest / lowest < 1000 else (1,))
+    if span > 4:
+        ticks = LogLocator(subs=(1, 2, 5) if span < 1000 else (1,))
     axis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter=NullFormatter())

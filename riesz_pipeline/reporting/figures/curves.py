@@ -5,14 +5,14 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, MARKERS, MOST_PANELS, NULL_LINE, values
-from riesz_pipeline.reporting.scales import Scale, axis_label, varying_axes
+from riesz_pipeline.reporting.figures.canvas import COLOURS, MARKERS, MOST_PANELS, values
+from riesz_pipeline.reporting.scales import Scale, varying_axes
 from riesz_pipeline.reporting.scenario_view import ESTIMATORS, ScenarioView
-from riesz_pipeline.results.names import detail
+from riesz_pipeline.results.names import detail, grouped
 
 # More shades of one colour scale than this are hard to tell apart.
 _MOST_ORDERED = 4
@@ -21,24 +21,18 @@ _MOST_ORDERED = 4
 def curve_figure(rows: list[Published], scale: Scale, shown: ScenarioView) -> Figure:
     """A panel for each subgroup. With a curve for each time, each estimator has its own panels too."""
     axis, *other_axes = varying_axes(rows)
-    by_panel = canvas.grouped(rows, lambda row: _panel_name(row, shown, with_estimator=bool(other_axes)))
+    by_panel = grouped(rows, lambda row: _panel_name(row, shown, with_estimator=bool(other_axes)))
     panels = list(by_panel.items())[:MOST_PANELS]
     heights = [3.1 if len(panels) == 1 else 2.2] * len(panels)
     figure, column = canvas.panels(heights, top=0.3, below=0.7)
     for axes, (name, inside) in zip(column, panels, strict=True):
         curve(axes, inside, axis, note=canvas.left_out(MOST_PANELS, len(by_panel), "panels"))
-        own = shown.own_axis(rows[0], axis)
-        axes.set_xlabel(canvas.text(own.get("title") or axis_label(axis, rows[0], shown.record)))
+        own = shown.axis(axis, rows[0])
+        axes.set_xlabel(canvas.text(own["title"]))
         if own.get("logarithmic"):
-            axes.set_xscale("log")
-            ticks = LogLocator(subs=(1, 2, 5))
-            axes.xaxis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter=NullFormatter())
+            canvas.logarithmic(axes.xaxis)
         canvas.name_panel(axes, name)
-        if scale.null is not None:
-            axes.axhline(scale.null, **NULL_LINE)
-        if scale.null == 1:
-            canvas.use_log_scale(axes.yaxis, rows)
-        canvas.label_scale(axes.yaxis, scale)
+        canvas.set_scale(axes.yaxis, scale, rows)
     canvas.share_scales(column)
     return figure
 
@@ -47,7 +41,7 @@ def curve(axes: Axes, rows: list[Published], axis: str, *, note: str = "") -> No
     """One panel: a line along `axis` for each estimator, term or time. `note` joins its key."""
     other_axes = [other for other in varying_axes(rows) if other != axis]
     several = len({row["estimand"] for row in rows}) > 1
-    lines = list(canvas.grouped(rows, lambda row: _line_name(row, other_axes, with_estimand=several)).items())
+    lines = list(grouped(rows, lambda row: _line_name(row, other_axes, with_estimand=several)).items())
     count = min(len(lines), _MOST_ORDERED if other_axes else len(COLOURS))
     # Counted from the end, so that the last time is always among the lines.
     chosen = np.linspace(len(lines) - 1, 0, count).round().astype(int)[::-1]

@@ -1,14 +1,15 @@
 """Estimates that form no curve, one a line, with their intervals and their crude estimates."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from riesz_pipeline.arrays import Array
 from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, NULL_LINE, values
+from riesz_pipeline.reporting.figures.canvas import COLOURS, values
 from riesz_pipeline.reporting.scales import Scale
 
 _ROW_HEIGHT, _MOST_HEIGHT, _LONGEST_LABEL = 0.32, 60, 42
@@ -49,28 +50,13 @@ def forest(by_scale: dict[Scale, list[Line]]) -> Figure:
 
 
 def _panel(axes: Axes, scale: Scale, lines: list[Line]) -> None:
-    rows, crude, places = (
-        [line.row for line in lines],
-        [line.crude or {} for line in lines],
-        np.arange(len(lines)),
-    )
-    axes.hlines(places, values(rows, "ci_lower"), values(rows, "ci_upper"), colors=COLOURS[0])
-    canvas.mark_open_ends(axes, rows, places, colour=COLOURS[0], upright=False)
-    axes.plot(values(rows, "estimate"), places, "o", color=COLOURS[0], markersize=5, label="Adjusted")
+    rows, crude = [line.row for line in lines], [line.crude or {} for line in lines]
+    places = np.arange(len(lines))
+    _intervals(axes, rows, places, COLOURS[0], 1.5, marker="o", markersize=5, label="Adjusted")
     if any(crude):
         below = places + _CRUDE_SHIFT
-        canvas.mark_open_ends(axes, crude, below, colour=_CRUDE_COLOUR, upright=False)
-        axes.hlines(
-            below, values(crude, "ci_lower"), values(crude, "ci_upper"), colors=_CRUDE_COLOUR, linewidth=0.8
-        )
-        axes.plot(
-            values(crude, "estimate"),
-            below,
-            "s",
-            color=_CRUDE_COLOUR,
-            mfc="white",
-            markersize=4,
-            label="Crude",
+        _intervals(
+            axes, crude, below, _CRUDE_COLOUR, 0.8, marker="s", markersize=4, label="Crude", mfc="white"
         )
     for place, line in enumerate(lines):
         axes.text(1.03, place, line.numbers, transform=axes.get_yaxis_transform(), va="center", fontsize=9)
@@ -78,17 +64,18 @@ def _panel(axes: Axes, scale: Scale, lines: list[Line]) -> None:
     axes.spines["left"].set_visible(False)
     axes.tick_params(axis="y", length=0)
     axes.locator_params(axis="x", nbins=6)
-    if scale.null is not None:
-        axes.axvline(scale.null, **NULL_LINE)
-    if scale.null == 1:
-        canvas.use_log_scale(axes.xaxis, rows + crude)
-    canvas.label_scale(axes.xaxis, scale)
+    canvas.set_scale(axes.xaxis, scale, rows + crude)
+
+
+def _intervals(
+    axes: Axes, rows: list[Published], places: Array, colour: str, width: float, **dot: Any
+) -> None:
+    axes.hlines(places, values(rows, "ci_lower"), values(rows, "ci_upper"), colors=colour, linewidth=width)
+    canvas.mark_open_ends(axes, rows, places, colour=colour, upright=False)
+    axes.plot(values(rows, "estimate"), places, linestyle="none", color=colour, **dot)
 
 
 def _label(line: Line) -> str:
     """A long one is cut in the middle, since its end tells it from its neighbours."""
-    half = _LONGEST_LABEL // 2
-    label = (
-        line.label if len(line.label) <= _LONGEST_LABEL else f"{line.label[: half - 1]}…{line.label[-half:]}"
-    )
-    return canvas.text(label)
+    label, half = line.label, _LONGEST_LABEL // 2
+    return canvas.text(label if len(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}")

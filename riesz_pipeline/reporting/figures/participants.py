@@ -67,7 +67,7 @@ def _arms(axes: Axes, shown: ScenarioView, baseline: Published, *, top: int) -> 
 
 def _stops(shown: ScenarioView) -> Iterator[tuple[list[str], str]]:
     """What happens at each, and what is left after it."""
-    summary = shown.diagnostics["data"]
+    summary = shown.data
     for step in summary.get("prepared", []):
         name, left = step.get("label", step["step"]), f"{step['rows_out']:,} rows"
         if "unmatched" in step:

@@ -12,8 +12,9 @@ from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
 from riesz_pipeline.reporting.figures.canvas import COLOURS, MOST_PANELS
 from riesz_pipeline.reporting.figures.curves import limits_key, line
-from riesz_pipeline.reporting.scales import Scale, axis_label
+from riesz_pipeline.reporting.scales import Scale
 from riesz_pipeline.reporting.scenario_view import ESTIMATORS, ScenarioView
+from riesz_pipeline.results.names import grouped
 
 # In inches: a line of the table or the key, and the room for the horizontal axis's labels.
 _LINE, _AXIS_LABELS = 0.18, 0.5
@@ -25,7 +26,7 @@ _SPACING = 0.095
 def arm_figures(shown: ScenarioView) -> dict[str, Callable[[], Figure]]:
     """Arms share a figure if they are about the same people. Many arms take several figures."""
     figures: dict[str, Callable[[], Figure]] = {}
-    for title, arms in canvas.grouped(shown.diagnostics.get("arms", []), _title).items():
+    for title, arms in grouped(shown.diagnostics.get("arms", []), _title).items():
         for start in range(0, len(arms), len(COLOURS)):
             suffix = f", from arm {start + 1}" if start else ""
             figures[title + suffix] = partial(_figure, arms[start : start + len(COLOURS)], shown)
@@ -40,37 +41,34 @@ def _title(arm: Published) -> str:
     return f"Risk curves{among}{by}{owner}"
 
 
-def _figure(arms: list[Published], presented: ScenarioView) -> Figure:
+def _figure(arms: list[Published], shown: ScenarioView) -> Figure:
     """A panel for each subgroup."""
-    results = presented.record
     first = arms[0]["curves"][0]["estimates"][0]
     axis = "time" if "time" in first else "period"
     labels = [canvas.text(arm["label"], most=_LONGEST_LABEL) for arm in arms]
     subgroups = list(zip(*(arm["curves"] for arm in arms), strict=True))
-    shown = subgroups[:MOST_PANELS]
+    drawn = subgroups[:MOST_PANELS]
 
     notes = _notes(arms) + canvas.left_out(MOST_PANELS, len(subgroups), "subgroups")
     key_lines = len(notes.splitlines()) + ceil(len(arms) / _KEY_COLUMNS)
     figure, column = canvas.panels(
-        [3.1 if len(shown) == 1 else 2.2] * len(shown),
+        [3.1 if len(drawn) == 1 else 2.2] * len(drawn),
         top=0.4 + _LINE * key_lines,
         below=_AXIS_LABELS + _LINE * (len(arms) + 3 if any(c["crude"] for c in subgroups[0]) else 1),
         left=canvas.margin_for(labels) + 0.25,
     )
-    heading = "Followers at risk" + (" in phase two" if results["diagnostics"]["data"]["sampled"] else "")
-    for axes, curves in zip(column, shown, strict=True):
+    heading = "Followers at risk" + (" in phase two" if shown.data["sampled"] else "")
+    for axes, curves in zip(column, drawn, strict=True):
         for curve, label, colour in zip(curves, labels, COLOURS, strict=False):
             line(axes, curve["estimates"], axis, colour=colour, label=label)
             if curve["crude"]:
                 _crude_line(axes, curve["crude"], colour=colour, exact="period" not in first)
-        axes.set(xlabel=canvas.text(axis_label(axis, {}, results)))
-        canvas.label_scale(
-            axes.yaxis, Scale(f"Risk of {presented.wording.outcome}"[:34], unit="%", factor=100)
-        )
+        axes.set(xlabel=canvas.text(shown.axis(axis, first)["title"]))
+        canvas.set_scale(axes.yaxis, Scale(f"Risk of {shown.wording.outcome}"[:34], unit="%", factor=100))
         if "by" in arms[0]:
-            canvas.name_panel(axes, presented.subgroup(curves[0]["estimates"][0]))
+            canvas.name_panel(axes, shown.subgroup(curves[0]["estimates"][0]))
     canvas.share_scales(column)
-    for axes, curves in zip(column, shown, strict=True):
+    for axes, curves in zip(column, drawn, strict=True):
         _table(figure, axes, [curve["crude"] for curve in curves], labels, heading=heading)
     column[0].set_ylim(bottom=0)
     figure.legend(

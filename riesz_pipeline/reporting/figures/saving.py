@@ -21,7 +21,7 @@ _TURN = Lock()
 
 
 def saved(figure: Figure, form: str) -> bytes:
-    """As `svg` or `pdf`."""
+    """The figure as `svg` or `pdf`."""
     buffer = io.BytesIO()
     with _TURN, rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -57,7 +57,7 @@ def _family_with(letter: str) -> str | None:
 
 @cache
 def _fonts() -> list[font_manager.FontEntry]:
-    """All, with those that were installed since Matplotlib made its list."""
+    """All the fonts, with those that were installed since Matplotlib made its list."""
     manager = font_manager.fontManager
     for path in sorted(set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}):
         with suppress(OSError, RuntimeError, NotImplementedError):

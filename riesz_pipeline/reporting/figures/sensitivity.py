@@ -9,26 +9,26 @@ from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.confounding import benchmark_name, confounded, together
 from riesz_pipeline.reporting.figures import canvas
 from riesz_pipeline.reporting.figures.canvas import COLOURS
-from riesz_pipeline.reporting.scenario_view import ScenarioView
+from riesz_pipeline.reporting.prose import with_unit
+from riesz_pipeline.reporting.scenario_view import ScenarioView, horizon
 from riesz_pipeline.results.names import row_name
 from riesz_pipeline.sensitivity.bounds import strength
 
 _MOST_ROWS = 3
 
 
-def contours(presented: ScenarioView) -> Figure:
-    """For a few of the first estimator's rows: those with a null if there are any, latest horizon first."""
-    results = presented.record
-    rows = {row_name(row): row for row in results["estimates"]}
-    entries = results["diagnostics"]["sensitivity"]
+def contours(shown: ScenarioView) -> Figure:
+    """Contours for a few of the first estimator's rows: any with a null, and the latest horizon first."""
+    rows = {row_name(row): row for row in shown.results.estimates}
+    entries = shown.diagnostics["sensitivity"]
     estimator = rows[entries[0]["row"]]["estimator"]
     entries = [entry for entry in entries if rows[entry["row"]]["estimator"] == estimator]
     entries = [entry for entry in entries if entry["null"] is not None] or entries
-    entries.sort(key=lambda entry: -rows[entry["row"]].get("time", rows[entry["row"]].get("period", 0)))
-    shown = entries[:_MOST_ROWS]
-    figure, column = canvas.panels([3.2] * len(shown), top=0.3, below=0.8)
-    for axes, entry in zip(column, shown, strict=True):
-        _panel(axes, rows[entry["row"]], entry, presented)
+    entries.sort(key=lambda entry: -horizon(rows[entry["row"]]))
+    drawn = entries[:_MOST_ROWS]
+    figure, column = canvas.panels([3.2] * len(drawn), top=0.3, below=0.8)
+    for axes, entry in zip(column, drawn, strict=True):
+        _panel(axes, rows[entry["row"]], entry, shown)
     return figure
 
 
@@ -68,5 +68,5 @@ def _panel(axes: Axes, row: Published, entry: Published, shown: ScenarioView) ->
     axes.set(xlabel=f"Share of {together(confounded(shown.results, [entry]))}", ylabel="Share of the outcome")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
-    unit = f" ({shown.scale(row).unit})" * bool(shown.scale(row).unit)
-    canvas.name_panel(axes, f"{'Upper' if towards_null > 0 else 'Lower'} bound of {shown.name(row)}{unit}")
+    name = with_unit(shown.name(row), shown.scale(row).unit)
+    canvas.name_panel(axes, f"{'Upper' if towards_null > 0 else 'Lower'} bound of {name}")

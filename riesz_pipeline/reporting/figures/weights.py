@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
@@ -21,9 +20,8 @@ def weights(stages: list[Published]) -> Figure:
         histogram = stage["histogram"]
         label = canvas.text(f"{stage['target']}, {stage['stage']}")
         axes.stairs(histogram["shares"], histogram["edges"], color=colour, label=label)
-    axes.set(xscale="log", xlabel="Size of the non-zero weights", ylabel="Share of units")
-    ticks = LogLocator(subs=(1, 2, 5))
-    axes.xaxis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter=NullFormatter())
+    axes.set(xlabel="Size of the non-zero weights", ylabel="Share of units")
+    canvas.logarithmic(axes.xaxis)
     note = canvas.left_out(len(COLOURS), len(last_stages), "targets")
     axes.legend(frameon=False, fontsize=8, title=note, title_fontsize=8)
     return figure

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.blocks import Block, Paragraph
 from riesz_pipeline.reporting.prose import capital, in_prose
+from riesz_pipeline.reporting.rounding import limits
 from riesz_pipeline.reporting.scenario_view import ScenarioView
 from riesz_pipeline.reporting.sections.headlines import headlines, parts_of_functions
-from riesz_pipeline.reporting.tables import limits
 
 
 def answer(shown: ScenarioView) -> Iterator[Block]:
-    """For the effects that the study asks for, or else for its first estimands."""
+    """The answer for the effects that the study asks for, or else for its first estimands."""
     if question := _question(shown):
         yield Paragraph(question, style="question")
     told, left_out = headlines(shown)
@@ -35,7 +35,7 @@ def answer(shown: ScenarioView) -> Iterator[Block]:
 
 
 def _sample(shown: ScenarioView) -> str:
-    data, cluster = shown.diagnostics["data"], shown.study["columns"].get("cluster")
+    data, cluster = shown.data, shown.study["columns"].get("cluster")
     sentences = [f"{shown.analysed} were analysed."]
     if data["clusters"] and data["clusters"] not in (data["units"], data.get("people")):
         sentences.append(f"They are in {data['clusters']:,} clusters, by {shown.wording.column(cluster)}.")
@@ -54,7 +54,7 @@ def _kind(shown: ScenarioView, row: Published) -> str:
 
 def _question(shown: ScenarioView) -> str:
     abouts = shown.estimands.values()
-    if any(about.get("declares_stages") for about in abouts) or not shown.columns("treatment"):
+    if shown.declares_stages or not shown.columns("treatment"):
         return ""
     further = dict.fromkeys(f", and {about['question']}" for about in abouts if about.get("question"))
     return f"What is the effect of {shown.wording.treatment} on {shown.wording.outcome}{''.join(further)}?"
@@ -90,11 +90,10 @@ def _on_the_interval(shown: ScenarioView, row: Published) -> str:
 
 def adjustment(shown: ScenarioView) -> str:
     """A sentence that names the confounders."""
-    abouts = shown.estimands.values()
-    if not any(about.get("declares_stages") for about in abouts):
+    if not shown.declares_stages:
         return _adjusted(shown, "The estimates")
     own = "Each custom estimand names the columns that it adjusts for."
-    is_alone = all(about.get("declares_stages") or about.get("parts") for about in abouts)
+    is_alone = all(about.get("declares_stages") or about.get("parts") for about in shown.estimands.values())
     return own if is_alone else f"{own} {_adjusted(shown, 'The others')}"
 
 

@@ -11,21 +11,19 @@ from riesz_pipeline.results.run import RunResults, record_of
 
 
 def movement(results: RunResults) -> Iterator[Block]:
-    """Where a history is kept."""
+    """How the estimates moved, where a history is kept."""
     has_looks = len(record_of(results).get("looks", [])) > 1
     if results.changes or has_looks:
         yield Heading("How the estimates moved")
     if results.changes:
-        sentence, moved = monitoring.changes(results.changes)
-        yield Paragraph(sentence)
-        yield from (table for table in (moved, monitoring.drift(results.changes)) if table.rows)
+        yield from monitoring.changes(results.changes)
     if has_looks:
         yield Picture("History", "Each estimate and its limits over the runs.")
         yield Paragraph(monitoring.on_repeated_looks(results), style="quiet")
 
 
 def details(results: RunResults, shown: ScenarioView) -> Iterator[Block]:
-    """Each part is folded."""
+    """The technical details, of which each part is folded."""
     yield Heading("Technical details")
     numbers = [Paragraph("These are in the data's own units, so risks are not in per cent.", style="quiet")]
     yield Details(
@@ -63,23 +61,15 @@ def _weights(shown: ScenarioView) -> Iterator[Block]:
         "Balance",
         "How far each feature's weighted mean, on held-out rows, is from its mean under the estimand.",
     )
-    balance = tables.balance(shown.results)
-    yield balance._replace(rows=[[*row[:2], shown.feature(row[2]), *row[3:]] for row in balance.rows])
+    yield tables.balance(shown.results, shown.feature)
 
 
 def _data(shown: ScenarioView) -> Iterator[Block]:
-    found = shown.diagnostics
-    yield from (
-        table
-        for table in (tables.prepared(found["data"]), tables.data(found["data"], shown.wording.column))
-        if table.rows
-    )
-    yield from (
-        tables.inferred(found["inferred"], most_names=200, label=shown.wording.column)
-        if "inferred" in found
-        else ()
-    )
-    yield Items(list(map(shown.labelled, found["guesses"])))
+    yield tables.prepared(shown.data)
+    yield tables.data(shown.data, shown.wording.column)
+    if shown.inferred:
+        yield from tables.inferred(shown.inferred, most_names=200, label=shown.wording.column)
+    yield Items(list(map(shown.labelled, shown.diagnostics["guesses"])))
 
 
 def _provenance(results: RunResults) -> Iterator[Block]:

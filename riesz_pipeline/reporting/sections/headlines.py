@@ -1,6 +1,6 @@
 """Which estimands the report's opening tells in sentences."""
 
-from riesz_pipeline.records import Published
+from riesz_pipeline.records import Published, is_function
 from riesz_pipeline.reporting.scenario_view import ScenarioView
 
 _MOST_ASKED, _MOST_WITH_PARTS, _MOST_ROWS = 8, 4, 5
@@ -8,12 +8,7 @@ _MOST_ASKED, _MOST_WITH_PARTS, _MOST_ROWS = 8, 4, 5
 
 def parts_of_functions(shown: ScenarioView) -> set[str]:
     """The estimands that some `function` reads."""
-    return {
-        name
-        for about in shown.estimands.values()
-        if about.get("goes_by_name")
-        for name in about.get("parts") or ()
-    }
+    return {name for about in filter(is_function, shown.estimands.values()) for name in about["parts"]}
 
 
 def headlines(shown: ScenarioView) -> tuple[dict[str, list[Published]], list[str]]:

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 
+from riesz_pipeline.records import is_function
 from riesz_pipeline.reporting.blocks import Block, Heading, Items, Paragraph
 from riesz_pipeline.reporting.confounding import confounded
 from riesz_pipeline.reporting.prose import in_prose
+from riesz_pipeline.reporting.rounding import limits
 from riesz_pipeline.reporting.scenario_view import ScenarioView
 from riesz_pipeline.reporting.sections.answer import adjustment
 from riesz_pipeline.reporting.sections.models import models
 from riesz_pipeline.reporting.sections.protocol import protocol
 from riesz_pipeline.reporting.sections.references import Citations
-from riesz_pipeline.reporting.tables import limits
 
 _INTERVALS = {
     "wald": "Wald's",
@@ -50,10 +51,8 @@ def _estimators(shown: ScenarioView, cite: Citations) -> Iterator[str]:
         "sdr_one_step": lambda: f"the sequentially doubly robust one-step estimator {cite('sdr')}",
         "unadjusted": lambda: "an unadjusted comparison",
     }
-    wording, is_custom = shown.wording, _has_custom(shown)
-    what = (
-        "the declared estimands" if is_custom else f"the effect of {wording.treatment} on {wording.outcome}"
-    )
+    effect = f"the effect of {shown.wording.treatment} on {shown.wording.outcome}"
+    what = "the declared estimands" if shown.declares_stages else effect
     by = in_prose(names[name]() for name in shown.estimators)
     yield f"We estimated {what} by {by}, in the framework of Riesz representers {cite('riesz')}."
     yield adjustment(shown)
@@ -61,16 +60,12 @@ def _estimators(shown: ScenarioView, cite: Citations) -> Iterator[str]:
         yield f"Each model saw the baseline and at most {shown.study['history']} earlier periods."
 
 
-def _has_custom(shown: ScenarioView) -> bool:
-    return any(about.get("declares_stages") for about in shown.estimands.values())
-
-
 def _fits(shown: ScenarioView, cite: Citations) -> Iterator[str]:
     if not shown.adjusts:
         return
     yield from models(shown, cite)
     folds, repeats = shown.study["folds"], shown.study["repeats"]
-    if folds == 1 or shown.diagnostics.get("inferred", {}).get("folds") == 1:
+    if folds == 1 or shown.inferred.get("folds") == 1:
         yield "The models were fitted to all units, without cross-fitting."
     else:
         over = f"{folds} folds" if isinstance(folds, int) else f"the folds in {shown.wording.column(folds)}"
@@ -82,7 +77,7 @@ def _fits(shown: ScenarioView, cite: Citations) -> Iterator[str]:
 
 def _weights(shown: ScenarioView, cite: Citations) -> Iterator[str]:
     study = shown.study
-    designed = shown.diagnostics.get("inferred", {}).get("propensity")
+    designed = shown.inferred.get("propensity")
     if designed == "by stratum":
         yield "The strata allocated in different ratios, so each estimate was standardised over those ratios."
     elif designed:
@@ -91,7 +86,7 @@ def _weights(shown: ScenarioView, cite: Citations) -> Iterator[str]:
         is_also_fitted = any(fit["nuisance"].startswith("treatment") for fit in shown.diagnostics["learners"])
         yield (
             "Treatment probabilities that the study gives were used where they apply."
-            if is_also_fitted or study["representers"] == "direct" or _has_custom(shown)
+            if is_also_fitted or study["representers"] == "direct" or shown.declares_stages
             else "Treatment probabilities that the study gives were used in place of fitted ones."
         )
     if shown.adjusts and study["representers"] == "direct":
@@ -106,19 +101,14 @@ def _weights(shown: ScenarioView, cite: Citations) -> Iterator[str]:
     if _anyone_is_censored(shown):
         yield "Censoring was allowed for by inverse probability weights."
     for action, sentence in _MISSING.items():
-        handled = shown.diagnostics["data"]["missing"]["handled"]
-        if columns := [
-            shown.wording.column(entry["column"]) for entry in handled if entry["action"] == action
-        ]:
-            yield sentence.format(
-                in_prose(dict.fromkeys(columns), 12).replace(" and ", " or ", action != "impute")
-            )
+        if columns := dict.fromkeys(shown.with_gaps(action)):
+            yield sentence.format(in_prose(columns, 12).replace(" and ", " or ", action != "impute"))
 
 
 def _anyone_is_censored(shown: ScenarioView) -> bool:
-    """Before the last horizon."""
-    data, last = shown.diagnostics["data"], max(row.get("period", 0) for row in shown.rows)
-    points = shown.diagnostics.get("inferred", {}).get("censoring", [])
+    """Whether anyone is censored before the last horizon."""
+    data, last = shown.data, max(row.get("period", 0) for row in shown.rows)
+    points = shown.inferred.get("censoring", [])
     by_period = any(point["period"] <= last or not last for point in points)
     return by_period or bool(data.get("by_last_horizon", data).get("censored"))
 
@@ -148,12 +138,8 @@ def _intervals(shown: ScenarioView, cite: Citations) -> Iterator[str]:
     kinds = [words for kind, words in _INTERVALS.items() if any(row.get("interval") == kind for row in rows)]
     yield "Standard errors come from the influence function."
     yield f"The {shown.level} confidence intervals are {in_prose(kinds) or 'two-sided'}."
-    functions = {
-        name for name, about in shown.estimands.items() if about.get("goes_by_name") and about.get("parts")
-    }
-    if any(
-        row["estimand"] in functions and row.get("interval") in ("log", "wilson", "newcombe") for row in rows
-    ):
+    of_functions = (row for row in rows if is_function(shown.estimands[row["estimand"]]))
+    if any(row.get("interval") in ("log", "wilson", "newcombe") for row in of_functions):
         yield "A monotone function of one estimate takes its limits from that estimate's."
     if any(None in limits(row, "ci").values() and "interval" in row for row in rows):
         yield "An interval is unbounded where the data rule out no value on that side."

@@ -54,12 +54,12 @@ def warned(results: RunResults, shown: ScenarioView) -> Iterator[Block]:
 
 
 def assumptions(shown: ScenarioView) -> list[str]:
-    """Each once. One that only some estimands need names them."""
+    """Each assumption once. One that only some estimands need names them."""
     users: dict[str, list[str]] = {}
     specs = shown.study["estimands"]
     # An estimand that is made of others has their assumptions, and says so first.
     derived = {name for name, about in shown.estimands.items() if about.get("parts")}
-    for name, about in shown.results.estimands.items():
+    for name, about in shown.estimands.items():
         for assumption in about["assumptions"][name in derived :]:
             users.setdefault(assumption, []).append(name)
     return [

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 from riesz_pipeline.records import Published
 from riesz_pipeline.reporting import tables
-from riesz_pipeline.reporting.blocks import Block, Heading, Paragraph, Picture
+from riesz_pipeline.reporting.blocks import Block, Heading, Paragraph, Picture, Table
 from riesz_pipeline.reporting.prose import capital
-from riesz_pipeline.reporting.scenario_view import ScenarioView, decimals_for, rounded
-from riesz_pipeline.reporting.tables import Table
+from riesz_pipeline.reporting.rounding import decimals_for, typeset
+from riesz_pipeline.reporting.scenario_view import ScenarioView
 from riesz_pipeline.results.disclosure import Count
 
 _COUNTS = {
@@ -19,12 +19,12 @@ _COUNTS = {
 
 
 def who(shown: ScenarioView) -> Iterator[Block]:
-    """Results that hold no Table 1 say how to get it."""
+    """The section on who was studied. Results that hold no Table 1 say how to get it."""
     yield Heading("Who was studied")
     yield Picture("Participants", "From the rows that were read to those analysed.")
     baseline = shown.diagnostics.get("baseline")
     if not baseline:
-        yield tables.data(shown.diagnostics["data"])._replace(title="Counts")
+        yield tables.data(shown.data)._replace(title="Counts")
         yield Paragraph(
             "Table 1 and the crude estimates need a run with `out`, or a study with `report`.", style="quiet"
         )
@@ -32,29 +32,25 @@ def who(shown: ScenarioView) -> Iterator[Block]:
     if baseline["characteristics"]:
         yield _table_one(shown, baseline)
     groups = baseline["groups"]
+    sizes = {"units": capital(shown.units), "people": capital(shown.participants)}
     rows = [
         [title, *(f"{group[key]:,.0f}" if key in group else "–" for group in groups)]
-        for key, title in (_sizes(shown) | _COUNTS).items()
+        for key, title in (sizes | _COUNTS).items()
         if any(key in group for group in groups)
     ]
     title, note = f"Counts{_by(shown, baseline)}", _counts_note(shown, baseline)
     yield Table(["", *_arms(shown, baseline)], rows, title=title, note=note)
 
 
-def _sizes(shown: ScenarioView) -> dict[str, str]:
-    """The titles of the groups' sizes."""
-    return {"units": capital(shown.units), "people": capital(shown.participants)}
-
-
 def _counts_note(shown: ScenarioView, baseline: Published) -> str:
-    until, data = shown.last_horizon.removeprefix("by "), shown.diagnostics["data"]
+    until, data = shown.last_horizon.removeprefix("by "), shown.data
     sentences = {
         f"Events and censoring are counted up to {until}.": baseline.get("to_last_horizon") and until,
         "Events and censoring are counted over all follow-up.": "events" in data
         and not baseline.get("to_last_horizon"),
         "An event counts under the first treatment, whatever followed it.": baseline["treatment"]
         and baseline.get("to_last_horizon")
-        and len(shown.diagnostics["inferred"]["treatments"]) > 1,
+        and len(shown.inferred["treatments"]) > 1,
         "These are the units of phase two.": data["sampled"],
     }
     return _those_that_hold(sentences | _on_the_units(shown))
@@ -63,7 +59,7 @@ def _counts_note(shown: ScenarioView, baseline: Published) -> str:
 def _on_the_units(shown: ScenarioView) -> dict[str, object]:
     return {
         f"Some {shown.participants} have several records, which may be in different columns. Each record "
-        "counts separately.": "people" in shown.diagnostics["data"],
+        "counts separately.": "people" in shown.data,
         "The data is the first imputed copy.": "imputation" in shown.study["columns"],
     }
 
@@ -76,7 +72,7 @@ def _by(shown: ScenarioView, baseline: Published) -> str:
     if not baseline["treatment"]:
         return ""
     return f", by {shown.wording.treatment}" + " in the first period" * (
-        len(shown.diagnostics["inferred"]["treatments"]) > 1
+        len(shown.inferred["treatments"]) > 1
     )
 
 
@@ -100,7 +96,7 @@ def _table_one(shown: ScenarioView, baseline: Published) -> Table:
         for side in sides:
             cells = [_cell(shown, entry, side, k, group["units"]) for k, group in enumerate(groups)]
             is_hidden = any(cell.startswith(("<", ">", "–")) for cell in cells)
-            row += cells + [rounded(None if is_hidden else entry[f"difference_{side}"], 2)] * compared
+            row += cells + [typeset(None if is_hidden else entry[f"difference_{side}"], 2)] * compared
         rows.append(row)
         if any(entry["missing"]) and following != entry["column"]:
             missing = [
@@ -122,7 +118,7 @@ def _cell(shown: ScenarioView, entry: Published, side: str, k: int, units: int) 
         if isinstance(known, Count) and _implied_count(entry, k, known).is_small:
             return "–"
         decimals = decimals_for(each["sd"] and each["sd"] / 3 for each in entry["before"])
-        return f"{rounded(moments['mean'], decimals)} ({rounded(moments['sd'], decimals)})"
+        return f"{typeset(moments['mean'], decimals)} ({typeset(moments['sd'], decimals)})"
     count, percentage = entry["counts"][k], f"{moments['mean']:.1%}"
     if isinstance(count, Count) and isinstance(known, Count):
         if count.is_small or (known - count).is_small:
