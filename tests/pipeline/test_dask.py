@@ -5,7 +5,7 @@ from distributed import Client
 from sklearn.linear_model import Ridge
 
 from flows.simulation import survival
-from riesz_pipeline import Results, estimate
+from riesz_pipeline import Refusal, Results, estimate
 from riesz_pipeline.graph.versions import computing_versions
 from tests.helpers import GLM, point_data, point_study
 from tests.processes import (
@@ -123,7 +123,7 @@ def test_a_workers_error_reaches_the_caller_in_full_and_the_server_without_cells
         def fit(self, X, y):
             raise LookupError(X.max(), X.shape)
 
-    with pytest.raises(LookupError, match="97531"):
+    with pytest.raises(Refusal, match="97531"):
         estimate(
             point_study(folds=1, learners=GLM | {"outcome": Gossip()}),
             data,
