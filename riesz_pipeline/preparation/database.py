@@ -21,6 +21,8 @@ _SETTINGS = {
     "async_threads": 0,
     # 1 / 0 is infinite and log(-1) is NaN, as in NumPy.
     "ieee_floating_point_ops": True,
+    # The tables are in memory already, so filtering them ahead of a join only adds to its time.
+    "disabled_optimizers": "join_filter_pushdown",
     # Rows leave a query that neither joins nor groups in the order in which they came.
     "preserve_insertion_order": True,
 }
