@@ -1,13 +1,12 @@
 """python -m flows.simulation paper beyond --out results/simulation"""
 
-import os
-from typing import Annotated, Any
+from typing import Annotated
 
 import pandas as pd
 import typer
 
 from flows.simulation.designs import BEYOND_THE_PAPER
-from flows.simulation.flow import simulation_study
+from flows.simulation.flow import simulation_study, task_runner
 from riesz_pipeline.stages import run_flow
 
 
@@ -24,17 +23,17 @@ def main(
     ] = None,
 ) -> None:
     """Run a simulation study, or go on with one that was stopped."""
-    from prefect.task_runners import ProcessPoolTaskRunner
-
-    runner: Any = ProcessPoolTaskRunner(max_workers=int(os.environ.get("RIESZ_THREADS", 0)) or os.cpu_count())
-    if dask:
-        from prefect_dask import DaskTaskRunner
-
-        runner = DaskTaskRunner(address=dask)
     names: list[str] = []
     for asked in designs:
         names += BEYOND_THE_PAPER if asked == "beyond" else [asked]
-    run_flow(simulation_study.with_options(task_runner=runner), names, out, replications, seed, checkpoints)
+    run_flow(
+        simulation_study.with_options(task_runner=task_runner(dask)),
+        names,
+        out,
+        replications,
+        seed,
+        checkpoints,
+    )
     shown = [
         "design",
         "study",

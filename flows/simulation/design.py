@@ -2,7 +2,8 @@
 
 import inspect
 import uuid
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -12,8 +13,9 @@ import fsspec
 import numpy as np
 import pandas as pd
 
-from riesz_pipeline import Refusal, estimate
-from riesz_pipeline.records import axes_of
+from riesz_pipeline import Refusal, Results, estimate
+
+_NOT_AXES = ("estimand", "estimator", "measure", "effects", "at")
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Design:
     truth: Callable[[], dict[str, float]]
     sizes: tuple[int, ...] = (2000,)
     replications: int = 300
+    # Further true values, from one data set and its results, for targets that depend on the draw.
+    truths: Callable[[pd.DataFrame, Results], dict[str, float]] | None = None
 
 
 def find(name: str) -> Design:
@@ -46,9 +50,17 @@ def fingerprint(design: Design) -> tuple[Any, ...]:
     return inspect.getsource(inspect.getmodule(design.draw)), Path(__file__), design.studies  # type: ignore[arg-type]
 
 
-def _target(row: dict[str, Any]) -> str:
-    """The name under which a design gives this row's truth."""
-    return "/".join([row["estimand"], *(f"{axis}={row[axis]}" for axis in axes_of(row))])
+def targets(rows: Sequence[dict[str, Any]]) -> list[str]:
+    """The name under which a design gives each row's truth. A spline's points move, so they are numbered."""
+    names, points = [], Counter[tuple[str, str]]()
+    for row in rows:
+        fields = list(row)[: list(row).index("estimate")]
+        name = "/".join([row["estimand"], *(f"{key}={row[key]}" for key in fields if key not in _NOT_AXES)])
+        if "at" in row:
+            points[name, row["estimator"]] += 1
+            name += f"/point={points[name, row['estimator']]}"
+        names.append(name)
+    return names
 
 
 def _bounds(row: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -63,7 +75,13 @@ def _bounds(row: dict[str, Any]) -> Iterator[dict[str, Any]]:
             "ci_upper": None,
             f"ci_{end}": limit,
         }
-        yield row | numbers | {"target": f"{_target(row)}/bound_{end}"}
+        yield row | numbers | {"target": f"{row['target']}/bound_{end}"}
+
+
+def _tested(test: dict[str, Any]) -> dict[str, str]:
+    """A joint test's name, and the axis along which it looks for differences."""
+    within = [f"{axis}={level}" for axis, level in test["within"].items()]
+    return {"test": "/".join([test["estimand"], *within]), "across": test["across"]}
 
 
 def replicate(design: Design, size: int, seed: int, number: int) -> Iterator[dict[str, Any]]:
@@ -86,9 +104,13 @@ def replicate(design: Design, size: int, seed: int, number: int) -> Iterator[dic
             yield about | {"refusal": str(refusal)}
             continue
         warnings = " ".join(sorted({warning["code"] for warning in results.warnings}))
-        for row in results.estimates:
-            for each in (row | {"target": _target(row)}, *_bounds(row)):
+        truths = design.truths(data, results) if design.truths else {}
+        for target, row in zip(targets(results.estimates), results.estimates, strict=True):
+            named = row | {"target": target} | ({"truth": truths[target]} if target in truths else {})
+            for each in (named, *_bounds(named)):
                 yield about | each | {"warnings": warnings}
+        for test in results.tests:
+            yield about | {key: test.get(key) for key in ("estimand", "estimator", "p_value")} | _tested(test)
     files = fsspec.filesystem("memory")
     if files.exists(store):
         files.rm(store, recursive=True)

@@ -1,7 +1,8 @@
 """The simulation flow. Each batch of replications is a checkpoint, so a stopped study can go on."""
 
+import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -41,6 +42,17 @@ def _run_batch(name: str, size: int, seed: int, start: int, stop: int) -> pd.Dat
     # A field such as `subgroup` may hold both numbers and labels, and an Arrow column can't.
     mixed = [name for name in rows if pd.api.types.infer_dtype(rows[name]).startswith("mixed")]
     return rows.astype(dict.fromkeys(mixed, "string"))
+
+
+def task_runner(dask: str | None) -> Any:
+    """A Prefect task runner for the Dask scheduler at this address, or else for local processes."""
+    if dask:
+        from prefect_dask import DaskTaskRunner
+
+        return DaskTaskRunner(address=dask)
+    from prefect.task_runners import ProcessPoolTaskRunner
+
+    return ProcessPoolTaskRunner(max_workers=int(os.environ.get("RIESZ_THREADS", 0)) or os.cpu_count())
 
 
 @flow(name="riesz simulation study")

@@ -12,10 +12,11 @@ _GROUPS = ["study", "size", "target", "estimator"]
 def summarise(rows: pd.DataFrame, truth: dict[str, float]) -> pd.DataFrame:
     """One row for each target and estimator, and one for each curve's band."""
     attempts = rows.groupby(["study", "size"]).replication.nunique()
-    rows = rows[rows.reindex(columns=["target"]).target.isin(truth)]
+    known = rows.reindex(columns=["target", "truth"])
+    true = known.truth.astype(float).fillna(known.target.map(truth).astype(float))
+    rows, true = rows[true.notna()], true.dropna()
     if rows.empty:
         raise ValueError("no replication gave an estimate that the design has a true value for")
-    true = rows.target.map(truth)
     # An empty limit beside an estimate is an infinite one.
     defined = rows.estimate.notna()
     lower, upper = rows.ci_lower.astype(float).fillna(-np.inf), rows.ci_upper.astype(float).fillna(np.inf)

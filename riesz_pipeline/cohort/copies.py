@@ -35,7 +35,9 @@ def copies(study: Study, stacked: Dataset, places: Places) -> list[Copy]:
         raise Refusal(f"columns.imputation: {len(codes):,} copies are more than the limit of {MAX_COPIES}.")
     ids = _ids(study, stacked)
     members = [np.flatnonzero(stacked[name] == code) for code in codes]
-    made = []
+    columns = {other: values for other, values in stacked.columns.items() if other != name}
+    kinds = {other: kind for other, kind in stacked.kinds.items() if other != name}
+    without_the_number, made = Dataset(columns, kinds, stacked.size), []
     for code, rows in zip(codes, members, strict=True):
         label = stacked.kind(name).level(code)
         if len(rows) != len(members[0]):
@@ -44,9 +46,7 @@ def copies(study: Study, stacked: Dataset, places: Places) -> list[Copy]:
                 f"{len(members[0]):,}. Every copy must hold the same units."
             )
         rows = _aligned(stacked, ids, rows, members[0])
-        data = stacked.take(rows)
-        del data.columns[name]
-        made.append(Copy(label, data, places.take(rows)))
+        made.append(Copy(label, without_the_number.take(rows), places.take(rows)))
     unimputed = made[0].label in (0, "0") and len(made) > 1 and _gaps(made[0].data) > _gaps(made[1].data)
     _check_alike(study, made, ids, against_observed=unimputed)
     if unimputed:
