@@ -168,6 +168,8 @@ def _projection(world: World, spec: Spec, row: Spec) -> float:
 
 def _learned_rule(world: World, _: Spec, row: Spec) -> float:
     """The value of the folds' rules. `row["rule"]` has the share of each group that they treat."""
+    if row["term"] == "share treated":
+        return np.nan
     treated = np.array(row["rule"])[world.units["G"].astype(int)]
     value = world.average(world.expected({"set": 0}, row) + treated * world.effect(row), row)
     rivals = {
@@ -175,7 +177,7 @@ def _learned_rule(world: World, _: Spec, row: Spec) -> float:
         "against all": world.mean({"set": 1}, row),
         "against none": world.mean({"set": 0}, row),
     }
-    return value - rivals.get(row["term"], np.nan)
+    return value - rivals[row["term"]]
 
 
 def shares_treated(table: pd.DataFrame, groups: Array) -> list[float]:
