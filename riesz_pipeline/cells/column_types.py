@@ -19,7 +19,7 @@ EPOCH = datetime(1970, 1, 1)
 
 
 def tidy_label(label: object) -> str:
-    """Without what a reader can't see: spare spaces, zero-width marks, and variant forms of letters."""
+    """Removes what a reader can't see: spare spaces, zero-width marks, and variant forms of letters."""
     return " ".join(unicodedata.normalize("NFKC", str(label)).translate(_INVISIBLE).split())
 
 

@@ -81,7 +81,7 @@ def typed_days(cells: pa.Array, zone: str | None = None) -> Array:
 
 
 def days_apart(first: Array, last: Array) -> Array:
-    """To the millisecond, so that the same time of two days is a whole number apart."""
+    """Counts days to the millisecond, so that the same time of two days is a whole number apart."""
     return np.rint((last - first) * (1000 * _DAY)) / (1000 * _DAY)
 
 

@@ -96,7 +96,7 @@ def once_single(values: Array) -> Array | None:
 
 
 def _rounded(values: Array, size: Array) -> Array:
-    """To the last decimal place that a number of this size could have been written with."""
+    """Rounds to the last decimal place that a number of this size could have been written with."""
     exponents = np.floor(np.log10(np.where(np.isfinite(size) & (size > 0), size, 1))).astype(np.intp)
     scale = POWERS.take(WRITTEN_DIGITS - 1 - exponents, mode="clip")
     return np.rint(values * scale) / scale

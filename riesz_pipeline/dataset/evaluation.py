@@ -108,7 +108,7 @@ class Evaluator:
         return reduce(partial(self._apply, operation), operands)
 
     def _not_empty(self, operands: list[ast.expr]) -> list[ast.expr]:
-        """Without the wholly empty columns, which can't show whether they are dates or labels."""
+        """The operands, less wholly empty columns, which can't show whether they are dates or labels."""
         empty = [
             each
             for each in operands
@@ -143,7 +143,7 @@ class Evaluator:
         return ast.Name(name)
 
     def labels(self, tree: ast.expr) -> tuple[str, ...]:
-        """Those that the result can be. Yes and no are 1 and 0, unless they stand beside other labels."""
+        """The labels that the result can be. Yes and no are 1 and 0, unless they stand beside others."""
         labels, answers, numbers = list[str](), list[str](), list[ast.Constant]()
         for node in results(tree):
             match node:
@@ -235,7 +235,7 @@ class Evaluator:
         )
 
     def edges(self, written: ast.List) -> list[float]:
-        """Those of `bin`. Each belongs to the bin above it."""
+        """The edges of a `bin`. Each belongs to the bin above it."""
         edges = [float(self.value(edge)) for edge in written.elts]
         if edges != sorted(set(edges)):
             raise Refusal(f"the edges {ast.unparse(written)} of bin must rise.")

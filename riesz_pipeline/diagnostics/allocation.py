@@ -99,14 +99,14 @@ def _binomial(count: int, size: int, chance: float) -> float:
 
 
 def _weighted(in_arm: Array, chances: Array, weights: Array) -> float:
-    """Of Σ w (1(A = a) − g) = 0. Weights may depend on the arm, so the larger of two variances is taken."""
+    """Tests Σ w (1(A = a) − g) = 0, with the larger of two variances, since w may depend on the arm."""
     residuals = weights * (in_arm - chances)
     variance = max(residuals @ residuals, weights**2 @ (chances * (1 - chances)))
     return _student(residuals.sum(), variance, len(residuals) - 1)
 
 
 def _clustered(residuals: Array, weights: Array, clusters: Array) -> float:
-    """The same from the clusters' totals, since parts of a cluster may have been randomised together."""
+    """Tests the arms from the clusters' totals, since parts of a cluster may be randomised together."""
     centred = weights * (residuals - np.average(residuals, weights=weights))
     totals, count = np.bincount(clusters, centred), len(np.unique(clusters))
     return _student(float(weights @ residuals), float(totals @ totals) * count / max(count - 1, 1), count - 1)

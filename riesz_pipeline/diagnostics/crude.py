@@ -67,7 +67,7 @@ def _on_exact_times(data: Dataset, horizons: list[float], *, weights: Array) -> 
 
 
 def _in_risk_set(data: Dataset, time: float) -> Array:
-    """As on the time axis: from just after entry, but always at the exit, and at 0 if entry is 0."""
+    """Who is at risk at a time: from just after entry, but always at the exit, and at 0 if entry is 0."""
     still_followed = data[TIME] >= time
     if ENTRY not in data.columns:
         return still_followed

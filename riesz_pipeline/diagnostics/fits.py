@@ -36,7 +36,7 @@ def held_out_error(fit: Regression, source: Predictions, held: Array, predicted:
 
 
 def calibration(fit: Regression, source: Predictions) -> Calibration | None:
-    """None if there are too few rows for one group. Units with equal predictions stay in one group."""
+    """Groups the held-out predictions, if there are enough rows. Equal predictions stay in one group."""
     predicted, observed, weights = _held_out(fit, source)
     count = min(_MOST_GROUPS, len(predicted) // _LEAST_IN_A_GROUP)
     edges = np.quantile(np.sort(predicted), np.arange(1, count) / max(count, 1))

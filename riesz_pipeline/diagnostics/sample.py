@@ -37,6 +37,6 @@ def check_range(rows: list[Estimate], validated: Validated) -> None:
 
 
 def check_cross_fitting(learner: LearnerWeight) -> None:
-    """Without it, a learner that adapts its form to the data leaves residuals that are too small."""
+    """Warns of an adaptive learner that is not cross-fitted, since its residuals are too small."""
     if learner.weight > 0 and learner.learner not in ("constant", "mean", "cells", "glm"):
         warn("no_cross_fitting")

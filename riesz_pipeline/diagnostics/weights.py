@@ -23,7 +23,7 @@ class StageDiagnosis(NamedTuple):
     balance: list[Balance]
 
     def stored(self) -> dict[str, Any]:
-        """As a checkpoint holds it."""
+        """The diagnostics in the form that a checkpoint holds."""
         return self.weights.model_dump() | {"balance": [entry.model_dump() for entry in self.balance]}
 
     @classmethod

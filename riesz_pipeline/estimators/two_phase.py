@@ -33,7 +33,7 @@ class Cohort(NamedTuple):
     own_chances: list[Array]
 
 
-class _Projected(NamedTuple):
+class _CohortMean(NamedTuple):
     estimate: float
     uncentred: Array
 
@@ -58,7 +58,7 @@ class PhaseOneRegression(Value):
         # The sample's weights add up to the cohort's size, so its hidden variance is the cohort's.
         return inner._replace(estimate=estimate, uncentred=uncentred)
 
-    def _by_parts(self, values: Array, group: Array, cohort: Cohort, *, targeted: bool) -> _Projected:
+    def _by_parts(self, values: Array, group: Array, cohort: Cohort, *, targeted: bool) -> _CohortMean:
         """A constant added to Y adds a multiple of `group` to U, and learners are not linear.
 
         So that multiple is projected apart, exactly as the group's share is, and cancels in their ratio.
@@ -70,9 +70,9 @@ class PhaseOneRegression(Value):
         level = kernels.mean(values * group, weights) / kernels.mean(group * group, weights)
         rest = self._project(values - level * group, cohort, targeted=targeted)
         share = self._project(group, cohort, targeted=targeted)
-        return _Projected(rest.estimate + level * share.estimate, rest.uncentred + level * share.uncentred)
+        return _CohortMean(rest.estimate + level * share.estimate, rest.uncentred + level * share.uncentred)
 
-    def _project(self, inner: Array, cohort: Cohort, *, targeted: bool) -> _Projected:
+    def _project(self, inner: Array, cohort: Cohort, *, targeted: bool) -> _CohortMean:
         data = cohort.folds[0][0].data
         values, inverse, expected = np.zeros((3, data.size))
         values[data.sampled_rows] = inner
@@ -82,7 +82,7 @@ class PhaseOneRegression(Value):
         if targeted:
             expected += kernels.Submodel(None, weighted=True).solve(values, expected, inverse, data.weights)
         uncentred = kernels.influence_values([expected, values], [inverse], [expected])
-        return _Projected(kernels.mean(expected if targeted else uncentred, data.weights), uncentred)
+        return _CohortMean(kernels.mean(expected if targeted else uncentred, data.weights), uncentred)
 
     def _regress(self, values: Array, fold: Fold, chances: Array, held: Array) -> Array:
         """m on the held-out rows: a line in each cell of treatment and outcome, and learners for the rest.

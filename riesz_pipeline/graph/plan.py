@@ -51,7 +51,7 @@ def label(name: str, fields: Fields, part: str = "", *, skip: tuple[str, ...] = 
 
 
 class Plan:
-    """For validated data, or any subset of its units: a target for each functional, and what they need.
+    """A target for each functional and what they need, for validated data or any subset of its units.
 
     Of imputed data, `validated` is one of the `copies`.
     """
@@ -199,7 +199,7 @@ class Plan:
             request.feeds_a_fit |= by_a_fit
 
     def nuisances(self) -> list[Nuisance]:
-        """Each after those that it reads."""
+        """The nuisances, each after those that it reads."""
         first = [self.sampling] if self.sampling else []
         reads = {}
         for fit in self.requests:

@@ -91,7 +91,7 @@ def _in_turn(
 
 
 def _by_depth(tasks: list[Task]) -> list[Task]:
-    """In this order no thread waits for a task that has not started."""
+    """Orders the tasks so that no thread waits for one that has not started."""
     depth: dict[str, int] = {}
     for task in tasks:
         depth[task.key] = 1 + max(depth.get(key, 0) for key in task.inputs)

@@ -34,7 +34,7 @@ class Checkpoint:
 
 
 class MemoryStore:
-    """For runs that keep nothing."""
+    """A store in memory, for runs that keep nothing."""
 
     def __init__(self) -> None:
         self.made: set[str] = set()

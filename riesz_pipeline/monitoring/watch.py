@@ -25,7 +25,7 @@ _MOST_RUNS_BACK = 400
 
 @dataclass
 class Watch:
-    """Without `out` there is no last run, and nothing is written."""
+    """Compares a run with the last, and writes it. Without `out` there is no last run, and no files."""
 
     study: Study
     out: Folder | None

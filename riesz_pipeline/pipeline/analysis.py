@@ -48,7 +48,7 @@ class Analysis:
 
     @property
     def name(self) -> str:
-        """Its title, or else the study file's name, or its folder's if the file is just `study`."""
+        """The run's title, or else the study file's name, or its folder's if the file is just `study`."""
         if self.title or not isinstance(self.study, str | Path):
             return self.title or "study"
         path = expanded(self.study).absolute()

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 
 def _process_start() -> float:
-    """Only Linux tells it. Elsewhere, the time of this import stands in."""
+    """When this process started, on Linux. Elsewhere, the time of this import stands in."""
     with suppress(OSError, AttributeError):
         ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
         # The count of ticks is rounded down.

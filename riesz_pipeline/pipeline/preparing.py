@@ -34,7 +34,7 @@ from riesz_pipeline.storage.retries import retrying
 from riesz_pipeline.study.expression import names_in, parse
 from riesz_pipeline.study.fields import Section
 from riesz_pipeline.study.model import Study
-from riesz_pipeline.study.preparation import Join, Step
+from riesz_pipeline.study.preparation import Join, PrepareStep
 from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.sources import described
 from riesz_pipeline.values import digest_of
@@ -101,7 +101,7 @@ class Tables:
         self, study: Study, table: TableView, design: frozenset[str], notes: list[Note]
     ) -> dict[str, Array] | None:
         """Takes every row through the steps that make the design's columns."""
-        steps, needed = list[tuple[Step, frozenset[str]]](), design
+        steps, needed = list[tuple[PrepareStep, frozenset[str]]](), design
         for step in reversed(study.prepare):
             if step.derive and (derived := _deriving(step.derive, needed)):
                 step = step.model_copy(update={"derive": derived})
@@ -148,7 +148,7 @@ class Tables:
         notes += found
         return table
 
-    def _take(self, step: Step, study: Study, made: Prepared, needed: frozenset[str]) -> None:
+    def _take(self, step: PrepareStep, study: Study, made: Prepared, needed: frozenset[str]) -> None:
         before = made.table.size
         if before == 0:
             raise Refusal("the data has no rows, or none of the columns that the study names.")
@@ -255,7 +255,7 @@ def _needs(study: Study) -> list[frozenset[str]]:
 
 
 def _deriving(derive: Mapping[str, Any], needed: frozenset[str]) -> dict[str, Any]:
-    """Those of a step's new columns that are needed, or that a needed one reads."""
+    """The new columns of a step that are needed, or that a needed one reads."""
     kept: dict[str, Any] = {}
     for name, expression in reversed(list(derive.items())):
         if name in needed:

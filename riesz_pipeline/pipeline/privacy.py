@@ -65,7 +65,7 @@ def withheld(error: Exception) -> Exception:
 
 
 def _like(error: Exception, text: str) -> Exception:
-    """Of the nearest built-in class, so that a caller's `except` still takes it."""
+    """An error of the nearest built-in class, so that a caller's `except` still takes it."""
     for kind in type(error).__mro__:
         with suppress(TypeError):
             if kind.__module__ == "builtins" and issubclass(kind, Exception):

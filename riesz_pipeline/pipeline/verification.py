@@ -89,7 +89,7 @@ def _as_recorded(again: Results, results: Results) -> Results:
 
 
 def altered_files(folder: Folder, results: Results) -> list[str]:
-    """Those that don't match their checksums. Results may be passed on without their tables."""
+    """The files that don't match their checksums. Results may be passed on without their tables."""
     ledger, record = ledger_of(folder), record_of(results)
     for stem in TABLES:
         ledger.entries[f"{stem}.parquet"] = list(filter(None, [record.get(f"{stem}_checksum")]))

@@ -4,7 +4,7 @@ from riesz_pipeline.records.base import Record
 
 
 class Group(Record):
-    """Those with one level of the first treatment, or with `level` None everyone. Counts are unweighted."""
+    """The units with one level of the first treatment, or all if `level` is None. Counts are unweighted."""
 
     level: str | int | float | None
     units: int
@@ -30,7 +30,7 @@ class Characteristic(Record):
     level: str | int | float | None
     missing: list[int]
     counts: list[int] | None
-    """For a level."""
+    """For a level, the number of units that have it."""
     before: list[Moments]
     """With survey and two-phase weights alone."""
     after: list[Moments] | None
@@ -42,7 +42,7 @@ class Characteristic(Record):
 
 
 class Baseline(Record):
-    """Of phase two in a two-phase study, and of the first copy of imputed data."""
+    """Table 1. It describes phase two in a two-phase study, and the first copy of imputed data."""
 
     treatment: str | None
     groups: list[Group]

@@ -170,7 +170,7 @@ def inferred(found: Published, *, most_names: int = 10**6, label: Callable[[str]
 
 
 def weights(results: RunResults) -> Table:
-    """Each stage's weights."""
+    """The table of each stage's weights."""
     lines = [
         {
             "Target": stage["target"],
@@ -210,7 +210,7 @@ def influential(results: RunResults) -> Table:
 
 
 def learners(results: RunResults) -> Table:
-    """Each stack's members."""
+    """The table of each stack's members."""
     rows = [
         [r["nuisance"], r["learner"], f"{r['weight']:.2f}", rounded(r["held_out_loss"])]
         for r in results.diagnostics["learners"]

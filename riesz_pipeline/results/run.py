@@ -128,7 +128,7 @@ class RunResults:
 
     @property
     def alerts(self) -> list[dict[str, str]]:
-        """Those of the study's `alerts` that this run set off, each with its `name`, `kind` and `message`."""
+        """The study's `alerts` that this run set off, each with its `name`, `kind` and `message`."""
         return list(self._record.get("alerts", []))
 
     @property

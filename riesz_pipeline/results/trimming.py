@@ -52,7 +52,7 @@ def _treatment(validated: Validated) -> str:
 
 
 def _trimmed_levels(study: Study, validated: Validated) -> tuple[float, ...]:
-    """Of two levels, the one that the estimands call treated, or else the second. Of more, all."""
+    """The levels whose propensity is trimmed: the treated or second one of two, and all of more."""
     treatment, data = _treatment(validated), validated.data
     levels = data.levels(treatment) or ()
     named = (getattr(spec, "treated", None) for spec in study.estimands.values())

@@ -42,7 +42,7 @@ class Remote:
     path: str
 
     def open(self, mode: str) -> IO[bytes]:
-        """Without reading ahead, which would fetch a Parquet file's other columns."""
+        """Opens the file without reading ahead, which would fetch a Parquet file's other columns."""
         return self.files.open(self.path, mode, cache_type="none")
 
 

@@ -188,7 +188,7 @@ def _partition(path: Path) -> dict[str, str | None]:
 
 
 def sorted_rows(table: pa.Table) -> pa.Table:
-    """In an order that depends on the cells alone, for rows that come in none. The folds follow the order."""
+    """Sorts rows that come in no order by their cells alone, since the folds follow the order."""
     names = sorted(field.name for field in table.schema if not pa.types.is_nested(field.type))
     return table.sort_by([(name, "ascending") for name in names]) if names else table
 

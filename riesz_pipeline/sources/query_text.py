@@ -8,19 +8,19 @@ _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/|::|:([A-Za-z_]\w*)""
 
 
 def parameter_names(sql: str) -> list[str]:
-    """In order of first appearance."""
+    """The names of a query's parameters, in order of first appearance."""
     return list(dict.fromkeys(filter(None, _TOKENS.findall(sql))))
 
 
 def with_marks(sql: str, marks: Mapping[str, str]) -> str:
-    """With the database's mark for each `:name`, and without a closing semicolon."""
+    """The query with the database's mark for each `:name`, and without a closing semicolon."""
     end = len(_masked(sql).rstrip("; \t\r\n"))
     sql = sql[:end] if ";" in _masked(sql)[end:] else sql
     return _TOKENS.sub(lambda token: marks[token[1]] if token[1] else token[0], sql)
 
 
 def with_ties_broken(sql: str, positions: Iterable[int], endings: str) -> str | None:
-    """With these columns added to its ORDER BY, or None if it has none. `endings` may follow that."""
+    """Adds columns to the query's ORDER BY, or gives None if it has none. `endings` may follow that."""
     masked = _masked(sql)
     order = re.search(r"\border\s+by\b[^)]*$", masked, re.IGNORECASE)
     if order is None:
@@ -34,5 +34,5 @@ def with_ties_broken(sql: str, positions: Iterable[int], endings: str) -> str | 
 
 
 def _masked(sql: str) -> str:
-    """As long as the query, with blanks for its comments and a filler for its quoted text."""
+    """The query at the same length, with blanks for its comments and a filler for its quoted text."""
     return _TOKENS.sub(lambda token: (" " if token[0][0] in "-/" else "#") * len(token[0]), sql)

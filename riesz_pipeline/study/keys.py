@@ -27,7 +27,7 @@ from riesz_pipeline.study.follow_up import FollowUp
 from riesz_pipeline.study.inputs import Adjust, Columns, Contract, Long, Missing, Randomisation, TwoPhase
 from riesz_pipeline.study.learners import Learners
 from riesz_pipeline.study.monitoring import Alert, ConfidenceSequence, Retain
-from riesz_pipeline.study.preparation import Step
+from riesz_pipeline.study.preparation import PrepareStep
 from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.report import Report
 from riesz_pipeline.study.sensitivity import Sensitivity
@@ -52,7 +52,7 @@ class StudyKeys(Section):
     format_version: Literal[1] = 1
     data: Location | None = None
     """A file, folder or glob relative to the study file, a URL, a Delta table's version, or a query."""
-    prepare: tuple[Step, ...] = Field((), max_length=200)
+    prepare: tuple[PrepareStep, ...] = Field((), max_length=200)
     """Steps that join, derive and keep, in order, before the data is validated."""
     read: Read = Field(default_factory=Read)
     long: Long | None = None

@@ -38,8 +38,8 @@ class Join(Section):
     """Left out, the study's own `missing`, `match_case` and `date_order`."""
 
 
-class Step(Section):
-    """One of `join`, `derive` and `keep`."""
+class PrepareStep(Section):
+    """A step of `prepare`, which is one of `join`, `derive` and `keep`."""
 
     join: Join | None = None
     derive: Annotated[dict[Name, ExpressionText | Number], Field(min_length=1, max_length=1000)] | None = None

@@ -91,5 +91,5 @@ def _line_name(row: Published, other_axes: list[str], *, with_estimand: bool) ->
 
 
 def _ordered_colours(count: int) -> tuple[str, ...]:
-    """From light to dark, which keeps their order under colour blindness."""
+    """Colours from light to dark, which keep their order under colour blindness."""
     return tuple(to_hex(colormaps["viridis"](shade)) for shade in np.linspace(0.8, 0, count))

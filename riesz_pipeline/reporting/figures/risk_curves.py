@@ -107,7 +107,7 @@ def _table(
     axes.set_xticks(times, [f"{time:g}" for time in times])
 
     def write(words: str, *, row: int, time: float | None = None, **style: object) -> None:
-        """In the column of `time`, or else in the margin."""
+        """Writes in the column of `time`, or else in the margin."""
         anchor = axes.transAxes if time is None else axes.get_xaxis_transform()
         down = _AXIS_LABELS + _LINE * (row + 0.7)
         place = offset_copy(anchor, figure, x=-0.2 if time is None and row else 0, y=-down)
@@ -122,7 +122,7 @@ def _table(
 
 
 def _spaced(times: list[float]) -> list[float]:
-    """Those of the times that leave room for each other's numbers."""
+    """The times that leave room for each other's numbers."""
     room = _SPACING * (times[-1] - times[0])
     kept = times[:1]
     for time in times[1:]:

@@ -38,5 +38,5 @@ class Citations:
         return f"[{self.cited.setdefault(key, len(self.cited) + 1)}]"
 
     def listed(self) -> list[str]:
-        """Those that have been cited."""
+        """The references that have been cited."""
         return [REFERENCES[key] for key in self.cited]
