@@ -111,7 +111,7 @@ def _converted(text: str, source: Source, size: int, options: Read) -> Dataset:
 
 def _roles(tree: ast.expr, source: Source, options: Read) -> Roles:
     """A column that is compared with a label holds codes. One only tested for gaps may hold anything."""
-    nodes, codes, tested = list(ast.walk(tree)), set(), set()
+    nodes, codes, counted, tested = list(ast.walk(tree)), set(), set(), set()
     for node in nodes:
         if calls(node, "missing"):
             tested.add(node.args[0])
@@ -125,8 +125,12 @@ def _roles(tree: ast.expr, source: Source, options: Read) -> Roles:
         sides = [each for side in sides for each in (results(side) if calls(side, "coalesce") else [side])]
         if any(isinstance(side, ast.Constant) and isinstance(side.value, str) for side in sides):
             codes |= {side.id for side in sides if isinstance(side, ast.Name)}
+        elif any(isinstance(getattr(side, "operand", side), ast.Constant) for side in sides):
+            counted |= {side.id for side in sides if isinstance(side, ast.Name)}
     used = {node.id for node in nodes if isinstance(node, ast.Name) and node not in tested}
     dates = {name for name, cells in source.columns.items() if _holds_dates(cells, options)}
+    # A date that is compared with a plain number stands for the number that its file stores.
+    dates -= counted & source.date_numbers.keys()
     only_tested = {name for name in source.columns.keys() - used if not is_number(source.columns[name].type)}
     return Roles(unused=only_tested, categorical=(codes | only_tested) - dates, dates=dates)
 

@@ -272,6 +272,13 @@ def test_a_stored_date_as_a_covariate_is_its_stored_number(tmp_path, way, suffix
     assert "date_as_number" in codes(found)
 
 
+def test_a_stored_date_that_is_compared_with_a_number_is_its_stored_number(tmp_path):
+    path, data = tmp_path / "t.dta", DATA.assign(seen=21_000.0 + DATA.index)
+    pyreadstat.write_dta(data, path, variable_format={"seen": "%tdDD/NN/CCYY"})
+    found = estimate(point_study(prepare=[{"keep": "seen >= 21020"}]), path)
+    assert found.diagnostics["data"]["units"] == len(DATA) - 20 and "date_as_number" in codes(found)
+
+
 def test_a_stored_date_is_no_time_of_follow_up(tmp_path):
     path, data = tmp_path / "t.dta", DATA.assign(left=21_000.0 + DATA.index, status=DATA.V)
     pyreadstat.write_dta(data, path, variable_format={"left": "%td"})
