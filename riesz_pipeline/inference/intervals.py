@@ -252,6 +252,5 @@ class Fieller(_OfTwo):
         with np.errstate(divide="ignore", invalid="ignore"):
             if side * half_linear < 0:
                 return float(constant / (half_linear - side * root))
-            return (
-                float((half_linear + side * root) / np.float64(quadratic)) if quadratic > 0 else side * np.inf
-            )
+            # A skewed interval's margin away from zero can exceed b. The root is still finite then.
+            return float((half_linear + side * root) / quadratic) if quadratic else side * np.inf

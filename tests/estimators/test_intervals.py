@@ -232,3 +232,15 @@ def test_a_limit_reaches_the_null_exactly_at_the_p_value(first, second, correlat
         for end in narrow:
             if abs(end - interval.estimate) > 1e-6 and abs(end) != 1:
                 assert interval.distance(end) == pytest.approx(c, rel=1e-5)
+
+
+@pytest.mark.parametrize("correlation", [-0.3, 0, 0.2, 0.45])
+@pytest.mark.parametrize("c", [2, 3.5])
+def test_the_limits_of_a_ratio_of_rare_risks_are_the_inverses_of_its_inverses(correlation, c):
+    first, second = Wilson(0.006, 0.004, 500), Wilson(0.007, 0.005, 300)
+    ratio = Fieller(6 / 7, 0, first, second, correlation).at(c)
+    inverse = Fieller(7 / 6, 0, second, first, correlation).at(c)
+    assert (1 / ratio.upper, 1 / ratio.lower) == pytest.approx(inverse)
+    # At its lower limit, the interval of first − θ · second just reaches zero.
+    edge = Newcombe(0.006 - ratio.lower * 0.007, 0, first, second, correlation, ratio.lower).at(c)
+    assert edge.lower == pytest.approx(0, abs=1e-12)
