@@ -82,6 +82,7 @@ validate: install
 	$(BIN)/python -m flows.simulation poor_overlap two_phase_hard regime poor_regime shift quantiles \
 		--replications 200 --seed 2 --out results/simulation-200
 	$(BIN)/python -m flows.simulation arms --replications 100 --seed 2 --out results/simulation-100
+	$(BIN)/python -m flows.simulation.generator --out results/generated
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

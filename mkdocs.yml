@@ -47,5 +47,5 @@ nav:
   - Estimands: [regimes.md, shifts.md, policies.md, follow-up.md, survival.md, models.md, mediation.md, quantiles.md, custom.md]
   - Gallery: [gallery/incentives.md, gallery/jobs.md, gallery/recidivism.md, cohort.md, hvtn505.md]
   - Reference: [study.md, results.md, intervals.md, warnings.md, api.md]
-  - Evidence: [method.md, validation.md, performance.md]
+  - Evidence: [method.md, validation.md, combinations.md, performance.md]
   - Contributors: [contributing.md, architecture.md]

@@ -143,7 +143,9 @@ class Case:
     def _learners(self, coding: Coding) -> Spec:
         model, treatments = self.model, self._columns()["treatment"]
         treatments = [treatments] if isinstance(treatments, str) else treatments
-        terms = [f"{name} * X" for name in treatments]
+        # These are the same columns in any coding, so that a prior on a rare one is the same too.
+        sizes = treatments if model.is_dose else [f"abs({a} - {coding.level(model, 0)})" for a in treatments]
+        terms = [f"{size} * X" for size in sizes]
         if "threshold" in self.features:
             terms += [f"X > {model.step_at}"]
             terms += [f"{name} > {model.dose_step_at * coding.unit}" for name in treatments if model.is_dose]

@@ -36,7 +36,9 @@ class Coding(NamedTuple):
 
     def read(self, model: Model, row: Spec) -> Spec:
         """A result row with its place on each axis as the plain coding has it."""
-        plain = {axis: round(row[axis] / self.unit, 9) for axis in ("time", "shift", "dose") if axis in row}
+        plain: Spec = {
+            axis: round(row[axis] / self.unit, 9) for axis in ("time", "shift", "dose") if axis in row
+        }
         if "subgroup" in row and self.groups_reversed:
             plain["subgroup"] = 2 - row["subgroup"]
         return row | plain | ({"arm": self.level(model, row["arm"])} if "arm" in row else {})
