@@ -54,6 +54,7 @@ bench: install .venv/peers-installed
 	$(BIN)/python -m benchmarks.periods
 	$(BIN)/python -m benchmarks.sensitivity
 	$(BIN)/python -m benchmarks.models
+	$(BIN)/python -m benchmarks.simulate
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.overheads
 	$(BIN)/python -m benchmarks.workers

@@ -40,6 +40,7 @@ nav:
       - two-phase.md
       - learners.md
       - sensitivity.md
+      - simulate.md
       - report.md
       - python.md
       - production.md

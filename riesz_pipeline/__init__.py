@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from riesz_pipeline.errors import Refusal
     from riesz_pipeline.pipeline.api import check, estimate
+    from riesz_pipeline.pipeline.simulating.api import simulate
     from riesz_pipeline.reporting.results import Results
     from riesz_pipeline.study.model import Study
 
-__all__ = ["Refusal", "Results", "Study", "check", "estimate"]
+__all__ = ["Refusal", "Results", "Study", "check", "estimate", "simulate"]
 
 # Imported on first use, so that `riesz --help` answers at once.
 _HOMES = {
@@ -22,6 +23,7 @@ _HOMES = {
     "Study": "study.model",
     "check": "pipeline.api",
     "estimate": "pipeline.api",
+    "simulate": "pipeline.simulating.api",
 }
 
 

@@ -40,6 +40,7 @@ Out = Annotated[
 Checkpoints = Annotated[
     str | None, typer.Option(help="A folder or fsspec URL. Left out, checkpoints/ in the results folder.")
 ]
+AsFlow = Annotated[bool, typer.Option(help="Run as a Prefect flow, or in process. The numbers are the same.")]
 Dask = Annotated[str | None, typer.Option(help="A Dask scheduler's address, to run the tasks there.")]
 Threads = Annotated[
     int | None, typer.Option(help="The thread budget. Left out, RIESZ_THREADS or every core.")
@@ -84,6 +85,13 @@ def _results_folder(study: Path, out: str | None) -> str:
     return out or str(study.parent / "results" / study.stem)
 
 
+def _prepare_flow(*, prefect: bool, dask: str | None) -> None:
+    if dask and not prefect:
+        raise Refusal("--dask runs the Prefect flow's tasks, so it doesn't go with --no-prefect.")
+    # The terminal gets our progress and our message. The server still gets Prefect's own log.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+
+
 def _version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
@@ -112,9 +120,7 @@ def _main(
 def run(
     study: StudyFile,
     out: Out = None,
-    prefect: Annotated[
-        bool, typer.Option(help="Run as a Prefect flow, or in process. The numbers are the same.")
-    ] = True,
+    prefect: AsFlow = True,
     checkpoints: Checkpoints = None,
     dask: Dask = None,
     threads: Threads = None,
@@ -124,11 +130,8 @@ def run(
     ] = False,
 ) -> None:
     """Run a study, and write its results and report."""
-    # The terminal gets our progress and our message. The server still gets Prefect's own log.
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     with _reporting_errors():
-        if dask and not prefect:
-            raise Refusal("--dask runs the Prefect flow's tasks, so it doesn't go with --no-prefect.")
+        _prepare_flow(prefect=prefect, dask=dask)
         folder = _results_folder(study, out)
         with ExitStack() as shown:
 
@@ -168,6 +171,34 @@ def check(study: StudyFile) -> None:
         from riesz_pipeline.reporting import terminal
 
         terminal.show_plan(api.check(study))
+
+
+@app.command()
+def simulate(
+    study: StudyFile,
+    out: Annotated[
+        str | None,
+        typer.Option(help="A folder or fsspec URL. Left out, results/NAME-simulation beside the study file."),
+    ] = None,
+    prefect: AsFlow = True,
+    checkpoints: Checkpoints = None,
+    dask: Dask = None,
+    threads: Threads = None,
+) -> None:
+    """Run a study on simulated outcomes, and report its bias, coverage and power."""
+    with _reporting_errors():
+        _prepare_flow(prefect=prefect, dask=dask)
+        from riesz_pipeline.pipeline.analysis import Analysis
+        from riesz_pipeline.pipeline.simulating.run import run_simulation
+        from riesz_pipeline.reporting import terminal
+        from riesz_pipeline.reporting.simulation.console import show_simulation
+
+        collect_as_usual()
+        folder = out or f"{_results_folder(study, None)}-simulation"
+        with terminal.progress() as progress:
+            analysis = Analysis(study, None, folder, checkpoints, threads, progress=progress)
+            results = run_simulation(analysis, prefect=prefect, dask=dask)
+        show_simulation(results, safe_url(folder))
 
 
 @app.command()

@@ -46,7 +46,7 @@ def with_allocation(study: Study, timeline: Timeline, data: Dataset, removed: Da
     # An expression can give each stratum its own chance.
     if stated is not None and any(isinstance(chance, str) for chance in leaves(stated)):
         return timeline
-    shares = _shares_by_stratum(arm_counts(data, removed))
+    shares = shares_by_stratum(arm_counts(data, removed))
     if shares is None:
         return timeline
     treatments, names = timeline[1].treatment, []
@@ -66,7 +66,7 @@ def with_allocation(study: Study, timeline: Timeline, data: Dataset, removed: Da
     return replace(timeline, baseline=(*timeline.baseline, *names[1:]))
 
 
-def _shares_by_stratum(counts: Array) -> Array | None:
+def shares_by_stratum(counts: Array) -> Array | None:
     """Each arm's share of each stratum, or None if one ratio explains them all."""
     sizes, overall = counts.sum(axis=1, keepdims=True), counts.sum(axis=0) / counts.sum()
     gaps = counts - sizes * overall

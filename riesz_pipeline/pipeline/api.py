@@ -7,7 +7,7 @@ from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.graph.plan import Plan
 from riesz_pipeline.notes import guesses, warnings
 from riesz_pipeline.pipeline.analysis import Analysis, AnyStudy
-from riesz_pipeline.pipeline.privacy import in_a_prefect_run, show, withheld
+from riesz_pipeline.pipeline.privacy import guarded
 from riesz_pipeline.records import plain
 from riesz_pipeline.reporting import notebook
 from riesz_pipeline.reporting.results import Results
@@ -45,7 +45,8 @@ def estimate(
         >>> round(results.estimates[0]["estimate"], 3)
         0.5
     """
-    try:
+
+    def work() -> Results:
         with notebook.progress() as progress:
             analysis = Analysis(study, data, out, checkpoints, threads, progress=progress)
             if not (prefect or dask):
@@ -56,13 +57,8 @@ def estimate(
             from riesz_pipeline.pipeline.prefect.launch import launch
 
             return launch(lambda: analysis, dask)
-    except Refusal as refusal:
-        if not in_a_prefect_run():
-            raise
-        show(refusal)
-        without_cells = withheld(refusal)
-    # The caller's own flow would store the refusal, and its context with it.
-    raise without_cells
+
+    return guarded(work)
 
 
 def check(study: AnyStudy, data: Any = None) -> dict[str, Any]:

@@ -7,7 +7,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from types import CodeType, FunctionType
+from typing import Any
 from weakref import WeakKeyDictionary
+
+import xxhash
 
 
 def _process_start() -> float:
@@ -22,6 +25,16 @@ def _process_start() -> float:
 
 _STARTED = _process_start()
 _marks: WeakKeyDictionary[FunctionType, str] = WeakKeyDictionary()
+
+
+def source_identity(value: Any) -> Any:
+    """Plain data that pins down a function at the top of a module. Anything else is left as it is."""
+    if isinstance(value, FunctionType) and "<" not in value.__qualname__ and not value.__closure__:
+        source = Path(value.__code__.co_filename)
+        if source.is_file():
+            content = "file", source.name, xxhash.xxh3_128_hexdigest(source.read_bytes())
+            return value.__qualname__, content, import_mark(value)
+    return value
 
 
 def import_mark(function: FunctionType) -> str:

@@ -106,3 +106,16 @@ def in_a_prefect_run() -> bool:
     """Whether the caller is inside a flow or a task, whose errors go to a server."""
     context = sys.modules.get("prefect.context")
     return context is not None and bool(context.FlowRunContext.get() or context.TaskRunContext.get())
+
+
+def guarded(work: Callable[[], T]) -> T:
+    """Calls `work`. Inside the caller's own flow, a refusal is shown in full and raised without its cells."""
+    try:
+        return work()
+    except Refusal as refusal:
+        if not in_a_prefect_run():
+            raise
+        show(refusal)
+        without_cells = withheld(refusal)
+    # The caller's own flow would store the refusal, and its context with it.
+    raise without_cells

@@ -51,7 +51,7 @@ def document(results: RunResults, figures: Collection[str]) -> list[Block]:
         *details.movement(results),
         *details.details(results, main),
     ]
-    return list(_numbered(_present(blocks, figures)))
+    return list(numbered(_present(blocks, figures)))
 
 
 def _present(blocks: Iterable[Block], figures: Collection[str]) -> Iterator[Block]:
@@ -63,7 +63,8 @@ def _present(blocks: Iterable[Block], figures: Collection[str]) -> Iterator[Bloc
             yield block
 
 
-def _numbered(blocks: Iterable[Block]) -> Iterator[Block]:
+def numbered(blocks: Iterable[Block]) -> Iterator[Block]:
+    """The blocks with a number on each titled table and each picture."""
     tables, figures = count(1), count(1)
     for block in blocks:
         if isinstance(block, Table) and block.title:

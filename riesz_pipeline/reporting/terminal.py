@@ -123,6 +123,17 @@ def show_results(results: RunResults, folder: str) -> None:
     )
 
 
+def show_tables(blocks: list[Block], guesses: list[str], warnings: list[str]) -> None:
+    """Prints titled tables and paragraphs, with the notes and warnings on the standard error."""
+    for block in filled(blocks):
+        if isinstance(block, Table):
+            _say(block.title, "bold")
+        _show(block)
+    _show_notes(guesses, [])
+    for warning in warnings:
+        _say(f"warning: {warning}", "yellow", stderr=True)
+
+
 def show_plan(plan: dict[str, Any]) -> None:
     """What `riesz check` prints."""
     _show(tables.prepared(plan["data"]), tables.data(plan["data"]))

@@ -43,7 +43,11 @@ def question(results: RunResults) -> Published:
     """The recorded study, without the keys that only say how its runs are watched and reported."""
     study = without_secrets(results.provenance["study"])
     return _without_defaults(
-        {key: value for key, value in study.items() if key not in ("alerts", "retain", "report")}
+        {
+            key: value
+            for key, value in study.items()
+            if key not in ("alerts", "retain", "report", "simulation")
+        }
     )
 
 

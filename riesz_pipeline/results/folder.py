@@ -39,7 +39,7 @@ def publish(
             "Choose another folder with --out."
         )
     ledger.refuse_unlisted(files)
-    _keep_altered(ledger, files)
+    keep_altered(ledger, files)
     ledger.announce(files)
     for left in filter(_UNFINISHED.fullmatch, out.names()):
         out.remove(left)
@@ -87,7 +87,7 @@ def _is_at(out: Folder, name: str, place: str) -> bool:
     return expanded(place.removeprefix("file://")).resolve() == expanded(out.root).resolve() / name
 
 
-def _keep_altered(ledger: Ledger, names: Collection[str]) -> None:
+def keep_altered(ledger: Ledger, names: Collection[str]) -> None:
     """An edit can't be told from damage. Neither should stop a schedule, and an edit must not be lost."""
     for name in ledger.altered(names):
         copy = f"altered-{ledger.checksum(name)!s:.8}-{name}"

@@ -51,7 +51,7 @@ def _treatment(validated: Validated) -> str:
     return treatments[0]
 
 
-def _trimmed_levels(study: Study, validated: Validated) -> tuple[float, ...]:
+def trimmed_levels(study: Study, validated: Validated) -> tuple[float, ...]:
     """The levels whose propensity is trimmed: the treated or second one of two, and all of more."""
     treatment, data = _treatment(validated), validated.data
     levels = data.levels(treatment) or ()
@@ -64,7 +64,7 @@ def population(study: Study, validated: Validated) -> str:
     """The sentence that every estimand's meaning ends with."""
     if study.trim is None:
         return ""
-    treatment, levels = _treatment(validated), _trimmed_levels(study, validated)
+    treatment, levels = _treatment(validated), trimmed_levels(study, validated)
     kind, (lowest, highest) = validated.data.kind(treatment), study.trim
     of = f"{treatment} = {kind.level(levels[0])}" if len(levels) == 1 else f"each level of {treatment}"
     return f" The population is those whose fitted propensity of {of} is from {lowest:g} to {highest:g}."
@@ -97,4 +97,4 @@ def _chances(study: Study, finished: Finished) -> Array:
     plan = finished.graph.plan
     ratio = _ratio(plan)
     by_level = dict(zip(ratio.levels, ratio.chances(finished.reader().pooled(), OBSERVED), strict=True))
-    return np.array([by_level[level,] for level in _trimmed_levels(study, plan.validated)])
+    return np.array([by_level[level,] for level in trimmed_levels(study, plan.validated)])

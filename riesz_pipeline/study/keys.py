@@ -31,6 +31,7 @@ from riesz_pipeline.study.preparation import PrepareStep
 from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.report import Report
 from riesz_pipeline.study.sensitivity import Sensitivity
+from riesz_pipeline.study.simulation import Simulation
 from riesz_pipeline.study.sources import Location
 
 Estimator = Literal["tmle", "one_step", "sdr_tmle", "sdr_one_step", "unadjusted"]
@@ -119,6 +120,8 @@ class StudyKeys(Section):
     """Left out, the history keeps every run."""
     report: Report | None = None
     """Labels, units and a title, and whether to hide small counts."""
+    simulation: Simulation | None = None
+    """What `riesz simulate` draws. A run ignores it."""
 
     @property
     def long_format(self) -> Long | None:

@@ -8,7 +8,7 @@ from riesz_pipeline.errors import Refusal
 from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.model import Study
 
-_OF_THE_WHOLE_RUN = ("scenarios", "outcomes", "alerts", "retain")
+_OF_THE_WHOLE_RUN = ("scenarios", "outcomes", "alerts", "retain", "simulation")
 
 
 def changes(study: Study) -> dict[str, dict[str, Any]]:

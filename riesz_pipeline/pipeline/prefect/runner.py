@@ -103,15 +103,17 @@ class PrefectRunner(Runner):
             last[job.key] = future
             return future
 
-        with self._task_runner(workspace.threads) as runner, restoring():
+        with task_runner(workspace.threads, self.dask) as runner, restoring():
             yield submit
             self.upstream = [future.state for future in last.values()] or validation
 
-    def _task_runner(self, threads: int) -> Any:
-        if self.dask is None:
-            return ThreadPoolTaskRunner(max_workers=threads)
-        try:
-            from riesz_pipeline.pipeline.prefect.cluster import AtAddress
-        except ImportError:
-            raise Refusal("dask needs the `dask` extra: pip install prefect-dask") from None
-        return AtAddress(address=self.dask)
+
+def task_runner(threads: int, dask: str | None) -> Any:
+    """Prefect's runner for a pool of threads, or for the Dask scheduler at the address `dask`."""
+    if dask is None:
+        return ThreadPoolTaskRunner(max_workers=threads)
+    try:
+        from riesz_pipeline.pipeline.prefect.cluster import AtAddress
+    except ImportError:
+        raise Refusal("dask needs the `dask` extra: pip install prefect-dask") from None
+    return AtAddress(address=dask)

@@ -1,6 +1,5 @@
 """Users' own stages. Tables pass between them through the store, so the Prefect server sees only keys."""
 
-import inspect
 import os
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -23,7 +22,7 @@ from riesz_pipeline.errors import Problem, Refusal
 from riesz_pipeline.graph.store import Checkpoint, FileStore
 from riesz_pipeline.graph.versions import versions_with_lightgbm
 from riesz_pipeline.pipeline.analysis import Analysis, AnyStudy
-from riesz_pipeline.pipeline.loaded_code import import_mark
+from riesz_pipeline.pipeline.loaded_code import source_identity
 from riesz_pipeline.pipeline.prefect.launch import launch
 from riesz_pipeline.pipeline.prefect.runner import Sealed
 from riesz_pipeline.pipeline.prefect.server import connected
@@ -163,11 +162,7 @@ def _identity(value: Any) -> Any:
         return [_identity(item) for item in value]
     if isinstance(value, dict):
         return [(key, _identity(item)) for key, item in value.items()]
-    if inspect.isfunction(value) and "<" not in value.__qualname__:
-        source = Path(value.__code__.co_filename)
-        if source.is_file() and not value.__closure__:
-            return value.__qualname__, _identity(source), import_mark(value)
-    return value
+    return source_identity(value)
 
 
 def _compute(store: FileStore, key: str, function: Callable[..., Any], inputs: Sequence[Any]) -> bool:
