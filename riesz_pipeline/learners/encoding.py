@@ -84,19 +84,24 @@ class Encoder:
         self.owners: list[Expression | None] = []
         # The positions of the last design's columns that hold a treatment.
         self.treatment_columns: list[int] = []
+        # Those of the indicators of each covariate that has three levels or more.
+        self.level_columns: list[range] = []
 
     def design(self, data: Dataset, rows: Array) -> Design:
         """The design of these rows of `data`."""
         columns: list[Array] = []
         owners: list[Expression | None] = []
-        treatment_columns = []
+        treatment_columns, level_columns = [], []
         for key in self.inputs:
             for column in self._columns(key, data, rows):
                 if key in self.treatments:
                     treatment_columns.append(len(columns))
                 columns.append(column)
                 owners.append(key if isinstance(key, Expression) else None)
-        self.owners, self.treatment_columns = owners, treatment_columns
+            if isinstance(key, str) and key not in self.treatments and data.kind(key).categorical:
+                count = len(data.levels_but_reference(key))
+                level_columns += [range(len(columns) - count, len(columns))] * (count > 1)
+        self.owners, self.treatment_columns, self.level_columns = owners, treatment_columns, level_columns
         return Design(columns, rows)
 
     def columns_of(self, member: Member) -> list[int]:

@@ -1,7 +1,7 @@
 """The interface that the super learner sees, and the two learners that work under every loss."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -52,11 +52,13 @@ class TrainingSet:
     treatments: tuple[int, ...] = ()
     # Whether the first inner fold alone is held out, since it has rows enough to compare fits on.
     one_split: bool = False
+    # The positions of the indicators of each covariate that has three levels or more.
+    levels: tuple[list[int], ...] = ()
 
     def take(self, positions: Array) -> "TrainingSet":
         """Some of the rows, which keep their inner folds."""
         design, loss = self.design.take(positions), self.loss.take(positions)
-        return TrainingSet(design, loss, self.seed, lambda: self.folds()[positions], self.treatments)
+        return replace(self, design=design, loss=loss, folds=lambda: self.folds()[positions], one_split=False)
 
     def splits(self) -> list[tuple[Array, Array]]:
         """The positions to fit on and the positions held out, for each inner fold that has rows."""

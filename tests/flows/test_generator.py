@@ -92,6 +92,10 @@ def passes(study, check):
     assert found["verdict"] != "failed", f"{study}: {found['detail']}"
 
 
+def test_the_prior_on_a_level_with_few_events_does_not_depend_on_its_label():
+    passes(case("rare events", "small arm", "rare code", "threshold"), "invariance")
+
+
 def test_imputed_copies_go_with_two_phases():
     assert verdict(case("two phases", "imputation"), "bias", CHECKS["bias"])["verdict"] == "passed"
 

@@ -5,6 +5,9 @@ gives the other a propensity of 1, and an enormous weight. A standard normal pri
 it near the others'.
 """
 
+from dataclasses import replace
+from functools import reduce
+
 import numpy as np
 
 from riesz_pipeline.arrays import Array, take
@@ -37,3 +40,32 @@ def rare_priors(design: Design, y: Array, exempt: tuple[int, ...] = ()) -> list[
         if 0 < len(holders) * rarer < _EXPECTED and min(ones, len(holders) - ones) < _SEEN:
             priors[j] = np.mean(distances[holders] ** 2) / len(design)
     return priors.tolist() if priors.any() else []
+
+
+class Rebased:
+    """A design in which each covariate's commonest level is the reference, however its levels are labelled.
+
+    A prior draws a rare level towards the reference, and can't reach the reference itself.
+    """
+
+    def __init__(self, design: Design, levels: tuple[list[int], ...]) -> None:
+        columns, self._swaps = list(design.columns), []
+        for group in levels:
+            codes = np.zeros(len(design), int)
+            for code, j in enumerate(group, 1):
+                codes[take(columns[j], design.rows) != 0] = code
+            # Of levels that are equally common, this takes the one that comes first in the rows.
+            if commonest := codes[np.bincount(codes)[codes].argmax()]:
+                self._swaps.append((group[commonest - 1], group))
+                columns[group[commonest - 1]] = 1 - reduce(np.add, (columns[j] for j in group))
+        self.design = replace(design, columns=columns)
+
+    def converted(self, coefficients: list[float]) -> list[float]:
+        """An intercept and slopes for either design, as those that give the same fit in the other."""
+        intercept, *slopes = coefficients
+        for swapped, group in self._swaps:
+            gap = slopes[swapped]
+            intercept += gap
+            for j in group:
+                slopes[j] = -gap if j == swapped else slopes[j] - gap
+        return [intercept, *slopes]
