@@ -45,9 +45,10 @@ class Additive(Outcome):
     """Y = 4 + η + noise, which is normal or else exponential."""
 
     skewed: bool = False
+    sd: float = 1
 
     def draw(self, eta: Predictors, u: Array) -> Columns:
-        return {"Y": self.mean(eta, None) + (-np.log(u) - 1 if self.skewed else -ndtri(u))}
+        return {"Y": self.mean(eta, None) + self.sd * (-np.log(u) - 1 if self.skewed else -ndtri(u))}
 
     def mean(self, eta: Predictors, horizon: Any) -> Array:
         return 4 + eta.second
