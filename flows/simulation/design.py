@@ -85,7 +85,7 @@ def _tested(test: dict[str, Any]) -> dict[str, str]:
 
 
 def replicate(design: Design, size: int, seed: int, number: int) -> Iterator[dict[str, Any]]:
-    """Draws one data set, and gives each study's rows of results.
+    """Draws one data set, and gives each study's rows of results and its joint tests.
 
     A refusal is recorded as a row, so that no replication vanishes from the summary.
     """

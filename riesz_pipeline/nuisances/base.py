@@ -167,7 +167,10 @@ def predict(nuisance: Nuisance, fold: Fold, points: Iterable[Point], rows: Array
     if is_constant(domain):
         return {point: np.ascontiguousarray(fitted(point, rows)) for point in points}
     inside = np.flatnonzero(domain[rows])
-    columns = {point: np.zeros(len(rows)) for point in points}
-    for point, values in columns.items():
-        values[inside] = fitted(point, rows[inside])
+    columns = {}
+    for point in points:
+        # A hazard or a rule has several values for each row.
+        values = fitted(point, rows[inside])
+        columns[point] = np.zeros((len(rows), *values.shape[1:]))
+        columns[point][inside] = values
     return columns

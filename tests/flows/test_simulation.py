@@ -87,7 +87,7 @@ def test_a_slice_of_the_papers_study():
 def test_one_replication_of_each_design_lands_near_its_truth(name, monkeypatch):
     monkeypatch.setattr(designs, "_DRAWS", 300_000)
     design = find(name)
-    truth, rows = design.truth(), list(replicate(design, 2000, 7, 0))
+    truth, rows = design.truth(), [row for row in replicate(design, 2000, 7, 0) if "test" not in row]
     if name == "idle_rule":
         rows = [row for row in rows if row["term"].startswith("against") and row["std_error"] > 0]
     assert {row["target"] for row in rows} == set(truth)

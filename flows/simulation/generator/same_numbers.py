@@ -1,11 +1,9 @@
 """Holds a study to the same numbers as a flow, on Dask, and with each fast path turned off."""
 
-import atexit
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import cache
 from typing import Any
 from unittest.mock import patch
 
@@ -60,26 +58,19 @@ def fast_paths(case: Case) -> Iterator[str]:
         yield from _moved(how, plain, run(study, data), tolerance=1e-6)
 
 
-@cache
-def _scheduler() -> str:
-    """The address of a Dask cluster with one worker process, which lasts until this process ends."""
+def runners(case: Case) -> Iterator[str]:
+    """Compares the run in process with a flow, and with one on a Dask worker in another process."""
     from distributed import LocalCluster
 
-    cluster = LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None)
-    atexit.register(cluster.close)
-    return str(cluster.scheduler_address)
-
-
-def runners(case: Case, dask: str | None = None) -> Iterator[str]:
-    """Compares the run in process with a flow, and with one on Dask. `dask` is a scheduler's address."""
-    dask = dask or _scheduler()
     study, data = case.study(), case.data()
     plain = estimate(study, data, threads=1).estimates
     yield from _moved("as a flow", plain, estimate(study, data, prefect=True).estimates, tolerance=0)
-    with tempfile.TemporaryDirectory() as folder:
-        yield from _moved(
-            "on Dask", plain, estimate(study, data, checkpoints=folder, dask=dask).estimates, tolerance=0
-        )
+    cluster = LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+    with cluster, tempfile.TemporaryDirectory() as folder:
+        on_dask = estimate(study, data, checkpoints=folder, dask=cluster.scheduler_address).estimates
+    yield from _moved("on Dask", plain, on_dask, tolerance=0)
 
 
 def _moved(how: str, plain: Rows, other: Rows, tolerance: float) -> Iterator[str]:
