@@ -19,19 +19,33 @@ _SEEN, _EXPECTED = 5, 10
 _FIRST_ROWS = 512
 
 
+def _first_look(design: Design) -> Design:
+    """Some evenly spaced rows. They settle most columns, so that a large fit reads few of them again."""
+    return design.take(np.arange(0, len(design), len(design) // _FIRST_ROWS + 1))
+
+
+def _may_be_rare(held: Array, looked_at: int, rarer_responses: float) -> Array:
+    return (held - 5).clip(0) * rarer_responses / looked_at < 3 * _EXPECTED
+
+
+def _codes(design: Design, group: list[int]) -> Array:
+    """Each row's level, where 0 is the reference."""
+    codes = np.zeros(len(design), int)
+    for code, j in enumerate(group, 1):
+        codes[take(design.columns[j], design.rows) != 0] = code
+    return codes
+
+
 def rare_priors(design: Design, y: Array, exempt: tuple[int, ...] = ()) -> list[float]:
     """Each slope's penalty in the mean loss, or none at all if no column is rare.
 
     A column's holders are the rows that lack its usual value, so a count that is mostly 0 has them too.
     """
     rarer = min(y.mean(), 1 - y.mean())
-    first = np.sort(design.take(np.arange(0, len(design), len(design) // _FIRST_ROWS + 1)).dense(), axis=0)
+    first = np.sort(_first_look(design).dense(), axis=0)
     usual = first[len(first) // 2]
     held = np.count_nonzero(first != usual, axis=0)
-    # The first look settles most columns, so that a large fit reads few of them again.
-    doubtful = (held <= len(first) / 2) & (
-        (held - 5).clip(0) * rarer * len(design) / len(first) < 3 * _EXPECTED
-    )
+    doubtful = (held <= len(first) / 2) & _may_be_rare(held, len(first), rarer * len(design))
     priors = np.zeros(len(design.columns))
     for j in set(np.flatnonzero(doubtful).tolist()) - set(exempt):
         distances = take(design.columns[j], design.rows) - usual[j]
@@ -48,12 +62,14 @@ class Rebased:
     A prior draws a rare level towards the reference, and can't reach the reference itself.
     """
 
-    def __init__(self, design: Design, levels: tuple[list[int], ...]) -> None:
+    def __init__(self, design: Design, y: Array, levels: tuple[list[int], ...]) -> None:
         columns, self._swaps = list(design.columns), []
+        first = _first_look(design)
         for group in levels:
-            codes = np.zeros(len(design), int)
-            for code, j in enumerate(group, 1):
-                codes[take(columns[j], design.rows) != 0] = code
+            held = np.bincount(_codes(first, group), minlength=len(group) + 1)
+            if not _may_be_rare(held, len(first), min(y.sum(), len(y) - y.sum())).any():
+                continue
+            codes = _codes(design, group)
             # Of levels that are equally common, this takes the one that comes first in the rows.
             if commonest := codes[np.bincount(codes)[codes].argmax()]:
                 self._swaps.append((group[commonest - 1], group))

@@ -62,7 +62,7 @@ class MainTerms(Method):
                     f"glm could not be fitted: {error}. If some indicators are rare, give it the option "
                     "`shrink_rare: true`. Otherwise give it a `ridge`, or use glmnet."
                 ) from None
-        rebased = Rebased(training.design, training.levels)
+        rebased = Rebased(training.design, training.loss.y, training.levels)
         priors = rare_priors(rebased.design, training.loss.y, training.treatments)
         if not priors:
             return fit()
