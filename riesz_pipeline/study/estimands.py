@@ -76,3 +76,8 @@ def _of_any_kind(_: Any, handler: Any) -> Any:
 
 
 AnyEstimand = Annotated[EstimandKeys, GetPydanticSchema(_of_any_kind)]
+
+# Pickles of an earlier release name these here. They only hold keys, for `Study.__setstate__` to validate.
+Arms = Contrast = Custom = DoseResponse = Effect = FunctionOf = LearnedRule = Mean = Mediation = Section
+OddsCurve = Projection = Quantile = RestrictedMean = ShiftCurve = Spline = Stage = Section
+StructuralModel = Term = Section

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, StrictInt
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, FiniteFloat, StrictInt
 from pydantic.json_schema import SkipJsonSchema
 
 from riesz_pipeline.documented import Documented
@@ -12,6 +12,15 @@ from riesz_pipeline.study.expression import parse
 
 class Section(Documented):
     """A mapping in the study file. It is frozen, and an unknown key is an error."""
+
+
+def as_written(value: Any) -> Any:
+    """The keys that were given, without the defaults. Python objects stay as they are."""
+    if isinstance(value, BaseModel):
+        return {key: as_written(item) for key, item in value if key in value.model_fields_set}
+    if isinstance(value, dict):
+        return {key: as_written(item) for key, item in value.items()}
+    return [as_written(item) for item in value] if isinstance(value, tuple) else value
 
 
 def _as_name(value: Any) -> Any:

@@ -156,3 +156,7 @@ class Contract(Section):
     def dated(self) -> tuple[str, ...]:
         """The column whose dates it reads, if there is one."""
         return (self.fresh.column,) if self.fresh else ()
+
+
+# Pickles of an earlier release have this name for the class.
+Limits = ColumnLimits

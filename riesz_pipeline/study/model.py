@@ -3,18 +3,16 @@
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import (
-    model_validator,
-)
+from pydantic import model_validator
 
 from riesz_pipeline.private_names import skipped_by_validation
 from riesz_pipeline.study.coherence import check_coherence
-from riesz_pipeline.study.fields import (
-    as_list,
-)
+from riesz_pipeline.study.fields import as_list, as_written
 from riesz_pipeline.study.findings import validated
 from riesz_pipeline.study.inputs import Contract
-from riesz_pipeline.study.keys import StudyKeys
+
+# Pickles of an earlier release look for `Targeting` here.
+from riesz_pipeline.study.keys import StudyKeys, Targeting  # noqa: F401
 from riesz_pipeline.study.sources import anchored, expanded
 from riesz_pipeline.study.yaml_file import read_yaml
 
@@ -31,6 +29,12 @@ class Study(StudyKeys):
     @skipped_by_validation
     def __init__(self, /, **keys: Any) -> None:
         self.__setstate__(validated(type(self), keys, "a study").__getstate__())
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A study that was pickled by a release with other keys is validated afresh, as it was written."""
+        super().__setstate__(state)
+        if vars(self).keys() != type(self).model_fields.keys():
+            super().__setstate__(validated(type(self), as_written(self), "a study").__getstate__())
 
     @classmethod
     def load(cls, study: "str | Path | dict[str, Any] | Study") -> "Study":

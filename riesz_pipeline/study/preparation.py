@@ -62,3 +62,7 @@ class PrepareStep(Section):
         for name, expression in reversed((self.derive or {}).items()):
             afterwards = afterwards.difference([name]).union(names_in(str(expression)))
         return afterwards.union(names_in(self.keep) if self.keep else ())
+
+
+# Pickles of an earlier release have this name for the class.
+Step = PrepareStep

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from pydantic import BaseModel
-
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.study.coherence import MAIN
+from riesz_pipeline.study.fields import as_written
 from riesz_pipeline.study.model import Study
 
 _OF_THE_WHOLE_RUN = ("scenarios", "outcomes", "alerts", "retain", "simulation")
@@ -31,15 +30,6 @@ def scenario(study: Study, name: str) -> Study:
     # This key's null is a value. Any other's takes the key out.
     uncapped = {"max_weight": None} if own.get("max_weight", 0) is None else {}
     return Study.load(_merged(base, own) | uncapped)
-
-
-def as_written(value: Any) -> Any:
-    """The keys that were given, without the defaults. Python objects stay as they are."""
-    if isinstance(value, BaseModel):
-        return {key: as_written(item) for key, item in value if key in value.model_fields_set}
-    if isinstance(value, dict):
-        return {key: as_written(item) for key, item in value.items()}
-    return [as_written(item) for item in value] if isinstance(value, tuple) else value
 
 
 def _merged(base: Any, change: Any) -> Any:

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from riesz_pipeline import Study, estimate, examples
-from riesz_pipeline.study.scenarios import as_written
+from riesz_pipeline.study.fields import as_written
 from tests.helpers import GLM
 from tests.reporting.pages import NASTY
 

@@ -1,4 +1,5 @@
 import json
+import pickle
 from pathlib import Path
 
 import jsonschema
@@ -175,3 +176,12 @@ def test_the_published_schemas_are_current_and_accept_the_examples():
             jsonschema.Draft202012Validator(schemas()[f"{kind}.v1.json"]).validate(
                 parse_yaml(path.read_text())
             )
+
+
+def test_a_study_that_an_earlier_release_pickled_means_what_it_was_written_to():
+    stored = Path(__file__).parent / "released"
+    loaded = pickle.loads((stored / "study.pickle").read_bytes())
+    written = Study(**yaml.safe_load((stored / "study.yaml").read_text()))
+    # Equal models have equal classes. An `ato` shared its class with an `ate`, and must not be built as one.
+    assert loaded == written
+    assert pickle.loads(pickle.dumps(loaded)) == written
