@@ -10,6 +10,7 @@ from typing import Any
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.graph.versions import computing_versions
+from riesz_pipeline.learners.library import member
 from riesz_pipeline.notes import collecting
 from riesz_pipeline.pipeline.loaded_code import source_identity
 from riesz_pipeline.pipeline.simulating.reading import read_blind, together
@@ -20,6 +21,7 @@ from riesz_pipeline.simulation.simulators import FunctionSimulator, ModelSimulat
 from riesz_pipeline.simulation.truth import RowTruths
 from riesz_pipeline.study import scenarios
 from riesz_pipeline.study.coherence import MAIN
+from riesz_pipeline.study.fields import as_written
 from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.simulation import Simulation
 from riesz_pipeline.threads import computing
@@ -134,6 +136,19 @@ def _tables(found: _Scenarios, given: Any, threads: int) -> dict[str, Dataset]:
 
 def _digest(studies: dict[str, Study], drawing: Any) -> str:
     """A study that holds a Python object gets a digest that no later run can match."""
-    written = [(name, scenarios.as_written(study)) for name, study in studies.items()]
+    written = [(name, as_written(study), _learners(study)) for name, study in studies.items()]
     digest = digest_of("simulation", computing_versions(), written, drawing)
     return uuid.uuid4().hex if digest.startswith(VOLATILE) else digest
+
+
+def _learners(study: Study) -> object:
+    """The study's learners as a fit's key has them, which covers the code behind an import path."""
+    sections = (study.learners, *study.learners.periods.values())
+    libraries = [library for own in sections for library in (own.outcome, own.representer)]
+    if study.two_phase:
+        libraries += [study.two_phase.learner, study.two_phase.regression]
+    try:
+        return [member(learner) for library in libraries for learner in library or ()]
+    except Refusal:
+        # The replications report this, and must run again once the learner can be made.
+        return object()
