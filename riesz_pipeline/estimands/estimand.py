@@ -58,6 +58,8 @@ class Estimand:
     is_model: bool = False
     goes_by_name: bool = False
     question: str = ""
+    # A key that the study leaves out, and whose value the data chose. Other data would ask another question.
+    chosen_by_the_data: str = ""
     # The slopes along any axis that has a trend. No other estimand is made of these.
     trends: Sequence[Row] = ()
 

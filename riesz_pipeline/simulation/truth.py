@@ -45,12 +45,10 @@ class RowTruths:
         self.units, self.arms = everyone.units[kept], everyone.arms[kept]
         # Validation may code the levels afresh.
         self.arm_of = dict(zip(data[model.allocation.name].tolist(), self.arms.tolist(), strict=True))
-        self.estimands, notes = build(Setting(undesigned, validated.timeline, data, validated.wording))
-        for note in notes:
-            if note.code == "guess" and note.message.endswith("(knots)."):
-                raise Refusal(
-                    f"estimands.{note.where}: list the knots, or each draw would have its own truth."
-                )
+        self.estimands, _ = build(Setting(undesigned, validated.timeline, data, validated.wording))
+        for name, estimand in self.estimands.items():
+            if key := estimand.chosen_by_the_data:
+                raise Refusal(f"estimands.{name}: list the {key}, or each draw would have its own truth.")
         self.weights = np.array(data.weights)
         if study.trim:
             arms = [self.arm_of[code] for code in trimmed_levels(study, validated)]

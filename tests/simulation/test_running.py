@@ -92,6 +92,28 @@ def test_another_model_or_analysis_reuses_nothing(changed, tmp_path):
     assert simulate(changed, DATA, checkpoints=tmp_path).batches["reused"] == 0
 
 
+@pytest.mark.parametrize(
+    ("path", "reused"), [("sklearn.linear_model.Ridge", 1), ("editable_learner.Editable", 0)]
+)
+def test_batches_are_reused_only_if_an_edit_to_the_learner_would_show(path, reused, tmp_path, monkeypatch):
+    source = "from sklearn.linear_model import Ridge\nclass Editable(Ridge): pass\n"
+    (tmp_path / "editable_learner.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    keys = study(keys={"learners": {"outcome": path, "representer": "glm"}}, replications=2)
+    simulate(keys, DATA, checkpoints=tmp_path / "store")
+    assert simulate(keys, DATA, checkpoints=tmp_path / "store").batches["reused"] == reused
+
+
+def test_a_spline_needs_its_knots_listed():
+    def projected(knots):
+        curve = {"kind": "projection", "of": "effect", "onto": {"spline": "X", "knots": knots}}
+        return study(keys={"estimands": {"effect": {"kind": "ate"}, "curve": curve}}, replications=2)
+
+    with pytest.raises(Refusal, match=r"estimands\.curve: list the knots"):
+        lines(projected(3))
+    assert lines(projected(DATA.X.quantile([0.2, 0.5, 0.8]).tolist()))["truth"].notna().all()
+
+
 def test_a_run_ignores_the_simulation(tmp_path):
     data, keys = DATA.assign(Y=np.arange(120) % 7), study()
     without = estimate({key: keys[key] for key in keys if key != "simulation"}, data, checkpoints=tmp_path)

@@ -95,7 +95,8 @@ class Projection(EstimandKind):
         assumptions = (
             f"Those of {self.of}. The fit is a summary of how it varies, and need not be its true shape.",
         )
-        return Estimand(words, assumptions, rows, is_model=True)
+        at_quantiles = any(isinstance(entry, Spline) and isinstance(entry.knots, int) for entry in self.onto)
+        return Estimand(words, assumptions, rows, is_model=True, chosen_by_the_data="knots" * at_quantiles)
 
 
 def _signed_means(row: Row) -> list[tuple[float, Row]]:
