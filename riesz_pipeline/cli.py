@@ -157,10 +157,10 @@ def run(
             else:
                 results = analysis().run()
         from riesz_pipeline.reporting import terminal
+        from riesz_pipeline.results.run import raise_scenario_refusals
 
         terminal.show_results(results, safe_url(folder))
-        if results._refusals:
-            raise Refusal(*(problem for refusal in results._refusals for problem in refusal.problems))
+        raise_scenario_refusals(results)
 
 
 @app.command()

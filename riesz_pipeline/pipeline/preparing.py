@@ -5,7 +5,7 @@ key covers the cells that the step reads, so a change to any other column leaves
 """
 
 import ast
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -103,7 +103,7 @@ class Tables:
         """Takes every row through the steps that make the design's columns."""
         steps, needed = list[tuple[PrepareStep, frozenset[str]]](), design
         for step in reversed(study.prepare):
-            if step.derive and (derived := _deriving(step.derive, needed)):
+            if derived := step.deriving(needed):
                 step = step.model_copy(update={"derive": derived})
             elif not (step.join and _adds_any(step.join, needed, table)):
                 continue
@@ -252,15 +252,6 @@ def _needs(study: Study) -> list[frozenset[str]]:
     for step in reversed(study.prepare):
         needs.insert(0, step.needs(needs[0]))
     return needs
-
-
-def _deriving(derive: Mapping[str, Any], needed: frozenset[str]) -> dict[str, Any]:
-    """The new columns of a step that are needed, or that a needed one reads."""
-    kept: dict[str, Any] = {}
-    for name, expression in reversed(list(derive.items())):
-        if name in needed:
-            kept, needed = {name: expression} | kept, needed | set(names_in(str(expression)))
-    return kept
 
 
 def _adds_any(join: Join, needed: frozenset[str], table: TableView) -> bool:

@@ -182,6 +182,12 @@ def record_of(results: RunResults) -> Published:
     return results._record
 
 
+def raise_scenario_refusals(results: RunResults) -> None:
+    """Raises one refusal for all the scenarios that the run refused, if there are any."""
+    if results._refusals:
+        raise Refusal(*(problem for refusal in results._refusals for problem in refusal.problems))
+
+
 def answered(results: RunResults) -> dict[str, RunResults]:
     """The scenarios that were not refused, from `main` on. A run without scenarios is its own `main`."""
     return {name: own for name, own in (results.scenarios or {MAIN: results}).items() if own}

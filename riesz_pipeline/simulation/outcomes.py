@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array
+from riesz_pipeline.arrays import Array, expit
 from riesz_pipeline.cells.column_types import Kind
 from riesz_pipeline.dataset.formulas import Formula
 from riesz_pipeline.deferred import brentq, ndtr, ndtri
@@ -105,7 +105,7 @@ class BinaryLaw(OutcomeLaw):
 
     def risk(self, index: Array) -> Array:
         """Each unit's chance of the event."""
-        return np.exp(-np.logaddexp(0, -index))
+        return expit(index)
 
     def _offset(self, index: Array, weights: Array, risk: float) -> float:
         return root(lambda offset: np.average(self.risk(index + offset), weights=weights) - risk, -_FAR, _FAR)

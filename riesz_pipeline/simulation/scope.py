@@ -113,13 +113,9 @@ def _steps_for(steps: tuple[PrepareStep, ...], needed: set[str], hidden: set[str
     needed = set(needed)
     for step in reversed(steps):
         if step.derive:
-            derived: dict[str, Any] = {}
-            for name, expression in reversed(step.derive.items()):
-                if name in needed:
-                    derived = {name: expression} | derived
-                    needed |= set(names_in(str(expression)))
-            if not derived:
+            if not (derived := step.deriving(needed)):
                 continue
+            needed.update(*(names_in(str(expression)) for expression in derived.values()))
             step = step.model_copy(update={"derive": derived})
         elif step.join:
             added = {name: own for name, own in (step.join.columns or {}).items() if name in needed}

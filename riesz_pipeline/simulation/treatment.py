@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array
+from riesz_pipeline.arrays import Array, expit
 from riesz_pipeline.cells.column_types import Kind
 from riesz_pipeline.cohort.allocation import shares_by_stratum
 from riesz_pipeline.cohort.clusters import varies_within
@@ -176,7 +176,7 @@ def _fitted(study: Study, data: Dataset, codes: Array, givers: Array, weights: A
         share = np.average(is_arm, weights=mean_weights[among])
         if terms.size:
             intercept, slopes = coefficients(means[among], is_arm, mean_weights[among])
-            share = np.exp(-np.logaddexp(0, -intercept - means @ slopes))
+            share = expit(intercept + means @ slopes)
         chances.append(left * share)
         left = left - chances[-1]
     return np.column_stack([*chances, left])[givers]

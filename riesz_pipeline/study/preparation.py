@@ -1,5 +1,6 @@
 """The `prepare` section of a study: the steps from raw tables to the one that is analysed."""
 
+from collections.abc import Set
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -54,6 +55,14 @@ class PrepareStep(Section):
         if sum(part is not None for part in (self.join, self.derive, self.keep)) != 1:
             raise ValueError("a step has exactly one of join, derive and keep.")
         return self
+
+    def deriving(self, needed: Set[str]) -> dict[str, Any]:
+        """The new columns of the step that are needed, or that a needed one reads."""
+        kept: dict[str, Any] = {}
+        for name, expression in reversed((self.derive or {}).items()):
+            if name in needed:
+                kept, needed = {name: expression} | kept, {*needed, *names_in(str(expression))}
+        return kept
 
     def needs(self, afterwards: frozenset[str]) -> frozenset[str]:
         """The columns to have before this step, if there are, for those that are used after it."""
