@@ -21,7 +21,6 @@ FOLD_GROUP = "@@fold group"
 # Codes of the survey's strata, and of the blocks that were randomised and the arms within them.
 STRATUM, BLOCK, ARM = "@@stratum", "@@block", "@@arm"
 _NUMBERS = Kind()
-_RARE_LEVEL = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +66,15 @@ class Dataset:
         return self.memo["levels", name]
 
     def levels_but_reference(self, name: str) -> tuple[float, ...]:
-        """The reference is the first level or, if that is rare, the commonest.
+        """The reference is the commonest level, so that no penalised fit depends on the levels' labels.
 
-        A fit can shrink a rare level's coefficient only if the level has an indicator of its own.
+        Of levels that are equally common, it is the one that comes first in the rows.
         """
         if ("indicated", name) not in self.memo:
             levels, reference = self.levels(name) or (), 0
-            if len(levels) > 2 and np.count_nonzero(self[name] == levels[0]) < _RARE_LEVEL:
-                reference = int(np.argmax([np.count_nonzero(self[name] == level) for level in levels]))
+            if len(levels) > 2:
+                codes = np.searchsorted(levels, self[name][~np.isnan(self[name])])
+                reference = codes[np.bincount(codes)[codes].argmax()]
             self.memo["indicated", name] = levels[:reference] + levels[reference + 1 :]
         return self.memo["indicated", name]
 

@@ -8,7 +8,7 @@ from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array, constant, multiply
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.estimands.chain import Stage
-from riesz_pipeline.learners.encoding import indicators
+from riesz_pipeline.learners.encoding import indicator
 from riesz_pipeline.nuisances.base import Predictions
 from riesz_pipeline.nuisances.overlap import StageWeights, total_size
 from riesz_pipeline.records import Balance
@@ -69,6 +69,5 @@ def _features(given: tuple[str, ...], views: list[Dataset]) -> Iterator[tuple[st
         if not data.kind(name).categorical:
             yield name, [view[name] for view in views]
             continue
-        in_views = [indicators(view, name) for view in views]
-        for position, code in enumerate((data.levels(name) or ())[1:]):
-            yield f"{name} = {data.kind(name).level(code)}", [columns[position] for columns in in_views]
+        for code in (data.levels(name) or ())[1:]:
+            yield f"{name} = {data.kind(name).level(code)}", [indicator(view, name, code) for view in views]

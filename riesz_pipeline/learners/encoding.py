@@ -15,16 +15,21 @@ from riesz_pipeline.learners.library import Library, Member
 Input = str | Expression
 
 
-def indicators(data: Dataset, name: str) -> list[Array]:
-    """One column for each level but the reference. The observed data's are made once for all folds."""
-    values, levels = data[name], data.levels_but_reference(name)
+def indicator(data: Dataset, name: str, level: float) -> Array:
+    """1(the column holds the level). The observed data's is made once for all folds."""
+    values = data[name]
     if is_constant(values):
-        return [constant(values[0] == level, data.size) for level in levels]
-    source, columns = data.memo.get(("indicators", name), (None, []))
+        return constant(values[0] == level, data.size)
+    source, column = data.memo.get(("indicator", name, level), (None, values))
     if source is not values:
-        columns = [(values == level).astype(float) for level in levels]
-        data.memo.setdefault(("indicators", name), (values, columns))
-    return columns
+        column = (values == level).astype(float)
+        data.memo.setdefault(("indicator", name, level), (values, column))
+    return column
+
+
+def indicators(data: Dataset, name: str) -> list[Array]:
+    """One column for each level but the reference."""
+    return [indicator(data, name, level) for level in data.levels_but_reference(name)]
 
 
 def usable_features(library: Library, given: tuple[str, ...]) -> list[Expression]:
@@ -84,24 +89,19 @@ class Encoder:
         self.owners: list[Expression | None] = []
         # The positions of the last design's columns that hold a treatment.
         self.treatment_columns: list[int] = []
-        # Those of the indicators of each covariate that has three levels or more.
-        self.level_columns: list[range] = []
 
     def design(self, data: Dataset, rows: Array) -> Design:
         """The design of these rows of `data`."""
         columns: list[Array] = []
         owners: list[Expression | None] = []
-        treatment_columns, level_columns = [], []
+        treatment_columns = []
         for key in self.inputs:
             for column in self._columns(key, data, rows):
                 if key in self.treatments:
                     treatment_columns.append(len(columns))
                 columns.append(column)
                 owners.append(key if isinstance(key, Expression) else None)
-            if isinstance(key, str) and key not in self.treatments and data.kind(key).categorical:
-                count = len(data.levels_but_reference(key))
-                level_columns += [range(len(columns) - count, len(columns))] * (count > 1)
-        self.owners, self.treatment_columns, self.level_columns = owners, treatment_columns, level_columns
+        self.owners, self.treatment_columns = owners, treatment_columns
         return Design(columns, rows)
 
     def columns_of(self, member: Member) -> list[int]:

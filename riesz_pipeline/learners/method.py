@@ -52,8 +52,6 @@ class TrainingSet:
     treatments: tuple[int, ...] = ()
     # Whether the first inner fold alone is held out, since it has rows enough to compare fits on.
     one_split: bool = False
-    # The positions of the indicators of each covariate that has three levels or more.
-    levels: tuple[list[int], ...] = ()
 
     def take(self, positions: Array) -> "TrainingSet":
         """Some of the rows, which keep their inner folds."""

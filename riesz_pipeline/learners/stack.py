@@ -157,11 +157,7 @@ def _final(validated: CrossValidated, weight: float) -> Predictor:
 def _training_set(design: Design, columns: list[int], encoder: Encoder, inner: InnerFolds) -> TrainingSet:
     """What the member that reads these columns is given."""
     treatments = tuple(k for k, column in enumerate(columns) if column in encoder.treatment_columns)
-    place = {column: k for k, column in enumerate(columns)}
-    levels = tuple([place[column] for column in group] for group in encoder.level_columns)
-    return TrainingSet(
-        design.select(columns), inner.loss, inner.seed, lambda: inner.folds, treatments, levels=levels
-    )
+    return TrainingSet(design.select(columns), inner.loss, inner.seed, lambda: inner.folds, treatments)
 
 
 def _checked_offset(offset: Array | float, rows: int, link: Link | None) -> Array:

@@ -116,6 +116,21 @@ def test_many_rare_codes_leave_the_error_of_glm_about_as_it_was(as_levels):
     assert "shrink_rare" in " ".join(results.diagnostics["guesses"])
 
 
+@pytest.mark.parametrize("learner", ["glm", "glmnet", "gam"])
+def test_no_fit_depends_on_the_labels_of_a_covariates_levels(learner):
+    data = point_data(600)
+    level = np.digitize(data.X, [-2.2, -0.6, 1])
+    study = point_study({"baseline": ["V", "level"], "categorical": ["level"]})
+    study["learners"] = {"outcome": learner, "representer": learner}
+    first, second = (estimate(study, data.assign(level=codes)) for codes in (level, 3 - level))
+    for field in ("estimate", "std_error"):
+        assert first.estimates[0][field] == pytest.approx(second.estimates[0][field], rel=1e-3)
+    gaps = [
+        {each["feature"]: each["difference"] for each in r.diagnostics["balance"]} for r in (first, second)
+    ]
+    assert gaps[0]["level = 1"] == pytest.approx(gaps[1]["level = 2"], abs=1e-3)
+
+
 def test_a_rule_that_is_noise_gets_a_wider_interval_and_a_clear_one_does_not():
     """By simulation, the estimates vary about 1.2 times as much as their plain standard errors say."""
     study, stretches = nulls.IDLE_RULE.studies["default"] | {"learners": GLM}, []

@@ -11,7 +11,7 @@ from riesz_pipeline.arrays import constant
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.learners.design import Predictor
 from riesz_pipeline.learners.method import CrossValidated, Method, TrainingSet, Tuned
-from riesz_pipeline.learners.methods.rare_indicators import Rebased, rare_priors
+from riesz_pipeline.learners.methods.rare_indicators import rare_priors
 from riesz_pipeline.learners.models.base import Sample
 from riesz_pipeline.learners.models.glm import LinearModel
 from riesz_pipeline.learners.models.glmnet import NetModel
@@ -62,17 +62,14 @@ class MainTerms(Method):
                     f"glm could not be fitted: {error}. If some indicators are rare, give it the option "
                     "`shrink_rare: true`. Otherwise give it a `ridge`, or use glmnet."
                 ) from None
-        rebased = Rebased(training.design, training.loss.y, training.levels)
-        priors = rare_priors(rebased.design, training.loss.y, training.treatments)
+        priors = rare_priors(training.design, training.loss.y, training.treatments)
         if not priors:
             return fit()
         guess(
             "Some indicators are too rare for glm to estimate, so it draws their log odds ratios "
             "towards zero (shrink_rare)."
         )
-        sample, start = _sample(training)._replace(design=rebased.design), start and rebased.converted(start)
-        model = LinearModel(ridge=self.ridge)._fit(sample, logistic=True, start=start, priors=priors)
-        return model._keep(rebased.converted(model._coefficients), logistic=True)
+        return fit(priors=priors)
 
 
 class ElasticNet(Tuned):
