@@ -11,7 +11,7 @@ from flows.simulation.generator import pairs
 from flows.simulation.generator.case import Case
 from flows.simulation.generator.features import in_order
 from flows.simulation.generator.flow import generated_studies
-from flows.simulation.generator.verdicts import CHECKS
+from flows.simulation.generator.verdicts import CHECKS, OF_VARIANCES
 from riesz_pipeline.stages import run_flow
 
 
@@ -39,8 +39,10 @@ def main(
     for unknown in set(checks) - set(CHECKS):
         raise typer.BadParameter(f"there is no check '{unknown}'.")
     cases = [Case(seed + k) for k in range(random)] or pairs.cover(seed)
-    named = [(case.seed, in_order(case.features)) for case in cases]
+    plain = [] if random else pairs.alone(seed)
     for name in checks:
+        chosen = cases + plain if name in OF_VARIANCES else cases
+        named = [(case.seed, in_order(case.features)) for case in chosen]
         # That check starts flows and a Dask cluster of its own, so it stays in this process.
         runner = ThreadPoolTaskRunner(max_workers=1) if name == "runners" else task_runner(dask)
         run_flow(generated_studies.with_options(task_runner=runner), named, name, out)

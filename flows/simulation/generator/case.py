@@ -136,6 +136,8 @@ class Case:
         columns["outcome"] = ["Y1", "Y2"] if isinstance(outcome, ByPeriod) else "Y"
         if is_longer:
             columns |= {"time_varying": [[], ["L"]], "treatment": ["A1", "A2"]}
+        if "mediation" in has and (is_longer or isinstance(outcome, ByPeriod)):
+            columns["mediators"] = [["M"], ["M2"] if is_longer else []]
         if "censoring" in has:
             columns["observed"] = ["C1", "C2"] if is_longer or isinstance(outcome, ByPeriod) else ["C1"]
         return columns

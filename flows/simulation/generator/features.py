@@ -26,10 +26,8 @@ FEATURES = (*OUTCOMES, *QUESTIONS, *CONTRASTS, *OPTIONS, *SHAPES)
 
 DOSES = frozenset({"shift", "shift_curve", "dose_response"})
 _ONE_OF_EACH = (OUTCOMES, QUESTIONS, CONTRASTS)
-_NO_MODEL = [("mediation", "two periods"), ("mediation", "events by period"), ("custom", "events by period")]
-# The other pairs here make no sense: these questions have their own contrast, and only a time has an entry.
+# These pairs make no sense: some questions have their own contrast, and only a time has an entry.
 _APART = [
-    *_NO_MODEL,
     *((contrast, each) for contrast in CONTRASTS for each in QUESTIONS if each not in (*SINGLE, "arms")),
     *(("delayed entry", outcome) for outcome in OUTCOMES if outcome != "timed"),
     *(("small arm", each) for each in DOSES),
@@ -43,11 +41,6 @@ def can_be_drawn(features: Iterable[str]) -> bool:
     return all(len(chosen & set(slot)) <= 1 for slot in _ONE_OF_EACH) and not any(
         chosen.issuperset(pair) for pair in _APART
     )
-
-
-def untested_with(feature: str) -> list[str]:
-    """The features that a study could ask for beside this one, and that the generator has no model for."""
-    return in_order(other for pair in _NO_MODEL if feature in pair for other in pair if other != feature)
 
 
 def completed(features: Iterable[str]) -> Features:

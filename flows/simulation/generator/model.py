@@ -1,7 +1,7 @@
 """A structural model, drawn from a seed. Running it under a policy is the intervention that defines a truth.
 
 G has three levels, X is normal, Z is exponential, P is log-normal and R is a rare code. Then come the
-treatment A1, perhaps a mediator M or a second period's L and A2, and the outcome.
+treatment A1, perhaps a mediator M, perhaps a second period's L, A2 and M2, and the outcome.
 """
 
 from collections.abc import Callable
@@ -95,14 +95,21 @@ class Model:
         history["A1"] = policy(offer)
         first = second = self._prognosis(history) + self._gain(history, history["A1"])
         if "mediation" in self.features:
-            seen = (mediators or policy)(offer)
-            history["M"] = 0.3 * history["X"] + self.effect * seen + noise.normal("M")
+            history["M"] = self._mediator((mediators or policy)(offer), offer)
             first = second = first + 0.4 * history["M"]
         if self.periods == 2:
             history["L"] = 0.4 * history["X"] + self.effect * history["A1"] + noise.normal("L")
-            history["A2"] = policy(self._offer(history, 2, noise))
+            offer = self._offer(history, 2, noise)
+            history["A2"] = policy(offer)
             second = self._prognosis(history) + self._gain(history, history["A2"]) + 0.3 * history["L"]
+            if "mediation" in self.features:
+                history["M2"] = self._mediator((mediators or policy)(offer), offer)
+                second = second + 0.2 * history["M"] + 0.4 * history["M2"]
         return history, Predictors(first, second, 0.08 * np.exp(0.3 * history["X"]))
+
+    def _mediator(self, treatment: Array, offer: Offer) -> Array:
+        noise = offer.noise.normal(f"M{offer.period}")
+        return np.asarray(0.3 * offer.history["X"] + self.effect * treatment + noise)
 
     def _offer(self, history: Columns, period: int, noise: Noise) -> Offer:
         name, g = f"A{period}", self.propensity(history, period)

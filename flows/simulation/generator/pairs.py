@@ -10,6 +10,7 @@ import numpy as np
 
 from flows.simulation.generator.case import Case
 from flows.simulation.generator.features import (
+    DESIGNS,
     FEATURES,
     OUTCOMES,
     QUESTIONS,
@@ -17,7 +18,6 @@ from flows.simulation.generator.features import (
     Features,
     can_be_drawn,
     completed,
-    untested_with,
 )
 from riesz_pipeline import Refusal, check
 
@@ -52,8 +52,8 @@ test each pair, and `python -m flows.simulation.generator --table` writes this p
 The contrasts, from `difference` to `function`, are tested on a mean, a restricted mean or a quantile.
 Delayed entry needs follow-up times.
 
-| Feature | Is refused with | Is not tested with |
-|:--|:--|:--|
+| Feature | Is refused with |
+|:--|:--|
 """
 _IN_THE_MANUAL = {
     "continuous": "a continuous outcome",
@@ -133,6 +133,19 @@ def cover(seed: int) -> list[Case]:
     return cases
 
 
+def alone(seed: int) -> list[Case]:
+    """The plainest study of each accepted pair that has a design in it.
+
+    A design changes the variance. In a study with many features, their noise can hide one that is wrong.
+    """
+    random, cases = np.random.default_rng([seed, 1]), []
+    plainest = (accepted_with(pair) for pair in all_pairs() if pair & set(DESIGNS))
+    for features in dict.fromkeys(filter(None, plainest)):
+        drawn = (Case(int(number), features) for number in random.integers(10**6, size=40))
+        cases.append(next(case for case in drawn if refusal_of(case.seed, features) is None))
+    return cases
+
+
 def _grown(
     pair: Features,
     left: set[Features],
@@ -167,7 +180,7 @@ def page() -> str:
     for feature in shown:
         pairs = {other: frozenset({feature, other}) for other in shown if other != feature}
         refused = [other for other, pair in pairs.items() if can_be_drawn(pair) and not accepted_with(pair)]
-        cells = [", ".join(map(_written, names)) for names in ([feature], refused, untested_with(feature))]
+        cells = [", ".join(map(_written, names)) for names in ([feature], refused)]
         lines.append(f"| {' | '.join(cells)} |\n")
     return _INTRODUCTION + "".join(lines)
 

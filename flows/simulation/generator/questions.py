@@ -113,4 +113,7 @@ def _declared_stages(model: Model, on: Any) -> list[Spec]:
     """The mean if everyone were treated throughout, as a user would declare it."""
     known = ["G", "X", "Z", "P", "A1"]
     stages = [{"given": known, "terms": [{"set": {"A1": on}}]}]
-    return stages + [{"given": [*known, "L", "A2"], "terms": [{"set": {"A2": on}}]}] * (model.periods - 1)
+    if model.periods == 2:
+        return [*stages, {"given": [*known, "L", "A2"], "terms": [{"set": {"A2": on}}]}]
+    # Events by period take a stage for each period, though only the first has a treatment.
+    return stages + [{"given": known, "terms": [{}]}] * ("events by period" in model.features)

@@ -1,9 +1,11 @@
 """Holds a study to the same numbers as a flow, on Dask, and with each fast path turned off."""
 
+import atexit
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import cache
 from typing import Any
 from unittest.mock import patch
 
@@ -58,18 +60,25 @@ def fast_paths(case: Case) -> Iterator[str]:
         yield from _moved(how, plain, run(study, data), tolerance=1e-6)
 
 
-def runners(case: Case) -> Iterator[str]:
-    """Compares the run in process with a flow, and with one on a Dask worker in another process."""
+@cache
+def _scheduler() -> str:
+    """The address of a Dask cluster that serves every study, and ends with this process."""
     from distributed import LocalCluster
 
-    study, data = case.study(), case.data()
-    plain = estimate(study, data, threads=1).estimates
-    yield from _moved("as a flow", plain, estimate(study, data, prefect=True).estimates, tolerance=0)
     cluster = LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
-    with cluster, tempfile.TemporaryDirectory() as folder:
-        on_dask = estimate(study, data, checkpoints=folder, dask=cluster.scheduler_address).estimates
+    atexit.register(cluster.close)
+    return str(cluster.scheduler_address)
+
+
+def runners(case: Case) -> Iterator[str]:
+    """Compares the run in process with a flow, and with one on a Dask worker in another process."""
+    study, data = case.study(), case.data()
+    plain = estimate(study, data, threads=1).estimates
+    yield from _moved("as a flow", plain, estimate(study, data, prefect=True).estimates, tolerance=0)
+    with tempfile.TemporaryDirectory() as folder:
+        on_dask = estimate(study, data, checkpoints=folder, dask=_scheduler()).estimates
     yield from _moved("on Dask", plain, on_dask, tolerance=0)
 
 

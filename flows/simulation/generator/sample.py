@@ -80,7 +80,7 @@ def _follow(model: Model, data: pd.DataFrame, noise: Noise) -> None:
     if "censoring" not in model.features:
         return
     data["C1"] = 1.0 * (noise["C1"] < stays)
-    data.loc[data.C1 == 0, data.columns.intersection(["L", "A2", "Y", "Y1", "Y2"])] = np.nan
+    data.loc[data.C1 == 0, data.columns.intersection(["L", "A2", "M2", "Y", "Y1", "Y2"])] = np.nan
     if model.periods == 2 or "Y2" in data:
         had_the_event = data.get("Y1", 0) == 1
         data["C2"] = data.C1 * ((noise["C2"] < stays) | had_the_event)

@@ -205,7 +205,7 @@ TRUTHS: dict[str, Truth] = {
     "arms": _arms,
     "learned_rule": _learned_rule,
     "mediation": _mediation,
-    "custom": lambda world, _, row: world.mean({"set": 1}, row),
+    "custom": lambda world, _, row: world.mean({"set": 1}, {"period": 2} | row),
     "msm": _structural_model,
     "projection": _projection,
     "function": lambda world, _, row: 1 - world.truth("first", row) / world.truth("second", row),

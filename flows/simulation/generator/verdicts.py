@@ -16,6 +16,8 @@ Check = Callable[[Case], Iterable[str]]
 CHECKS: dict[str, Check] = {
     each.__name__: each for each in (bias, invariance, fast_paths, counts, calibration, runners)
 }
+# The checks that a wrong variance can fail.
+OF_VARIANCES = ("invariance", "calibration")
 
 
 def verdict(case: Case, name: str, check: Check) -> dict[str, str]:
