@@ -14,8 +14,7 @@ late one does. An event that it brings on is then weighted like the survivors wh
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -137,7 +136,7 @@ class UnderPolicy(Setting):
     @classmethod
     def of(cls, setting: Setting, adherence: Adherence) -> "UnderPolicy":
         """`setting` is that of the natural course."""
-        return cls(**_parts(setting), adherence=adherence)
+        return cls(**vars(setting), adherence=adherence)
 
     def risk_set(self, name: str, period: int, otherwise: Formula = EVERYONE) -> Formula:
         if name in _SETS:
@@ -151,17 +150,8 @@ class UnderPolicy(Setting):
 class BeforePolicy(Setting):
     """The study before its policy is known. Whoever may be at risk under some policy counts as at risk."""
 
-    @classmethod
-    def of(cls, setting: Setting) -> "BeforePolicy":
-        """`setting` is that of the natural course."""
-        return cls(**_parts(setting))
-
     def at_risk(self, period: int) -> Formula:
         return self.risk_set("at risk or carried", period, super().at_risk(period))
-
-
-def _parts(setting: Setting) -> dict[str, Any]:
-    return {part.name: getattr(setting, part.name) for part in fields(Setting)}
 
 
 def can_be_left(setting: Setting) -> bool:

@@ -110,6 +110,7 @@ def matched(names: Sequence[str], built: Built) -> list[tuple[Fields, list[Row]]
     return found
 
 
-def inherited_axes(names: Sequence[str], built: Built) -> tuple[Axis, ...]:
-    """The axes of some estimands, once each."""
-    return tuple({axis.name: axis for name in names for axis in built[name].axes}.values())
+def combination(words: str, rows: list[Row], names: Sequence[str], built: Built) -> Estimand:
+    """An estimand whose rows combine those of others. It has their assumptions, and their axes once each."""
+    axes = {axis.name: axis for name in names for axis in built[name].axes}
+    return Estimand(words, (INHERITED,), rows, axes=tuple(axes.values()), is_combination=True)

@@ -37,13 +37,6 @@ class Feature(NamedTuple):
     formula: Formula
 
 
-class Grid(NamedTuple):
-    """The values of a column at which its spline is shown."""
-
-    column: str
-    values: list[float]
-
-
 class SplineTerm(Formula):
     """The k-th curved term of a restricted cubic spline, which is linear beyond its outer knots (Harrell)."""
 
@@ -79,10 +72,10 @@ class Standardised(Formula):
         return (self.x.evaluate(data) - self.centre) / self.scale
 
 
-def features(setting: Setting, onto: Sequence[str | Spline]) -> tuple[list[Feature], list[Grid]]:
-    """The features apart from the intercept, and a grid for each spline."""
+def features(setting: Setting, onto: Sequence[str | Spline]) -> tuple[list[Feature], dict[str, list[float]]]:
+    """The features apart from the intercept, and for each spline's column the values at which it is shown."""
     made: list[Feature] = []
-    grids = []
+    grids = {}
     for entry in onto:
         if isinstance(entry, Spline):
             name = baseline_column(setting, entry.spline, "onto")
@@ -91,7 +84,7 @@ def features(setting: Setting, onto: Sequence[str | Spline]) -> tuple[list[Featu
             curved = range(len(knots) - 2)
             made += [Feature(f"{entry.spline} spline {k + 1}", SplineTerm(name, knots, k)) for k in curved]
             grid = np.linspace(knots[0], knots[-1], _GRID_POINTS)
-            grids.append(Grid(name, [float(f"{value:.10g}") for value in grid]))
+            grids[name] = [float(f"{value:.10g}") for value in grid]
         else:
             made += _written(setting, entry)
     return made, grids

@@ -6,6 +6,7 @@ import numpy as np
 
 from riesz_pipeline.errors import Problem, Refusal, listed
 from riesz_pipeline.estimands.chain import Chain, Functional
+from riesz_pipeline.estimands.estimand import Estimand
 from riesz_pipeline.estimands.follow_up import survival_curve
 from riesz_pipeline.estimands.periods import period_curve
 from riesz_pipeline.estimands.population import EVERYBODY, Population
@@ -13,6 +14,7 @@ from riesz_pipeline.estimands.regime import AnyRegime
 from riesz_pipeline.estimands.rows import Fields, Part, Row
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import warn
+from riesz_pipeline.records import Axis
 
 
 def policy_means(
@@ -28,6 +30,17 @@ def policy_means(
         curve = mean_curve(setting, policy, population, restricted=restricted)
         rows += mean_rows(setting, curve, fields, population, restricted=restricted)
     return rows
+
+
+def means_along(
+    setting: Setting, axis: Axis, policies: Mapping[float, AnyRegime], words: str, assumed: tuple[str, ...]
+) -> Estimand:
+    """The estimand whose rows are everyone's mean under the policy at each place on an axis."""
+    rows = []
+    for place, policy in policies.items():
+        rows += policy_means(setting, policy, [({axis.name: place}, EVERYBODY)])
+    labels = risk_labels(setting, "risk")
+    return Estimand(words, assumed, rows, in_outcome_range=True, labels=labels, axes=(axis,))
 
 
 def mean_curve(

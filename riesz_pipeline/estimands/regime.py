@@ -36,7 +36,7 @@ def curve(setting: Setting, policy: AnyRegime, group: Formula = ONE, by: Names =
         stages_up_to[period] = tuple(stages)
     return tuple(
         Chain(stages_up_to[end], setting.outcome(end), sequential=True, has_periods=not timeline.times)
-        for end in setting.horizons
+        for end in timeline.horizons
     )
 
 
@@ -44,7 +44,7 @@ def with_leavers_censored(setting: Setting, policy: AnyRegime) -> tuple[Setting,
     """The study as the policy sees it if treatments change inside periods, and the policy to use in it."""
     if not can_be_left(setting):
         return setting, policy
-    timeline, regime = setting.timeline, _as_regime(BeforePolicy.of(setting), policy)
+    timeline, regime = setting.timeline, _as_regime(BeforePolicy(**vars(setting)), policy)
     occasions = (
         Occasion(setting, t, timeline.history(t, setting.study.history), setting.at_risk(t))
         for t in timeline.numbers

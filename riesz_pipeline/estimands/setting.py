@@ -59,11 +59,6 @@ class Setting:
         return column(self.timeline[period].outcome[0])
 
     @property
-    def horizons(self) -> tuple[int, ...]:
-        """The periods at whose end the outcome is read."""
-        return self.timeline.horizons
-
-    @property
     def measure(self) -> str:
         """What a mean under a policy is, in words."""
         outcome = self.wording.outcome
@@ -79,11 +74,12 @@ class Setting:
     @property
     def horizon_fields(self) -> list[Fields]:
         """The time or period of each horizon's row. An outcome that is read once has neither."""
-        if self.timeline.times:
-            return [{"time": time} for time in self.timeline.times]
-        if self.timeline.width:
-            return [{"period": period, "time": self.timeline.end(period)} for period in self.horizons]
-        return [{"period": period} for period in self.horizons] if self.timeline.events else [{}]
+        timeline = self.timeline
+        if timeline.times:
+            return [{"time": time} for time in timeline.times]
+        if timeline.width:
+            return [{"period": period, "time": timeline.end(period)} for period in timeline.horizons]
+        return [{"period": period} for period in timeline.horizons] if timeline.events else [{}]
 
     def assumptions(self, *, from_propensity: bool = False) -> tuple[str, ...]:
         """What makes a mean under a policy causal, in this study. The propensity may define the policy."""

@@ -14,6 +14,7 @@ from riesz_pipeline.estimands.chain import Chain, OfPropensity, PolicyRatio, Sta
 from riesz_pipeline.estimands.doses import check_dose
 from riesz_pipeline.estimands.reachable_rows import lands_on_observed, reached_by, reads_own_columns, support
 from riesz_pipeline.notes import warn
+from riesz_pipeline.values import remembered
 
 _FIRST_ROWS = 2000
 
@@ -29,7 +30,6 @@ class Checker:
         self.places = Places(positions=data[ROW].astype(int) if ROW in data.columns else None)
         self.checked: set[Stage] = set()
         self.stratified: set[Stage] = set()
-        self.followers: dict[Stage, Array] = {}
         self.weighted = None if is_all(data.weights, 1) else data.weights > 0
         weightless = self.weighted is not None and not self.weighted.all()
         self.of_weight = " Rows of weight zero don't count." if weightless else ""
@@ -207,12 +207,11 @@ class Checker:
             warn("unsupported_policy", stage=where, share=between.mean(), name=name)
         return outside
 
+    @remembered
     def _following(self, stage: Stage) -> Array:
         """The rows that the policy could have produced, from any natural treatment."""
-        if stage not in self.followers:
-            reached = [reached_by(term, set(self.data.columns), self.data) for term in stage.terms]
-            self.followers[stage] = self._counted(stage.rows) & reduce(np.logical_or, reached)
-        return self.followers[stage]
+        reached = [reached_by(term, set(self.data.columns), self.data) for term in stage.terms]
+        return self._counted(stage.rows) & reduce(np.logical_or, reached)
 
     def _check_probabilities(self, factor: PolicyRatio) -> None:
         (name,) = {name for term in factor.terms for name in term.point.columns}

@@ -53,7 +53,7 @@ class Pooling:
 
     def __init__(self, setting: Setting, library: Callable[[int], Library]) -> None:
         self.setting, self.timeline, self.data = setting, setting.timeline, setting.data
-        self.periods = range(1, setting.horizons[-1] + 1)
+        self.periods = range(1, setting.timeline.horizons[-1] + 1)
         self.library = library
         self.treated_once = not any(self.timeline[t].treatment for t in self.timeline.numbers[1:])
 

@@ -19,7 +19,7 @@ from riesz_pipeline.nuisances.base import Derived, Need, Nuisance, Predictions
 from riesz_pipeline.nuisances.maps import coefficient_needs, coefficients
 from riesz_pipeline.nuisances.regression import PseudoOutcome
 from riesz_pipeline.nuisances.weighting import Weighting, capped
-from riesz_pipeline.values import Value
+from riesz_pipeline.values import Value, remembered
 
 
 class Representer(Value):
@@ -47,9 +47,6 @@ class Shared:
         self.source = source = Predictions(source.data, source.weights, cache(source.read))
         self._uncapped = cache(lambda weighting: weighting.uncapped(source))
         self.feature = cache(lambda feature: feature.values(source))
-        # For the products that many features multiply.
-        self._scores: dict[Moment, Array] = {}
-        self._caps: dict[tuple[Weighting, int], float] = {}
 
     def omega(self, weighting: Weighting, t: int) -> Array:
         """ω_t at the observed rows, as the estimators use it. Before the first stage it is 1."""
@@ -62,16 +59,14 @@ class Shared:
         at_terms = (self._omega_at(representer, term.point) for term in stage.terms)
         return reduce(np.add, map(multiply, coefficients(stage, self.source), at_terms))
 
+    @remembered
     def scores(self, moment: "Moment") -> Array:
-        """The moment's scores, which are kept."""
-        if moment not in self._scores:
-            self._scores[moment] = moment.scores(self)
-        return self._scores[moment]
+        """The moment's scores, which are kept for the products that many features multiply."""
+        return moment.scores(self)
 
+    @remembered
     def _cap(self, weighting: Weighting, t: int) -> float:
-        if (weighting, t) not in self._caps:
-            self._caps[weighting, t] = weighting.cap(self.source, t, self._uncapped(weighting)[t])
-        return self._caps[weighting, t]
+        return weighting.cap(self.source, t, self._uncapped(weighting)[t])
 
     def _omega_at(self, representer: Representer, point: Point) -> Array:
         weighting, t = representer.weighting, representer.t

@@ -4,14 +4,7 @@ from dataclasses import replace
 from typing import Literal
 
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.estimands.estimand import (
-    INHERITED,
-    Built,
-    Estimand,
-    EstimandKind,
-    inherited_axes,
-    matched,
-)
+from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind, combination, matched
 from riesz_pipeline.estimands.means import check_outcome_scale
 from riesz_pipeline.estimands.rows import Fields, compare
 from riesz_pipeline.estimands.setting import Setting
@@ -40,10 +33,7 @@ class Contrast(EstimandKind):
         ]
         # A contrast of times could be taken for one of risks, so its rows say what it is.
         labels: Fields = {"measure": label} if first == second == "restricted mean" else {}
-        axes = inherited_axes(self.of, built)
-        return Estimand(
-            self._words(setting, built), (INHERITED,), rows, labels=labels, axes=axes, is_combination=True
-        )
+        return replace(combination(self._words(setting, built), rows, self.of, built), labels=labels)
 
     def _check_scale(self, setting: Setting, built: Built) -> None:
         """Refuses the odds of what is no probability, and warns of a ratio of codes such as 1 and 2."""

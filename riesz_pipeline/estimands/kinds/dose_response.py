@@ -19,8 +19,7 @@ from riesz_pipeline.estimands.assignment import Assignment, Occasion, Regime
 from riesz_pipeline.estimands.chain import Term, Window
 from riesz_pipeline.estimands.doses import Frequencies
 from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind
-from riesz_pipeline.estimands.means import policy_means, risk_labels
-from riesz_pipeline.estimands.population import EVERYBODY
+from riesz_pipeline.estimands.means import means_along
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.notes import guess
 from riesz_pipeline.records import Axis
@@ -58,23 +57,14 @@ class DoseResponse(EstimandKind):
         if setting.data.levels(name) is not None:
             raise Refusal(f"'{name}' has levels. Use `kind: arms`, or list it under columns.continuous.")
         half_width = self.half_width or _default_half_width(setting, name)
-        rows = []
-        for dose in self.doses:
-            regime = Regime.at_baseline(
-                setting, partial(_assign, dose=dose, half_width=half_width), self.kind
-            )
-            rows += policy_means(setting, regime, [({"dose": dose}, EVERYBODY)])
+        assignments = {dose: partial(_assign, dose=dose, half_width=half_width) for dose in self.doses}
+        regimes = {dose: Regime.at_baseline(setting, own, self.kind) for dose, own in assignments.items()}
+        axis = Axis(name="dose", title=f"Dose of {setting.wording.treatment}")
         words = (
             f"The {setting.measure} if {setting.wording.treatment} were drawn evenly from within "
             f"{half_width:g} of each dose."
         )
-        assumptions, axis = (
-            (*setting.assumptions(), _DENSITY),
-            Axis(name="dose", title=f"Dose of {setting.wording.treatment}"),
-        )
-        return Estimand(
-            words, assumptions, rows, in_outcome_range=True, labels=risk_labels(setting, "risk"), axes=(axis,)
-        )
+        return means_along(setting, axis, regimes, words, (*setting.assumptions(), _DENSITY))
 
 
 def _default_half_width(setting: Setting, name: str) -> float:

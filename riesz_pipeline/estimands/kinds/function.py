@@ -1,17 +1,11 @@
 """Any expression over other estimands, row by row."""
 
+from dataclasses import replace
 from typing import Literal, Self
 
 from pydantic import model_validator
 
-from riesz_pipeline.estimands.estimand import (
-    INHERITED,
-    Built,
-    Estimand,
-    EstimandKind,
-    inherited_axes,
-    matched,
-)
+from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind, combination, matched
 from riesz_pipeline.estimands.rows import Row
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.study.expression import OF_CELLS, functions_in, names_in
@@ -39,5 +33,5 @@ class FunctionOf(EstimandKind):
             Row(fields, self.expression, dict(zip(self.parts, parts, strict=True)), "function", "", "Value")
             for fields, parts in matched(self.parts, built)
         ]
-        words, axes = f"The function {self.expression}.", inherited_axes(self.parts, built)
-        return Estimand(words, (INHERITED,), rows, axes=axes, is_combination=True, goes_by_name=True)
+        estimand = combination(f"The function {self.expression}.", rows, self.parts, built)
+        return replace(estimand, goes_by_name=True)

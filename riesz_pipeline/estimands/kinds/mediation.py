@@ -134,7 +134,7 @@ class _Theta:
             for step in steps(self.setting, period):
                 self._add_stage(period, step)
             up_to[period] = tuple(self.stages)
-        return tuple(Chain(up_to[end], self.setting.outcome(end)) for end in self.setting.horizons)
+        return tuple(Chain(up_to[end], self.setting.outcome(end)) for end in self.setting.timeline.horizons)
 
     def _add_stage(self, t: int, step: PeriodStep) -> None:
         """The stage that draws what follows the step, with every treatment so far set to that block's arm."""

@@ -5,8 +5,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind
-from riesz_pipeline.estimands.means import policy_means, risk_labels
-from riesz_pipeline.estimands.population import EVERYBODY
+from riesz_pipeline.estimands.means import means_along
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.words import quoted
 from riesz_pipeline.records import Axis
@@ -32,16 +31,10 @@ class OddsCurve(EstimandKind):
         return [f"odds times {odds}" for odds in self.odds]
 
     def build(self, setting: Setting, built: Built) -> Estimand:
-        rows = []
-        for delta in self.odds:
-            policy = Policy(odds=delta, treated=self.treated, control=self.control)
-            rows += policy_means(setting, policy, [({"odds": delta}, EVERYBODY)])
-        return Estimand(
+        policies = {odds: Policy(odds=odds, treated=self.treated, control=self.control) for odds in self.odds}
+        axis = Axis(name="odds", title="Multiplier of the odds of treatment", logarithmic=True)
+        words = (
             f"The {setting.measure} if each unit's odds of {setting.wording.treatment} being "
-            f"{quoted(setting, self.treated)} were multiplied by each amount.",
-            setting.assumptions(from_propensity=True),
-            rows,
-            in_outcome_range=True,
-            labels=risk_labels(setting, "risk"),
-            axes=(Axis(name="odds", title="Multiplier of the odds of treatment", logarithmic=True),),
+            f"{quoted(setting, self.treated)} were multiplied by each amount."
         )
+        return means_along(setting, axis, policies, words, setting.assumptions(from_propensity=True))

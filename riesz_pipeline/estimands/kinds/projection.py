@@ -5,13 +5,14 @@
 Within a group, both means are over its members. The fit is a summary, and need not be right.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.dataset.dataset import Dataset
@@ -19,11 +20,11 @@ from riesz_pipeline.dataset.formulas import EVERYONE, ONE, Formula, product
 from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands.chain import Functional, Weighted
 from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind
-from riesz_pipeline.estimands.features import Feature, Grid, Spline, Standardised, features, refuse_collinear
+from riesz_pipeline.estimands.features import Feature, Spline, Standardised, features, refuse_collinear
 from riesz_pipeline.estimands.population import Population
 from riesz_pipeline.estimands.rows import Fields, Form, Part, Row
 from riesz_pipeline.estimands.setting import Setting
-from riesz_pipeline.study.fields import Name, as_list
+from riesz_pipeline.study.fields import Name, one_or_more
 
 MAX_FEATURES = 50
 
@@ -33,11 +34,7 @@ class Projection(EstimandKind):
 
     kind: Literal["projection"]
     of: Name
-    onto: Annotated[
-        tuple[Name | Spline, ...],
-        Field(min_length=1, max_length=50),
-        BeforeValidator(as_list, json_schema_input_type=str | Spline | list[str | Spline]),
-    ]
+    onto: Annotated[tuple[Name | Spline, ...], Field(min_length=1, max_length=50), one_or_more(str | Spline)]
     """Columns, expressions and splines."""
 
     names_covariates = True
@@ -64,31 +61,9 @@ class Projection(EstimandKind):
         for base in projected:
             parts = _parts(base, basis.formulas)
             signs = np.array([sign for sign, _ in base.signed])
-            for term, contrast in basis.coefficients().items():
-                form, label = (level, "Intercept") if term == "intercept" else ("slope", "Coefficient")
-                rows.append(
-                    Row(
-                        base.fields | {"term": term},
-                        partial(_fitted, contrast, signs),
-                        parts,
-                        form,
-                        "",
-                        label,
-                    )
-                )
-            for grid in grids:
-                for value, contrast in zip(grid.values, basis.along(grid), strict=True):
-                    fields: Fields = {**base.fields, "term": grid.column, "at": value}
-                    rows.append(
-                        Row(
-                            fields,
-                            partial(_fitted, contrast, signs),
-                            parts,
-                            level,
-                            "",
-                            f"Fit along {grid.column}",
-                        )
-                    )
+            for fields, contrast, form, label in _readings(basis, grids, level):
+                fitted = partial(_fitted, contrast, signs)
+                rows.append(Row(base.fields | fields, fitted, parts, form, "", label))
         words = f"The least-squares fit of {self.of} on {listed((feature.term for feature in made), 12)}."
         if grids:
             words += " Rows with `at` are the fit along a spline, with the other features at their means."
@@ -143,13 +118,23 @@ class _Basis:
             zip(terms, slopes, strict=True)
         )
 
-    def along(self, grid: Grid) -> Array:
+    def along(self, column: str, values: list[float]) -> Array:
         """The fit at each value of a spline's column, with the features that read others at their means."""
-        data = Dataset({grid.column: np.array(grid.values)}, {}, len(grid.values))
-        own = [
-            x.evaluate(data) if set(x.reads) <= {grid.column} else np.zeros(data.size) for x in self.formulas
-        ]
+        data = Dataset({column: np.array(values)}, {}, len(values))
+        own = [x.evaluate(data) if set(x.reads) <= {column} else np.zeros(data.size) for x in self.formulas]
         return np.column_stack(own)
+
+
+def _readings(
+    basis: _Basis, grids: dict[str, list[float]], level: Form
+) -> Iterator[tuple[Fields, Array, Form, str]]:
+    """Each row of one fit: its fields, its combination of the basis's coefficients, its form and label."""
+    for term, contrast in basis.coefficients().items():
+        form, label = (level, "Intercept") if term == "intercept" else ("slope", "Coefficient")
+        yield {"term": term}, contrast, form, label
+    for column, values in grids.items():
+        for value, contrast in zip(values, basis.along(column, values), strict=True):
+            yield {"term": column, "at": value}, contrast, level, f"Fit along {column}"
 
 
 def _parts(base: _Projected, x: list[Formula]) -> dict[str, Part]:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, Field
 
 from riesz_pipeline.dataset.dataset import MAX_DISCRETE
 from riesz_pipeline.errors import Refusal
@@ -12,7 +12,7 @@ from riesz_pipeline.estimands.regime import one_stage
 from riesz_pipeline.estimands.rows import Part, Row
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.words import in_words
-from riesz_pipeline.study.fields import as_list, distinct_values
+from riesz_pipeline.study.fields import distinct_values, one_or_more
 from riesz_pipeline.study.policies import AnyPolicy, Policy
 
 
@@ -24,7 +24,7 @@ class Quantiles(EstimandKind):
     levels: Annotated[
         tuple[Annotated[float, Field(gt=0, lt=1)], ...],
         Field(min_length=1, max_length=200),
-        BeforeValidator(as_list, json_schema_input_type=float | list[float]),
+        one_or_more(float),
         AfterValidator(distinct_values),
     ]
 

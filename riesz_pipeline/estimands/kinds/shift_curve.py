@@ -5,8 +5,7 @@ from typing import Literal, Self
 from pydantic import StrictBool, model_validator
 
 from riesz_pipeline.estimands.estimand import Built, Estimand, EstimandKind
-from riesz_pipeline.estimands.means import policy_means, risk_labels
-from riesz_pipeline.estimands.population import EVERYBODY
+from riesz_pipeline.estimands.means import means_along
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.records import Axis
 from riesz_pipeline.study.fields import ExpressionText, Number, Numbers
@@ -41,15 +40,11 @@ class ShiftCurve(EstimandKind):
         return [repr(self.policy_at(shift)) for shift in self.shifts]
 
     def build(self, setting: Setting, built: Built) -> Estimand:
-        rows, treatment = [], setting.wording.treatment
-        for shift in self.shifts:
-            rows += policy_means(setting, self.policy_at(shift), [({"shift": shift}, EVERYBODY)])
-        return Estimand(
+        treatment = setting.wording.treatment
+        policies = {shift: self.policy_at(shift) for shift in self.shifts}
+        axis = Axis(name="shift", title=f"Shift of {treatment}", has_trend=True)
+        words = (
             f"The {setting.measure} if {treatment} were {'multiplied' if self.multiply else 'shifted'} by "
-            "each amount. The trend is its least-squares slope.",
-            setting.assumptions(),
-            rows,
-            in_outcome_range=True,
-            labels=risk_labels(setting, "risk"),
-            axes=(Axis(name="shift", title=f"Shift of {treatment}", has_trend=True),),
+            "each amount. The trend is its least-squares slope."
         )
+        return means_along(setting, axis, policies, words, setting.assumptions())

@@ -14,7 +14,7 @@ from riesz_pipeline.errors import Refusal, listed
 from riesz_pipeline.estimands.estimand import INHERITED, Built, Estimand, EstimandKind, matched
 from riesz_pipeline.estimands.features import refuse_collinear
 from riesz_pipeline.estimands.means import is_probability
-from riesz_pipeline.estimands.rows import Row
+from riesz_pipeline.estimands.rows import Form, Row
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.numerics import newton
 from riesz_pipeline.study.fields import Name, Number, distinct_values
@@ -48,21 +48,12 @@ class StructuralModel(EstimandKind):
         self._check(setting, built)
         x, rows = np.column_stack([np.ones(len(self.of)), *self.onto.values()]), []
         for fields, means in matched(self.of, built):
+            parts = dict(zip(self.of, means, strict=True))
             for k, term in enumerate(["intercept", *self.onto]):
-                coefficient, parts = (
-                    partial(_coefficient, x, k, self.link == "logit"),
-                    dict(zip(self.of, means, strict=True)),
-                )
-                rows.append(
-                    Row(
-                        fields | {"term": term},
-                        coefficient,
-                        parts,
-                        "slope" if k else "other",
-                        "",
-                        "Coefficient" if k else "Intercept",
-                    )
-                )
+                coefficient = partial(_coefficient, x, k, self.link == "logit")
+                form: Form = "slope" if k else "other"
+                label = "Coefficient" if k else "Intercept"
+                rows.append(Row(fields | {"term": term}, coefficient, parts, form, "", label))
         model = "logistic" if self.link == "logit" else "least-squares"
         words = f"The {model} fit of {listed(self.of, 12)} on {listed(self.onto, 12)}, each counting alike."
         assumptions = (INHERITED, "The fit is a summary of the means, and need not pass through them.")
