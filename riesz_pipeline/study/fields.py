@@ -23,7 +23,8 @@ def as_written(value: Any) -> Any:
     return [as_written(item) for item in value] if isinstance(value, tuple) else value
 
 
-def _as_name(value: Any) -> Any:
+def as_text(value: Any) -> Any:
+    """Lets a study write a whole number where text is expected."""
     return str(value) if type(value) is int else value
 
 
@@ -36,6 +37,11 @@ def _unreserved(name: str) -> str:
 def as_list(value: Any) -> Any:
     """Lets a study write one value where a list is expected."""
     return value if isinstance(value, list | tuple) else [value]
+
+
+def one_or_more(written: Any) -> BeforeValidator:
+    """Marks a list that may be written as one value. `written` is a value's type in the schema."""
+    return BeforeValidator(as_list, json_schema_input_type=written | list[written])
 
 
 def distinct_values(values: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -51,8 +57,8 @@ def _parsed(value: Any) -> Any:
     return value
 
 
-Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_name), AfterValidator(_unreserved)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(as_list, json_schema_input_type=str | list[str])]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(as_text), AfterValidator(_unreserved)]
+Names = Annotated[tuple[Name, ...], one_or_more(str)]
 Number = Annotated[StrictInt, Field(gt=-(10**300), lt=10**300)] | FiniteFloat
 Level = bool | str | Number
 Function = SkipJsonSchema[Callable[..., Any]]
@@ -68,6 +74,6 @@ PeriodNumber = Annotated[StrictInt, Field(ge=1)]
 PeriodNumbers = Annotated[
     tuple[PeriodNumber, ...],
     Field(min_length=1),
-    BeforeValidator(as_list, json_schema_input_type=PeriodNumber | list[PeriodNumber]),
+    one_or_more(PeriodNumber),
     AfterValidator(lambda periods: tuple(sorted(set(periods)))),
 ]

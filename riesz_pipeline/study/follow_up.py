@@ -3,9 +3,9 @@
 from math import isclose
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, model_validator
+from pydantic import AfterValidator, Field, FiniteFloat, model_validator
 
-from riesz_pipeline.study.fields import Level, Name, Number, Section, as_list
+from riesz_pipeline.study.fields import Level, Name, Number, Section, one_or_more
 
 MAX_TIMES = 200
 
@@ -18,11 +18,11 @@ def _horizons(times: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(sorted(times))
 
 
-Levels = Annotated[tuple[Level, ...], BeforeValidator(as_list, json_schema_input_type=Level | list[Level])]
+Levels = Annotated[tuple[Level, ...], one_or_more(Level)]
 Times = Annotated[
     tuple[Number, ...],
     Field(min_length=1, max_length=MAX_TIMES),
-    BeforeValidator(as_list, json_schema_input_type=float | list[float]),
+    one_or_more(float),
     AfterValidator(_horizons),
 ]
 

@@ -98,14 +98,9 @@ class Missing(Section):
     """Treatments, mediators, indicators, weights and clusters."""
 
 
-class ColumnLimits(Section):
-    """The range or levels that a column must keep to."""
-
+class _Range(Section):
     min: Number | None = None
     max: Number | None = None
-    levels: tuple[Level, ...] | None = None
-    max_missing: Annotated[FiniteFloat, Field(ge=0, le=1)] | None = None
-    """The largest share of its cells that may be empty."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -114,7 +109,15 @@ class ColumnLimits(Section):
         return self
 
 
-class RowLimits(Section):
+class ColumnLimits(_Range):
+    """The range or levels that a column must keep to."""
+
+    levels: tuple[Level, ...] | None = None
+    max_missing: Annotated[FiniteFloat, Field(ge=0, le=1)] | None = None
+    """The largest share of its cells that may be empty."""
+
+
+class RowLimits(_Range):
     """How many rows a delivery may have, before any step of `prepare`."""
 
     min: Annotated[StrictInt, Field(ge=0)] | None = None
@@ -127,12 +130,6 @@ class RowLimits(Section):
     def follow_the_last_run(self) -> bool:
         """Whether any of them needs an earlier run."""
         return self.max_fall is not None or self.max_rise is not None
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError("min is above max.")
-        return self
 
 
 class Fresh(Section):

@@ -3,14 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    FiniteFloat,
-    StrictBool,
-    StrictInt,
-)
+from pydantic import AfterValidator, Field, FiniteFloat, StrictBool, StrictInt
 
 from riesz_pipeline.study.estimands import AnyEstimand
 from riesz_pipeline.study.fields import (
@@ -21,7 +14,7 @@ from riesz_pipeline.study.fields import (
     Number,
     PeriodNumbers,
     Section,
-    as_list,
+    one_or_more,
 )
 from riesz_pipeline.study.follow_up import FollowUp
 from riesz_pipeline.study.inputs import Adjust, Columns, Contract, Long, Missing, Randomisation, TwoPhase
@@ -82,7 +75,7 @@ class StudyKeys(Section):
     estimators: Annotated[
         tuple[Estimator, ...],
         Field(min_length=1),
-        BeforeValidator(as_list, json_schema_input_type=Estimator | list[Estimator]),
+        one_or_more(Estimator),
         AfterValidator(lambda names: tuple(dict.fromkeys(names))),
     ] = ("tmle",)
     learners: Learners = Field(default_factory=Learners)
@@ -95,9 +88,7 @@ class StudyKeys(Section):
     """How many earlier periods each fit sees, beside the baseline. Left out, all of them."""
     horizons: PeriodNumbers | None = None
     """For an event outcome in wide or long data, the periods whose risks are estimated. Left out, all."""
-    pool: Annotated[
-        tuple[Poolable, ...], BeforeValidator(as_list, json_schema_input_type=Poolable | list[Poolable])
-    ] = ()
+    pool: Annotated[tuple[Poolable, ...], one_or_more(Poolable)] = ()
     """The models that are fitted once, on all periods together."""
     targeting: Targeting = Field(default_factory=Targeting)
     max_weight: Annotated[FiniteFloat, Field(gt=0)] | Literal["auto"] | None = "auto"

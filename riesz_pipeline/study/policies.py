@@ -14,8 +14,8 @@ Schedule: TypeAlias = T | tuple[T | tuple[T, ...], ...] | dict[str, T | tuple[T,
 
 
 def leaves(value: Any) -> Iterator[Any]:
-    """The single values in a schedule."""
-    if isinstance(value, dict | tuple):
+    """The single values in a schedule, or in any other nest of lists and maps."""
+    if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
             yield from leaves(item)
     elif value is not None:

@@ -4,11 +4,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, StrictInt
 
-from riesz_pipeline.study.fields import Level, Name, Section
+from riesz_pipeline.study.fields import Level, Name, Section, as_text
 
-Words = Annotated[
-    str, Field(min_length=1, max_length=500), BeforeValidator(lambda v: str(v) if type(v) is int else v)
-]
+Words = Annotated[str, Field(min_length=1, max_length=500), BeforeValidator(as_text)]
 
 
 class Label(Section):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, FiniteFloat, StrictBool, model_validator
 
-from riesz_pipeline.study.fields import Names, PeriodNumbers, Section, as_list
+from riesz_pipeline.study.fields import Names, PeriodNumbers, Section, as_list, one_or_more
 
 Confounded = Literal["treatment", "censoring", "mediators"]
 Share = Annotated[FiniteFloat, Field(ge=0, lt=1)]
@@ -26,17 +26,10 @@ class Sensitivity(Section):
     multiples: Annotated[
         tuple[Annotated[FiniteFloat, Field(gt=0)], ...],
         Field(min_length=1, max_length=20),
-        BeforeValidator(as_list, json_schema_input_type=float | list[float]),
+        one_or_more(float),
     ] = (1.0,)
     """How many times as strong as each benchmark."""
-    confounds: (
-        Annotated[
-            tuple[Confounded, ...],
-            Field(min_length=1),
-            BeforeValidator(as_list, json_schema_input_type=Confounded | list[Confounded]),
-        ]
-        | None
-    ) = None
+    confounds: Annotated[tuple[Confounded, ...], Field(min_length=1), one_or_more(Confounded)] | None = None
     """What it affects, beside the outcome. Left out, all but a randomised treatment."""
     periods: PeriodNumbers | None = None
     """The periods in which it does so. A custom estimand's stages count as periods."""

@@ -4,7 +4,6 @@ from typing import Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     Field,
     FiniteFloat,
     StrictBool,
@@ -12,7 +11,13 @@ from pydantic import (
     model_validator,
 )
 
-from riesz_pipeline.study.fields import ExpressionText, Function, Section, as_list, distinct_values
+from riesz_pipeline.study.fields import (
+    ExpressionText,
+    Function,
+    Section,
+    distinct_values,
+    one_or_more,
+)
 
 # The most data sets that one simulation draws, over all its sizes and effects.
 MOST_DRAWS = 500_000
@@ -69,15 +74,12 @@ class Simulation(Section):
     effects: Annotated[
         tuple[Difference, ...],
         Field(min_length=1, max_length=20),
-        BeforeValidator(as_list, json_schema_input_type=float | list[float]),
+        one_or_more(float),
         AfterValidator(distinct_values),
     ]
     """The average effects, as differences of means or of risks."""
     sizes: Annotated[
-        tuple[Size, ...],
-        Field(max_length=20),
-        BeforeValidator(as_list, json_schema_input_type=Size | list[Size]),
-        AfterValidator(distinct_values),
+        tuple[Size, ...], Field(max_length=20), one_or_more(Size), AfterValidator(distinct_values)
     ] = ()
     """The numbers of units. Left out, as many as the data has."""
     replications: Annotated[StrictInt, Field(ge=2, le=100_000)] = 500
