@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.cells.arrow_types import floats
 from riesz_pipeline.cells.column_faults import ColumnFault, Remarks
+from riesz_pipeline.cells.labels import Written
 from riesz_pipeline.errors import listed
 from riesz_pipeline.study.reading import Read
 
@@ -104,11 +104,10 @@ class WrittenDays(NamedTuple):
 
 def written_days(name: str, cells: pa.Array, options: Read, remarks: Remarks) -> WrittenDays | None:
     """A column of text, or None unless every cell is a date."""
-    encoded = pc.dictionary_encode(cells)
-    written = encoded.dictionary.to_pylist()
+    written = Written(name, cells)
     readings = {}
     for order in [options.date_order] if options.date_order else list(_ORDERED_FORMS):
-        dates = _parts(written, _ORDERED_FORMS[order])
+        dates = _parts(written.distinct, _ORDERED_FORMS[order])
         earliest = options.earliest_year or _earliest_year(dates)
         with suppress(ValueError):
             if dates:
@@ -118,17 +117,14 @@ def written_days(name: str, cells: pa.Array, options: Read, remarks: Remarks) ->
             f"column '{name}' has dates that can be read in more than one order. "
             "Set read.date_order to dmy, mdy or ymd."
         )
-        raise ColumnFault(name, "date order", text, listed(written, 3))
+        raise ColumnFault(name, "date order", text, listed(written.distinct, 3))
     if not readings:
         return None
     days, dates = readings.popitem()
     _mention_missing_days(name, dates, remarks)
     if options.earliest_year is None:
         _mention_century(name, dates, remarks)
-    positions = encoded.indices.fill_null(len(written)).to_numpy()
-    return WrittenDays(
-        np.array([*days, np.nan])[positions], {_offset(date) for date in dates if date["zone"]}
-    )
+    return WrittenDays(written.spread(days), {_offset(date) for date in dates if date["zone"]})
 
 
 def _parts(written: list[str], ordered_form: re.Pattern[str]) -> list[dict[str, str]]:

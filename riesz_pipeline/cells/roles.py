@@ -6,6 +6,7 @@ from typing import Any
 
 from riesz_pipeline.cells.study_columns import Wanted
 from riesz_pipeline.study.model import Study
+from riesz_pipeline.study.policies import leaves
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,7 @@ class Roles:
 
 def _names(*entries: Any) -> set[str]:
     """The names in entries that are each a name, None, or a nested tuple of them."""
-    names = set()
-    for entry in entries:
-        if isinstance(entry, str):
-            names.add(entry)
-        elif entry:
-            names |= _names(*entry)
-    return names
+    return set(leaves(entries))
 
 
 def _treatment_is_indicator(study: Study) -> bool:

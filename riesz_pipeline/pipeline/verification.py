@@ -12,22 +12,22 @@ from riesz_pipeline.redaction import HIDDEN
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.results.files import FILES, TABLES, checksum_of
 from riesz_pipeline.results.folder import ledger_of
-from riesz_pipeline.results.run import record_of
+from riesz_pipeline.results.run import answered, record_of
 from riesz_pipeline.storage.folders import Folder
-from riesz_pipeline.study.coherence import MAIN
 from riesz_pipeline.study.sources import places
 
 
 def rerun(results: Results, data: str | None, *, threads: int | None, progress: Progress) -> Results:
     """`data` stands in for the study's own, if that has moved or was passed from Python."""
-    study = recorded_study(*(own.provenance for own in _each(results)))
+    provenances = [own.provenance for own in answered(results).values()]
+    study = recorded_study(*provenances)
     if data is None and "data" not in study:
         raise Refusal(
             "the data was passed from Python, so the results don't say where it is. Give it with --data."
         )
-    answered = [own.provenance["study"] for own in _each(results)]
-    replaced = set(places({"data": answered[0].get("data")})) if data else set()
-    if hidden := [place for place in places(answered) if HIDDEN in place and place not in replaced]:
+    studies = [provenance["study"] for provenance in provenances]
+    replaced = set(places({"data": studies[0].get("data")})) if data else set()
+    if hidden := [place for place in places(studies) if HIDDEN in place and place not in replaced]:
         raise Refusal(
             f"the results don't record all of '{hidden[0]}', since it may hold a secret. If it is the main "
             "table, give it with --data. Otherwise run the study again, and use riesz compare."
@@ -74,14 +74,10 @@ def _pinned(study: dict[str, Any], sources: list[dict[str, Any]]) -> dict[str, A
     return pinned
 
 
-def _each(results: Results) -> list[Results]:
-    return [own for own in (results.scenarios or {MAIN: results}).values() if own]
-
-
 def _as_recorded(again: Results, results: Results) -> Results:
     """Pinning a version is no change to the study, or to where its tables are."""
     record_of(again)["provenance"]["study"] = results.provenance["study"]
-    for new, old in zip(_each(again), _each(results), strict=False):
+    for new, old in zip(answered(again).values(), answered(results).values(), strict=False):
         for source, was in zip(*(own.provenance.get("sources", []) for own in (new, old)), strict=False):
             if source["hash"] == was["hash"]:
                 source["source"] = was["source"]

@@ -20,25 +20,16 @@ from riesz_pipeline.sources.text import read_text
 from riesz_pipeline.sources.workbooks import read_workbook
 from riesz_pipeline.study.reading import Read
 
-_SUFFIXES = {
-    "parquet": (".parquet", ".pq"),
-    "arrow": (".arrow", ".arrows", ".feather", ".ipc"),
-    "excel": (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
-    "stata": (".dta",),
-    "sas": (".sas7bdat",),
-    "xport": (".xpt",),
-    "spss": (".sav", ".zsav"),
-    "r": (".rds", ".rdata", ".rda"),
-}
-_FIRST_BYTES = {
-    "parquet": rb"PAR1\x15",
-    "arrow": rb"ARROW1\x00\x00",
-    "excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
-    "stata": rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\x00",
-    "sas": rb"\x00{12}\xc2\xea\x81\x60",
-    "xport": rb"HEADER RECORD\*{7}LIB",
-    "spss": rb"\$FL[23]@",
-    "r": rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]",
+# Each format's first bytes, and its files' suffixes.
+_FORMATS = {
+    "parquet": (rb"PAR1\x15", (".parquet", ".pq")),
+    "arrow": (rb"ARROW1\x00\x00", (".arrow", ".arrows", ".feather", ".ipc")),
+    "excel": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")),
+    "stata": (rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\x00", (".dta",)),
+    "sas": (rb"\x00{12}\xc2\xea\x81\x60", (".sas7bdat",)),
+    "xport": (rb"HEADER RECORD\*{7}LIB", (".xpt",)),
+    "spss": (rb"\$FL[23]@", (".sav", ".zsav")),
+    "r": (rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]", (".rds", ".rdata", ".rda")),
 }
 _CONTENT_ERRORS = (
     pa.ArrowException,
@@ -87,12 +78,12 @@ def _is_about_content(error: Exception) -> bool:
 
 
 def _by_suffix(name: str) -> str:
-    return next((form for form, suffixes in _SUFFIXES.items() if name.lower().endswith(suffixes)), "text")
+    return next((form for form, (_, suffixes) in _FORMATS.items() if name.lower().endswith(suffixes)), "text")
 
 
 def _by_content(file: File) -> str | None:
     start = file.read(32)
-    return next((form for form, magic in _FIRST_BYTES.items() if re.match(magic, start)), None)
+    return next((form for form, (magic, _) in _FORMATS.items() if re.match(magic, start)), None)
 
 
 def _read_file(file: File, wanted: Names, options: Read, form: str) -> Source:

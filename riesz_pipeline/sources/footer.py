@@ -33,10 +33,7 @@ _KEY = CAUTIONS["summary_rows"].remedy
 
 def summary_positions(rows: Iterable[Sequence[object]]) -> list[int]:
     """The columns in which one of the rows has a word such as Total."""
-    positions = set()
-    for cells in rows:
-        positions |= {i for i, cell in enumerate(cells) if _is_summary(cell)}
-    return sorted(positions)
+    return sorted({i for cells in rows for i, cell in enumerate(cells) if _is_summary(cell)})
 
 
 def _is_summary(cell: object) -> bool:

@@ -84,26 +84,23 @@ class _Objects:
             node = rest
         return pairs
 
-    def names(self, node: Any) -> list[str]:
-        return [name or "" for name in self._strings(self._pairs(node.attributes).get("names"))]
+    def _texts(self, node: Any, attribute: str) -> list[str | None]:
+        return self._strings(self._pairs(node.attributes).get(attribute))
 
-    def _classes(self, node: Any) -> list[str | None]:
-        return self._strings(self._pairs(node.attributes).get("class"))
+    def names(self, node: Any) -> list[str]:
+        return [name or "" for name in self._texts(node, "names")]
 
     def frames(self, top: Any, name: str) -> dict[str, Any]:
         """The file's one object, or those in its workspace or named list, that are data frames."""
         objects = self._pairs(top) or {name: top}
-        if _type(top) == "VEC" and "data.frame" not in self._classes(top):
+        if _type(top) == "VEC" and "data.frame" not in self._texts(top, "class"):
             objects = dict(zip(self.names(top), top.value, strict=False))
         lists = {name: node for name, node in objects.items() if _type(node) == "VEC"}
-        return {name: node for name, node in lists.items() if "data.frame" in self._classes(node)}
+        return {name: node for name, node in lists.items() if "data.frame" in self._texts(node, "class")}
 
     def label(self, vector: Any) -> Labelled:
         """A column's label and unit, from the attributes that haven and Hmisc set."""
-        attributes = self._pairs(vector.attributes)
-        return described(
-            *(next(iter(self._strings(attributes.get(key))), None) for key in ("label", "units"))
-        )
+        return described(*(next(iter(self._texts(vector, key)), None) for key in ("label", "units")))
 
     def value_labels(self, vector: Any) -> dict[Any, str]:
         labels = self._pairs(vector.attributes).get("labels")
@@ -116,14 +113,14 @@ class _Objects:
 
     def column(self, vector: Any) -> pa.Array:
         attributes = self._pairs(vector.attributes)
-        classes = self._classes(vector)
+        classes = self._texts(vector, "class")
         is_matrix = "dim" in attributes and attributes["dim"].value[0] != len(vector.value)
         if is_matrix or _type(vector) not in ("STR", "LGL", "INT", "REAL"):
             # Conversion refuses a nested column by its name.
             rows = attributes["dim"].value[0] if "dim" in attributes else 0
             return pa.nulls(int(rows), pa.list_(pa.null()))
         if _type(vector) == "STR":
-            missing = set(self._strings(attributes.get("na_values")))
+            missing = set(self._texts(vector, "na_values"))
             return pa.array(
                 [None if text in missing else text for text in self._strings(vector)], pa.string()
             )

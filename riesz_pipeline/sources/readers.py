@@ -26,10 +26,9 @@ def read(data: Any, wanted: Names, options: Read) -> Source:
         return read_query(data, wanted, options)
     if isinstance(data, DeltaVersion):
         return lakes.read_delta(data.delta, wanted, options, data.version)
-    if is_url(restored_url(data)):
-        return read_stored(str(restored_url(data)), wanted, options)
     if isinstance(data, str | Path):
-        return read_stored(expanded(data), wanted, options)
+        place = restored_url(data)
+        return read_stored(place if is_url(place) else expanded(data), wanted, options)
     if isinstance(data, dict):
         data = pd.DataFrame(data)
     if isinstance(data, pd.DataFrame):

@@ -81,13 +81,11 @@ def _rows(
 
 
 def _from_sqlite(fetch: Fetch, text: str, values: list[Any], wanted: Names, options: Read) -> Source:
-    inner = headers = fetch(_select("*", text) + " LIMIT 0", values).column_names
+    inner = own = headers = fetch(_select("*", text) + " LIMIT 0", values).column_names
     # Inside another query, SQLite calls a second y `y:1`.
     if any(re.search(r":\d+$", header) for header in inner):
         own = fetch(text, values).column_names
         headers = [inner[i] if header in own[:i] else header for i, header in enumerate(own)]
-    else:
-        own = inner
     used = find_columns(headers, wanted, options)
     for name, first in used.items():
         for copy in (

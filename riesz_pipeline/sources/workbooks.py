@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ _DECIMAL_COMMA = re.compile(r" *(?!-?[1-9]\d{0,2},\d{3} *$)-?\d+,\d+ *")
 def read_workbook(file: File, wanted: Names, options: Read) -> Source:
     """The sheet that fits the study, from its header row down."""
     sheets = _sheets(file, options)
-    words = {name: _words(rows[:TITLE_ROWS]) for name, rows in sheets.items()}
+    words = {name: set(map(_cell_text, chain(*rows[:TITLE_ROWS]))) for name, rows in sheets.items()}
     sheet = best_table(words, wanted, options, noun="sheet")
     rows = sheets[sheet]
     top = [list(map(_cell_text, row)) for row in rows[: options.header_row or TITLE_ROWS]]
@@ -46,13 +47,6 @@ def _sheets(file: File, options: Read) -> dict[str, Rows]:
     if not any(sheets.values()):
         raise Refusal("the data file is empty.")
     return {name: rows for name, rows in sheets.items() if rows}
-
-
-def _words(rows: Rows) -> set[str]:
-    words: set[str] = set()
-    for row in rows:
-        words.update(map(_cell_text, row))
-    return words
 
 
 def _cell_text(cell: Any) -> str:

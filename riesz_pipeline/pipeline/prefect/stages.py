@@ -29,6 +29,7 @@ from riesz_pipeline.pipeline.prefect.server import connected
 from riesz_pipeline.pipeline.privacy import restoring, withholding
 from riesz_pipeline.reporting.results import Results
 from riesz_pipeline.sources.digests import column_digest, table_digest
+from riesz_pipeline.study.policies import leaves
 from riesz_pipeline.values import VOLATILE, digest_of
 
 # The steps that were submitted in the flow that `run_flow` is running, so that it knows how many to wait for.
@@ -122,11 +123,7 @@ class Stages:
 
 
 def _steps_in(value: Any) -> Iterator[Step]:
-    if isinstance(value, Step):
-        yield value
-    elif isinstance(value, list | tuple | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _steps_in(item)
+    return (leaf for leaf in leaves(value) if isinstance(leaf, Step))
 
 
 def _arrived(value: Any) -> Any:
@@ -135,11 +132,9 @@ def _arrived(value: Any) -> Any:
         return value.result()
     if not any(_steps_in(value)):
         return value
-    return (
-        {key: _arrived(item) for key, item in value.items()}
-        if isinstance(value, dict)
-        else [*map(_arrived, value)]
-    )
+    if isinstance(value, dict):
+        return {key: _arrived(item) for key, item in value.items()}
+    return [*map(_arrived, value)]
 
 
 def _identity(value: Any) -> Any:
