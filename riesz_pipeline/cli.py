@@ -147,7 +147,7 @@ def run(
                     threads=threads,
                     keep_history=keep_history,
                     progress=shown.enter_context(terminal.progress()),
-                    preview=terminal.Preview(),
+                    preview=terminal.show_estimates,
                 )
 
             if prefect:

@@ -93,21 +93,11 @@ def _show_notes(guesses: list[str], warnings: list[dict[str, str]]) -> None:
         _say(f"warning ({warning['where']}): {warning['message']} {warning['remedy']}", "yellow", stderr=True)
 
 
-class Preview:
-    """Prints the estimates as soon as they are known, and again only if they then differ."""
-
-    def __init__(self) -> None:
-        self.shown: list[dict[str, Any]] = []
-
-    def __call__(self, results: RunResults) -> None:
-        if results.estimates == self.shown:
-            return
-        if self.shown:
-            _say("The data changed during the run. These estimates replace those above.")
-        self.shown = results.estimates
-        _show(tables.prepared(results.diagnostics["data"]), tables.estimates(results))
-        _show(*tables.joint_tests(results), *sensitivity.tables(results), monitoring.sequences(results))
-        sys.stdout.flush()
+def show_estimates(results: RunResults) -> None:
+    """Prints the estimates as soon as they are known."""
+    _show(tables.prepared(results.diagnostics["data"]), tables.estimates(results))
+    _show(*tables.joint_tests(results), *sensitivity.tables(results), monitoring.sequences(results))
+    sys.stdout.flush()
 
 
 def show_results(results: RunResults, folder: str) -> None:

@@ -53,12 +53,8 @@ def _table(made: Any, table: Table) -> None:
     for k, row in enumerate([table.header, *table.rows]):
         cells = grid.add_row().cells if k else _heading_row(grid)
         for j, (cell, text) in enumerate(zip(cells, row, strict=True)):
-            _fill(
-                cell,
-                text,
-                WD_ALIGN_PARAGRAPH.LEFT if j < table.words else WD_ALIGN_PARAGRAPH.RIGHT,
-                bold=k == 0,
-            )
+            alignment = WD_ALIGN_PARAGRAPH.LEFT if j < table.words else WD_ALIGN_PARAGRAPH.RIGHT
+            _fill(cell, text, alignment, bold=k == 0)
     made.add_paragraph().add_run(printable(table.note)).font.size = Pt(8)
 
 

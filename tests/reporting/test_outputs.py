@@ -81,7 +81,7 @@ def test_names_and_labels_stay_text_everywhere(tmp_path, capsys):
         MarkdownIt("commonmark").enable("table").render(pages["estimates"] + "\n\n" + pages["diagnostics"])
     )
     assert not {"script", "a", "em"} & (report.tags | rendered.tags) and "img" not in rendered.tags
-    terminal.Preview()(results)
+    terminal.show_estimates(results)
     terminal.show_results(results, "out")
     printed = capsys.readouterr().out
     assert all(text in report.text and text in rendered.text and text in printed for text in NASTY)

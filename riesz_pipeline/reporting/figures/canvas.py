@@ -18,6 +18,7 @@ from riesz_pipeline.reporting.scales import Scale
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 MARKERS = "osD^vPX"
 NULL_LINE: Published = {"color": "0.5", "linewidth": 0.8, "linestyle": "--"}
+DOTS_WITH_BARS: Published = {"fmt": "o", "color": COLOURS[0], "markersize": 4, "linewidth": 1}
 MOST_PANELS = 12
 # Lengths are in inches. Margins are set by hand, since a layout engine would draw each figure twice.
 WIDTH, LEFT, RIGHT = 7.5, 0.85, 0.3

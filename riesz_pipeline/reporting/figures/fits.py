@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, NULL_LINE
+from riesz_pipeline.reporting.figures.canvas import COLOURS, DOTS_WITH_BARS, NULL_LINE
 
 
 def overlap(propensities: list[Published]) -> Figure:
@@ -26,9 +26,7 @@ def calibration(fits: list[Published]) -> Figure:
     figure, column = canvas.panels([1.9] * len(fits), top=0.3, below=0.75)
     for axes, entry in zip(column, fits, strict=True):
         predicted, errors = entry["predicted"], 2 * np.array(entry["std_errors"])
-        axes.errorbar(
-            predicted, entry["observed"], errors, fmt="o", color=COLOURS[0], markersize=4, linewidth=1
-        )
+        axes.errorbar(predicted, entry["observed"], errors, **DOTS_WITH_BARS)
         axes.axline((predicted[0], predicted[0]), slope=1, **NULL_LINE)
         axes.set(xlabel="Mean held-out prediction", ylabel="Mean response")
         canvas.name_panel(axes, entry["nuisance"])

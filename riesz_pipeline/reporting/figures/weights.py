@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from riesz_pipeline.records import Published
 from riesz_pipeline.reporting.figures import canvas
-from riesz_pipeline.reporting.figures.canvas import COLOURS, values
+from riesz_pipeline.reporting.figures.canvas import COLOURS, DOTS_WITH_BARS, values
 
 _MOST_FEATURES = 25
 
@@ -33,23 +33,16 @@ def balance(differences: list[Published], label: Callable[[str], str]) -> Figure
     for row in sorted(differences, key=lambda row: -abs(row["difference"] or 0)):
         worst.setdefault(row["feature"], row)
     rows = list(worst.values())[:_MOST_FEATURES]
+    places = range(len(rows))
     labels = [canvas.text(label(row["feature"])) for row in rows]
     figure, (axes,) = canvas.panels([0.22 * len(rows) + 0.35], top=0.35, left=canvas.margin_for(labels))
     axes.axvspan(-0.1, 0.1, color="0.93")
     axes.axvline(0, color="0.6", linewidth=0.8)
-    axes.errorbar(
-        values(rows, "difference"),
-        range(len(rows)),
-        xerr=2 * values(rows, "std_error"),
-        fmt="o",
-        color=COLOURS[0],
-        markersize=4,
-        linewidth=1,
-        label="Weighted",
-    )
+    errors = 2 * values(rows, "std_error")
+    axes.errorbar(values(rows, "difference"), places, xerr=errors, label="Weighted", **DOTS_WITH_BARS)
     if any("unweighted" in row for row in rows):
         before = values(rows, "unweighted")
-        axes.plot(before, range(len(rows)), "o", color=COLOURS[1], fillstyle="none", label="Before weighting")
+        axes.plot(before, places, "o", color=COLOURS[1], fillstyle="none", label="Before weighting")
         axes.legend(frameon=False, fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
     canvas.name_rows(axes, labels)
     axes.set_xlabel("Largest standardised difference, with two standard errors")
