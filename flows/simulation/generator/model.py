@@ -5,7 +5,6 @@ treatment A1, perhaps a mediator M, perhaps a second period's L, A2 and M2, and 
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.special import expit, logit
 
 from flows.simulation.generator.features import DOSES, Features
 from flows.simulation.generator.noise import Noise
-from flows.simulation.generator.outcomes import LAWS, Additive, Columns, Predictors
+from flows.simulation.generator.outcomes import LAWS, Columns, Predictors
 from riesz_pipeline.arrays import Array
 
 COVARIATES = ["G", "X", "Z", "P", "R"]
@@ -59,9 +58,6 @@ class Model:
         self.share = random.uniform(0.015, 0.05) if "small arm" in features else random.uniform(0.4, 0.6)
         # Under delayed entry, one arm may begin to enter later than the other.
         self.entry_lag = random.choice([0, round(random.uniform(0.2, 0.6), 1)])
-        # With little noise in the outcome, every other source of error shows.
-        if isinstance(self.outcome, Additive):
-            self.outcome = replace(self.outcome, sd=random.choice([0.2, 1]))
 
     def baseline(self, noise: Noise) -> Columns:
         """The covariates."""

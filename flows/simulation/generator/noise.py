@@ -11,7 +11,8 @@ from scipy.special import ndtr, ndtri
 from riesz_pipeline.arrays import Array
 
 # The shares of a variable's latent variance that are common to a cluster, and due to a site's prognosis.
-_IN_CLUSTER, _IN_SITE = 0.15, 0.5
+# Each is large enough that ignoring it would more than double or halve a mean's variance.
+_IN_CLUSTER, _IN_SITE = 0.15, 0.8
 
 
 class Noise(dict[str, Array]):

@@ -44,8 +44,8 @@ class Outcome:
 class Additive(Outcome):
     """Y = 4 + η + noise, which is normal or else exponential."""
 
-    skewed: bool = False
-    sd: float = 1
+    skewed: bool
+    sd: float
 
     def draw(self, eta: Predictors, u: Array) -> Columns:
         return {"Y": self.mean(eta, None) + self.sd * (-np.log(u) - 1 if self.skewed else -ndtri(u))}
@@ -126,8 +126,9 @@ def _periods(eta: Predictors) -> list[tuple[Array, Array, Array]]:
 
 
 LAWS: dict[str, Outcome] = {
-    "continuous": Additive(),
-    "skewed": Additive(skewed=True),
+    # With little noise in the outcome, every other source of error shows.
+    "continuous": Additive(skewed=False, sd=0.2),
+    "skewed": Additive(skewed=True, sd=1),
     "binary": Binary(-0.8),
     "rare events": Binary(-4.8),
     "events by period": ByPeriod(),
