@@ -50,6 +50,9 @@ def completed(features: Iterable[str]) -> Features:
         timed = chosen & {"delayed entry", "restricted_mean"}
         chosen.add("timed" if timed else "binary" if "odds_ratio" in chosen else "continuous")
     if not chosen & set(QUESTIONS):
+        # Rare events are compared as ratios, whose intervals are the harder ones.
+        if "rare events" in chosen and not chosen & set(CONTRASTS):
+            chosen.add("ratio")
         chosen.add("set" if chosen & set(CONTRASTS) else "ate")
     return frozenset(chosen)
 

@@ -134,12 +134,12 @@ def cover(seed: int) -> list[Case]:
 
 
 def alone(seed: int) -> list[Case]:
-    """The plainest study of each accepted pair that has a design in it.
+    """The plainest study of each accepted pair that has a design or subgroups in it.
 
-    A design changes the variance. In a study with many features, their noise can hide one that is wrong.
+    Those change the variance. In a study with many features, their noise can hide one that is wrong.
     """
     random, cases = np.random.default_rng([seed, 1]), []
-    plainest = (accepted_with(pair) for pair in all_pairs() if pair & set(DESIGNS))
+    plainest = (accepted_with(pair) for pair in all_pairs() if pair & {*DESIGNS, "subgroups"})
     for features in dict.fromkeys(filter(None, plainest)):
         drawn = (Case(int(number), features) for number in random.integers(10**6, size=40))
         cases.append(next(case for case in drawn if refusal_of(case.seed, features) is None))
