@@ -41,7 +41,7 @@ def our_study(job: str) -> dict[str, Any]:
 def ours(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
     from riesz_pipeline import estimate
 
-    (row,) = estimate(our_study(job), data).estimates
+    (row,) = estimate(our_study(job), data, threads=setting.get("threads")).estimates
     return row["estimate"], row["std_error"], lambda: our_nuisances(data)
 
 
@@ -146,6 +146,15 @@ def doubleml(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
     return model.coef[0], model.se[0], None
 
 
+def dml_rs(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
+    """Its outcome model is linear, since it takes no classifier for one. It uses every core by itself."""
+    import dml_rs as peer
+
+    model = peer.IRM(peer.Ols(), peer.LogisticRegression(C=1e9), n_folds=5)
+    model.fit(data[BASELINE].to_numpy(float), data.Y.to_numpy(float), data.A.to_numpy(float))
+    return np.ravel(model.coef_)[0], np.ravel(model.se_)[0], None
+
+
 def our_wide(job: str, data: pd.DataFrame, setting: dict[str, Any]) -> Finding:
     from riesz_pipeline import estimate
 
@@ -178,7 +187,7 @@ def main(product: str, job: str, path: str, setting: dict[str, Any], repeats: in
     os.environ["PYTHONWARNINGS"] = "ignore"  # For the peers' worker processes.
     with np.load(path) as arrays:
         data = pd.DataFrame({name: arrays[name] for name in arrays}, copy=False)
-    run, seconds = {"ours": ours, "cleverly": cleverly, "DoubleML": doubleml}[product], []
+    run, seconds = {"ours": ours, "cleverly": cleverly, "DoubleML": doubleml, "dml-rs": dml_rs}[product], []
     if job == "survival":
         run = {"ours": our_survival, "cleverly": cleverly_survival}[product]
     if job == "wide":

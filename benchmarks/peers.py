@@ -1,4 +1,4 @@
-"""Whole jobs, side by side with cleverly and DoubleML, on Linux: python -m benchmarks.peers [JOB ...]
+"""Whole jobs, side by side with other packages, on Linux: python -m benchmarks.peers [JOB ...]
 
 Each peer's settings are tried on a tenth of the rows, and the fastest is the one that is timed.
 """
@@ -54,9 +54,11 @@ def with_glms(job: str, data: pd.DataFrame, peers: list[str]) -> None:
     print(f"{job}, {len(data):,} rows, GLM nuisances")
     ours = timed("ours", job, data, {}, 7)
     show("ours", ours, ours)
+    show("ours on one thread", timed("ours", job, data, {"threads": 1}, 7), ours)
     for peer in peers:
+        settings = [{}] if peer == "dml-rs" else SETTINGS
         best = min(
-            SETTINGS, key=lambda setting: timed(peer, job, data[: len(data) // 10], setting, 1)["seconds"]
+            settings, key=lambda setting: timed(peer, job, data[: len(data) // 10], setting, 1)["seconds"]
         )
         show(peer, timed(peer, job, data, best, 3), ours, best)
 
@@ -84,7 +86,9 @@ def scaling(data: pd.DataFrame) -> None:
 
 
 JOBS = {
-    "point": lambda random: with_glms("point", draw_paper(1_000_000, random), ["cleverly", "DoubleML"]),
+    "point": lambda random: with_glms(
+        "point", draw_paper(1_000_000, random), ["dml-rs", "cleverly", "DoubleML"]
+    ),
     "periods": lambda random: with_glms("periods", draw_periods(100_000, random), ["cleverly"]),
     "default": lambda random: with_defaults(draw_paper(6000, random)),
     "large": lambda random: alone(draw_paper(200_000, random)),
