@@ -34,11 +34,39 @@ def multiply(weights: Array, values: Array) -> Array:
         return values
     if is_all(values, 1):
         return weights
+    if is_all(weights, 0) or is_all(values, 0):
+        return constant(0, max(np.size(weights), np.size(values)))
     with np.errstate(invalid="ignore", over="ignore"):
         product = weights * values
     if np.isnan(product.min(initial=0)):
         product[(weights == 0) | (values == 0)] = 0
     return product
+
+
+def quotient(numerator: Array, denominator: Array) -> Array:
+    """A ratio in which a numerator of zero wins over any denominator."""
+    if is_all(numerator, 0):
+        return numerator
+    with np.errstate(all="ignore"):
+        ratio = numerator / denominator
+    if np.isnan(ratio.min(initial=0)):
+        ratio[(numerator == 0) | np.isinf(denominator)] = 0
+    return ratio
+
+
+def both(a: Array, b: Array) -> Array:
+    """Where two masks hold. NumPy is slow to combine a mask with a constant view."""
+    return b if is_all(a, True) else a if is_all(b, True) else a & b
+
+
+def count(mask: Array) -> int:
+    """The number of rows in which a mask holds."""
+    return len(mask) * bool(mask[0]) if is_constant(mask) else int(np.count_nonzero(mask))
+
+
+def nonzero(values: Array) -> Array:
+    """Where a column is not zero. A constant view stays one."""
+    return np.broadcast_to(values[0] != 0, len(values)) if is_constant(values) else values != 0
 
 
 def only_on(rows: Array, values: Array) -> Array:
@@ -58,16 +86,6 @@ def weighted_quantile(values: Array, weights: Array, levels: Any) -> Any:
     cumulative = np.cumsum(weights[order])
     places = np.searchsorted(cumulative, np.asarray(levels) * cumulative[-1])
     return values[order[np.minimum(places, len(order) - 1)]]
-
-
-def effective_size(weights: Array) -> float:
-    """Kish's effective sample size, (Σ |w|)² / Σ w². It is zero if a weight is not finite."""
-    sizes = np.abs(weights)
-    largest = sizes.max(initial=0)
-    if not 0 < largest < np.inf:
-        return 0.0
-    sizes /= largest
-    return float(sizes.sum() ** 2 / np.einsum("i,i", sizes, sizes))
 
 
 def expit(x: Any) -> Any:

@@ -17,6 +17,8 @@ def full(values: Array) -> Array:
 
 def compact(values: Array) -> Array:
     """Shortens a constant column to one value, for arguments where that may stand for every row."""
+    if values.strides == (8,) and values.dtype == np.float64 and values.flags.aligned:
+        return values
     return full(values[:1] if is_constant(values) else values)
 
 
@@ -48,17 +50,65 @@ def covariance(columns: Sequence[Array], weights: Array, clusters: Array | None)
     return np.reshape(flat, (len(columns), len(columns)))
 
 
-def identity_sums(
-    values: list[Array], coefficients: list[Array], weights: Array, centre: float
-) -> list[float]:
-    """Both sides of the Riesz identity E[ω_t f(X_t)] = E[ω_{t−1} Σ_j c_tj f(X_tj)], for one function f.
+class Extent(NamedTuple):
+    """A column's least and greatest values, its gaps, and its rows at each of some levels."""
 
-    `values` holds f at the observed rows and then at each term's point, and `coefficients` holds ω_t and
-    then each ω_{t−1} c_tj. With `centre` taken from f, it gives the weighted sum of the left side, that of
-    the right, and the sum of the units' squared weighted differences.
+    low: float
+    high: float
+    gaps: int
+    counts: list[int]
+
+
+def tally(values: Array, levels: Sequence[float] = ()) -> Extent:
+    """Goes through the column once. With no values but gaps, `low` is infinite and above `high`."""
+    column = compact(values)
+    (low, high, gaps), counts = _core.tally(column, levels)
+    times = len(values) // max(len(column), 1)
+    return Extent(low, high, gaps * times, [count * times for count in counts])
+
+
+class Sizes(NamedTuple):
+    """How large a column x is, under weights w."""
+
+    # The largest |x|, which is NaN if x has gaps, and the number of rows in which x is not zero.
+    largest: float
+    rows: int
+    # Σ w 1(x ≠ 0) / Σ w, Σ |w x|, and Kish's effective sample size, (Σ |w x|)² / Σ (w x)².
+    share: float
+    total: float
+    effective: float
+
+
+def sizes(values: Array, weights: Array | None = None) -> Sizes:
+    """Goes through the column once. The effective size is zero if a weight is not finite."""
+    weights = np.ones(1) if weights is None else compact(weights)
+    column = compact(values) if len(weights) == 1 else full(values)
+    (low, high, gaps), rows, (weight, held, total, squares) = _core.sizes(column, weights)
+    times = len(values) // max(len(column), 1)
+    share = held / weight if weight else rows / max(len(column), 1)
+    effective = total / squares * total if 0 < squares < np.inf else 0.0
+    return Sizes(
+        np.nan if gaps else max(-low, high, 0), rows * times, share, total * times, effective * times
+    )
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's effective sample size, (Σ |w|)² / Σ w²."""
+    return sizes(weights).effective
+
+
+def identity_sums(
+    features: Sequence[tuple[list[Array], float]], coefficients: list[Array], weights: Array
+) -> Array:
+    """Both sides of the Riesz identity E[ω_t f(X_t)] = E[ω_{t−1} Σ_j c_tj f(X_tj)], for each feature f.
+
+    A feature is its values, at the observed rows and then at each term's point, and a centre to take from
+    them. `coefficients` holds ω_t and then each ω_{t−1} c_tj. Each feature's row has the weighted sum of the
+    left side, that of the right, that of the squared differences, and the left with the sign of ω for ω.
     """
-    columns, scales = list(map(compact, values)), list(map(compact, coefficients))
-    return _core.identity_sums(columns, scales, compact(weights), centre, len(weights))
+    columns = [(list(map(compact, values)), centre) for values, centre in features]
+    sums = _core.identity_sums(columns, list(map(compact, coefficients)), compact(weights), len(weights))
+    return np.reshape(sums, (-1, 4))
 
 
 class Submodel(NamedTuple):
@@ -139,11 +189,31 @@ def least_chances(measure: Measure, seen: Observed) -> tuple[Array, Array]:
     return ever, at_risk
 
 
+def gather(columns: Sequence[Array], rows: Array) -> Array:
+    """The columns' values at `rows`, with one column in each row of the answer."""
+    out = np.empty((len(columns), len(rows)))
+    if out.size:
+        _core.gather(list(map(compact, columns)), np.ascontiguousarray(rows, np.int64), out.ravel())
+    return out
+
+
 def interleave(folds: Array, parts: Sequence[Array]) -> Array:
     """Each row's value from its fold's part, which holds either every row or that fold's rows in order."""
     values = np.empty(len(folds))
     _core.interleave(folds, list(map(full, parts)), values)
     return values
+
+
+def deal(strata: Array, folds: int, random: np.random.Generator) -> Array:
+    """Each row's fold. A stratum gets the folds in turn, from where the last one stopped, and shuffled."""
+    dealt, state = np.empty(len(strata), np.int16), random.bit_generator.state["state"]
+    _core.deal(np.ascontiguousarray(strata, np.int16), folds, (state["state"], state["inc"]), dealt)
+    return dealt
+
+
+def any_tie(hashes: Array) -> bool:
+    """Whether any two of the `fingerprints` are equal."""
+    return _core.any_tie(hashes)
 
 
 def fingerprints(columns: Iterable[Array], size: int) -> Array:

@@ -7,10 +7,11 @@ can depend on the thread count. Rust's don't, so its kernels take whatever the t
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -18,6 +19,9 @@ from riesz_pipeline import _core, memory
 from riesz_pipeline.deferred import imported
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.private_names import let_go_of_blas
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _lock = threading.Lock()
 _running = _modules_seen = 0
@@ -84,6 +88,14 @@ def computing(threads: int) -> Iterator[None]:
             yield
     finally:
         _count(-1, threads)
+
+
+def mapped(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Does the work on each item, on as many threads as the calling task's kernels have. It can't warn."""
+    if min(_core.threads(), len(items)) < 2:
+        return list(map(work, items))
+    with ThreadPoolExecutor(_core.threads(), thread_name_prefix="riesz") as pool:
+        return list(pool.map(work, items))
 
 
 def share_idle_cores() -> None:

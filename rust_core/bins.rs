@@ -4,6 +4,8 @@
 
 use crate::design::Design;
 use crate::error::{Error, Result, require, require_finite};
+use crate::simd::sorted;
+use std::array::from_fn;
 
 /// The most rows that the edges are chosen on.
 const SAMPLE: usize = 200_000;
@@ -77,7 +79,12 @@ impl Table {
         }
         for column in &self.columns {
             let own = &mut sums[column.start..=column.start + column.edges.len()];
-            own[column.commonest] = own.iter().fold(total, |rest, sum| [rest[0] - sum[0], rest[1] - sum[1]]);
+            // Four running sums don't wait for each other, as one would.
+            let (fours, rest) = own.as_chunks::<4>();
+            let counted =
+                fours.iter().fold([[0.0; 2]; 4], |a, b| from_fn(|k| [a[k][0] + b[k][0], a[k][1] + b[k][1]]));
+            own[column.commonest] =
+                counted.iter().chain(rest).fold(total, |rest, sum| [rest[0] - sum[0], rest[1] - sum[1]]);
         }
         sums
     }
@@ -99,9 +106,8 @@ impl Binned {
 }
 
 /// The negative and the positive values share the bins in proportion to their counts.
-fn edges(mut values: Vec<f64>, most_bins: usize) -> Vec<f64> {
-    values.retain(|x| x.abs() > ZERO);
-    values.sort_unstable_by(f64::total_cmp);
+fn edges(values: Vec<f64>, most_bins: usize) -> Vec<f64> {
+    let values = sorted(values.into_iter().filter(|x| x.abs() > ZERO));
     let (negative, positive) = values.split_at(values.partition_point(|&x| x < 0.0));
     let mut edges = Vec::new();
     if !negative.is_empty() {

@@ -61,6 +61,15 @@ impl<'a> Design<'a> {
         }
     }
 
+    /// Copies each column's selected rows.
+    pub fn copy_to(&self, out: &mut [&mut [f64]]) -> Result<()> {
+        let alike =
+            out.len() == self.columns.len() && out.iter().all(|column| column.len() == self.rows.len());
+        require(alike, Error::Length("the columns and their copies"))?;
+        parallel::fill_columns(out, |chunk, parts| copy_chunk(self, chunk, parts));
+        Ok(())
+    }
+
     /// `coefficients[0] + X · coefficients[1..]`, through the logistic curve if asked.
     pub fn predict(&self, coefficients: &[f64], logistic: bool, out: &mut [f64]) -> Result<()> {
         let alike = coefficients.len() == self.columns.len() + 1 && out.len() == self.rows.len();
@@ -104,6 +113,18 @@ vectorised! {
             skips |= row.wrapping_sub(rows[0]) ^ place as i64;
         }
         (outside >= 0, skips == 0)
+    }
+}
+
+vectorised! {
+    fn copy_chunk(design: &Design, chunk: Range<usize>, parts: Vec<&mut [f64]>) {
+        let (mut x, mut parts) = (vec![Block([0.0; BLOCK]); design.columns.len()], parts);
+        for rows in parallel::split(chunk.clone(), BLOCK) {
+            design.gather_all(&rows, |_| (0.0, 1.0), &mut x);
+            for (part, x) in parts.iter_mut().zip(&x) {
+                part[rows.start - chunk.start..rows.end - chunk.start].copy_from_slice(&x[..rows.len()]);
+            }
+        }
     }
 }
 

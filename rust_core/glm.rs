@@ -61,10 +61,20 @@ fn subsample_start(model: &Likelihood, ridge: &[f64]) -> Option<Vec<f64>> {
 /// A step then leaves an error of about its own size times the distance from `start`. That is held to
 /// `last_step`², as it is in `newton`.
 fn from_nearby(model: &Likelihood, start: &[f64], ridge: &[f64], last_step: f64) -> Option<Vec<f64>> {
-    let first = penalised_pass(model, start, ridge, Wanted { loss: false, gram: true }, 1).ok()?;
+    let first = penalised_pass(model, start, ridge, Wanted::GRAM, 1).ok()?;
     let (curvature, mut beta) = (Cholesky::new(&first.gram, start.len()), start.to_vec());
     let mut step = curvature.solve(&first.score);
     let distance = largest(&step);
+    if distance < NEAR
+        && let Some((remainder, doubt)) = remainder(model, start, &step, &first, ridge)
+    {
+        let correction = curvature.solve(&remainder);
+        add_scaled(&mut step, 1.0, &correction);
+        if largest(&correction) * (distance + doubt) < last_step * last_step {
+            add_scaled(&mut beta, 1.0, &step);
+            return Some(beta);
+        }
+    }
     let mut limit = NEAR;
     while largest(&step) < limit {
         add_scaled(&mut beta, 1.0, &step);
@@ -72,10 +82,30 @@ fn from_nearby(model: &Likelihood, start: &[f64], ridge: &[f64], last_step: f64)
             return Some(beta);
         }
         limit = largest(&step) * NEAR;
-        let pass = penalised_pass(model, &beta, ridge, Wanted { loss: false, gram: false }, 1).ok()?;
+        let pass = penalised_pass(model, &beta, ridge, Wanted::SCORE, 1).ok()?;
         step = curvature.solve(&pass.score);
     }
     None
+}
+
+/// The score that a Newton step leaves, and the relative error of that, judged from an eighth of the rows.
+///
+/// It is of the second order, so a rough value saves a pass over them all. None if those rows are unlike
+/// the rest in some column, as they are if it has rare or extreme values.
+fn remainder(
+    model: &Likelihood,
+    start: &[f64],
+    step: &[f64],
+    whole: &Pass,
+    ridge: &[f64],
+) -> Option<(Vec<f64>, f64)> {
+    let part = model.pass(start, Wanted { step: Some(step), ..Wanted::GRAM }, 8).ok()?;
+    let diagonal =
+        (0..start.len()).map(|j| (j, j * start.len() + j)).filter(|&(_, cell)| whole.gram[cell] > 0.0);
+    let gaps: Vec<f64> =
+        diagonal.map(|(j, cell)| (part.gram[cell] + ridge[j]) / whole.gram[cell] - 1.0).collect();
+    // Third moments vary several times as much as the second moments that are compared here.
+    (largest(&gaps) < 0.1).then(|| (part.score, 5.0 * largest(&gaps)))
 }
 
 fn largest(step: &[f64]) -> f64 {

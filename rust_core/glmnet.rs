@@ -91,7 +91,7 @@ impl<'a> Solver<'a> {
                 break;
             }
             let (objective, refresh) = (self.pass.loss + penalty.of(&self.beta), step % 3 == 2);
-            let mut pass = self.model.pass(&beta, Wanted { loss: true, gram: refresh }, 1)?;
+            let mut pass = self.model.pass(&beta, Wanted { loss: true, gram: refresh, step: None }, 1)?;
             for _ in 0..30 {
                 if pass.loss + penalty.of(&beta) <= objective {
                     break;

@@ -16,9 +16,9 @@ use crate::parallel;
 use std::ops::Range;
 
 /// Units that move through time together, so that each step is a few vector instructions.
-const UNITS: usize = 32;
+const UNITS: usize = 64;
 /// Units that a thread takes at a time.
-const BATCH: usize = 32 * UNITS;
+const BATCH: usize = 16 * UNITS;
 /// A unit that was seen to stay had some chance of staying, whatever a model says.
 const MOST_CENSORED: f64 = 0.9999;
 
@@ -112,9 +112,13 @@ fn held(event: f64, competing: f64) -> (f64, f64) {
 /// Multiplies each cause's odds against no event by u(ε · bracket), where u(x) is 1 + x above zero and
 /// 1 / (1 − x) below. Like the exponential, u is positive, unbounded and has slope 1 at zero.
 #[inline(always)]
-fn fluctuated(event: f64, competing: f64, event_step: f64, competing_step: f64) -> (f64, f64) {
-    let (event_up, event_down) = (1.0 + most(event_step, 0.0), 1.0 + most(-event_step, 0.0));
-    let (competing_up, competing_down) = (1.0 + most(competing_step, 0.0), 1.0 + most(-competing_step, 0.0));
+fn fluctuated<const COMPETES: bool>(event: f64, competing: f64, steps: (f64, f64)) -> (f64, f64) {
+    let up_and_down = |step: f64| (1.0 + most(step, 0.0), 1.0 + most(-step, 0.0));
+    let (event_up, event_down) = up_and_down(steps.0);
+    if !COMPETES {
+        return (event * event_up / (event * event_up + (1.0 - event) * event_down), 0.0);
+    }
+    let (competing_up, competing_down) = up_and_down(steps.1);
     let neither = (1.0 - event - competing) * event_down * competing_down;
     let event = event * event_up * competing_down;
     let competing = competing * competing_up * event_down;
@@ -122,60 +126,70 @@ fn fluctuated(event: f64, competing: f64, event_step: f64, competing_step: f64) 
     (event * scale, competing * scale)
 }
 
-/// Returns V before the first time. At each time, from the last, `visit` sees V(t) and the moved hazards.
-#[inline(always)]
-fn backwards<const MOVED: bool>(
-    measure: &Measure,
-    units: &Range<usize>,
+/// V(t) for a block of units, on its way back from the horizon.
+///
+/// It is compiled apart for ε = 0, and for no competing event, which each save about half of the arithmetic.
+struct Walk<'a, const MOVED: bool, const COMPETES: bool> {
+    measure: &'a Measure<'a>,
+    event: Block<'a>,
+    competing: Block<'a>,
     epsilon: f64,
-    mut visit: impl FnMut(usize, &Lanes, &Lanes, &Lanes),
-) -> Lanes {
-    let (event, competing) = (measure.event.block(units), measure.competing.block(units));
-    let (times, reward) = (measure.gains.len() - 1, measure.reward);
-    let mut ahead = [measure.gains[times]; UNITS];
-    let (mut first, mut second) = ([0.0; UNITS], [0.0; UNITS]);
-    for t in (0..times).rev() {
-        let ((base_1, relative_1), (base_2, relative_2)) = (event.at(t), competing.at(t));
-        for i in each_unit() {
-            let (a, b) = held(base_1 * relative_1[i], base_2 * relative_2[i]);
-            (first[i], second[i]) = if MOVED {
-                fluctuated(a, b, epsilon * (reward - ahead[i]), -epsilon * ahead[i])
-            } else {
-                (a, b)
-            };
-        }
-        visit(t, &ahead, &first, &second);
-        let gain = measure.gains[t];
-        for i in each_unit() {
-            ahead[i] = gain + first[i] * reward + (1.0 - first[i] - second[i]) * ahead[i];
-        }
-    }
-    ahead
+    ahead: Lanes,
 }
 
-#[inline(always)]
-fn walk(
-    measure: &Measure,
-    units: &Range<usize>,
-    epsilon: f64,
-    visit: impl FnMut(usize, &Lanes, &Lanes, &Lanes),
-) -> Lanes {
-    if epsilon == 0.0 {
-        backwards::<false>(measure, units, epsilon, visit)
-    } else {
-        backwards::<true>(measure, units, epsilon, visit)
+impl<'a, const MOVED: bool, const COMPETES: bool> Walk<'a, MOVED, COMPETES> {
+    fn new(measure: &'a Measure, units: &Range<usize>, epsilon: f64) -> Self {
+        let (event, competing) = (measure.event.block(units), measure.competing.block(units));
+        Walk { measure, event, competing, epsilon, ahead: [measure.gains[measure.times()]; UNITS] }
+    }
+
+    /// From V(t) to V(t−). `visit` sees each unit's Σ_j H_j(t) λ_j(t), with the moved hazards.
+    #[inline(always)]
+    fn step(&mut self, t: usize, mut visit: impl FnMut(usize, f64)) {
+        let ((base_1, relative_1), (base_2, relative_2)) = (self.event.at(t), self.competing.at(t));
+        let (reward, gain, epsilon) = (self.measure.reward, self.measure.gains[t], self.epsilon);
+        for i in each_unit() {
+            let ahead = self.ahead[i];
+            let (mut first, mut second) = held(base_1 * relative_1[i], base_2 * relative_2[i]);
+            if MOVED {
+                let steps = (epsilon * (reward - ahead), -epsilon * ahead);
+                (first, second) = fluctuated::<COMPETES>(first, second, steps);
+            }
+            let expected = (reward - ahead) * first - if COMPETES { ahead * second } else { 0.0 };
+            visit(i, expected);
+            self.ahead[i] = ahead + gain + expected;
+        }
     }
 }
 
-/// Fills `chances` with K(t) = K(t − 1) · (1 − λ_censoring(t − 1)) + P(enters at t) / S(t − 1).
+/// Calls the version of a function that suits ε and the measure.
+macro_rules! specialised {
+    ($function:ident($measure:ident, $epsilon:ident, $($argument:expr),*)) => {
+        match ($epsilon != 0.0, $measure.competing.baseline.iter().any(|&hazard| hazard != 0.0)) {
+            (false, false) => $function::<false, false>($measure, $epsilon, $($argument),*),
+            (false, true) => $function::<false, true>($measure, $epsilon, $($argument),*),
+            (true, false) => $function::<true, false>($measure, $epsilon, $($argument),*),
+            (true, true) => $function::<true, true>($measure, $epsilon, $($argument),*),
+        }
+    };
+}
+
+/// Shows `visit` each K(t) = K(t − 1) · (1 − λ_censoring(t − 1)) + P(enters at t) / S(t − 1), before `end`.
+/// Returns what censoring leaves of the last.
 #[inline(always)]
-fn observation_chances(measure: &Measure, seen: &Observed, units: &Range<usize>, chances: &mut [Lanes]) {
+fn observation_chances(
+    measure: &Measure,
+    seen: &Observed,
+    units: &Range<usize>,
+    end: usize,
+    mut visit: impl FnMut(usize, &Lanes),
+) -> Lanes {
     let censoring = seen.censoring.block(units);
     let (event, competing) = (measure.event.block(units), measure.competing.block(units));
     let entry = seen.entry.as_ref().map(|entry| entry.block(units));
     let mut chance = [if entry.is_some() { 0.0 } else { 1.0 }; UNITS];
     let (mut waiting, mut survival) = ([1.0; UNITS], [1.0; UNITS]);
-    for (t, out) in chances.iter_mut().enumerate() {
+    for t in 0..end {
         if let Some(entry) = &entry {
             let (base, relative) = entry.at(t);
             let ((base_1, relative_1), (base_2, relative_2)) = (event.at(t), competing.at(t));
@@ -187,71 +201,137 @@ fn observation_chances(measure: &Measure, seen: &Observed, units: &Range<usize>,
                 survival[i] *= 1.0 - a - b;
             }
         }
+        visit(t, &chance);
         let (base, relative) = censoring.at(t);
         for i in each_unit() {
-            out[i] = chance[i];
             chance[i] *= 1.0 - least(base * relative[i], MOST_CENSORED);
         }
+    }
+    chance
+}
+
+/// 1 / K(t) for a block of units, on its way back in time.
+struct Inverses<'a> {
+    censoring: Block<'a>,
+    current: Lanes,
+    /// K at every time, if it is needed. Otherwise 1 / K(t) is (1 − λ_censoring(t)) / K(t + 1).
+    stored: Vec<Lanes>,
+}
+
+impl<'a> Inverses<'a> {
+    #[inline(always)]
+    fn new(measure: &Measure, seen: &'a Observed, units: &Range<usize>, end: usize) -> Self {
+        let (last, mut stored) = (observation_chances(measure, seen, units, end, |_, _| ()), Vec::new());
+        // There is no way back from an entry, or from a chance that has underflowed.
+        if seen.entry.is_some() || last.iter().any(|&chance| chance < 1e-250) {
+            observation_chances(measure, seen, units, end, |_, chance| stored.push(*chance));
+        }
+        Inverses { censoring: seen.censoring.block(units), current: last.map(f64::recip), stored }
+    }
+
+    /// Takes each time in turn, from the one before `end`.
+    #[inline(always)]
+    fn back_to(&mut self, t: usize) -> &Lanes {
+        let (base, relative) = self.censoring.at(t);
+        match self.stored.get(t) {
+            Some(chance) => each_unit().for_each(|i| self.current[i] = 1.0 / chance[i]),
+            None => {
+                each_unit().for_each(|i| self.current[i] *= 1.0 - least(base * relative[i], MOST_CENSORED))
+            }
+        }
+        &self.current
+    }
+}
+
+/// The times that are some unit's last at risk. Units that come in the order of their exits have few.
+fn exits(stops: &[f64], times: usize) -> Range<usize> {
+    let (first, last) =
+        stops.iter().fold((f64::INFINITY, 0.0), |(a, b), &stop| (least(a, stop), most(b, stop)));
+    (first as usize).saturating_sub(1).min(times)..(last as usize).min(times)
+}
+
+#[inline(always)]
+fn values_with<const MOVED: bool, const COMPETES: bool>(
+    measure: &Measure,
+    epsilon: f64,
+    batch: Range<usize>,
+    out: &mut [f64],
+) {
+    for (units, out) in parallel::split(batch, UNITS).zip(out.chunks_mut(UNITS)) {
+        let mut walk = Walk::<MOVED, COMPETES>::new(measure, &units, epsilon);
+        for t in (0..measure.times()).rev() {
+            walk.step(t, |_, _| ());
+        }
+        out.copy_from_slice(&walk.ahead[..units.len()]);
+    }
+}
+
+#[inline(always)]
+fn residuals_with<const MOVED: bool, const COMPETES: bool>(
+    measure: &Measure,
+    epsilon: f64,
+    seen: &Observed,
+    batch: Range<usize>,
+    out: &mut [f64],
+) {
+    for (units, out) in parallel::split(batch, UNITS).zip(out.chunks_mut(UNITS)) {
+        let [start, stop, cause, cap] =
+            [seen.start, seen.stop, seen.cause, seen.cap].map(|v| lanes(v, &units));
+        let exits = exits(&stop[..units.len()], measure.times());
+        let mut inverses = Inverses::new(measure, seen, &units, exits.end);
+        let (mut walk, mut residual) = (Walk::<MOVED, COMPETES>::new(measure, &units, epsilon), [0.0; UNITS]);
+        for t in (exits.end..measure.times()).rev() {
+            walk.step(t, |_, _| ());
+        }
+        for t in (0..exits.end).rev() {
+            let (now, inverse) = (t as f64, inverses.back_to(t));
+            let weight = |i: usize| {
+                let inverse = least(inverse[i], cap[i]);
+                if (start[i] <= now) & (now < stop[i]) { inverse } else { 0.0 }
+            };
+            if t >= exits.start {
+                for i in each_unit().filter(|&i| stop[i] == now + 1.0 && cause[i] > 0.0) {
+                    residual[i] +=
+                        weight(i) * (if cause[i] == 1.0 { measure.reward } else { 0.0 } - walk.ahead[i]);
+                }
+            }
+            walk.step(t, |i, expected| residual[i] -= weight(i) * expected);
+        }
+        out.copy_from_slice(&residual[..units.len()]);
     }
 }
 
 vectorised! {
     fn values_of_batch(measure: &Measure, batch: Range<usize>, epsilon: f64, out: &mut [f64]) {
-        for (units, out) in parallel::split(batch, UNITS).zip(out.chunks_mut(UNITS)) {
-            out.copy_from_slice(&walk(measure, &units, epsilon, |_, _, _, _| ())[..units.len()]);
-        }
+        specialised!(values_with(measure, epsilon, batch, out));
     }
 }
 
 vectorised! {
     fn residuals_of_batch(measure: &Measure, seen: &Observed, batch: Range<usize>, epsilon: f64, out: &mut [f64]) {
-        let times = measure.gains.len() - 1;
-        let mut chances = vec![[0.0; UNITS]; times];
-        for (units, out) in parallel::split(batch, UNITS).zip(out.chunks_mut(UNITS)) {
-            let [start, stop, cause, cap] = [seen.start, seen.stop, seen.cause, seen.cap].map(|v| lanes(v, &units));
-            // Units that come in the order of their exits leave most times with nobody at risk, or leaving.
-            let first_exit = stop[..units.len()].iter().fold(f64::INFINITY, |a, &b| least(a, b));
-            let last_exit = (stop.iter().fold(0.0, |a, &b| most(a, b)) as usize).min(times);
-            observation_chances(measure, seen, &units, &mut chances[..last_exit]);
-            let (mut residual, mut weight, reward) = ([0.0; UNITS], [0.0; UNITS], measure.reward);
-            walk(measure, &units, epsilon, #[inline(always)] |t, ahead, first, second| {
-                if t >= last_exit {
-                    return;
-                }
-                let (now, chance) = (t as f64, &chances[t]);
-                for i in each_unit() {
-                    let inverse = least(1.0 / chance[i], cap[i]);
-                    weight[i] = if (start[i] <= now) & (now < stop[i]) { inverse } else { 0.0 };
-                }
-                for i in each_unit() {
-                    residual[i] -= weight[i] * ((reward - ahead[i]) * first[i] - ahead[i] * second[i]);
-                }
-                if now + 1.0 >= first_exit {
-                    for i in each_unit().filter(|&i| stop[i] == now + 1.0 && cause[i] > 0.0) {
-                        residual[i] += weight[i] * (if cause[i] == 1.0 { reward } else { 0.0 } - ahead[i]);
-                    }
-                }
-            });
-            out.copy_from_slice(&residual[..units.len()]);
-        }
+        specialised!(residuals_with(measure, epsilon, seen, batch, out));
     }
 }
 
 vectorised! {
     fn least_chances_of_batch(measure: &Measure, seen: &Observed, batch: Range<usize>, ever: &mut [f64], at_risk: &mut [f64]) {
-        let mut chances = vec![[0.0; UNITS]; measure.gains.len() - 1];
+        let (times, enters) = (measure.times(), seen.entry.is_some());
         for units in parallel::split(batch.clone(), UNITS) {
-            observation_chances(measure, seen, &units, &mut chances);
             let (start, stop) = (lanes(seen.start, &units), lanes(seen.stop, &units));
+            let exits = exits(&stop[..units.len()], times);
             let (mut lowest, mut lowest_at_risk) = ([1.0; UNITS], [1.0; UNITS]);
-            for (t, chance) in chances.iter().enumerate() {
+            observation_chances(measure, seen, &units, times, #[inline(always)] |t, chance| {
+                // Unless entry is delayed K only falls, so it is least at the exit and at the horizon.
+                if !(enters || exits.contains(&t) || t + 1 == times) {
+                    return;
+                }
                 let now = t as f64;
                 for i in each_unit() {
                     let (chance, inside) = (chance[i], (start[i] <= now) & (now < stop[i]));
-                    lowest[i] = least(lowest[i], if chance > 0.0 { chance } else { 1.0 });
+                    lowest[i] = least(lowest[i], if enters && chance <= 0.0 { 1.0 } else { most(chance, f64::MIN_POSITIVE) });
                     lowest_at_risk[i] = least(lowest_at_risk[i], if inside { chance } else { 1.0 });
                 }
-            }
+            });
             let place = units.start - batch.start..units.end - batch.start;
             ever[place.clone()].copy_from_slice(&lowest[..units.len()]);
             at_risk[place].copy_from_slice(&lowest_at_risk[..units.len()]);
@@ -273,11 +353,15 @@ fn batches(out: &mut [f64]) -> impl Iterator<Item = (Range<usize>, &mut [f64])> 
 }
 
 impl Measure<'_> {
+    fn times(&self) -> usize {
+        self.gains.len() - 1
+    }
+
     fn check(&self, units: usize, epsilon: f64) -> Result<usize> {
         require(!self.gains.is_empty(), Error::Length("the gains and the times"))?;
         require_finite(self.gains, "the gains")?;
         require_finite(&[self.reward, epsilon], "the reward and epsilon")?;
-        let times = self.gains.len() - 1;
+        let times = self.times();
         self.event.check(times, units)?;
         self.competing.check(times, units)?;
         Ok(times)

@@ -33,13 +33,17 @@ pub struct Scaling {
 
 /// What a pass adds up beside the score.
 #[derive(Clone, Copy)]
-pub struct Wanted {
+pub struct Wanted<'a> {
     pub loss: bool,
     pub gram: bool,
+    /// With a step, the score gives way to its own second-order change along that step.
+    pub step: Option<&'a [f64]>,
 }
 
-impl Wanted {
-    pub const ALL: Wanted = Wanted { loss: true, gram: true };
+impl Wanted<'_> {
+    pub const SCORE: Self = Wanted { loss: false, gram: false, step: None };
+    pub const GRAM: Self = Wanted { gram: true, ..Self::SCORE };
+    pub const ALL: Self = Wanted { loss: true, ..Self::GRAM };
 }
 
 pub struct Pass {
@@ -183,7 +187,17 @@ vectorised! {
             for j in 1..size {
                 add_scaled(eta, beta[j], &x[j]);
             }
-            if data.logistic && !wanted.loss {
+            if let Some(step) = wanted.step {
+                let moves = &mut *losses;
+                moves.fill(0.0);
+                step.iter().zip(&x).for_each(|(&step, x)| add_scaled(moves, step, x));
+                for i in 0..n {
+                    // The residual y − p has the second derivative p (1 − p) (2p − 1) in η.
+                    let (_, minus_p, variance) = logistic_row(0.0, eta[i]);
+                    variances[i] = w[i] * variance;
+                    residuals[i] = variances[i] * (-minus_p - 0.5) * moves[i] * moves[i];
+                }
+            } else if data.logistic && !wanted.loss {
                 for i in 0..n {
                     let (_, residual, variance) = logistic_row(y[i], eta[i]);
                     (residuals[i], variances[i]) = (w[i] * residual, w[i] * variance);

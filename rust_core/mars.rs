@@ -7,7 +7,7 @@ use crate::design::Design;
 use crate::error::{Error, Result, require, require_finite};
 use crate::parallel;
 use crate::pruning::{self, Sums};
-use crate::simd::{add_scaled, dot};
+use crate::simd::{add_scaled, dot, sorted};
 use std::array::from_fn;
 use std::cmp::Reverse;
 
@@ -51,8 +51,7 @@ impl Variable {
         let mut values = vec![0.0; rows];
         design.gather(column, &(0..rows), 0.0, 1.0, &mut values);
         require_finite(&values, "the features")?;
-        let mut sorted: Vec<f64> = values.iter().step_by(rows.div_ceil(1024)).copied().collect();
-        sorted.sort_unstable_by(f64::total_cmp);
+        let sorted = sorted(values.iter().step_by(rows.div_ceil(1024)).copied());
         let median = sorted[sorted.len() / 2];
         let mut knots: Vec<f64> = (1..KNOTS).map(|k| sorted[k * sorted.len() / KNOTS] - median).collect();
         knots.dedup();
@@ -302,6 +301,9 @@ impl Search {
     fn grow(&mut self, settings: &Settings, rows: f64) {
         let total = dot(&self.residual, &self.residual);
         let (mut families, mut parents) = (Vec::new(), 0);
+        // The best of p columns of noise gains about 2 ln p times its variance (Foster and George 1994).
+        let variables = self.variables.len();
+        let by_chance = 2.0 * if variables > MANY_VARIABLES { (variables as f64).ln() } else { 1.0 };
         while self.terms.len() + 2 <= settings.max_terms {
             for parent in
                 (parents..self.terms.len()).filter(|&t| self.terms[t].factors.len() < settings.degree)
@@ -317,7 +319,9 @@ impl Search {
             let candidates =
                 families.iter().map(|family| (family.best((2.0 + settings.penalty) * noise), family));
             match candidates.max_by(|a, b| a.0.0.total_cmp(&b.0.0)) {
-                Some(((gain, knot), family)) if gain > (settings.threshold * total).max(2.0 * noise) => {
+                Some(((gain, knot), family))
+                    if gain > (settings.threshold * total).max(by_chance * noise) =>
+                {
                     self.add_children(family.parent, family.variable, knot);
                 }
                 _ => break,

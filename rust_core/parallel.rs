@@ -18,8 +18,12 @@ pub fn set_threads(threads: usize) {
     THREADS.store(threads.max(1), Ordering::Relaxed);
 }
 
+pub fn threads() -> usize {
+    THREADS.load(Ordering::Relaxed)
+}
+
 fn pool() -> Option<Arc<ThreadPool>> {
-    let (threads, process) = (THREADS.load(Ordering::Relaxed), std::process::id());
+    let (threads, process) = (threads(), std::process::id());
     if threads == 1 {
         return None;
     }
@@ -67,8 +71,24 @@ pub fn sum(rows: usize, width: usize, work: impl Fn(Range<usize>, &mut [f64]) + 
 }
 
 /// Lets `work` write each chunk of `out`.
-pub fn fill<T: Send>(out: &mut [f64], work: impl Fn(Range<usize>, &mut [f64]) -> T + Sync + Send) -> Vec<T> {
+pub fn fill<V: Send, T: Send>(
+    out: &mut [V],
+    work: impl Fn(Range<usize>, &mut [V]) -> T + Sync + Send,
+) -> Vec<T> {
     map(split(0..out.len(), CHUNK).zip(out.chunks_mut(CHUNK)).collect(), |(rows, part)| work(rows, part))
+}
+
+/// Lets `work` write each chunk of several columns of one length.
+pub fn fill_columns<T: Send>(
+    out: &mut [&mut [f64]],
+    work: impl Fn(Range<usize>, Vec<&mut [f64]>) -> T + Sync + Send,
+) -> Vec<T> {
+    let rows = out.first().map_or(0, |column| column.len());
+    let mut chunks: Vec<_> = split(0..rows, CHUNK).map(|rows| (rows, Vec::new())).collect();
+    for column in out {
+        chunks.iter_mut().zip(column.chunks_mut(CHUNK)).for_each(|(chunk, part)| chunk.1.push(part));
+    }
+    map(chunks, |(rows, parts)| work(rows, parts))
 }
 
 /// A column read block by block. A single value stands for every row.

@@ -4,8 +4,8 @@ use crate::design::Design;
 use crate::fluctuation::{Sample, Submodel};
 use crate::likelihood::Regression;
 use crate::{
-    aggregate, balance, bins, boosting, cholesky, error, fluctuation, glm, glmnet, hazards, influence, mars,
-    parallel, rows, tree, weights, wide_net,
+    aggregate, balance, bins, boosting, cholesky, dealing, error, fluctuation, glm, glmnet, hazards,
+    influence, mars, parallel, rows, summary, tree, weights, wide_net,
 };
 use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
@@ -91,6 +91,11 @@ mod _core {
     }
 
     #[pyfunction]
+    fn threads() -> usize {
+        parallel::threads()
+    }
+
+    #[pyfunction]
     fn running_products(py: Python, factors: Vec<Floats>, mut out: Vec<Out>) -> PyResult<()> {
         let factors = slices(&factors)?;
         let mut out = out.iter_mut().map(|array| array.as_slice_mut()).collect::<Result<Vec<_>, _>>()?;
@@ -131,14 +136,48 @@ mod _core {
     #[pyfunction]
     fn identity_sums(
         py: Python,
-        values: Vec<Floats>,
+        features: Vec<(Vec<Floats>, f64)>,
         coefficients: Vec<Floats>,
         weights: Floats,
-        centre: f64,
         rows: usize,
     ) -> PyResult<Vec<f64>> {
-        let (values, coefficients, weights) = (slices(&values)?, slices(&coefficients)?, weights.as_slice()?);
-        released(py, || balance::identity_sums(&values, &coefficients, weights, centre, rows))
+        let features = features
+            .iter()
+            .map(|(values, centre)| Ok(balance::Feature { values: slices(values)?, centre: *centre }));
+        let features = features.collect::<PyResult<Vec<_>>>()?;
+        let (coefficients, weights) = (slices(&coefficients)?, weights.as_slice()?);
+        released(py, || balance::identity_sums(&features, &coefficients, weights, rows))
+    }
+
+    #[pyfunction]
+    fn tally(py: Python, values: Floats, levels: Vec<f64>) -> PyResult<(summary::Extent, Vec<usize>)> {
+        let values = values.as_slice()?;
+        released(py, || Ok(summary::tally(values, &levels)))
+    }
+
+    #[pyfunction]
+    fn sizes(py: Python, values: Floats, weights: Floats) -> PyResult<(summary::Extent, usize, [f64; 4])> {
+        let (values, weights) = (values.as_slice()?, weights.as_slice()?);
+        released(py, || summary::sizes(values, weights))
+    }
+
+    /// `state` is that of NumPy's PCG64, with its increment.
+    #[pyfunction]
+    fn deal(
+        py: Python,
+        strata: PyReadonlyArray1<i16>,
+        folds: usize,
+        state: (u128, u128),
+        mut out: PyReadwriteArray1<i16>,
+    ) -> PyResult<()> {
+        let (strata, out) = (strata.as_slice()?, out.as_slice_mut()?);
+        released(py, || dealing::deal(strata, folds, dealing::Random::new(state.0, state.1), out))
+    }
+
+    #[pyfunction]
+    fn any_tie(py: Python, hashes: PyReadonlyArray1<u64>) -> PyResult<bool> {
+        let hashes = hashes.as_slice()?;
+        released(py, || Ok(rows::any_tie(hashes)))
     }
 
     #[pyfunction]
@@ -181,6 +220,13 @@ mod _core {
     ) -> PyResult<()> {
         let (columns, rows, out) = (slices(&columns)?, rows.as_slice()?, out.as_slice_mut()?);
         released(py, || Design::new(&columns, rows)?.predict(&beta, logistic, out))
+    }
+
+    #[pyfunction]
+    fn gather(py: Python, columns: Vec<Floats>, rows: Integers, mut out: Out) -> PyResult<()> {
+        let (columns, rows, out) = (slices(&columns)?, rows.as_slice()?, out.as_slice_mut()?);
+        let mut out: Vec<&mut [f64]> = out.chunks_mut(rows.len().max(1)).collect();
+        released(py, || Design::new(&columns, rows)?.copy_to(&mut out))
     }
 
     #[pyfunction]

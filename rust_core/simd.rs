@@ -89,6 +89,15 @@ impl DerefMut for Block {
     }
 }
 
+/// Sorts numbers by their bits, which is faster than comparing them.
+pub fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
+    // A negative number's other bits rise as it falls. Flipping them twice restores it.
+    let flipped = |bits: i64| bits ^ ((bits >> 63) & i64::MAX);
+    let mut keys: Vec<i64> = values.map(|x| flipped(x.to_bits() as i64)).collect();
+    keys.sort_unstable();
+    keys.into_iter().map(|key| f64::from_bits(flipped(key) as u64)).collect()
+}
+
 /// `y += scale * x`
 #[inline(always)]
 pub fn add_scaled(y: &mut [f64], scale: f64, x: &[f64]) {

@@ -98,6 +98,11 @@ impl Leaf {
             if self.rows.len() as i32 - rows_above < least_rows || below[1] < shape.least_hessian {
                 break;
             }
+            // Few splits come near the best so far, and that can be seen without dividing.
+            let (lower, upper) = (below[1] + shape.ridge, above[1] + shape.ridge);
+            if below[0] * below[0] * upper + above[0] * above[0] * lower < 0.999_999 * most * lower * upper {
+                continue;
+            }
             let gain = shape.gain(below) + shape.gain(above);
             if gain > most {
                 (most, best) = (gain, Some(Candidate { gain: gain - unsplit, column, bin, above }));

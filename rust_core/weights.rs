@@ -10,11 +10,7 @@ pub fn running_products(factors: &[&[f64]], products: &mut [&mut [f64]]) -> Resu
     let rows = products.first().map_or(0, |p| p.len());
     let alike = factors.iter().all(|f| f.len() == rows) && products.iter().all(|p| p.len() == rows);
     require(alike && factors.len() == products.len(), Error::Length("the factors"))?;
-    let mut chunks: Vec<_> = parallel::split(0..rows, CHUNK).map(|rows| (rows.start, Vec::new())).collect();
-    for product in products {
-        chunks.iter_mut().zip(product.chunks_mut(CHUNK)).for_each(|(chunk, part)| chunk.1.push(part));
-    }
-    let sound = parallel::map(chunks, |(start, parts)| multiply(factors, start, parts));
+    let sound = parallel::fill_columns(products, |rows, parts| multiply(factors, rows.start, parts));
     require(sound.iter().all(|&s| s), Error::NotFinite("the factors"))
 }
 

@@ -13,6 +13,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.optimize import brentq
 
 from riesz_pipeline import _core, kernels
+from riesz_pipeline.arrays import constant
 from riesz_pipeline.kernels import Submodel
 from riesz_pipeline.learners import GLM, MARS, GLMNet
 from tests import twins
@@ -61,10 +62,65 @@ def test_means_and_covariance(random, n, width, clustered):
 def test_identity_sums(random, n, points):
     (values, coefficients), weights = random.normal(size=(2, points, n)), random.exponential(size=n)
     terms = coefficients * (values - 0.3) * weights
-    expected = terms[0].sum(), terms[1:].sum(), ((terms[0] - terms[1:].sum(axis=0)) ** 2).sum()
-    np.testing.assert_allclose(
-        kernels.identity_sums(list(values), list(coefficients), weights, 0.3), expected, rtol=1e-8
+    expected = [terms[0].sum(), terms[1:].sum(), ((terms[0] - terms[1:].sum(axis=0)) ** 2).sum()]
+    expected.append((terms[0] / np.abs(coefficients[0])).sum())
+    # The second feature is one column at every point, and its gaps count as its centre.
+    gappy = np.where(values[0] > 1, np.nan, values[0])
+    features = [(list(values), 0.3), ([gappy] * points, 0.1)]
+    features.append(([np.nan_to_num(gappy, nan=0.1) for _ in range(points)], 0.1))
+    first, second, third = kernels.identity_sums(features, list(coefficients), weights)
+    np.testing.assert_allclose(first, expected, rtol=1e-8)
+    np.testing.assert_array_equal(second, third)
+
+
+@given(RANDOM, SIZES)
+def test_tally_and_sizes(random, n):
+    x, weights = random.integers(-3, 3, n) / 2, random.exponential(size=n)
+    gappy = np.where(random.random(n) < 0.2, np.nan, x)
+    seen = gappy[~np.isnan(gappy)]
+    extremes = seen.min(initial=np.inf), seen.max(initial=-np.inf)
+    assert kernels.tally(gappy, [0.5, 7]) == (*extremes, n - len(seen), [np.sum(seen == 0.5), 0])
+    sizes = np.abs(weights * x)
+    effective = sizes.sum() ** 2 / np.sum(sizes**2) if x.any() else 0
+    expected = (
+        np.abs(x).max(),
+        np.count_nonzero(x),
+        np.average(x != 0, weights=weights),
+        sizes.sum(),
+        effective,
     )
+    assert kernels.sizes(x, weights) == pytest.approx(expected, rel=1e-12)
+    for w in (None, weights):
+        assert kernels.sizes(constant(-2, n), w) == pytest.approx(
+            kernels.sizes(np.full(n, -2.0), w), rel=1e-12
+        )
+    assert kernels.tally(constant(2, n), [2]) == (2, 2, 0, [n])
+
+
+@given(RANDOM, SIZES, st.integers(1, 12))
+def test_folds_are_dealt_as_numpy_would_shuffle_them(random, n, folds):
+    strata, seed = 2 * random.integers(0, 4, n), random.integers(10**9)
+    expected, shuffler, start = np.empty(n), np.random.default_rng(seed), 0
+    for stratum in np.unique(strata):
+        hand = (start + np.arange(np.sum(strata == stratum))) % folds
+        shuffler.shuffle(hand)
+        expected[strata == stratum], start = hand, start + len(hand)
+    np.testing.assert_array_equal(kernels.deal(strata, folds, np.random.default_rng(seed)), expected)
+
+
+@given(RANDOM, SIZES)
+def test_a_tie_is_found_wherever_it_is(random, n):
+    hashes = kernels.fingerprints([random.permutation(n + 1).astype(float)], n + 1)
+    assert not kernels.any_tie(hashes)
+    first, second = random.choice(n + 1, 2, replace=False)
+    hashes[first] = hashes[second]
+    assert kernels.any_tie(hashes)
+
+
+@given(RANDOM, SIZES)
+def test_gathered_rows(random, n):
+    columns, rows = [*random.normal(size=(4, n + 1)), constant(3, n + 1)], random.integers(0, n + 1, n)
+    np.testing.assert_array_equal(kernels.gather(columns, rows), np.array(columns)[:, rows])
 
 
 @given(

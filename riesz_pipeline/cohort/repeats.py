@@ -11,7 +11,7 @@ from riesz_pipeline.cells.arrow_types import floats, is_text, plain
 from riesz_pipeline.cells.source import Places, looks_like_id
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.deferred import bdtrc
-from riesz_pipeline.kernels import fingerprints
+from riesz_pipeline.kernels import any_tie, fingerprints
 from riesz_pipeline.notes import warn
 from riesz_pipeline.study.fields import as_list
 from riesz_pipeline.study.model import Study
@@ -129,10 +129,9 @@ def _copies_by_measurements(study: Study, data: Dataset, common: Set[str | None]
     fine = [columns[i] for i in sorted(finest)]
     others = [values for i, values in enumerate(columns) if i not in finest]
     measured = fingerprints(fine, size)
-    ordered = np.sort(measured)
-    if (ordered[1:] != ordered[:-1]).all():
+    if not any_tie(measured):
         return None
-    distinct, counts = np.unique(ordered, return_counts=True)
+    distinct, counts = np.unique(measured, return_counts=True)
     shared = distinct[(counts > 1) & (counts <= _MAX_COPIES)]
     # Where most rows are in heaps, the few ties are extreme values, and those go with the same covariates.
     if not len(shared) or counts[counts <= _MAX_COPIES].sum() < size / 4:

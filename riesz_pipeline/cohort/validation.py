@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import xxhash
 
-from riesz_pipeline.arrays import Array
+from riesz_pipeline.arrays import Array, count
 from riesz_pipeline.cells.source import Places
 from riesz_pipeline.cohort.allocation import with_allocation
 from riesz_pipeline.cohort.contract import cells_of
@@ -62,20 +62,24 @@ class Validated:
 
     def row_numbers(self, positions: Array | range) -> Array:
         """What the user knows some input rows by, counted from 1."""
-        at = np.asarray(positions).astype(np.int64, copy=False)
+        at = np.arange(len(positions)) if isinstance(positions, range) else positions.astype(np.int64)
         return (at if self.origin is None else self.origin[at]) + 1
 
     @property
     def censoring(self) -> list[Censoring]:
         """Where the units with weight are censored."""
         counts = ((point, np.count_nonzero(self.data.weights[units])) for point, units in self.exits)
-        return [point.model_copy(update={"units": int(count)}) for point, count in counts if count]
+        return [point.model_copy(update={"units": int(found)}) for point, found in counts if found]
 
     @cached_property
     def units_digest(self) -> str:
         """A digest of which input rows are the analysed units, in order."""
-        numbers = self.data[ROW] if ROW in self.data.columns else np.arange(self.data.size)
-        return xxhash.xxh3_128_hexdigest(self.row_numbers(numbers).data)
+        numbers = self.data[ROW] if ROW in self.data.columns else range(self.data.size)
+        if isinstance(numbers, range) and self.origin is None:
+            return f"the first {self.data.size}"
+        rows = self.row_numbers(numbers)
+        is_start = rows[-1] == len(rows) and (np.diff(rows) == 1).all()
+        return f"the first {len(rows)}" if is_start else xxhash.xxh3_128_hexdigest(rows.data)
 
     def in_input_order(self, values: Array) -> Array:
         """One value a unit, with gaps for those that the study dropped or trimmed."""
@@ -260,7 +264,7 @@ def _summary(risk_sets: RiskSets, data: Dataset, input_rows: int) -> DataSummary
     for (name, action), rows in risk_sets.gaps.handled.items():
         handled.append(Handled(column=name, action=action, rows=rows))
         warn("missing_values", count=rows, name=name, done=_DONE[action])
-    if not data.weights.all():
+    if count(data.counted) < data.size:
         guess("Rows of weight zero are in the design, but the results don't count them as units.")
     return DataSummary(
         **_counts(data),

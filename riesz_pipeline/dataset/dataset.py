@@ -3,12 +3,13 @@
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xxhash
 
-from riesz_pipeline.arrays import Array, constant, take
+from riesz_pipeline import kernels
+from riesz_pipeline.arrays import Array, constant, nonzero, take
 from riesz_pipeline.cells.column_types import Kind
 from riesz_pipeline.errors import Problem, Refusal, did_you_mean, listed
 
@@ -48,6 +49,11 @@ class Dataset:
         return self.columns.get(WEIGHT, constant(1, self.size))
 
     @cached_property
+    def counted(self) -> Array:
+        """The rows that have any survey weight."""
+        return nonzero(self.weights)
+
+    @cached_property
     def clusters(self) -> Array | None:
         """Each unit's cluster, counted from 0, or None if units are independent."""
         return self[CLUSTER].astype(np.int64) if CLUSTER in self.columns else None
@@ -57,13 +63,17 @@ class Dataset:
         """The groups that folds keep whole: the clusters, but for those that a covariate identifies."""
         return self[FOLD_GROUP].astype(np.int64) if FOLD_GROUP in self.columns else self.clusters
 
+    def facts(self, name: str) -> "Facts":
+        """What one pass over the observed column shows."""
+        if ("facts", name) not in self.memo:
+            kind = self.kind(name)
+            most = 0 if kind.continuous else None if kind.categorical else MAX_DISCRETE
+            self.memo["facts", name] = facts_of(self[name], most)
+        return self.memo["facts", name]
+
     def levels(self, name: str) -> tuple[float, ...] | None:
         """The distinct values, or None for a column with too many to take one by one."""
-        if ("levels", name) not in self.memo:
-            kind = self.kind(name)
-            most = None if kind.categorical else MAX_DISCRETE
-            self.memo["levels", name] = None if kind.continuous else distinct(self[name], most)
-        return self.memo["levels", name]
+        return None if self.kind(name).continuous else self.facts(name).levels
 
     def levels_but_reference(self, name: str) -> tuple[float, ...]:
         """The reference is the commonest level, so that no penalised fit depends on the levels' labels.
@@ -71,18 +81,22 @@ class Dataset:
         Of levels that are equally common, it is the one that comes first in the rows.
         """
         if ("indicated", name) not in self.memo:
-            levels, reference = self.levels(name) or (), 0
+            facts, levels = self.facts(name), self.levels(name) or ()
+            reference = levels[:1]
             if len(levels) > 2:
-                codes = np.searchsorted(levels, self[name][~np.isnan(self[name])])
-                reference = codes[np.bincount(codes)[codes].argmax()]
-            self.memo["indicated", name] = levels[:reference] + levels[reference + 1 :]
+                commonest = np.compress(np.equal(facts.counts, max(facts.counts)), levels)
+                reference = (facts.column[np.isin(facts.column, commonest).argmax()],)
+            self.memo["indicated", name] = tuple(level for level in levels if level not in reference)
         return self.memo["indicated", name]
 
     def has_gaps(self, name: str) -> bool:
         """Whether the observed column has any empty cell."""
-        if ("gaps", name) not in self.memo:
-            self.memo["gaps", name] = bool(np.isnan(self[name].min(initial=0)))
-        return self.memo["gaps", name]
+        return self.facts(name).gaps > 0
+
+    def is_indicator(self, name: str) -> bool:
+        """Whether the column is as it was observed, with a 0 or a 1 in every row."""
+        facts = self.facts(name)
+        return facts.column is self[name] and facts.levels == (0, 1) and not facts.gaps
 
     def code(self, name: str, level: object, *, is_written: bool = True) -> float:
         """The number that stands for a level as a study writes it. An unknown level is refused.
@@ -105,10 +119,7 @@ class Dataset:
         """The same rows with new values in some columns, as under an intervention."""
         for name in columns:
             # The memo must learn these from the observed column, not from its replacement.
-            self.levels(name)
-            self.has_gaps(name)
-            if self.kind(name).categorical:
-                self.levels_but_reference(name)
+            self.facts(name)
         return Dataset(self.columns | columns, self.kinds, self.size, self.memo) if columns else self
 
     def take(self, rows: Array) -> "Dataset":
@@ -174,15 +185,37 @@ def _stored(kind: Kind) -> dict[str, Any]:
     return {key: value for key, value in vars(kind).items() if key in always or value}
 
 
+class Facts(NamedTuple):
+    """A column's range and its number of gaps, and its distinct values with their numbers of rows."""
+
+    column: Array
+    low: float
+    high: float
+    gaps: int
+    # None if there are too many.
+    levels: tuple[float, ...] | None
+    counts: list[int]
+
+    def rows_at(self, level: float) -> int:
+        """How many rows hold a value."""
+        if self.levels is None:
+            return int(np.count_nonzero(self.column == level))
+        return self.counts[self.levels.index(level)] if level in self.levels else 0
+
+
+def facts_of(values: Array, most: int | None) -> Facts:
+    """The column's facts, with its levels if there are no more than `most`."""
+    # The first rows nearly always show every level, or that there are too many.
+    levels = np.unique(values[:4096])
+    levels = levels[~np.isnan(levels)]
+    low, high, gaps, counts = kernels.tally(values, levels.tolist() if len(levels) <= MAX_DISCRETE else ())
+    if gaps + sum(counts) < len(values) and (most is None or len(levels) <= most):
+        levels, found = np.unique(values[~np.isnan(values)], return_counts=True)
+        counts = found.tolist()
+    are_few = most is None or len(levels) <= most
+    return Facts(values, low, high, gaps, tuple(levels.tolist()) if are_few else None, counts)
+
+
 def distinct(values: Array, most: int | None) -> tuple[float, ...] | None:
     """The sorted distinct values without NaN, or None if there are more than `most`."""
-    # The first rows nearly always show every level, and then the rest need only be compared.
-    first = np.unique(values[:4096])
-    first = first[~np.isnan(first)]
-    if most is not None and len(first) > most:
-        return None
-    unseen = ~np.isnan(values)
-    for level in first[:MAX_DISCRETE]:
-        unseen &= values != level
-    found = np.union1d(first, values[unseen])
-    return tuple(found.tolist()) if most is None or len(found) <= most else None
+    return facts_of(values, most).levels

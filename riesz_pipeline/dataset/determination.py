@@ -48,9 +48,9 @@ def determining(data: Dataset, outcome: Array, names: Sequence[str]) -> list[str
 
 def cut_from(data: Dataset, outcome: Array, names: Sequence[str]) -> str | None:
     """A covariate whose levels are bands of a continuous outcome, as a flag for responders is."""
-    rows = np.flatnonzero(~np.isnan(outcome))
     if not names or distinct(outcome, MAX_DISCRETE) is not None:
         return None
+    rows = np.flatnonzero(~np.isnan(outcome))
     few = _screened(outcome, rows, _SCREENED)
     for name in names:
         if data.levels(name) and all(_are_bands(data[name][own], outcome[own]) for own in (few, rows)):
@@ -79,7 +79,11 @@ def _screened(outcome: Array, rows: Array, count: int) -> Array:
         return among[:: max(len(among) // count, 1)]
 
     few = spread(rows)
-    return np.union1d(few, spread(rows[outcome[rows] != np.sort(outcome[few])[len(few) // 2]]))
+    usual = np.sort(outcome[few])[len(few) // 2]
+    # Only a rare outcome calls for a look at every row.
+    if np.count_nonzero(outcome[few] != usual) >= count / 10:
+        rows = rows[:: max(len(rows) // (20 * count), 1)]
+    return np.union1d(few, spread(rows[outcome[rows] != usual]))
 
 
 def _rounded(values: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.dataset.dataset import MAX_DISCRETE, SAMPLED, Dataset
 from riesz_pipeline.errors import Refusal, listed
@@ -23,15 +24,7 @@ def deal(strata: Array, groups: Array | None, folds: int, seed: int | list[int])
         rarity = np.argsort(np.argsort(-np.bincount(strata), kind="stable"))[strata]
         strata = np.zeros(groups.max() + 1, np.int16)
         np.maximum.at(strata, groups, rarity.astype(np.int16))
-    random = np.random.default_rng(seed)
-    dealt, start = np.empty(len(strata), np.int16), 0
-    for stratum in np.flatnonzero(np.bincount(strata)):
-        members = np.flatnonzero(strata == stratum)
-        turns = np.roll(np.arange(folds, dtype=np.int16), -start)
-        hand = np.tile(turns, len(members) // folds + 1)[: len(members)]
-        random.shuffle(hand)
-        dealt[members] = hand
-        start = (start + len(members)) % folds
+    dealt = kernels.deal(strata, folds, np.random.default_rng(seed))
     return dealt if groups is None else dealt[groups]
 
 

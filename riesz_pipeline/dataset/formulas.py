@@ -128,6 +128,9 @@ class Match(Formula):
         return self.columns
 
     def evaluate(self, data: Dataset, like: str | None = None) -> Array:
+        if self.combinations == ((1,),) and data.is_indicator(self.columns[0]):
+            return data[self.columns[0]]
+
         def matches(codes: tuple[float, ...]) -> Array:
             return reduce(
                 np.logical_and, [data[n] == code for n, code in zip(self.columns, codes, strict=True)]

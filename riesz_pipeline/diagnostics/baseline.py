@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, effective_size
+from riesz_pipeline.arrays import Array
 from riesz_pipeline.diagnostics.counts import endings
 from riesz_pipeline.estimands.setting import Setting
+from riesz_pipeline.kernels import effective_size
 from riesz_pipeline.records import Baseline, Characteristic, Group, Moments, plain
 from riesz_pipeline.study.model import Study
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from riesz_pipeline.arrays import Array
+from riesz_pipeline.arrays import Array, only_on
 from riesz_pipeline.cohort.clusters import varies_within
 from riesz_pipeline.cohort.repeats import id_codes
 from riesz_pipeline.cohort.validation import Validated
@@ -56,7 +56,7 @@ def check_covariates(setting: Setting) -> None:
     """Warns of covariates that give the outcome away, which leaves the treatment nothing to explain."""
     data = setting.data
     for outcome, values, names in _outcomes(setting):
-        values = np.where(data.weights > 0, values, np.nan)
+        values = only_on(data.counted, values)
         if found := determining(data, values, names):
             warn("outcome_determined", names=listed(f"'{name}'" for name in found), outcome=outcome)
             return

@@ -1,8 +1,11 @@
 """Summaries of what is inside a fit: calibration, overlap, and the units that matter most."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from riesz_pipeline.arrays import Array
+from riesz_pipeline import kernels
+from riesz_pipeline.arrays import Array, both, count, is_all, multiply, nonzero
 from riesz_pipeline.cohort.validation import Validated
 from riesz_pipeline.dataset.dataset import ROW
 from riesz_pipeline.diagnostics.balance import ENOUGH_ROWS
@@ -16,13 +19,23 @@ _OVERLAP_BINS = 25
 _MOST_INFLUENTIAL = 5
 
 
-def _held_out(fit: Regression, source: Predictions) -> tuple[Array, Array, Array]:
-    """The predictions, responses and weights of enough of the rows that the fit is about."""
-    rows = np.flatnonzero(fit.rows.holds(source.data) & (source.weights > 0))
-    if len(rows) > ENOUGH_ROWS:
+class HeldOut(NamedTuple):
+    """Some rows' held-out predictions, with their responses and weights."""
+
+    predicted: Array
+    observed: Array
+    weights: Array
+
+
+def held_out(fit: Regression, source: Predictions) -> HeldOut:
+    """Enough of the rows that the fit is about."""
+    inside = both(fit.rows.holds(source.data), nonzero(source.weights))
+    rows = np.arange(min(len(inside), ENOUGH_ROWS)) if is_all(inside, True) else np.flatnonzero(inside)
+    if (size := count(inside)) > ENOUGH_ROWS:
         # Files can alternate their arms, so every k-th row would not do.
-        rows = rows[np.random.default_rng(0).integers(len(rows), size=ENOUGH_ROWS)]
-    return source.get(fit)[rows], fit.response.values(source)[rows], source.weights[rows]
+        drawn = np.random.default_rng(0).integers(size, size=ENOUGH_ROWS)
+        rows = drawn if size == len(inside) else rows[drawn]
+    return HeldOut(*kernels.gather([source.get(fit), fit.response.values(source), source.weights], rows))
 
 
 def held_out_error(fit: Regression, source: Predictions, held: Array, predicted: Array) -> float | None:
@@ -35,12 +48,12 @@ def held_out_error(fit: Regression, source: Predictions, held: Array, predicted:
     return float(np.average(residuals**2, weights=weights[inside]))
 
 
-def calibration(fit: Regression, source: Predictions) -> Calibration | None:
+def calibration(fit: Regression, held: HeldOut) -> Calibration | None:
     """Groups the held-out predictions, if there are enough rows. Equal predictions stay in one group."""
-    predicted, observed, weights = _held_out(fit, source)
-    count = min(_MOST_GROUPS, len(predicted) // _LEAST_IN_A_GROUP)
-    edges = np.quantile(np.sort(predicted), np.arange(1, count) / max(count, 1))
-    group = (predicted > edges[:, None]).sum(axis=0)
+    predicted, observed, weights = held
+    groups = min(_MOST_GROUPS, len(predicted) // _LEAST_IN_A_GROUP)
+    edges = np.quantile(np.sort(predicted), np.arange(1, groups) / max(groups, 1))
+    group = (predicted > edges[:, None]).sum(axis=0, dtype=np.int8).astype(np.intp)
     large = np.flatnonzero(np.bincount(group) >= _LEAST_IN_A_GROUP)
     if not len(large):
         return None
@@ -59,12 +72,13 @@ def calibration(fit: Regression, source: Predictions) -> Calibration | None:
     )
 
 
-def overlap(propensity: Regression, source: Predictions) -> Overlap:
+def overlap(propensity: Regression, held: HeldOut) -> Overlap:
     """Each group's shares add up to 1."""
-    chances, treated, weights = _held_out(propensity, source)
+    chances, treated, weights = held
+    bins = (chances * _OVERLAP_BINS).astype(np.intp).clip(0, _OVERLAP_BINS - 1)
 
     def shares(members: Array) -> list[float]:
-        counts, _ = np.histogram(chances.clip(0, 1), _OVERLAP_BINS, range=(0, 1), weights=weights * members)
+        counts = np.bincount(bins, weights * members, _OVERLAP_BINS)
         return list((counts / (counts.sum() or 1)).tolist())
 
     edges = np.linspace(0, 1, _OVERLAP_BINS + 1).tolist()
@@ -76,7 +90,7 @@ def overlap(propensity: Regression, source: Predictions) -> Overlap:
 def influential(name: str, influence: Array, std_error: float, validated: Validated) -> Influential:
     """To first order, leaving unit i out changes the estimate by −w_i φ_i / n."""
     data = validated.data
-    sizes = np.abs(influence * data.weights)
+    sizes = np.abs(multiply(data.weights, influence))
     # The largest of some rows give a floor that few of the rest pass, which saves sorting them.
     floor = np.sort(sizes[:: len(sizes) // 2000 + 1])[-_MOST_INFLUENTIAL:][0]
     candidates = np.flatnonzero(sizes >= floor)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array
+from riesz_pipeline.arrays import Array, both
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimands.follow_up import TimedOutcome
@@ -17,7 +17,7 @@ FEW_EVENTS, FEW_CLUSTERS = 10, 5
 def check_followers(chain: Chain, data: Dataset, weighted: list[Array]) -> None:
     """`weighted` marks each stage's rows that have any weight. A learned representer can spill over."""
     following = [
-        rows & (data.weights > 0) & support(chain.stages[:t], data) for t, rows in enumerate(weighted, 1)
+        both(rows, data.counted) & support(chain.stages[:t], data) for t, rows in enumerate(weighted, 1)
     ]
     if not following[-1].any():
         return

@@ -1,7 +1,5 @@
 """Warnings about the sample as a whole, the learners, and the estimates."""
 
-import numpy as np
-
 from riesz_pipeline.cohort.validation import Validated
 from riesz_pipeline.diagnostics.counts import with_weight
 from riesz_pipeline.notes import warn
@@ -18,17 +16,17 @@ def check_sample(validated: Validated) -> None:
         warn("few_clusters", count=summary.clusters)
     if summary.sampled and summary.sampled < min(SMALL_PHASE_TWO, data.size):
         warn("small_phase_two", count=summary.sampled)
-    outcome, levels = data[validated.timeline.outcome], data.levels(validated.timeline.outcome) or ()
+    levels = data.levels(validated.timeline.outcome) or ()
     if len(levels) == 2 or levels in ((0,), (1,)):
-        fewest = min(np.count_nonzero(outcome == level) for level in levels) if len(levels) == 2 else 0
+        fewest = min(data.facts(validated.timeline.outcome).counts) if len(levels) == 2 else 0
         if fewest < FEW_EVENTS:
             warn("rare_outcome", count=fewest)
 
 
 def check_range(rows: list[Estimate], validated: Validated) -> None:
     """Warns of a mean or quantile that the outcome could not have."""
-    outcome = validated.data[validated.timeline.outcome]
-    low, high = np.nanmin(outcome), np.nanmax(outcome)
+    outcome = validated.data.facts(validated.timeline.outcome)
+    low, high = outcome.low, outcome.high
     for row in rows:
         if row.term == "trend" or row.estimate is None:
             continue

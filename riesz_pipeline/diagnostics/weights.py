@@ -1,10 +1,11 @@
 """How well a chain's held-out representers behave: their size, overlap and balance."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, effective_size, is_constant
+from riesz_pipeline.arrays import count, nonzero
 from riesz_pipeline.diagnostics.balance import ENOUGH_ROWS, balance
 from riesz_pipeline.diagnostics.followers import check_followers
 from riesz_pipeline.estimands.chain import Chain
@@ -42,35 +43,36 @@ def diagnose(chain: Chain, weighting: Weighting, source: Predictions) -> list[St
     stages, weighted = [], []
     for t, found in enumerate(stage_weights(weighting, source)):
         stage, name = chain.stages[t], chain.stage_name(t)
-        sizes = _sizes(name, int(stage.domain.holds(source.data).sum()), found, source.weights)
+        sizes = _sizes(name, count(stage.domain.holds(source.data)), found)
         stages.append(StageDiagnosis(sizes, list(balance(stage, name, found, source))))
         weighted.append(found.omega != 0)
-    in_target = np.any([c != 0 for c in coefficients(chain.stages[0], source)], axis=0)
+    in_target = reduce(np.logical_or, map(nonzero, coefficients(chain.stages[0], source)))
     _check_overlap([stage.weights for stage in stages])
-    _check_effective_size([stage.weights for stage in stages], float(in_target.mean()))
+    _check_effective_size([stage.weights for stage in stages], count(in_target) / source.data.size)
     _check_balance([entry for stage in stages for entry in stage.balance])
     check_followers(chain, source.data, weighted)
     return stages
 
 
-def _sizes(name: str, at_risk: int, found: StageWeights, weights: Array) -> Weights:
-    rows = np.flatnonzero(found.uncapped != 0)
-    sizes = np.abs(found.uncapped.take(rows))
-    over = np.count_nonzero(sizes > found.cap)
-    sizes = np.minimum(sizes, found.cap) if over else sizes
+def _sizes(name: str, at_risk: int, found: StageWeights) -> Weights:
+    sizes = found.observed.sizes
+    over = count(np.abs(found.observed.uncapped) > found.cap) if found.observed.binds else 0
+    sample = found.omega[:: sizes.rows // ENOUGH_ROWS + 1]
+    # Files can alternate their arms, so every k-th row may have no weight.
+    sample = sample if 4 * np.count_nonzero(sample) >= min(sizes.rows, ENOUGH_ROWS) else found.omega
     # Four decades at most, since a learned representer leaves dust where it should be zero.
-    logs = np.log10(sizes[:: len(sizes) // ENOUGH_ROWS + 1]) if len(sizes) else np.zeros(1)
+    logs = np.log10(np.abs(sample.compress(sample != 0))) if sizes.rows else np.zeros(1)
     logs = logs.clip(logs.max() - 4)
     counts, edges = np.histogram(logs, bins=30, range=(logs.min() - 0.02, logs.max() + 0.02))
     return Weights(
         target="",
         stage=name,
         at_risk=at_risk,
-        following=len(rows),
-        effective_size=effective_size(sizes if is_constant(weights) else sizes * weights[rows]),
-        largest_weight=float(sizes.max(initial=0)),
+        following=sizes.rows,
+        effective_size=sizes.effective,
+        largest_weight=sizes.largest,
         cap=float(found.cap),
-        share_capped=over / max(1, len(rows)),
+        share_capped=over / max(1, sizes.rows),
         share_poor_overlap=found.share_extreme,
         residual_stretch=found.inflation,
         histogram={"edges": (10**edges).tolist(), "shares": (counts / max(1, counts.sum())).tolist()},

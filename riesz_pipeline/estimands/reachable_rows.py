@@ -5,7 +5,7 @@ from itertools import product as combinations
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, equal
+from riesz_pipeline.arrays import Array, both, equal, nonzero
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.dataset.formulas import DrawnDose, Point, Product, fixed
 from riesz_pipeline.estimands.chain import Names, Stage, Term
@@ -78,5 +78,5 @@ def _reached_from(start: Dataset, term: Term, inputs: set[str], stable: set[str]
     # A subgroup's indicator narrows the rows even where an ATT's, beside it, can't.
     for factor in term.multiplier.factors if isinstance(term.multiplier, Product) else (term.multiplier,):
         if set(factor.reads) <= inputs:
-            reached = reached & (factor.evaluate(start) != 0)
+            reached = both(reached, nonzero(factor.evaluate(start)))
     return reached

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array
+from riesz_pipeline.arrays import Array, both, count
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.dataset.formulas import EVERYONE, Formula, column
 from riesz_pipeline.dataset.time_axis import CAUSE, CENSORED, COMPETING, ENTRY
@@ -44,11 +44,11 @@ class Setting:
 
     def anyone_leaves(self, before: Formula, after: Formula) -> bool:
         """Whether the later of two nested risk sets is smaller."""
-        return bool(after.holds(self.data).sum() < before.holds(self.data).sum())
+        return count(after.holds(self.data)) < count(before.holds(self.data))
 
     def counted(self, rows: Formula) -> Array:
         """The rows among `rows` that have any survey weight."""
-        return rows.holds(self.data) & (self.data.weights > 0)
+        return both(rows.holds(self.data), self.data.counted)
 
     def earlier_event(self, period: int) -> Formula | None:
         """b_t = Y_{t−1}: an event before this period counts towards the risk."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from riesz_pipeline.arrays import both
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.dataset.formulas import Constant, Match
 from riesz_pipeline.estimands.chain import Stage
@@ -24,7 +25,7 @@ def small_arms(data: Dataset, stages: Iterable[Stage]) -> tuple[Match, ...]:
     """The small arms among those that the stages set, each with a warning."""
     small, groups = [], data.fold_groups
     for name, code in sorted(set(set_levels(stages))):
-        members = (data[name] == code) & (data.weights > 0)
+        members = both(data[name] == code, data.counted)
         count = np.count_nonzero(members if groups is None else np.bincount(groups[members]))
         if 0 < count < FEW:
             small.append(Match((name,), ((code,),)))

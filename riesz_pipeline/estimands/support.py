@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, is_all, is_constant
+from riesz_pipeline.arrays import Array, both, count, is_constant, nonzero
 from riesz_pipeline.cells.source import Places
 from riesz_pipeline.dataset.dataset import ROW, Dataset
 from riesz_pipeline.dataset.formulas import EVERYONE, DrawnDose, Formula, Function
@@ -30,8 +30,7 @@ class Checker:
         self.places = Places(positions=data[ROW].astype(int) if ROW in data.columns else None)
         self.checked: set[Stage] = set()
         self.stratified: set[Stage] = set()
-        self.weighted = None if is_all(data.weights, 1) else data.weights > 0
-        weightless = self.weighted is not None and not self.weighted.all()
+        weightless = count(data.counted) < data.size
         self.of_weight = " Rows of weight zero don't count." if weightless else ""
 
     def check(self, chain: Chain) -> None:
@@ -48,7 +47,7 @@ class Checker:
         if chain.stages and not chain.sequential:
             last = chain.stages[-1]
             reached = support(chain.stages, self.data)
-            following = self._counted(last.rows) & reached
+            following = both(self._counted(last.rows), reached)
             # A declaration may cancel its own last stage, and then needs nobody.
             if reached.any():
                 self._check_followers(following, last, chain.stage_name(len(chain.stages) - 1))
@@ -58,8 +57,7 @@ class Checker:
         self._finite(chain.outcome, rows.holds(self.data), "the outcome")
 
     def _counted(self, rows: Formula) -> Array:
-        held = rows.holds(self.data)
-        return held if self.weighted is None else held & self.weighted
+        return both(rows.holds(self.data), self.data.counted)
 
     def _check_followers(self, following: Array, stage: Stage, where: str) -> None:
         if not following.any():
@@ -78,12 +76,12 @@ class Checker:
         # Later stages of other chains see columns that an earlier stage has set.
         for index, stage in enumerate(chain.stages if chain.sequential else chain.stages[:1]):
             reached = self._following(stage) if chain.sequential else support((stage,), data)
-            following = previous & reached & self._counted(stage.rows)
+            following = both(previous & reached, self._counted(stage.rows))
             # A coefficient that reads the propensity is zero where nobody follows the policy.
             if stage not in self.stratified and not any(term.fitted_multiplier for term in stage.terms):
                 self.stratified.add(stage)
-                counts = np.any([stage.coefficient(term).evaluate(data) != 0 for term in stage.terms], axis=0)
-                target = previous & counts & self._counted(stage.domain)
+                counts = (nonzero(stage.coefficient(term).evaluate(data)) for term in stage.terms)
+                target = both(both(previous, reduce(np.logical_or, counts)), self._counted(stage.domain))
                 changed = {name for term in stage.terms for name in term.point.columns}
                 # The first followers nearly always show every level, and then the rest need no look.
                 first = np.flatnonzero(following[:_FIRST_ROWS])
@@ -116,15 +114,15 @@ class Checker:
 
     def _check_stage(self, stage: Stage, where: str) -> None:
         domain = stage.domain.holds(self.data)
-        if not self._counted(stage.rows).any():
+        if not count(self._counted(stage.rows)):
             raise Refusal(f"nobody is left to observe in {where}.{self.of_weight}")
         self._check_gaps(stage, domain)
         for extra in filter(None, (stage.plus, stage.regression, stage.representer)):
             self._finite(extra, domain, f"a formula of {where}")
         for term in stage.terms:
             coefficient = self._finite(term.multiplier, domain, f"the multiplier of {where}")
-            counted = self._counted(stage.domain) & (coefficient != 0)
-            if not counted.any():
+            counted = both(self._counted(stage.domain), nonzero(coefficient))
+            if not count(counted):
                 raise Refusal(
                     f"no row counts in {where}: its group is empty, or its multiplier is always zero."
                     f"{self.of_weight}"
@@ -180,7 +178,7 @@ class Checker:
             if outside.any():
                 warn("outside_range", stage=where, name=name, count=outside.sum(), units=len(outside))
         assigns = not reads_own_columns(Term(term.point))
-        if assigns and not (seen & lands_on_observed(term.point, data, data)).any():
+        if assigns and not both(seen, lands_on_observed(term.point, data, data)).any():
             raise Refusal(
                 f"nobody follows the policy in {where}: no observed row has those values of "
                 f"{listed(term.point.columns)}.{self.of_weight}"
@@ -189,7 +187,7 @@ class Checker:
     def _check_levels(self, name: str, policy: Formula, new: Array, seen: Array, where: str) -> Array:
         """Returns which new values nobody has. Only a change to a natural dose may give some."""
         data, kind = self.data, self.data.kind(name)
-        levels = [level for level in data.levels(name) or () if (seen & (data[name] == level)).any()]
+        levels = [level for level in data.levels(name) or () if both(seen, data[name] == level).any()]
         outside = ~np.isin(new, levels)
         if not outside.any():
             return outside
@@ -211,7 +209,7 @@ class Checker:
     def _following(self, stage: Stage) -> Array:
         """The rows that the policy could have produced, from any natural treatment."""
         reached = [reached_by(term, set(self.data.columns), self.data) for term in stage.terms]
-        return self._counted(stage.rows) & reduce(np.logical_or, reached)
+        return both(self._counted(stage.rows), reduce(np.logical_or, reached))
 
     def _check_probabilities(self, factor: PolicyRatio) -> None:
         (name,) = {name for term in factor.terms for name in term.point.columns}

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, constant, effective_size, is_constant, multiply
+from riesz_pipeline.arrays import Array, constant, is_constant, multiply
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.estimands.chain import Chain
 from riesz_pipeline.estimands.periods import TimeFree
 from riesz_pipeline.estimators.solution import SolvedStage
+from riesz_pipeline.kernels import effective_size
 
 # Events whose weights are this unlikely to be so low by chance were oversampled.
 _NOT_CHANCE = 1e-3

@@ -9,7 +9,7 @@ of F, and it is −∫_t^τ S(u) du / S(t). `rust_core/hazards.rs` has the recur
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,9 +46,7 @@ class _OfHazards(Derived):
     def values(self, source: Predictions) -> Array:
         if self.models not in source.memo:
             everyone = constant(1, source.data.size)
-            source.memo[self.models] = Hazards(
-                self.models, Predictions(source.data, source.weights, source.read), everyone > 0
-            )
+            source.memo[self.models] = Hazards(self.models, replace(source, memo={}), everyone > 0)
             source.memo[self.models].cap_weights(everyone)
         hazards = source.memo[self.models]
         return np.asarray(hazards.least_chance if self.chance else hazards.unit * hazards.residuals(0.0))
@@ -101,7 +99,7 @@ class _HazardStage(FittedStage):
     def solve(self, response: Array, fluctuation: Fluctuation | None) -> tuple[SolvedStage, list[Array]]:
         epsilon = _fluctuate(self.hazards, self.weights.omega) if fluctuation else 0.0
         residual, nothing = self.hazards.unit * self.hazards.residuals(epsilon), constant(0, len(response))
-        return SolvedStage(residual, nothing, nothing, self.weights.omega), self._at_terms(epsilon)
+        return SolvedStage(residual, nothing, self.weights.omega), self._at_terms(epsilon)
 
     def columns(self, solved: SolvedStage, *, targeted: bool) -> dict[str, Array]:
         uncensored = np.where(solved.omega != 0, self.hazards.least_chance, np.nan)

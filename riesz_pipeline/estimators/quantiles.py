@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array, effective_size, weighted_quantile
+from riesz_pipeline.arrays import Array, weighted_quantile
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimators.chain import solve_chain
 from riesz_pipeline.estimators.regression_stage import RegressionStage
 from riesz_pipeline.estimators.solution import Solution, SolvedStage, hidden_variance
 from riesz_pipeline.estimators.target import Target
+from riesz_pipeline.kernels import effective_size
 from riesz_pipeline.notes import warn
 from riesz_pipeline.nuisances.base import Need, Nuisance, Predictions
 from riesz_pipeline.nuisances.maps import UNIT
@@ -113,9 +114,10 @@ class AverageQuantile(Target):
         stage, weights = _one_stage(self, source), source.weights
         rows = np.flatnonzero((stage.weights.omega > 0) & (weights > 0))
         y, omega = self.chain.outcome.evaluate(source.data)[rows], stage.weights.omega[rows]
-        residuals, balancing = y - stage.observed[rows], weights[rows] * omega
+        initial, initial_at_terms = stage.initial(), stage.initial_at_terms()
+        residuals, balancing = y - initial[rows], weights[rows] * omega
         scale, *scale_at_terms = (source.get(self.sparsity, point) for point in self.chain.stages[0].points)
-        scale, at_terms = scale[rows], stage.at_terms
+        scale, at_terms = scale[rows], initial_at_terms
         if self.fluctuation:
             weighted = self.fluctuation.weighted
             direction = scale if weighted else scale * omega
@@ -135,17 +137,8 @@ class AverageQuantile(Target):
         term = np.zeros(len(plug_in))
         term[rows] = omega * sparsity * (self.level - (residuals <= 0))
         estimate = kernels.mean(plug_in if self.fluctuation else plug_in + term, weights)
-        solved = SolvedStage(
-            self.chain.outcome.evaluate(source.data), stage.observed, stage.observed, stage.weights.omega
-        )
-        columns = {"weight": stage.weights.omega, "initial": stage.observed, "weighted residual": term}
-        columns |= self.under_policy(stage.map(stage.at_terms), plug_in)
+        solved = SolvedStage(self.chain.outcome.evaluate(source.data), initial, stage.weights.omega)
+        columns = {"weight": stage.weights.omega, "initial": initial, "weighted residual": term}
+        columns |= self.under_policy(stage.map(initial_at_terms), plug_in)
         hidden = hidden_variance(term, stage.weights.inflation, weights)
-        return Solution(
-            estimate,
-            plug_in + term,
-            plug_in,
-            (solved,),
-            hidden,
-            lambda: columns,
-        )
+        return Solution(estimate, plug_in + term, plug_in, (solved,), hidden, lambda: columns)

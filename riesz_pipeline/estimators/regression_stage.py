@@ -48,8 +48,7 @@ class ByRegression(StageModel):
     def fitted(
         self, stage: Stage, source: Predictions, weights: StageWeights, bounds: ResponseRange
     ) -> "RegressionStage":
-        observed, *at_terms = (source.get(self.fit, point) for point in stage.points)
-        return RegressionStage(stage, source, weights, observed, at_terms, bounds)
+        return RegressionStage(stage, source, weights, self.fit, bounds)
 
     def residual(self, stage: Stage, response: Derived) -> Derived:
         return Residual(stage.rows, response, self.fit)
@@ -57,23 +56,28 @@ class ByRegression(StageModel):
 
 @dataclass
 class RegressionStage(FittedStage):
-    """Q_t at the observed rows and at each term's point, and the range of its response."""
+    """The regression Q_t and the range of its response. Predictions are read when needed, and not held."""
 
-    observed: Array
-    at_terms: list[Array]
+    fit: Nuisance
     bounds: ResponseRange
 
+    def initial(self) -> Array:
+        """Q_t at the observed rows, as it was fitted."""
+        return self.source.get(self.fit)
+
     def initial_at_terms(self) -> list[Array]:
-        return self.at_terms
+        return [self.source.get(self.fit, term.point) for term in self.stage.terms]
 
     def solve(self, response: Array, fluctuation: Fluctuation | None) -> tuple[SolvedStage, list[Array]]:
         fitted, at_terms = (
-            self._fluctuate(response, fluctuation) if fluctuation else (self.observed, self.at_terms)
+            self._fluctuate(response, fluctuation)
+            if fluctuation
+            else (self.initial(), self.initial_at_terms())
         )
-        return SolvedStage(response, self.observed, fitted, self.weights.omega), at_terms
+        return SolvedStage(response, fitted, self.weights.omega), at_terms
 
     def columns(self, solved: SolvedStage, *, targeted: bool) -> dict[str, Array]:
-        fitted = {"response": solved.response, "initial": solved.initial}
+        fitted = {"response": solved.response, "initial": self.initial()}
         fitted |= {"targeted": solved.fitted} if targeted else {}
         return {
             name: only_on(self.stage.rows.holds(self.source.data), values) for name, values in fitted.items()
@@ -96,19 +100,20 @@ class RegressionStage(FittedStage):
         omega, omegas = self.weights.omega, self.omega_at_terms(fluctuation)
         if self.bounds.low == self.bounds.high:
             exact = constant(self.bounds.low, len(response))
-            return exact, [exact] * len(self.at_terms)
+            return exact, [exact] * len(omegas)
         logit = fluctuation.logit and self.bounds.finite
-        if logit:
-            self._note_clipping()
         model = Submodel(self.bounds if logit else None, weighted=fluctuation.weighted)
-        epsilon = model.solve(response, self.observed, omega, self.source.weights)
-        at_terms = [model.update(*pair, epsilon) for pair in zip(self.at_terms, omegas, strict=True)]
-        return model.update(self.observed, omega, epsilon), at_terms
+        fitted, at_terms = self.initial(), self.initial_at_terms()
+        if logit:
+            self._note_clipping(at_terms)
+        epsilon = model.solve(response, fitted, omega, self.source.weights)
+        at_terms = [model.update(*pair, epsilon) for pair in zip(at_terms, omegas, strict=True)]
+        return model.update(fitted, omega, epsilon), at_terms
 
-    def _note_clipping(self) -> None:
+    def _note_clipping(self, at_terms: list[Array]) -> None:
         slack = 1e-3 * (self.bounds.high - self.bounds.low)
         low, high = self.bounds.low - slack, self.bounds.high + slack
-        for values, omega in zip(self.at_terms, self.weights.at_terms, strict=True):
+        for values, omega in zip(at_terms, self.weights.at_terms, strict=True):
             if values.min() < low or values.max() > high:
                 outside = np.count_nonzero(((values < low) | (values > high)) & (omega != 0))
                 if outside > 0.02 * np.count_nonzero(omega):

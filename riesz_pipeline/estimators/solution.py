@@ -10,9 +10,8 @@ from riesz_pipeline.arrays import Array, multiply
 class SolvedStage(NamedTuple):
     """One stage of a solution, at the observed rows."""
 
-    # h_{t+1}, Q_t as it was fitted, Q_t as the estimator left it, and ω_t.
+    # h_{t+1}, Q_t as the estimator left it, and ω_t.
     response: Array
-    initial: Array
     fitted: Array
     omega: Array
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from riesz_pipeline.dataset.dataset import Dataset
+from riesz_pipeline.graph.commons import Commons
 from riesz_pipeline.graph.graph import Graph
 from riesz_pipeline.graph.runner import Progress, Runner
 from riesz_pipeline.graph.store import Checkpoint, Store
@@ -34,6 +35,7 @@ class Session:
         self.threads, self.progress = threads, progress
         # Whether the store had each task's checkpoint already, by key.
         self.reused: dict[str, bool] = {}
+        self._commons = Commons()
         self._claimed: set[str] = set()
         self._prepared: dict[str, Checkpoint] = {}
         # What the runner needs to draw an edge from each step that `once` has run.
@@ -98,5 +100,6 @@ class Session:
         """Runs those of the graph's tasks that no earlier graph of this run had."""
         workspace = Workspace(self.store, graph.data_key, graph.plan.validated.data, self.threads)
         tasks = [task for key, task in graph.tasks.items() if key not in self.reused]
+        workspace.commons = self._commons
         self.reused |= dict(self.runner.execute(tasks, workspace, self.progress))
         return workspace

@@ -1,8 +1,9 @@
 """A task's access to the run's data and to earlier checkpoints. It travels to workers as two references."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,9 +13,12 @@ from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.dataset.formulas import OBSERVED, Formula, Point
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.estimators.two_phase import Cohort
+from riesz_pipeline.graph.commons import Commons
 from riesz_pipeline.graph.store import Checkpoint, FileStore, Store
 from riesz_pipeline.graph.versions import versions_with_lightgbm
 from riesz_pipeline.nuisances.base import Fold, Nuisance, Predictions
+
+T = TypeVar("T")
 
 _REMEMBERED_BYTES = 256_000_000
 
@@ -58,6 +62,8 @@ class Workspace:
     # Checkpoints that this run has made or verified. Reading them again would cost more than most fits.
     recent: dict[str, Checkpoint] = field(default_factory=dict)
     recent_bytes: int = 0
+    # A worker has none, since it outlives the Python functions that volatile digests name.
+    commons: Commons | None = None
 
     def __reduce__(self) -> tuple[object, tuple[str, str, dict[str, str]]]:
         assert isinstance(self.store, FileStore)
@@ -143,18 +149,32 @@ class Reader:
         """A fold's held-out rows, in the cohort or in its sample."""
         return np.flatnonzero(self._folds(data) == fold)
 
-    def _own(self, nuisance: Nuisance, point: Point, fold: int) -> Array:
+    def _stored(self, nuisance: Nuisance, point: Point, fold: int) -> list[Array]:
         columns, name = self.load(self.split.fits[nuisance.digest][fold]).columns, _column_name(point)
-        if name in columns:
-            return columns[name]
-        return np.column_stack([values for key, values in columns.items() if key.startswith(f"{name}, ")])
+        return [values for key, values in columns.items() if key.partition(", ")[0] == name]
+
+    def _as_predicted(self, nuisance: Nuisance, point: Point, columns: list[Array], fold: int) -> Array:
+        """One column as it is, or the matrix of a nuisance that has several values a row."""
+        is_one = _column_name(point) in self.load(self.split.fits[nuisance.digest][fold]).columns
+        return columns[0] if is_one else np.array(columns).T
+
+    def _own(self, nuisance: Nuisance, point: Point, fold: int) -> Array:
+        return self._as_predicted(nuisance, point, self._stored(nuisance, point, fold), fold)
 
     def _pooled(self, data: Dataset, nuisance: Nuisance, point: Point) -> Array:
-        parts = [self._own(nuisance, point, fold) for fold in range(self.split.folds)]
-        if parts[0].ndim == 1:
-            return kernels.interleave(self._folds(data), parts)
-        intervals = zip(*(part.T for part in parts), strict=True)
-        return np.column_stack([kernels.interleave(self._folds(data), each) for each in intervals])
+        parts = [self._stored(nuisance, point, fold) for fold in range(self.split.folds)]
+
+        def interleaved() -> Array:
+            columns = [kernels.interleave(self._folds(data), each) for each in zip(*parts, strict=True)]
+            return self._as_predicted(nuisance, point, columns, 0)
+
+        return self._shared(None, (nuisance, point), len(parts[0]), interleaved)
+
+    def _shared(self, view: Hashable, key: Hashable, columns: int, make: Callable[[], T]) -> T:
+        """`view` tells the pooled predictions from each fold's own."""
+        commons, split = self.workspace.commons, self.split
+        whose = (self.workspace.data_key, split.key, split.sampling, split.small_arms, view)
+        return commons.shared((whose, key), 8 * columns * self.cohort.size, make) if commons else make()
 
     def chances(self, fold: int | None = None) -> Array:
         """The sampling probabilities: one fold's own, or the held-out ones."""
@@ -183,9 +203,8 @@ class Reader:
     def pooled(self) -> Predictions:
         """Each row's predictions from the fold that held it out."""
         data = self.cohort.sample
-        return Predictions(
-            data, self._sample_weights(None), partial(self._pooled, data), by_fold=self._by_fold
-        )
+        weights, read = self._sample_weights(None), partial(self._pooled, data)
+        return Predictions(data, weights, read, by_fold=self._by_fold, shared=partial(self._shared, None))
 
     def _by_fold(self, nuisance: Nuisance) -> list[Array]:
         return [self._own(nuisance, OBSERVED, fold) for fold in range(self.split.folds)]
@@ -200,11 +219,13 @@ class Reader:
             data, weights = self.cohort, self.cohort.weights
         else:
             data, weights = self.cohort.sample, self._sample_weights(fold)
-        held, training = self.held_out(data, fold), (self._folds(data) != fold) | (self.split.folds == 1)
+        held = self.held_out(data, fold)
+        training = self._folds(data) != fold if self.split.folds > 1 else np.ones(data.size, bool)
         for arm in self.split.small_arms:
             training |= arm.holds(data)
         seed = int(np.random.SeedSequence([*self.split.seed, fold]).generate_state(1)[0] >> 1)
         view = Fold(data, weights, partial(self._own, fold=fold), training, seed)
+        view.shared = partial(self._shared, (fold, whole_cohort))
         if data.size < self.cohort.size:
             view.cohort, _ = self.fold(fold, whole_cohort=True)
         return view, held

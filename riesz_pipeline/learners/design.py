@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from riesz_pipeline import _core
-from riesz_pipeline.arrays import Array, expit, take
-from riesz_pipeline.kernels import compact
+from riesz_pipeline.arrays import Array, expit, is_constant, take
+from riesz_pipeline.kernels import compact, gather
+
+# More cells than this would not stay in the cache.
+_MOST_COPIED = 2**21
 
 
 @dataclass(frozen=True)
@@ -27,9 +31,14 @@ class Design:
     @classmethod
     def stacked(cls, designs: Sequence["Design"]) -> "Design":
         """The designs' rows, one design under another."""
-        parts_by_column = zip(*(design.dense_columns() for design in designs), strict=True)
-        columns = [np.concatenate(parts) for parts in parts_by_column]
-        return cls(columns, np.arange(sum(map(len, designs))))
+        rows = np.concatenate([design.rows for design in designs])
+        columns = []
+        for parts in zip(*(design.columns for design in designs), strict=True):
+            if all(part is parts[0] for part in parts):
+                columns.append(gather(parts[:1], rows)[0])
+            else:
+                columns.append(np.concatenate([take(x, d.rows) for x, d in zip(parts, designs, strict=True)]))
+        return cls(columns, np.arange(len(rows)))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -45,19 +54,21 @@ class Design:
 
     def dense_columns(self) -> list[Array]:
         """A copy of each column's selected rows."""
-        return [take(column, self.rows) for column in self.columns]
+        return list(gather(self.columns, self.rows))
 
     def dense(self) -> Array:
         """A copy of the matrix, in column order."""
-        matrix = np.empty((len(self), len(self.columns)), order="F")
-        for j, column in enumerate(self.columns):
-            matrix[:, j] = take(column, self.rows)
-        return matrix
+        return gather(self.columns, self.rows).T
+
+    @cached_property
+    def borrowed(self) -> list[Array]:
+        """The columns in the form that Rust borrows."""
+        return list(map(compact, self.columns))
 
     def linear(self, coefficients: Sequence[float], *, logistic: bool = False) -> Array:
         """β_0 + Σ_j β_j x_j, or its expit. It leaves the offset to the caller."""
         out = np.empty(len(self))
-        _core.predict(list(map(compact, self.columns)), self.rows, coefficients, logistic, out)
+        _core.predict(self.borrowed, self.rows, coefficients, logistic, out)
         return out
 
     def mean_at(self, f: Array | float) -> Array:
@@ -67,8 +78,32 @@ class Design:
 
     def problem(self, y: Array, weights: Array, offset: Array, *, logistic: bool) -> "_core._Problem":
         """A regression on this design, as the Rust kernels take it."""
-        columns = list(map(compact, self.columns))
-        return columns, self.rows, compact(y), compact(weights), compact(offset), logistic
+        return self.borrowed, self.rows, compact(y), compact(weights), compact(offset), logistic
+
+
+class HeldRows:
+    """Copies a fold's held-out rows once, for the predictions at several points, which share most columns.
+
+    Those rows are spread evenly, so that reading them costs as much as reading all the rows.
+    """
+
+    def __init__(self) -> None:
+        self._rows: Array | None = None
+        # By a column's id: the column, which keeps that id its own, and its rows.
+        self._copies: dict[int, tuple[Array, Array]] = {}
+
+    def side_by_side(self, design: Design) -> Design:
+        """An equal design whose rows are consecutive, if they are few enough to copy."""
+        if design.rows is not self._rows:
+            self._rows, self._copies = design.rows, {}
+        whole = [column for column in design.columns if not is_constant(column)]
+        if not whole or 2 * len(design) > len(whole[0]) or len(design) * len(whole) > _MOST_COPIED:
+            return design
+        new = [column for column in whole if id(column) not in self._copies]
+        self._copies |= {id(each[0]): each for each in zip(new, gather(new, design.rows), strict=True)}
+        self._copies = {id(column): self._copies[id(column)] for column in whole}
+        columns = [take(x, design.rows) if is_constant(x) else self._copies[id(x)][1] for x in design.columns]
+        return Design(columns, np.arange(len(design)), design.offset)
 
 
 # A fitted function: from a design to a prediction for each of its rows.

@@ -1,12 +1,14 @@
 """What a learner minimises. Each loss holds its rows' data, and can score and combine predictions."""
 
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, effective_size, take, weighted_quantile
+from riesz_pipeline.arrays import Array, take, weighted_quantile
 from riesz_pipeline.deferred import minimize
+from riesz_pipeline.kernels import Extent, effective_size, tally
 from riesz_pipeline.learners.mixture import best_mixture
 
 
@@ -61,6 +63,11 @@ class SquaredError(Loss):
     # otherwise the identity. Predictions are still means.
     offset: Array | None = field(default=None, kw_only=True)
 
+    @cached_property
+    def extent(self) -> Extent:
+        """The range of the response."""
+        return tally(self.y)
+
     def of(self, predictions: Array) -> float:
         return float(np.average((predictions - self.y) ** 2, weights=self.weights))
 
@@ -84,9 +91,9 @@ class SquaredError(Loss):
 
     def is_trivial(self) -> bool:
         if self.offset is None:
-            return bool(self.y.min() == self.y.max())
+            return self.extent.low == self.extent.high
         # Only a mean of 0 or 1 is the same whatever the offset.
-        return self.binomial and bool(self.y.max() == 0 or self.y.min() == 1)
+        return self.binomial and (self.extent.high == 0 or self.extent.low == 1)
 
 
 @dataclass(frozen=True)

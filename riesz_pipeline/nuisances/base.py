@@ -1,15 +1,18 @@
 """What a nuisance is, and the two ways of reading predictions: one fold's own, or pooled held-out ones."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, is_constant, take
+from riesz_pipeline import kernels
+from riesz_pipeline.arrays import Array, both, is_constant, take
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.dataset.formulas import OBSERVED, Formula, Point
 from riesz_pipeline.errors import Refusal
+from riesz_pipeline.learners.design import HeldRows
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.library import Library
 from riesz_pipeline.learners.losses import Loss, SquaredError
@@ -52,6 +55,10 @@ class Nuisance(Value):
         return [(self, point.seen_by(self.given)) for point in points]
 
 
+def _unshared(key: Hashable, columns: int, make: Callable[[], Any]) -> Any:
+    return make()
+
+
 @dataclass
 class Predictions:
     """The data, each row's weight, and a way to read any nuisance's predictions for every row."""
@@ -61,12 +68,18 @@ class Predictions:
     read: Callable[[Nuisance, Point], Array]
     # For pooled predictions: each fold's own, at the observed rows, of a nuisance that `is_compared`.
     by_fold: Callable[[Nuisance], list[Array]] | None = field(default=None, kw_only=True)
+    # From a key, a number of columns and a function to its value, which other tasks may have made already.
+    shared: Callable[[Hashable, int, Callable[[], Any]], Any] = field(default=_unshared, kw_only=True)
     # For what several derived values read.
     memo: dict[object, Any] = field(default_factory=dict, kw_only=True)
 
     def get(self, nuisance: Nuisance, point: Point = OBSERVED) -> Array:
         """The nuisance at the point. It must have been among the caller's needs."""
         return self.read(nuisance, point.seen_by(nuisance.given))
+
+    def remembering(self) -> "Predictions":
+        """The same source, which reads each prediction once and holds it for as long as it lives itself."""
+        return Predictions(self.data, self.weights, cache(self.read), shared=self.shared)
 
 
 class Derived(Value):
@@ -100,12 +113,12 @@ class Fold(Predictions):
     def rows(self, among: Array, weights: Array | None = None) -> Array:
         """The training rows among `among` that have any weight."""
         weights = self.weights if weights is None else weights
-        selected = self.training if is_constant(among) and among[0] else self.training & among
+        selected = both(self.training, among)
         return np.flatnonzero(selected if is_constant(weights) else selected & (weights > 0))
 
     def required_rows(self, among: Formula) -> Array:
         """The rows that `rows` gives, or a refusal if there are none."""
-        rows = self.rows(among.holds(self.data))
+        rows = self.shared(("rows", among), 1, lambda: self.rows(among.holds(self.data)))
         if len(rows) == 0:
             raise Refusal(
                 "a fold leaves no rows to learn from. The data is too sparse here: "
@@ -142,11 +155,10 @@ class Fold(Predictions):
 
     def squared_error(self, rows: Array, y: Array, *, binomial: bool) -> SquaredError:
         """The weighted loss for the response `y` on `rows`. A `binomial` one is a probability."""
-        y = take(y, rows)
+        loss = SquaredError(take(self.weights, rows), kernels.gather([y], rows)[0], binomial=binomial)
         # Rounding can put a pseudo-outcome a hair outside [0, 1].
-        if binomial and (y.max() > 1 or y.min() < 0):
-            y = y.clip(0, 1)
-        return SquaredError(take(self.weights, rows), y, binomial=binomial)
+        is_outside = binomial and (loss.extent.low < 0 or loss.extent.high > 1)
+        return replace(loss, y=loss.y.clip(0, 1)) if is_outside else loss
 
 
 @dataclass(frozen=True)
@@ -156,9 +168,10 @@ class Regressed:
     data: Dataset
     encoder: Encoder
     stack: Stack
+    held: HeldRows = field(default_factory=HeldRows)
 
     def __call__(self, point: Point, rows: Array) -> Array:
-        return self.stack(self.encoder.design(point.apply(self.data), rows))
+        return self.stack(self.held.side_by_side(self.encoder.design(point.apply(self.data), rows)))
 
 
 def predict(nuisance: Nuisance, fold: Fold, points: Iterable[Point], rows: Array) -> Mapping[Point, Array]:

@@ -19,7 +19,7 @@ from riesz_pipeline.estimands.chain import Names
 from riesz_pipeline.kernels import Hazard
 from riesz_pipeline.nuisances.base import Need, Predictions
 from riesz_pipeline.nuisances.hazards import RelativeHazard
-from riesz_pipeline.values import Value
+from riesz_pipeline.values import Value, remembered
 
 
 class HazardModel(Value):
@@ -76,7 +76,6 @@ class FittedHazard:
         self.interval = np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
         self.counted = model.rows.holds(source.data) & (source.weights > 0)
         self.observed = self.at(OBSERVED)
-        self._baselines: dict[int, Array] = {}
 
     def at(self, point: Point) -> HazardAt:
         """Each unit's stratum and relative hazards at the point."""
@@ -84,14 +83,17 @@ class FittedHazard:
         relative = self.source.get(model.relative, point) if model.relative else np.ones((data.size, 1))
         return HazardAt(self, stratum_keys(point.apply(data), model.strata), relative.reshape(data.size, -1))
 
+    @remembered
     def baseline(self, key: int) -> Array:
+        """A stratum's baseline, which every arm and horizon shares."""
+        return self.source.shared((self.model, key), 0, lambda: self._baseline(key))
+
+    def _baseline(self, key: int) -> Array:
         """Where a stratum has nobody at risk, a model carries on with the baseline of all."""
-        if key not in self._baselines:
-            rows = np.flatnonzero(self.counted & (self.observed.keys == key))
-            own, empty = self._breslow(rows)
-            borrows = empty.any() and (self.model.relative is not None or len(rows) == 0)
-            self._baselines[key] = np.where(empty, self._overall, own) if borrows else own
-        return self._baselines[key]
+        rows = np.flatnonzero(self.counted & (self.observed.keys == key))
+        own, empty = self._breslow(rows)
+        borrows = empty.any() and (self.model.relative is not None or len(rows) == 0)
+        return np.where(empty, self._overall, own) if borrows else own
 
     @cached_property
     def _overall(self) -> Array:

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, effective_size, logit
+from riesz_pipeline.arrays import Array, logit
 from riesz_pipeline.dataset.dataset import SAMPLED, Dataset
 from riesz_pipeline.dataset.formulas import OBSERVED, Formula, Point
 from riesz_pipeline.dataset.time_axis import CAUSE, TIME, TimeAxis
+from riesz_pipeline.kernels import effective_size
 from riesz_pipeline.learners.encoding import Encoder
 from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.learners.stack import fit_stack

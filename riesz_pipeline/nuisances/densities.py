@@ -9,9 +9,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, effective_size, multiply, take, weighted_quantile
+from riesz_pipeline.arrays import Array, multiply, take, weighted_quantile
 from riesz_pipeline.dataset.formulas import OBSERVED, Point
 from riesz_pipeline.deferred import gaussian_filter1d
+from riesz_pipeline.kernels import effective_size
 from riesz_pipeline.learners.library import Member
 from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.nuisances.base import Fitted, Fold, Need, Nuisance, Predictions

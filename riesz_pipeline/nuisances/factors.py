@@ -3,12 +3,12 @@
 An arm of an ATE has one, the `DiscreteRatio` 1(A = a) / g(a | W).
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, constant, multiply
+from riesz_pipeline.arrays import Array, constant, is_all, multiply, quotient
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.dataset.formulas import OBSERVED, Formula, Point, fixed
 from riesz_pipeline.estimands.chain import OfPropensity, Term
@@ -17,6 +17,7 @@ from riesz_pipeline.nuisances.base import Derived, Need, Nuisance, Predictions
 from riesz_pipeline.values import Value
 
 Codes = tuple[float, ...]
+Chances = Callable[[Codes], Array]
 
 
 class WeightFactor(Value):
@@ -127,33 +128,27 @@ class DiscreteRatio(WeightFactor):
         return [need for propensity in self.propensities for need in propensity.needs(point)]
 
     def values(self, source: Predictions, point: Point) -> Array:
-        data = point.apply(source.data)
-        propensities = self.chances(source, point)
+        data, g = point.apply(source.data), self.chances(source, point)
         if reads_own_columns(self.term):
-            numerator = self._density_under_policy(propensities, data)
-            denominator = self.propensity_of(data, propensities)
-        else:
-            # c · 1(A = d) / g(d). Where that is not zero g(d) is g(A), and d is often one level for all.
-            numerator = self._sent(data, data)
-            denominator = self.propensity_of(self.term.point.apply(data), propensities)
-        with np.errstate(divide="ignore"):
-            return multiply(numerator, 1 / denominator)
+            return quotient(self._density_under_policy(g, data), self.propensity_of(data, g))
+        # c · 1(A = d) / g(d). Where that is not zero g(d) is g(A), and d is often one level for all.
+        sent = self._sent(data, data)
+        return sent if is_all(sent, 0) else quotient(sent, self.propensity_of(self.term.point.apply(data), g))
 
-    def _density_under_policy(self, propensities: list[Array], data: Dataset) -> Array:
+    def _density_under_policy(self, g: Chances, data: Dataset) -> Array:
         """g^d(A) = Σ_b g(b) c(b) 1(d(b) = A)."""
-        naturals = (fixed(self.term.point.columns, codes).apply(data) for codes in self.levels)
-        arrivals = (g * self._sent(b, data) for g, b in zip(propensities, naturals, strict=True))
-        return reduce(np.add, arrivals)
+        columns = self.term.point.columns
+        return reduce(np.add, (g(b) * self._sent(fixed(columns, b).apply(data), data) for b in self.levels))
 
-    def propensity_of(self, data: Dataset, propensities: list[Array]) -> Array:
+    def propensity_of(self, data: Dataset, g: Chances) -> Array:
         """g(a), for the level a that each row of `data` holds. It is zero for any other value."""
         chosen = constant(0, data.size)
-        for codes, propensity in zip(self.levels, propensities, strict=True):
+        for codes in self.levels:
             holds = lands_on_observed(fixed(self.term.point.columns, codes), data, data)
             if np.ndim(holds):
-                chosen = np.where(holds, propensity, chosen)
+                chosen = np.where(holds, g(codes), chosen)
             elif holds:
-                chosen = propensity
+                chosen = g(codes)
         return chosen
 
     def _sent(self, natural: Dataset, data: Dataset) -> Array:
@@ -162,13 +157,13 @@ class DiscreteRatio(WeightFactor):
         lands = lands if np.ndim(lands) else constant(float(lands), data.size)
         return multiply(self.term.multiplier.evaluate(natural), lands)
 
-    def chances(self, source: Predictions, point: Point) -> list[Array]:
-        """g for every level. Separate fits are scaled to add up to 1."""
+    def chances(self, source: Predictions, point: Point) -> Chances:
+        """g, as a function of the level. Separate fits are scaled to add up to 1."""
         fitted = [propensity.values(source, point) for propensity in self.propensities]
         if len(fitted) < len(self.levels):
-            return [1 - fitted[0], fitted[0]]
+            return lambda level: fitted[0] if level == self.levels[1] else 1 - fitted[0]
         total = reduce(np.add, fitted)
-        return [np.divide(g, total, out=np.zeros(len(total)), where=total > 0) for g in fitted]
+        return lambda level: quotient(fitted[self.levels.index(level)], total)
 
 
 class FromPropensity(WeightFactor, Derived):

@@ -53,6 +53,12 @@ class RelativeHazard(Nuisance):
 
     def edges(self, data: Dataset) -> Array:
         """The intervals' first positions, and the axis's length. They hold equal numbers of events."""
+        slot = ("edges", self.process, self.rows, self.until)
+        if slot not in data.memo:
+            data.memo[slot] = self._edges(data)
+        return data.memo[slot]
+
+    def _edges(self, data: Dataset) -> Array:
         axis = TimeAxis.of(data, self.until)
         counted = self.rows.holds(data) & (data.weights > 0)
         events = axis.process(self.process).counts(counted.astype(float), len(axis.times))

@@ -1,16 +1,15 @@
 """How much of a target rests on extreme weights, and how much variance the sample then fails to show."""
 
 from collections.abc import Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array, constant, is_constant, multiply
+from riesz_pipeline.arrays import Array, constant, multiply
 from riesz_pipeline.nuisances.base import Predictions
 from riesz_pipeline.nuisances.maps import coefficients
-from riesz_pipeline.nuisances.weighting import Weighting, capped
+from riesz_pipeline.nuisances.weighting import Capped, Weighting
 
 # A weight this many times the typical one is extreme: with two equal arms, a propensity of 0.025.
 EXTREME = 20
@@ -21,9 +20,7 @@ POOR = 0.01
 class StageWeights(NamedTuple):
     """One stage's representer on held-out rows."""
 
-    uncapped: Array
-    cap: float
-    omega: Array
+    observed: Capped
     # For each term: the uncapped ω_t at its point, and the target's weight on that point, ω_{t−1} c_tj.
     at_terms: list[Array]
     target_weights: list[Array]
@@ -32,46 +29,47 @@ class StageWeights(NamedTuple):
     # What the stage's residuals are multiplied by for the interval. Nothing else uses it.
     inflation: float
 
+    @property
+    def omega(self) -> Array:
+        """ω_t at the observed rows, as the estimators use it."""
+        return self.observed.omega
+
+    @property
+    def cap(self) -> float:
+        """The largest size that ω_t may have."""
+        return self.observed.cap
+
 
 def stage_weights(weighting: Weighting, source: Predictions) -> Iterator[StageWeights]:
     """Yields each stage's weights, from the first stage to the last."""
     # Each propensity is read at several points. It is pooled once, and let go before targeting starts.
-    source = Predictions(source.data, source.weights, cache(source.read))
-    uncapped = weighting.uncapped(source)
-    previous = constant(1, source.data.size)
-    for t, (stage, raw) in enumerate(zip(weighting.stages, uncapped, strict=True)):
-        cap = weighting.cap(source, t, raw)
-        omega = capped(raw, cap)
-        at_terms = weighting.at_terms(source, t, uncapped)
+    source = source.remembering()
+    observed, previous = weighting.cumulative(source), constant(1, source.data.size)
+    for t, stage in enumerate(weighting.stages):
+        at_terms = [weighting.at(source, t, term.point, observed) for term in stage.terms]
         target_weights = [multiply(previous, c) for c in coefficients(stage, source)]
         # A small target, such as the few treated of an ATT, has weights far below 1 that are not extreme.
-        typical = max(weighting.typical(source, t, raw), _own_weight(weighting, source))
+        typical = max(observed[t].typical, _own_weight(weighting, source))
         share = _share_beyond(at_terms, target_weights, EXTREME * typical, source.weights)
-        found = StageWeights(raw, cap, omega, at_terms, target_weights, share, inflation=1.0)
+        found = StageWeights(observed[t], at_terms, target_weights, share, inflation=1.0)
         if share > POOR and weighting.max_weight == "auto":
             found = found._replace(inflation=_inflation(found, source.weights))
         yield found
-        previous = omega
-
-
-def total_size(values: Array) -> float:
-    """Σ |values|."""
-    return float(abs(values[0]) * len(values) if is_constant(values) else np.abs(values).sum())
+        previous = found.omega
 
 
 def _own_weight(weighting: Weighting, source: Predictions) -> float:
     """The weight of a unit that stands for itself alone: the mean size of the non-zero c_1."""
-    first = coefficients(weighting.stages[0], source)
-    counted = sum(len(c) * bool(c[0]) if is_constant(c) else np.count_nonzero(c) for c in first)
-    return sum(map(total_size, first)) / max(1, int(counted))
+    first = [kernels.sizes(c) for c in coefficients(weighting.stages[0], source)]
+    return sum(c.total for c in first) / max(1, sum(c.rows for c in first))
 
 
 def _share_beyond(omegas: list[Array], target_weights: list[Array], limit: float, weights: Array) -> float:
-    beyond, target_weights = 0.0, [multiply(weights, target) for target in target_weights]
+    beyond = 0.0
     for omega, target in zip(omegas, target_weights, strict=True):
         extreme = np.flatnonzero((omega > limit) | (omega < -limit))
-        beyond += np.abs(target[extreme]).sum()
-    return float(beyond / sum(map(total_size, target_weights))) if beyond else 0.0
+        beyond += kernels.sizes(target[extreme], weights[extreme]).total
+    return beyond and beyond / sum(kernels.sizes(target, weights).total for target in target_weights)
 
 
 def _inflation(stage: StageWeights, weights: Array) -> float:

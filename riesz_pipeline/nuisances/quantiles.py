@@ -5,10 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from riesz_pipeline.arrays import Array, effective_size, take, weighted_quantile
+from riesz_pipeline.arrays import Array, take, weighted_quantile
 from riesz_pipeline.dataset.formulas import OBSERVED, Point
 from riesz_pipeline.deferred import ndtri
 from riesz_pipeline.estimands.chain import Chain
+from riesz_pipeline.kernels import effective_size
 from riesz_pipeline.learners.losses import Loss, Pinball, SquaredError
 from riesz_pipeline.nuisances.base import Fitted, Fold, Need, Nuisance
 from riesz_pipeline.nuisances.maps import coefficients
@@ -98,7 +99,7 @@ class BelowQuantile(Nuisance):
         (stage,), everyone = self.chain.stages, fold.rows(np.ones(fold.data.size, bool))
         rows = fold.required_rows(stage.rows)
         y, weights = self.chain.outcome.evaluate(fold.data)[rows], take(fold.weights, rows)
-        balancing = weights * np.maximum(self.weighting.cumulative(fold)[0][rows], 0) + 1e-12
+        balancing = weights * np.maximum(self.weighting.cumulative(fold)[0].omega[rows], 0) + 1e-12
         precision = np.sqrt(self.level * (1 - self.level) / effective_size(balancing))
         aim = self.level
         for _ in range(8):

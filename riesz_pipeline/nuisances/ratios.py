@@ -5,7 +5,7 @@ An ATE goes from `weight_factors` through `_policy_ratio` to `_from_propensities
 
 import numpy as np
 
-from riesz_pipeline.arrays import take
+from riesz_pipeline.arrays import both, take
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.dataset.formulas import OBSERVED, Formula, Match, Point, fixed, product
 from riesz_pipeline.dataset.time_axis import TIME
@@ -93,7 +93,7 @@ def _from_propensities(
     levels = []
     for codes in possible:
         takes_it = lands_on_observed(fixed(columns, codes), data, data)
-        if (at_risk & takes_it).any():
+        if both(at_risk, takes_it).any():
             levels.append(codes)
 
     def propensity(codes: Codes, name: str) -> Learned:

@@ -14,7 +14,7 @@ from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.nuisances.base import Derived, Fitted, Fold, Need, Nuisance, Predictions
 from riesz_pipeline.nuisances.maps import ResponseRange, coefficient_needs, response_bounds
 from riesz_pipeline.nuisances.regression import PseudoOutcome
-from riesz_pipeline.nuisances.weighting import Weighting, capped
+from riesz_pipeline.nuisances.weighting import Weighting
 
 # Newton's method for a logistic mean converges from within about two logits.
 _LARGEST_STEP = 2.0
@@ -35,10 +35,7 @@ class DoublyRobustOutcome(Derived):
         yield from self.weighting.needs()
 
     def values(self, source: Predictions) -> Array:
-        omegas = [
-            capped(omega, self.weighting.cap(source, t, omega), announce=True)
-            for t, omega in enumerate(self.weighting.uncapped(source))
-        ]
+        omegas = [each.for_fitting() for each in self.weighting.cumulative(source)]
         maps = [response.values(source) for response in (*self.maps, self.outcome)]
         return kernels.influence_values(maps, omegas, [source.get(mapped.regression) for mapped in self.maps])
 
@@ -72,8 +69,8 @@ class CorrectedRegression(Nuisance):
         # Riesz regression can give a negative estimate of these non-negative factors.
         factors = [np.maximum(self.weighting.factor(fold, u), 0) for u in range(t, -1, -1)]
         for s, product in zip(range(t - 1, -2, -1), kernels.running_products(factors), strict=True):
-            cap = self.weighting.part(s + 1, t + 1).cap(fold, t - s - 1, product)
-            weights = fold.weights * capped(product, cap, announce=True)
+            run = self.weighting.part(s + 1, t + 1)
+            weights = fold.weights * run.held(fold, t - s - 1, product).for_fitting()
             if s >= 0:
                 correction.add_function(self.earlier_libraries[s], self.weighting.stages[s].given, weights)
             else:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from functools import reduce
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,29 @@ from riesz_pipeline.values import Value
 
 # Beyond this, squared weights overflow, and the estimate has long since stopped meaning anything.
 _LARGEST = 1e100
+
+
+class Capped(NamedTuple):
+    """One stage's representer at the observed rows."""
+
+    uncapped: Array
+    # The size of a weight under perfect overlap, and the largest that is allowed.
+    typical: float
+    cap: float
+    # ω_t, held to ±cap.
+    omega: Array
+    sizes: kernels.Sizes
+
+    @property
+    def binds(self) -> bool:
+        """Whether the cap changes any weight."""
+        return self.omega is not self.uncapped
+
+    def for_fitting(self) -> Array:
+        """ω_t, with a warning if it is capped. The diagnostics report that only for the final weights."""
+        if self.binds:
+            warn("capped_weights", "fitting")
+        return self.omega
 
 
 class Weighting(Value):
@@ -51,21 +75,15 @@ class Weighting(Value):
             multiply, (factor.values(source, point or OBSERVED) for factor in self.factors[t]), mask
         )
 
-    def uncapped(self, source: Predictions) -> list[Array]:
-        """Each ω_t at the observed rows."""
-        factors = [self.factor(source, t) for t in range(len(self.stages))]
-        return kernels.running_products(factors) if self.sequential and len(factors) > 1 else factors
+    def at(self, source: Predictions, t: int, point: Point, observed: list[Capped]) -> Array:
+        """The uncapped ω_t at a point that changes only stage t's own treatments.
 
-    def at_terms(self, source: Predictions, t: int, uncapped: list[Array]) -> list[Array]:
-        """ω_t at each term's point: for a policy, ω_{t−1} as observed times α_t at the new treatment."""
-        return [self.at(source, t, term.point, uncapped) for term in self.stages[t].terms]
+        For a policy, that is ω_{t−1} as `observed` times α_t at the new treatment.
+        """
+        before = observed[t - 1].uncapped if self.sequential and t else constant(1, source.data.size)
+        return source.shared((self, t, point), 1, lambda: multiply(before, self.factor(source, t, point)))
 
-    def at(self, source: Predictions, t: int, point: Point, uncapped: list[Array]) -> Array:
-        """ω_t at any point that changes only stage t's own treatments."""
-        before = uncapped[t - 1] if self.sequential and t else constant(1, source.data.size)
-        return multiply(before, self.factor(source, t, point))
-
-    def typical(self, source: Predictions, t: int, omega: Array) -> float:
+    def _typical(self, source: Predictions, t: int, omega: Array, followers: float) -> float:
         """The mean size that the non-zero weights would have under perfect overlap.
 
         That is the target's size over the followers' share. Sampling weights count in both.
@@ -77,8 +95,8 @@ class Weighting(Value):
         for share in self._shares_going_on(source)[:t]:
             total *= share
         # Each side of a contrast has half of the total, and the smaller side has the larger weights.
-        sides = _sides(self.stages[t], source.data)
-        shares = [len(sides) * _weighted_mean((omega != 0) & side, source.weights) for side in sides]
+        sides = (multiply(side, omega) for side in _sides(self.stages[t], source.data))
+        shares = [2 * kernels.sizes(side, source.weights).share for side in sides] or [followers]
         return total / min((share for share in shares if share > 0), default=1 / source.data.size)
 
     def _shares_going_on(self, source: Predictions) -> list[float]:
@@ -104,18 +122,34 @@ class Weighting(Value):
             data.memo[slot] = shares
         return shares
 
-    def cap(self, source: Predictions, t: int, omega: Array) -> float:
-        """The largest size that `max_weight` allows ω_t."""
-        if not isinstance(self.max_weight, str):
-            return self.max_weight or np.inf
-        # √m ln m / 5 grows fast enough for the bias to vanish (Gruber, Phillips, Lee and van der Laan 2022).
-        count = max(1, int(np.count_nonzero(omega)))
-        return self.typical(source, t, omega) * max(10, np.sqrt(count) * np.log(count) / 5)
+    def held(self, source: Predictions, t: int, omega: Array) -> Capped:
+        """ω_t, held to the largest size that `max_weight` allows."""
+        sizes = kernels.sizes(omega, source.weights)
+        typical, m = self._typical(source, t, omega, sizes.share), max(1, sizes.rows)
+        if isinstance(self.max_weight, str):
+            # √m ln m / 5 grows fast enough for the bias to vanish (Gruber et al. 2022).
+            cap = typical * max(10, np.sqrt(m) * np.log(m) / 5)
+        else:
+            cap = self.max_weight or np.inf
+        if not min(sizes.largest, cap) < _LARGEST:
+            raise Refusal(
+                "a weight is infinite: a fitted probability is zero for something that was observed, or "
+                "the product over periods overflows. Set max_weight, or use a smoother representer learner."
+            )
+        if sizes.largest <= cap:
+            return Capped(omega, typical, cap, omega, sizes)
+        held = omega.clip(-cap, cap)
+        return Capped(omega, typical, cap, held, kernels.sizes(held, source.weights))
 
-    def cumulative(self, source: Predictions) -> list[Array]:
-        """Each ω_t at the observed rows, capped."""
-        omegas = self.uncapped(source)
-        return [capped(omega, self.cap(source, t, omega)) for t, omega in enumerate(omegas)]
+    def cumulative(self, source: Predictions) -> list[Capped]:
+        """Each ω_t at the observed rows, with its cap."""
+
+        def each_stage() -> list[Capped]:
+            factors = [self.factor(source, t) for t in range(len(self.stages))]
+            omegas = kernels.running_products(factors) if self.sequential and len(factors) > 1 else factors
+            return [self.held(source, t, omega) for t, omega in enumerate(omegas)]
+
+        return source.shared(self, len(self.stages), each_stage)
 
 
 def _weighted_mean(values: Array, weights: Array) -> float:
@@ -130,7 +164,7 @@ def _has_own_weights(source: Predictions) -> bool:
 
 
 def _sides(stage: Stage, data: Dataset) -> list[Array]:
-    """For a map that takes one point from another, the rows at each. For any other, all the rows."""
+    """For a map that takes one point from another, the rows at each. Any other has no sides."""
     if ("sides", stage) not in data.memo:
         signs = (
             [np.sign(np.nansum(stage.coefficient(term).evaluate(data))) for term in stage.terms]
@@ -142,7 +176,7 @@ def _sides(stage: Stage, data: Dataset) -> list[Array]:
             if sorted(signs) == [-1, 1]
             else []
         )
-        data.memo["sides", stage] = reached or [np.ones(1, bool)]
+        data.memo["sides", stage] = reached
     return data.memo["sides", stage]
 
 
@@ -159,16 +193,3 @@ def _mean_coefficient(stage: Stage, source: Predictions) -> float:
     if is_fixed:
         data.memo[slot] = mean
     return float(mean)
-
-
-def capped(omega: Array, cap: float, *, announce: bool = False) -> Array:
-    """ω held to ±cap. Diagnostics report that for the final weights, and `announce` does for any others."""
-    largest = max(omega.max(), -omega.min())
-    if not min(largest, cap) < _LARGEST:
-        raise Refusal(
-            "a weight is infinite: a fitted probability is zero for something that was observed, or "
-            "the product over periods overflows. Set max_weight, or use a smoother representer learner."
-        )
-    if announce and largest > cap:
-        warn("capped_weights", "fitting")
-    return omega.clip(-cap, cap) if largest > cap else omega

@@ -105,9 +105,12 @@ class ScenarioRun:
 
     def _round(self, step: str, plans: Callable[[], list[Plan]], folds_of: dict[str, SplitTask]) -> None:
         session, title = self.session, self.title(step)
-        graphs, session.reused[title] = session.runner.step(
-            title, lambda: self._graphs(plans(), folds_of), lambda made: made[1]
-        )
+
+        def planned() -> tuple[list[Graph], bool]:
+            with computing(session.threads):
+                return self._graphs(plans(), folds_of)
+
+        graphs, session.reused[title] = session.runner.step(title, planned, lambda made: made[1])
         self.finished = [Finished(graph, session.execute(graph)) for graph in graphs]
         for graph in reversed(graphs):
             self.split_tasks |= graph.split_tasks

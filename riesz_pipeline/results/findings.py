@@ -1,18 +1,27 @@
 """A finished run's diagnostics, gathered from its tasks' checkpoints."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
 from typing import Any
 
+from riesz_pipeline import threads
 from riesz_pipeline.diagnostics.counts import reported_summary
-from riesz_pipeline.diagnostics.fits import calibration, overlap
+from riesz_pipeline.diagnostics.fits import calibration, held_out, overlap
 from riesz_pipeline.diagnostics.sample import check_cross_fitting
 from riesz_pipeline.diagnostics.weights import StageDiagnosis
 from riesz_pipeline.graph.plan import Plan
 from riesz_pipeline.graph.tasks import DiagnosisTask, FitTask, TargetTask
 from riesz_pipeline.notes import about, collecting, guesses, warnings
 from riesz_pipeline.nuisances.regression import Recorded, Regression
-from riesz_pipeline.records import Balance, Diagnostics, LearnerWeight, Score, Warned, Weights
+from riesz_pipeline.records import (
+    Balance,
+    Calibration,
+    Diagnostics,
+    LearnerWeight,
+    Overlap,
+    Score,
+    Warned,
+    Weights,
+)
 from riesz_pipeline.results.description import inferred, plan_notes
 from riesz_pipeline.results.estimates import Finished
 from riesz_pipeline.results.row_table import probabilities
@@ -66,15 +75,19 @@ def diagnostics(finished: Sequence[Finished], of_estimates: list[Warned]) -> Dia
 def fit_summaries(finished: Finished) -> dict[str, Any]:
     """Overlap and calibration in the first split, for the first few fits whose response is in the data."""
     plan, source = finished.graph.plan, finished.reader().pooled()
-    source.read = cache(source.read)
     of_weights = [fit for fit, _ in probabilities(plan) if isinstance(fit, Regression)]
     of_outcomes = [target.regressions[-1] for target in plan.targets.values() if target.regressions]
     chosen = [fit for fit in dict.fromkeys(of_outcomes) if isinstance(fit, Regression)][-_MOST_FITS // 3 :]
     chosen += of_weights[: _MOST_FITS - len(chosen)]
-    propensities = [fit for fit in chosen if _is_propensity(fit, plan)]
+
+    def summarised(fit: Regression) -> tuple[Overlap | None, Calibration | None]:
+        held = held_out(fit, source)
+        return overlap(fit, held) if _is_propensity(fit, plan) else None, calibration(fit, held)
+
+    summaries = threads.mapped(summarised, chosen)
     return {
-        "overlap": [overlap(fit, source) for fit in propensities],
-        "calibration": list(filter(None, (calibration(fit, source) for fit in chosen))),
+        "overlap": [found for found, _ in summaries if found],
+        "calibration": [found for _, found in summaries if found],
     }
 
 

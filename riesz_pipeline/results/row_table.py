@@ -35,10 +35,10 @@ def probabilities(plan: Plan) -> list[Need]:
 def row_table(finished: Sequence[Finished]) -> pd.DataFrame:
     """A row for each input row or, where people have several, for each person's first."""
     validated = finished[0].graph.plan.validated
-    positions = np.asarray(validated.positions)
+    positions = validated.positions
     columns: dict[str, object] = {"row": validated.row_numbers(positions)}
     named: list[tuple[str, object]] = [
-        (n, cells.take(positions).to_pandas()) for n, cells in validated.ids.items()
+        (n, cells.take(np.asarray(positions)).to_pandas()) for n, cells in validated.ids.items()
     ]
     named.append(("survey weight", validated.in_input_order(np.ascontiguousarray(validated.data.weights))))
     for each in finished:

@@ -9,7 +9,6 @@ from riesz_pipeline.diagnostics.baseline import arm_rows, baseline
 from riesz_pipeline.diagnostics.counts import people
 from riesz_pipeline.graph.plan import Plan
 from riesz_pipeline.nuisances.base import Predictions
-from riesz_pipeline.nuisances.overlap import stage_weights
 from riesz_pipeline.records import Baseline
 from riesz_pipeline.results.estimates import Finished
 
@@ -48,7 +47,7 @@ def _own_arms_weights(plan: Plan, name: str, arms: list[Array], source: Predicti
     targets = (plan.targets[use.functional, estimator] for use in plan.estimands[name].functionals())
     for weighting in dict.fromkeys(target.weighting for target in targets if target.chain.stages):
         if weighting in plan.diagnosed:
-            own = next(stage_weights(weighting, source)).omega
+            own = weighting.cumulative(source)[0].omega
             if sum(own[rows].any() for rows in arms) == 1:
                 omega = np.where(omega == 0, own, omega)
     return omega

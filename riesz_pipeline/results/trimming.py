@@ -95,6 +95,5 @@ def trimmed(study: Study, finished: Sequence[Finished]) -> list[Validated]:
 
 def _chances(study: Study, finished: Finished) -> Array:
     plan = finished.graph.plan
-    ratio = _ratio(plan)
-    by_level = dict(zip(ratio.levels, ratio.chances(finished.reader().pooled(), OBSERVED), strict=True))
-    return np.array([by_level[level,] for level in trimmed_levels(study, plan.validated)])
+    g = _ratio(plan).chances(finished.reader().pooled(), OBSERVED)
+    return np.array([g((level,)) for level in trimmed_levels(study, plan.validated)])

@@ -18,7 +18,7 @@ from riesz_pipeline.estimands.chain import Stage
 from riesz_pipeline.nuisances.base import Derived, Need, Nuisance, Predictions
 from riesz_pipeline.nuisances.maps import coefficient_needs, coefficients
 from riesz_pipeline.nuisances.regression import PseudoOutcome
-from riesz_pipeline.nuisances.weighting import Weighting, capped
+from riesz_pipeline.nuisances.weighting import Weighting
 from riesz_pipeline.values import Value, remembered
 
 
@@ -44,15 +44,15 @@ class Shared:
     """What several moments read, worked out once."""
 
     def __init__(self, source: Predictions) -> None:
-        self.source = source = Predictions(source.data, source.weights, cache(source.read))
-        self._uncapped = cache(lambda weighting: weighting.uncapped(source))
+        self.source = source = source.remembering()
+        self._observed = cache(lambda weighting: weighting.cumulative(source))
         self.feature = cache(lambda feature: feature.values(source))
 
     def omega(self, weighting: Weighting, t: int) -> Array:
         """ω_t at the observed rows, as the estimators use it. Before the first stage it is 1."""
         if t < 0:
             return constant(1, self.source.data.size)
-        return capped(self._uncapped(weighting)[t], self._cap(weighting, t))
+        return self._observed(weighting)[t].omega
 
     def mapped(self, stage: Stage, representer: Representer) -> Array:
         """Σ_j c_j ω(X_j): a stage's map, less its constant, of any chain's representer."""
@@ -64,14 +64,10 @@ class Shared:
         """The moment's scores, which are kept for the products that many features multiply."""
         return moment.scores(self)
 
-    @remembered
-    def _cap(self, weighting: Weighting, t: int) -> float:
-        return weighting.cap(self.source, t, self._uncapped(weighting)[t])
-
     def _omega_at(self, representer: Representer, point: Point) -> Array:
-        weighting, t = representer.weighting, representer.t
-        cap = self._cap(weighting, t)
-        return weighting.at(self.source, t, point, self._uncapped(weighting)).clip(-cap, cap)
+        observed, t = self._observed(representer.weighting), representer.t
+        omega, cap = representer.weighting.at(self.source, t, point, observed), observed[t].cap
+        return omega.clip(-cap, cap) if kernels.sizes(omega).largest > cap else omega
 
 
 class Moment(Value):

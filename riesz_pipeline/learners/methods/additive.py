@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from riesz_pipeline.arrays import Array, effective_size, expit
+from riesz_pipeline.arrays import Array, expit
+from riesz_pipeline.kernels import effective_size
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import SquaredError
 from riesz_pipeline.learners.method import CrossValidated, Method, TrainingSet

@@ -8,7 +8,6 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from riesz_pipeline import _core
 from riesz_pipeline.arrays import Array, constant, expit, logit
-from riesz_pipeline.kernels import compact
 from riesz_pipeline.learners.design import Design, Predictor
 from riesz_pipeline.learners.losses import Loss, Pinball, RieszLoss, SquaredError
 from riesz_pipeline.learners.method import CrossValidated, TrainingSet, Tuned
@@ -80,7 +79,7 @@ class _Booster:
     def trees(self, design: Design, since: int, until: int) -> Array:
         """The sum of the trees from the round `since` up to `until`."""
         sums = np.empty(len(design))
-        self.model.predict(list(map(compact, design.columns)), design.rows, since, until, sums)
+        self.model.predict(design.borrowed, design.rows, since, until, sums)
         return sums
 
     def predictor(self, rounds: int) -> Predictor:

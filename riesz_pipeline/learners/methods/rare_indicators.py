@@ -21,7 +21,7 @@ def rare_priors(design: Design, y: Array, exempt: tuple[int, ...] = ()) -> list[
 
     A column's holders are the rows that lack its usual value, so a count that is mostly 0 has them too.
     """
-    rarer = min(y.mean(), 1 - y.mean())
+    rarer = 0.5 - abs(y.mean() - 0.5)
     # Some evenly spaced rows settle most columns, so that a large fit reads few of them again.
     first = np.sort(design.take(np.arange(0, len(design), len(design) // _FIRST_ROWS + 1)).dense(), axis=0)
     usual = first[len(first) // 2]
