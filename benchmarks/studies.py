@@ -51,7 +51,7 @@ def study(folder: Path) -> Study:
 
 def ours(folder: Path) -> int:
     session = Session(Runner(), MemoryStore(), "", threads=2, progress=lambda *_: None)
-    return Tables([study(folder)], None, session).prepared(study(folder)).table.source(with_spare=True).size
+    return Tables([study(folder)], None, session).prepared(study(folder)).table.source(to_validate=True).size
 
 
 def duck(folder: Path) -> int:

@@ -98,7 +98,7 @@ def mapped(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
         return list(pool.map(work, items))
 
 
-def share_idle_cores() -> None:
-    """Gives the whole budget to a learner that is used on its own, outside any task."""
+def share_idle_cores(asked: int | None = None) -> None:
+    """Gives the whole budget to work outside any task, such as a learner that is used on its own."""
     if not _running:
-        _core.set_threads(budget())
+        _core.set_threads(budget(asked))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riesz_pipeline import kernels
-from riesz_pipeline.arrays import Array, both, count, is_all, multiply, nonzero
+from riesz_pipeline.arrays import Array, both, count, is_all, multiply, nonzero, take
 from riesz_pipeline.cohort.validation import Validated
 from riesz_pipeline.dataset.dataset import ROW
 from riesz_pipeline.diagnostics.balance import ENOUGH_ROWS
@@ -40,12 +40,11 @@ def held_out(fit: Regression, source: Predictions) -> HeldOut:
 
 def held_out_error(fit: Regression, source: Predictions, held: Array, predicted: Array) -> float | None:
     """The mean squared error of `predicted`, for the rows `held`. None if it would tell of a few people."""
-    weights = source.weights[held] * fit.rows.holds(source.data)[held]
-    inside = np.flatnonzero(weights > 0)
-    if len(inside) < _LEAST_IN_A_GROUP:
+    weights = multiply(take(source.weights, held), take(fit.rows.evaluate(source.data), held))
+    if count(nonzero(weights)) < _LEAST_IN_A_GROUP:
         return None
-    residuals = fit.response.values(source)[held[inside]] - predicted[inside]
-    return float(np.average(residuals**2, weights=weights[inside]))
+    residuals = np.nan_to_num(take(fit.response.values(source), held) - predicted, copy=False)
+    return kernels.mean(residuals**2, weights)
 
 
 def calibration(fit: Regression, held: HeldOut) -> Calibration | None:

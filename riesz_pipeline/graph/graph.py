@@ -19,7 +19,7 @@ from riesz_pipeline.values import VOLATILE, digest_of
 
 
 def data_key(digest: str) -> str:
-    """The checkpoint that holds the validated data."""
+    """The checkpoint that holds the validated data, for workers on other machines."""
     return digest_of("data", FORMAT_VERSION, digest)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.graph.commons import Commons
 from riesz_pipeline.graph.graph import Graph
 from riesz_pipeline.graph.runner import Progress, Runner
@@ -85,12 +84,14 @@ class Session:
         self.once(key, title, load_or_compute)
         return self._prepared[key]
 
-    def keep_data(self, key: str, data: Dataset) -> bool:
-        """Stores validated data for the tasks. Says whether an earlier run or scenario had."""
-        reused = self.store.get(key) is not None
-        if not reused:
-            self.store.put(key, Checkpoint(data.columns, {"kinds": data.describe_kinds()}))
-        return reused
+    def has_seen(self, data_key: str) -> bool:
+        """Whether an earlier run or scenario had this validated data. It leaves a mark, with no rows."""
+        mark = digest_of("seen", data_key)
+        self.claim([mark])
+        if self.store.get(mark) is not None:
+            return True
+        self.store.put(mark, Checkpoint())
+        return False
 
     def forget_steps(self) -> None:
         """Lets go of the steps' results, once no scenario is left to ask for them."""

@@ -26,7 +26,7 @@ from riesz_pipeline.inference.leverage import FEW_UNITS, fewest_units
 from riesz_pipeline.notes import collecting, warn
 from riesz_pipeline.nuisances.base import Nuisance, Predictions, predict
 from riesz_pipeline.nuisances.weighting import Weighting
-from riesz_pipeline.sensitivity.moments import MomentGroup, Shared
+from riesz_pipeline.sensitivity.moments import Moment, MomentGroup, Shared
 
 # A task that pools the folds holds several whole columns. Beyond this many rows such tasks take turns.
 _LARGE = 4_000_000
@@ -203,20 +203,23 @@ class MomentsTask(Task):
 
     def compute(self, reader: Reader) -> Checkpoint:
         shared = Shared(reader.pooled())
-        weights, values, columns = shared.source.weights, [], {}
-        for position, moment in enumerate(self.moments.moments):
-            with np.errstate(invalid="ignore", over="ignore"):
-                scores = moment.scores(shared)
-            finite = np.isfinite(scores.min()) and np.isfinite(scores.max())
-            solution = Solution(kernels.mean(scores, weights) if finite else np.inf, scores, scores)
-            if self.moments.keeps_scores:
-                if self.projection and finite:
-                    everyone = constant(1, len(scores))
-                    solution = self.projection.solve(solution, everyone, reader.phase_one(), targeted=False)
-                scores = solution.uncentred if finite else np.zeros(reader.cohort.size)
-                columns[f"moment {position}"] = np.ascontiguousarray(scores)
-            values.append(solution.estimate if finite else None)
-        return Checkpoint(columns, {"values": values})
+        found = [self._estimated(moment, shared, reader) for moment in self.moments.moments]
+        columns = {f"moment {k}": scores for k, (_, scores) in enumerate(found) if scores is not None}
+        return Checkpoint(columns, {"values": [value for value, _ in found]})
+
+    def _estimated(self, moment: Moment, shared: Shared, reader: Reader) -> tuple[float | None, Array | None]:
+        """The moment's value, unless it overflows, and its scores, if they are kept."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            scores = moment.scores(shared)
+        if not kernels.sizes(scores).largest < np.inf:
+            return None, np.zeros(reader.cohort.size) if self.moments.keeps_scores else None
+        solution = Solution(kernels.mean(scores, shared.source.weights), scores, scores)
+        if not self.moments.keeps_scores:
+            return solution.estimate, None
+        if self.projection:
+            everyone = constant(1, len(scores))
+            solution = self.projection.solve(solution, everyone, reader.phase_one(), targeted=False)
+        return solution.estimate, np.ascontiguousarray(solution.uncentred)
 
 
 @dataclass(frozen=True)

@@ -69,6 +69,13 @@ class Workspace:
         assert isinstance(self.store, FileStore)
         return _Remote, (self.store.url, self.data_key, versions_with_lightgbm())
 
+    def share_data(self) -> None:
+        """Puts the data in the store, where workers read it."""
+        if self.store.get(self.data_key) is None:
+            self.store.put(
+                self.data_key, Checkpoint(self.data.columns, {"kinds": self.data.describe_kinds()})
+            )
+
     def open(self) -> "Workspace":
         """Ready for use. On a worker, this is where the data is loaded."""
         return self

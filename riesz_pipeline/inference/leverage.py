@@ -40,11 +40,14 @@ def fewest_units(weights: Array) -> int:
     return min((int(np.count_nonzero(w > _DUST * w.max())) for w in means_of(weights)), default=len(weights))
 
 
-def for_clusters(design: Variance, influence: Array, followers: Sequence[Array]) -> Correction:
+def for_clusters(
+    design: Variance, influence: Array, followers: Sequence[Array], risks: Sequence[float] = ()
+) -> Correction:
     """A variance that allows for leverage, with Satterthwaite's degrees of freedom.
 
     `followers` has the units' weights in each mean that the estimate is made of, times its slope in that
     mean. A cluster with the share h of one pulls it towards itself, which shrinks its expected S_g² by 1 − h.
+    `risks` has each of those means, if they are risks with few events.
     """
     if _rests_on_one(design, followers, share=1 - 1e-6):
         return Correction(df=0)
@@ -56,6 +59,12 @@ def for_clusters(design: Variance, influence: Array, followers: Sequence[Array])
     leverage = _leverage(design, sizes).clip(max=_MOST_LEVERAGE)
     # Each cluster's expected S_g²: its units' own variance, and a shared part that grows with its weight.
     own = design.totals(design.data.weights * influence**2)
+    if risks:
+        # Any unit might have had the event. Going by the few that did would leave as few degrees of freedom.
+        binomial = design.totals(
+            design.data.weights * sum(a**2 * p * (1 - p) for a, p in zip(followers, risks, strict=True))
+        )
+        own = binomial * own.sum() / binomial.sum()
     expected = own + max(0.0, plain - own.sum()) * leverage**2 / np.sum(leverage**2)
     df = expected.sum() ** 2 / np.sum(expected**2) * design.share_free
     if df > _MANY:

@@ -158,12 +158,18 @@ class Inference:
         return [(int(j), self.solutions[j][0]) for j in np.flatnonzero(linear.gradient)]
 
     def _correction(self, row: LinearRow, influence: Array, followers: list[Array]) -> leverage.Correction:
-        if self.data.clusters is not None:
+        parts = row.parts or (row,)
+        of_risks = all(map(self._counts, parts))
+        if self.data.clusters is None:
+            # A score interval takes its variance from the risk itself, and has none to estimate.
+            return (
+                leverage.Correction() if of_risks else leverage.for_units(self.design, influence, followers)
+            )
+        counts = [first.counts for _, first in self._used(row.linear) if first.followers is not None]
+        if not (of_risks and all(counts) and self._any_has_few_events(parts)):
             return leverage.for_clusters(self.design, influence, followers)
-        # A score interval takes its variance from the risk itself, and has none to estimate.
-        if all(map(self._counts, row.parts or (row,))):
-            return leverage.Correction()
-        return leverage.for_units(self.design, influence, followers)
+        risks = [(each.events + 0.5) / (each.events + each.others + 1) for each in filter(None, counts)]
+        return leverage.for_clusters(self.design, influence, followers, risks)
 
     def _fit_variance(self, gradient: Array) -> float:
         """What the fits' own noise adds, and φ fails to show, as a mean over the splits."""

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.cells.source import absent
@@ -37,6 +38,7 @@ from riesz_pipeline.study.model import Study
 from riesz_pipeline.study.preparation import Join, PrepareStep
 from riesz_pipeline.study.reading import Read
 from riesz_pipeline.study.sources import described
+from riesz_pipeline.threads import share_idle_cores
 from riesz_pipeline.values import digest_of
 
 
@@ -80,6 +82,7 @@ class Tables:
 
     def prepared(self, study: Study) -> Prepared:
         """Runs the study's steps, but for those that an earlier scenario has run."""
+        share_idle_cores(self.session.threads)
         first, *after_each = _needs(study)
         notes: list[Note] = []
         table = self._table(self._location(study), study.read, notes).only(first)
@@ -141,6 +144,8 @@ class Tables:
                 if source.origin is None and source.size:
                     source = without_footer(source, options.footer_rows)
             self.read[key] = TableView.of(source), found
+            # Arrow would hold on to what decoding needed, which is over half as much again.
+            pa.default_memory_pool().release_unused()
             return False
 
         self.session.once(key, f"read {described(location)}", read, follows=False, adds=branches)

@@ -56,7 +56,7 @@ class ScenarioRun:
     def _validated(self) -> list[Validated]:
         if self.prepared is None:
             return retrying(lambda: validate_copies(self.study, self.data))
-        source, noted = self.prepared.table.source(with_spare=True), self.prepared.noting()
+        source, noted = self.prepared.table.source(to_validate=True), self.prepared.noting()
         before_keep, self.prepared = self.prepared.before_keep, None
         pa.default_memory_pool().release_unused()
         return list(map(noted, validate_copies(self.study, source, before_keep)))
@@ -142,14 +142,14 @@ class ScenarioRun:
             raise refusal._under("after trim") from None
 
     def _graphs(self, plans: list[Plan], folds_of: dict[str, SplitTask]) -> tuple[list[Graph], bool]:
-        """The plans as tasks, with their data in the store, and whether it was there already."""
+        """The plans as tasks, and whether the store has seen their data before."""
         copies, graphs, rows = _copies(plans), [], keeps_rows(plans)
         for index, plan in enumerate(plans):
             copy = f", copy {index % copies + 1}" if copies > 1 else ""
             suffix = f", unadjusted{copy}" if plan.unadjusted else copy
             graphs.append(Graph(plan, suffix, keeps_rows=rows, scenario=self.name, folds_of=folds_of))
         self.session.claim(key for graph in graphs for key in (graph.data_key, *graph.tasks))
-        reused = [self.session.keep_data(each.data_key, each.plan.validated.data) for each in graphs[:copies]]
+        reused = [self.session.has_seen(each.data_key) for each in graphs[:copies]]
         return graphs, all(reused)
 
 

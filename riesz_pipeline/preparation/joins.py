@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.cells.arrow_types import is_number, is_text
+from riesz_pipeline.cells.arrow_types import floats, is_number, is_text
 from riesz_pipeline.cells.column_faults import ColumnFault, Remarks
 from riesz_pipeline.cells.converter import Converter, cleaned
 from riesz_pipeline.cells.dates import typed_days, written_days, zone_of
@@ -64,10 +65,10 @@ def _numbered(keys: Sequence[pa.Array]) -> dict[str, Any]:
 
 def _refuse_repeats(database: Any, there: dict[str, Any], right: Side, by: Mapping[str, str]) -> None:
     keys, first = [name for name in there if name != "place"], there["key0"]
-    # On millions of ids, sorting shows that none repeats in a fraction of the time that grouping takes.
+    # On millions of ids, hashing shows that none repeats in a fraction of the time that grouping takes.
     if is_number(first.type):
-        ordered = np.sort(first.drop_null().to_numpy())
-        if (ordered[1:] != ordered[:-1]).all():
+        ids = floats(first.drop_null()) + 0.0
+        if not kernels.any_tie(kernels.fingerprints([ids], len(ids))):
             return
     filled = " AND ".join(f"{key} IS NOT NULL" for key in keys)
     sql = f"SELECT place FROM there WHERE {filled} QUALIFY count(*) OVER (PARTITION BY {', '.join(keys)}) > 1"

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from riesz_pipeline import threads
 from riesz_pipeline.arrays import Array
 from riesz_pipeline.cells.source import Source
 from riesz_pipeline.records import Labelled
@@ -118,21 +119,23 @@ class TableView:
 
     def digests(self) -> dict[str, str]:
         """A hash of each column's cells, by name."""
-        return {name: column.digest for name, column in self.columns.items()}
+        digests = threads.mapped(lambda column: column.digest, list(self.columns.values()))
+        return dict(zip(self.columns, digests, strict=True))
 
-    def source(self, *, with_spare: bool = False) -> Source:
-        """The cells, as a reader would give them. The spare columns help validation to notice copied rows."""
-        origin = np.arange(self.size) if self.rows is None else self.rows.positions
+    def source(self, *, to_validate: bool = False) -> Source:
+        """The cells, as a reader would give them. Validation also gets origins and spare columns."""
+        origin = self.rows and self.rows.positions
+        cells = threads.mapped(ColumnView.cells, list(self.columns.values()))
         stored = {name: column.stored for name, column in self.columns.items()}
-        spare = self.base.spare if with_spare else {}
+        spare = self.base.spare if to_validate else {}
         return Source(
-            {name: column.cells() for name, column in self.columns.items()},
+            dict(zip(self.columns, cells, strict=True)),
             self.headers,
-            lines=None if self.base.lines is None else self.base.lines[origin],
+            lines=self.base.lines if self.base.lines is None or origin is None else self.base.lines[origin],
             delimiter=self.base.delimiter,
             spare={name: ColumnView(Stored(cells), self.rows).cells() for name, cells in spare.items()},
             value_labels={name: each.value_labels for name, each in stored.items() if each.value_labels},
-            origin=origin,
+            origin=np.arange(self.size) if origin is None and to_validate else origin,
             labels={name: each.label for name, each in stored.items() if each.label},
             settled=frozenset(name for name, each in stored.items() if each.settled),
             date_numbers={

@@ -66,12 +66,11 @@ def document(title: str, blocks: list[Block]) -> str:
     return "\n\n".join(filter(None, _parts([Heading(title, 1), *blocks], {}, None))) + "\n"
 
 
-def pages(results: RunResults) -> dict[str, str]:
-    """Each Prefect artifact's text, by its key."""
-    figures, results = images(results), disclosable(results)
+def pages(whole: RunResults) -> Iterator[tuple[str, str]]:
+    """Each Prefect artifact's key and text. Those with figures come last, since drawing takes longest."""
+    results = disclosable(whole)
     data = results.diagnostics["data"]
     warnings = [f"{w['where']}: {w['message']} {w.get('remedy', '')}" for w in results.warnings]
-    plots = (title for title in figures if title != "History")
     sections: dict[str, list[Block]] = {
         "validation": [
             Paragraph("The data meets its contract."),
@@ -91,13 +90,16 @@ def pages(results: RunResults) -> dict[str, str]:
             *sensitivity.tables(results),
         ],
         "diagnostics": [tables.weights(results), tables.balance(results), tables.learners(results)],
-        "plots": [block for title in plots for block in (Heading(title, 3), Picture(title, ""))],
     }
+    yield from ((key, _fitted(_parts(blocks, {}, _MOST_ROWS))) for key, blocks in sections.items())
+    figures = images(whole)
+    plots = (title for title in figures if title != "History")
+    sections = {"plots": [block for title in plots for block in (Heading(title, 3), Picture(title, ""))]}
     if results.changes:
         sections["changes"] = monitoring.changes(results.changes)
     if "History" in figures:
         sections["history"] = [Paragraph(monitoring.on_repeated_looks(results)), Picture("History", "")]
-    return {key: _fitted(_parts(blocks, figures, _MOST_ROWS)) for key, blocks in sections.items()}
+    yield from ((key, _fitted(_parts(blocks, figures, _MOST_ROWS))) for key, blocks in sections.items())
 
 
 def _fitted(parts: Iterable[str]) -> str:

@@ -44,8 +44,8 @@ class Shared:
     """What several moments read, worked out once."""
 
     def __init__(self, source: Predictions) -> None:
-        self.source = source = source.remembering()
-        self._observed = cache(lambda weighting: weighting.cumulative(source))
+        self.source = source
+        self._observed = cache(lambda weighting: weighting.cumulative(source.remembering()))
         self.feature = cache(lambda feature: feature.values(source))
 
     def omega(self, weighting: Weighting, t: int) -> Array:
@@ -160,13 +160,16 @@ class WeightProduct(Moment):
 
     def scores(self, shared: Shared) -> Array:
         first, second = (shared.omega(each.weighting, each.t) for each in (self.first, self.second))
-        scores = product = first * second
         if self.target_means:
             # A representer's product with itself lists its one target mean once.
-            total = reduce(np.add, (mean.scores(shared) for mean in self.target_means))
-            scores = 2 / len(self.target_means) * total - product
+            scores = (
+                2 / len(self.target_means) * reduce(np.add, (m.scores(shared) for m in self.target_means))
+            )
+            scores -= first * second
+        else:
+            scores = first * second
         if self.uncensored:
-            scores = scores + product * (1 / self.uncensored.values(shared.source) - 1)
+            scores += first * second * (1 / self.uncensored.values(shared.source) - 1)
         return scores
 
 

@@ -12,8 +12,13 @@ from riesz_pipeline.cells.arrow_types import filled, is_text, plain
 
 def column_digest(stored: pa.ChunkedArray) -> str:
     """A hash of a column's type, gaps and values."""
+    digest = xxhash.xxh3_128(f"{stored.type} {len(stored)}".encode())
+    if stored.type == pa.float64() and not stored.null_count:
+        # The commonest columns need not be copied into one piece.
+        for chunk in stored.chunks:
+            digest.update(chunk.to_numpy().data)
+        return digest.hexdigest()
     cells = plain(stored)
-    digest = xxhash.xxh3_128(f"{stored.type} {len(cells)}".encode())
     if cells.null_count:
         digest.update(np.packbits(filled(cells)).data)
         cells = cells.drop_null()

@@ -200,8 +200,9 @@ class _End:
         )
 
     def _stands_out(self, stored: pa.ChunkedArray, row: int) -> bool:
-        """A cheap first look, at the first rows and this one, which spares reading most data twice."""
-        sample = pa.chunked_array([*stored[: min(row, 5000)].chunks, *stored[row:].chunks], stored.type)
+        """A cheap first look, at the first rows and the last, which spares reading most data twice."""
+        first, last = stored[: min(row, 2500)], stored[max(row - 2500, 0) :]
+        sample = pa.chunked_array([*first.chunks, *last.chunks], stored.type)
         numbers = self._as_numbers(sample)
         largest = np.fmax.reduce(numbers[:-1])
         return bool(numbers[-1] > 2 * largest > 0)

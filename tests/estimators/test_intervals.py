@@ -55,6 +55,17 @@ def test_few_events_get_wilson_and_newcombe_intervals(treated, control, publishe
     assert limits(difference) == pytest.approx(published, abs=2e-3)
 
 
+def test_clusters_of_one_unit_leave_the_interval_of_few_events_about_as_it_was():
+    data = pd.DataFrame({"A": np.repeat([1, 0], [150, 900]), "Y": 0, "own": range(1050)})
+    data.loc[[3, 70, *range(200, 209)], "Y"] = 1
+    study = {"columns": {"treatment": "A", "outcome": "Y"}, "estimands": {"effect": {"kind": "ate"}}}
+    (plain,) = estimate(study, data).estimates
+    (clustered,) = estimate(study | {"columns": study["columns"] | {"cluster": "own"}}, data).estimates
+    assert clustered["df"] > 149
+    assert clustered["ci_upper"] == pytest.approx(plain["ci_upper"], rel=0.02)
+    assert clustered["ci_lower"] == pytest.approx(plain["ci_lower"], rel=0.02)
+
+
 def test_an_arm_without_events_bounds_the_ratio_on_one_side():
     results = crude(trial((0, 100), (12, 100)))
     for kind in ("ratio", "odds_ratio"):

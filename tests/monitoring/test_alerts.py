@@ -111,7 +111,7 @@ def test_the_history_is_plotted_with_a_note_on_repeated_looks(tmp_path):
     assert "History" not in runs[0].plots()
     (line,) = Results.load(tmp_path).plots()["History"].axes[0].lines
     assert line.get_ydata() == pytest.approx([run.estimates[0]["estimate"] for run in runs], rel=1e-5)
-    for page in (markdown.pages(runs[-1])["history"], (tmp_path / "report.html").read_text()):
+    for page in (dict(markdown.pages(runs[-1]))["history"], (tmp_path / "report.html").read_text()):
         assert "repeated looks inflate false alarms" in page
 
 
@@ -119,6 +119,6 @@ def test_no_artifact_of_a_large_study_is_oversized():
     results = estimate(point_study(), DATA)
     report.IMAGES[results] = {f"Curve {k}": "x" * 90_000 for k in range(200)}
     results._record["diagnostics"]["guesses"] = ["é" * 100_000] * 1000
-    pages = markdown.pages(results)
+    pages = dict(markdown.pages(results))
     assert max(len(json.dumps(page)) for page in pages.values()) <= markdown.MOST_BYTES
     assert pages["plots"].count("![Figure]") == 8 and pages["plots"].endswith("The report has all of it.")

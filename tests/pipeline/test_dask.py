@@ -100,7 +100,7 @@ def test_a_worker_with_other_versions_stores_nothing(tmp_path, served, cluster, 
     monkeypatch.setitem(computing_versions(), "numpy", "0.1")
     with pytest.raises(OSError, match=r"a Dask worker has other versions than this run: numpy .* for 0\.1"):
         estimate(point_study(), point_data(), checkpoints=tmp_path, dask=cluster.address)
-    assert len(list(tmp_path.glob("v1/*.arrow"))) == 1, "only the data, which the driver stores"
+    assert len(list(tmp_path.glob("v1/*.arrow"))) == 2, "only the data and its mark, from the driver"
 
 
 def test_a_worker_with_another_copy_of_a_learner_is_refused(tmp_path, served, cluster, monkeypatch):

@@ -144,8 +144,8 @@ def test_a_refused_scenario_is_reported_and_loses_no_other(tmp_path):
         "stray",
         "typo",
     ]
-    assert "Did you mean 'folds'" in markdown.pages(results)["estimates"] and "MARKER" not in str(
-        markdown.pages(results)
+    assert "Did you mean 'folds'" in dict(markdown.pages(results))["estimates"] and "MARKER" not in str(
+        dict(markdown.pages(results))
     )
     with pytest.raises(Refusal, match=r"(?s)scenarios\.stray.*scenarios\.typo"):
         check(study)

@@ -47,7 +47,7 @@ def test_nothing_that_is_shown_has_an_exact_count(tmp_path):
         figures = "".join(
             base64.b64decode(uri.partition(",")[2]).decode() for uri in images(results).values()
         )
-        pages = "".join(text for key, text in markdown.pages(results).items() if key != "plots")
+        pages = "".join(text for key, text in dict(markdown.pages(results)).items() if key != "plots")
         html = re.sub("<ol>.*</ol>", "", (tmp_path / "report.html").read_text())
         text = " ".join(
             [

@@ -101,7 +101,7 @@ def test_the_most_influential_row_is_found_and_stays_off_the_server():
     without = estimate(point_study(folds=1), data.drop(1233)).estimates[0]["estimate"]
     assert entry["input_rows"][0] == 1234
     assert entry["changes"][0] == pytest.approx(without - results.estimates[0]["estimate"], rel=0.05)
-    assert not any("1,234" in page or "Input row" in page for page in markdown.pages(results).values())
+    assert not any("1,234" in page or "Input row" in page for page in dict(markdown.pages(results)).values())
 
 
 def test_overlap_calibration_and_balance_before_weighting_by_hand():

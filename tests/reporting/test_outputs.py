@@ -76,7 +76,7 @@ def test_names_and_labels_stay_text_everywhere(tmp_path, capsys):
         out=tmp_path,
     )
     report = Page((tmp_path / "report.html").read_text())
-    pages = markdown.pages(results)
+    pages = dict(markdown.pages(results))
     rendered = Page(
         MarkdownIt("commonmark").enable("table").render(pages["estimates"] + "\n\n" + pages["diagnostics"])
     )

@@ -178,6 +178,6 @@ def test_the_report_and_the_artifacts_say_it_in_a_sentence(tmp_path):
     jsonschema.validate(json.loads((tmp_path / "results.json").read_text(encoding="utf-8")), schema)
     results, page = Results.load(tmp_path), (tmp_path / "report.html").read_text(encoding="utf-8")
     said = f"would have to explain at least {100 * results.estimates[0]['robustness_value']:.0f}%"
-    assert said in page and said in markdown.pages(results)["estimates"] and name not in page
+    assert said in page and said in dict(markdown.pages(results))["estimates"] and name not in page
     marked = [text.get_text().strip() for text in results.plots()["Sensitivity"].axes[0].texts]
     assert {"robustness value", "<b>\\$x\\$"} <= set(marked)

@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from prefect import flow, flow_engine, task_engine  # noqa: F401
 from prefect.runtime import flow_run
 
-from riesz_pipeline.errors import Refusal
 from riesz_pipeline.pipeline.analysis import Analysis
 from riesz_pipeline.pipeline.prefect.publishing import publish_failure
 from riesz_pipeline.pipeline.prefect.runner import PrefectRunner
 from riesz_pipeline.pipeline.prefect.server import Server
 from riesz_pipeline.pipeline.privacy import show, withholding
+from riesz_pipeline.results.run import raise_scenario_refusals
 
 
 @flow(name="riesz study", flow_run_name="{name}", persist_result=False)
@@ -56,9 +56,8 @@ def scheduled_analysis(
 
     def run() -> None:
         with _recording(analysis, dask) as runner:
-            refusals = withholding(lambda: analysis.run(runner))._refusals
-        if refusals:
-            raise Refusal(*(problem for refusal in refusals for problem in refusal.problems))
+            results = withholding(lambda: analysis.run(runner))
+        raise_scenario_refusals(results)
 
     try:
         withholding(run)

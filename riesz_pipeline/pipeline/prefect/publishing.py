@@ -1,6 +1,8 @@
 """A run's summaries as Prefect artifacts, and its alerts as events. They hold aggregates only."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 
 from prefect.artifacts import create_markdown_artifact
 from prefect.events import emit_event
@@ -18,8 +20,18 @@ def publish_results(results: Results, study: str) -> None:
     """Sends the alerts, and attaches each page of the summary to the current flow run."""
     for alert in results.alerts:
         _emit_alert(study, **alert)
-    for key, text in markdown.pages(results).items():
-        create_markdown_artifact(text, key=f"{_slug(study)}-{key}", description=key.capitalize())
+    # The server stores one page while the next is made.
+    with ThreadPoolExecutor(1) as sender:
+        sent = [
+            sender.submit(copy_context().run, _attach, study, key, text)
+            for key, text in markdown.pages(results)
+        ]
+    for each in sent:
+        each.result()
+
+
+def _attach(study: str, key: str, text: str) -> None:
+    create_markdown_artifact(text, key=f"{_slug(study)}-{key}", description=key.capitalize())
 
 
 def publish_failure(analysis: Analysis, message: str) -> None:

@@ -103,6 +103,8 @@ class PrefectRunner(Runner):
             last[job.key] = future
             return future
 
+        if self.dask:
+            workspace.share_data()
         with task_runner(workspace.threads, self.dask) as runner, restoring():
             yield submit
             self.upstream = [future.state for future in last.values()] or validation

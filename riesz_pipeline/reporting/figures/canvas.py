@@ -110,7 +110,7 @@ def share_scales(column: Sequence[Axes]) -> None:
 
 def name_panel(axes: Axes, name: str) -> None:
     """A heading over one of several panels."""
-    axes.set_title(text(name, most=80), loc="left", fontsize=9, fontweight="bold", pad=3)
+    axes.set_title(text(name, most=80), loc="left", fontsize=9, fontweight="bold", pad=3, y=1)
 
 
 def name_rows(axes: Axes, labels: Sequence[str]) -> None:
