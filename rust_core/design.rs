@@ -132,10 +132,12 @@ vectorised! {
     fn predict_chunk(design: &Design, beta: &[f64], logistic: bool, chunk: Range<usize>, out: &mut [f64]) -> bool {
         out.fill(beta[0]);
         if design.consecutive {
-            for (column, &coefficient) in design.columns.iter().zip(&beta[1..]) {
-                match column {
-                    [constant] => out.iter_mut().for_each(|value| *value += coefficient * constant),
-                    _ => add_scaled(out, coefficient, &column[design.rows[chunk.start] as usize..]),
+            for (rows, out) in parallel::split(chunk, BLOCK).zip(out.chunks_mut(BLOCK)) {
+                for (column, &coefficient) in design.columns.iter().zip(&beta[1..]) {
+                    match column {
+                        [constant] => out.iter_mut().for_each(|value| *value += coefficient * constant),
+                        _ => add_scaled(out, coefficient, &column[design.rows[rows.start] as usize..]),
+                    }
                 }
             }
         } else {

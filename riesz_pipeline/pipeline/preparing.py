@@ -144,8 +144,6 @@ class Tables:
                 if source.origin is None and source.size:
                     source = without_footer(source, options.footer_rows)
             self.read[key] = TableView.of(source), found
-            # Arrow would hold on to what decoding needed, which is over half as much again.
-            pa.default_memory_pool().release_unused()
             return False
 
         self.session.once(key, f"read {described(location)}", read, follows=False, adds=branches)
@@ -194,6 +192,8 @@ class Tables:
         theirs = other.only(join.by.values())
 
         def work() -> Checkpoint:
+            # Arrow holds on to what reading needed, and DuckDB can't use that.
+            pa.default_memory_pool().release_unused()
             sides = Side(ours.source(), study.read), Side(theirs.source(), options)
             return Checkpoint({"match": matches(*sides, join.by, self.session.threads)})
 

@@ -136,11 +136,13 @@ class Compiler(Evaluator):
     def _computed(self, term: Any) -> Any:
         if not isinstance(term, _Term):
             return term
-        columns = {name: pa.array(x, from_pandas=True) for name, x in term.inputs.items() if np.ndim(x)}
+        columns = {name: pa.array(x, pa.float64()) for name, x in term.inputs.items() if np.ndim(x)}
         literals = {
             name: None if np.isnan(x) else float(x) for name, x in term.inputs.items() if not np.ndim(x)
         }
-        sql = f"SELECT *{''.join(f', ${name}::DOUBLE AS {name}' for name in literals)} FROM cells"
+        inputs = [f"nullif({name}, 'nan') AS {name}" for name in columns]
+        inputs += [f"${name}::DOUBLE AS {name}" for name in literals]
+        sql = f"SELECT {', '.join(inputs)} FROM cells"
         for name, formula in term.formulas.items():
             sql = f"SELECT *, ({formula})::DOUBLE AS {name} FROM ({sql})"
         return query(self.database, f"SELECT {term.name} FROM ({sql})", literals, cells=columns)[0].to_numpy()

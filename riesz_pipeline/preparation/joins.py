@@ -8,9 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riesz_pipeline import kernels
 from riesz_pipeline.arrays import Array
-from riesz_pipeline.cells.arrow_types import floats, is_number, is_text
+from riesz_pipeline.cells.arrow_types import is_number, is_text
 from riesz_pipeline.cells.column_faults import ColumnFault, Remarks
 from riesz_pipeline.cells.converter import Converter, cleaned
 from riesz_pipeline.cells.dates import typed_days, written_days, zone_of
@@ -44,11 +43,16 @@ def matches(left: Side, right: Side, by: Mapping[str, str], threads: int = 1) ->
     columns = ", ".join(name for name in here if name != "place")
     found: Array = np.full(len(here["place"]), -1, there["place"].dtype)
     with connected(threads) as database:
-        _refuse_repeats(database, there, right, by)
-        sql = f"SELECT here.place, there.place FROM here JOIN there USING ({columns})"
+        # More pairs than rows would already show that a key repeats.
+        sql = f"SELECT here.place, there.place FROM here JOIN there USING ({columns}) LIMIT $most"
+        pairs = query(database, sql, {"most": len(found) + 1}, here=here, there=there)
         # The pairs come in any order, and each goes to its own row.
-        for batch in query(database, sql, here=here, there=there).to_batches():
+        for batch in pairs.to_batches():
             found[batch[0].to_numpy()] = batch[1].to_numpy()
+        # If no row has two matches, only the keys that matched nothing can repeat.
+        doubtful = np.ones(len(there["place"]) + 1, bool)
+        doubtful[found] = len(pairs) > np.count_nonzero(found >= 0)
+        _refuse_repeats(database, there, doubtful[:-1], right, by)
     for name, (ours, theirs) in zip(by, keys, strict=True):
         _refuse_near_misses(name, ours, theirs, found, match_case=left.options.match_case)
     if not (found >= 0).any():
@@ -63,12 +67,14 @@ def _numbered(keys: Sequence[pa.Array]) -> dict[str, Any]:
     return {f"key{k}": cells for k, cells in enumerate(keys)} | {"place": places}
 
 
-def _refuse_repeats(database: Any, there: dict[str, Any], right: Side, by: Mapping[str, str]) -> None:
+def _refuse_repeats(
+    database: Any, there: dict[str, Any], doubtful: Array, right: Side, by: Mapping[str, str]
+) -> None:
     keys, first = [name for name in there if name != "place"], there["key0"]
-    # On millions of ids, hashing shows that none repeats in a fraction of the time that grouping takes.
+    # On millions of ids, sorting shows that none repeats in a fraction of the time that grouping takes.
     if is_number(first.type):
-        ids = floats(first.drop_null()) + 0.0
-        if not kernels.any_tie(kernels.fingerprints([ids], len(ids))):
+        ordered = np.sort(first.filter(doubtful).drop_null().to_numpy())
+        if (ordered[1:] != ordered[:-1]).all():
             return
     filled = " AND ".join(f"{key} IS NOT NULL" for key in keys)
     sql = f"SELECT place FROM there WHERE {filled} QUALIFY count(*) OVER (PARTITION BY {', '.join(keys)}) > 1"

@@ -9,10 +9,14 @@ import pyarrow as pa
 
 from riesz_pipeline import threads
 from riesz_pipeline.arrays import Array
+from riesz_pipeline.cells.arrow_types import is_number
 from riesz_pipeline.cells.source import Source
 from riesz_pipeline.records import Labelled
 from riesz_pipeline.sources.digests import column_digest
 from riesz_pipeline.values import digest_of
+
+# The rows that a thread takes at a time.
+_PART = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,17 @@ class Rows:
         """The positions as Arrow takes them, with null for none."""
         unmatched = self.positions < 0
         return pa.array(self.positions, mask=unmatched if unmatched.any() else None)
+
+    def of(self, cells: pa.ChunkedArray) -> pa.ChunkedArray:
+        """A column's cells at these positions. Many plain numbers are taken on every thread."""
+        if cells.null_count or not is_number(cells.type) or min(len(cells), len(self.positions)) < _PART:
+            return cells.take(self.indices)
+        values = cells.to_numpy()
+        taken = np.empty(len(self.positions), values.dtype)
+        parts = [slice(start, start + _PART) for start in range(0, len(taken), _PART)]
+        threads.mapped(lambda part: values.take(self.positions[part], out=taken[part], mode="clip"), parts)
+        buffers = [self.indices.buffers()[0], pa.py_buffer(taken)]
+        return pa.chunked_array([pa.Array.from_buffers(cells.type, len(taken), buffers)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +77,7 @@ class ColumnView:
 
     def cells(self) -> pa.ChunkedArray:
         """The column's cells. They are copied only if they are not all the stored ones."""
-        return self.stored.cells if self.rows is None else self.stored.cells.take(self.rows.indices)
+        return self.stored.cells if self.rows is None else self.rows.of(self.stored.cells)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,11 +140,10 @@ class TableView:
     def source(self, *, to_validate: bool = False) -> Source:
         """The cells, as a reader would give them. Validation also gets origins and spare columns."""
         origin = self.rows and self.rows.positions
-        cells = threads.mapped(ColumnView.cells, list(self.columns.values()))
         stored = {name: column.stored for name, column in self.columns.items()}
         spare = self.base.spare if to_validate else {}
         return Source(
-            dict(zip(self.columns, cells, strict=True)),
+            {name: column.cells() for name, column in self.columns.items()},
             self.headers,
             lines=self.base.lines if self.base.lines is None or origin is None else self.base.lines[origin],
             delimiter=self.base.delimiter,

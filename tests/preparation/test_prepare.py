@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 from hypothesis import given, settings
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from riesz_pipeline import Refusal, check, estimate
 from riesz_pipeline.preparation.expressions import evaluated
 from riesz_pipeline.preparation.joins import Side, matches
+from riesz_pipeline.preparation.table import Rows
 from riesz_pipeline.sources import readers
 from riesz_pipeline.study.reading import Read
 from tests.helpers import codes, long_form, numbers, point_data, point_study, refusal
@@ -245,6 +247,21 @@ def test_a_repeated_key_is_refused_but_repeated_gaps_are_not(key):
     assert matches(side(None, key), side(None, None, key), {"k": "k"}).tolist() == [-1, 2]
     with pytest.raises(Refusal, match=r"in 2 rows \(row 1, 3\)"):
         matches(side(key), side(key, None, key), {"k": "k"})
+
+
+@pytest.mark.parametrize(("left", "right"), [([1, 2], [1, 3, 3]), ([5] * 30_000, [5] * 30_000)])
+def test_a_repeated_key_is_refused_if_it_matches_no_row_or_every_row(left, right):
+    sides = (Side(readers.read({"k": keys}, ["k"], Read()), Read()) for keys in (left, right))
+    with pytest.raises(Refusal, match="repeats in the other table"):
+        matches(*sides, {"k": "k"})
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.float64])
+def test_many_rows_are_taken_as_arrow_takes_them(dtype):
+    random = np.random.default_rng(0)
+    cells = pa.chunked_array(np.array_split(random.integers(999, size=300_000).astype(dtype), 3))
+    rows = Rows(random.integers(-1, 9, 300_001) * 30_000 | random.integers(0, 2, 300_001), "")
+    assert rows.of(cells).equals(cells.take(rows.indices))
 
 
 @pytest.mark.parametrize("way", ["as read", "kept", "copied", "joined", "two files"])

@@ -30,6 +30,16 @@ def _with_full_columns(study: Spec, data: pd.DataFrame) -> Rows:
         return estimate(study, data, threads=1).estimates
 
 
+def _patched(target: str, value: object) -> Callable[[Spec, pd.DataFrame], Rows]:
+    """Runs a study with one of the package's names set to another value."""
+
+    def run(study: Spec, data: pd.DataFrame) -> Rows:
+        with patch(f"riesz_pipeline.{target}", value):
+            return estimate(study, data, threads=1).estimates
+
+    return run
+
+
 def _without_shared_fits(study: Spec, data: pd.DataFrame) -> Rows:
     """Estimators that are run together share their fits."""
     return [
@@ -47,6 +57,9 @@ def _from_checkpoints(study: Spec, data: pd.DataFrame) -> Rows:
 FAST_PATHS: dict[str, Callable[[Spec, pd.DataFrame], Rows]] = {
     "with constant columns written out": _with_full_columns,
     "with no fits shared between estimators": _without_shared_fits,
+    "with no columns shared between tasks": _patched("graph.commons._MOST_BYTES", -1),
+    "with held-out rows read where they lie": _patched("learners.design._MOST_COPIED", 0),
+    "with indicators worked out afresh": _patched("dataset.dataset.Dataset.is_indicator", lambda *_: False),
     "from checkpoints": _from_checkpoints,
     "on three threads": lambda study, data: estimate(study, data, threads=3).estimates,
 }
