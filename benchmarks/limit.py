@@ -9,8 +9,8 @@ from flows.simulation.designs import draw_paper
 from riesz_pipeline import estimate
 
 ROWS, COLUMNS, FITS = 1_000_000, 7, 10
-# From a subsample's start, Newton's method needs two passes. Folds are interleaved, so each reads all rows.
-NEWTON_PASSES = 2
+# Newton's method needs one whole pass, and two subsamples. Folds are interleaved, so a pass reads all rows.
+NEWTON_PASSES = 1 + 1 / 6 + 1 / 8
 # How many columns of float64 each step has to read or write.
 COLUMNS_MOVED = {
     "validate and hash": COLUMNS,

@@ -12,6 +12,11 @@ const NEGLIGIBLE: f64 = 1e-11;
 const SUBSAMPLE: usize = 4096;
 /// A start is near if its first step is shorter than this, and each later one shorter by this factor.
 const NEAR: f64 = 0.2;
+/// Newton's error squares with each step, so the first two leave about 1e-10 and 1e-6 of a standard unit.
+/// A row that lies far out moves that much further with each step, which calls for the third.
+const LAST_STEP: f64 = 1e-5;
+const LAST_STEP_OF_LARGE: f64 = 2e-3;
+const LAST_STEP_WITH_OUTLIERS: f64 = 1e-4;
 
 /// The intercept and slopes. `ridge` penalises half the squared standardised slopes, and `priors`, unless
 /// it is empty, half of each squared slope in its column's own units. Aliased columns get zero.
@@ -35,10 +40,9 @@ pub fn fit(data: Regression, ridge: f64, priors: &[f64], start: Option<&[f64]>) 
         None if large => subsample_start(&model, ridge),
         None => None,
     };
-    // Newton's error squares with each step, so these leave about 1e-6 and 1e-10 of a standard unit.
-    let last_step = if large { 2e-3 } else { 1e-5 };
+    let last_step = if large { LAST_STEP_WITH_OUTLIERS } else { LAST_STEP };
     let from = |beta| newton(&model, beta, ridge, 1, last_step);
-    let nearby = |beta: &[f64]| if large { from_nearby(&model, beta, ridge, last_step) } else { None };
+    let nearby = |beta: &[f64]| if large { from_nearby(&model, beta, ridge) } else { None };
     let solved =
         warm.filter(|beta| is_moderate(beta)).and_then(|beta| nearby(&beta).or_else(|| from(beta).ok()));
     Ok(model.scaling.to_original(&solved.map_or_else(|| from(zero), Ok)?))
@@ -60,14 +64,16 @@ fn subsample_start(model: &Likelihood, ridge: &[f64]) -> Option<Vec<f64>> {
 ///
 /// A step then leaves an error of about its own size times the distance from `start`. That is held to
 /// `last_step`², as it is in `newton`.
-fn from_nearby(model: &Likelihood, start: &[f64], ridge: &[f64], last_step: f64) -> Option<Vec<f64>> {
+fn from_nearby(model: &Likelihood, start: &[f64], ridge: &[f64]) -> Option<Vec<f64>> {
     let first = penalised_pass(model, start, ridge, Wanted::GRAM, 1).ok()?;
     let (curvature, mut beta) = (Cholesky::new(&first.gram, start.len()), start.to_vec());
     let mut step = curvature.solve(&first.score);
     let distance = largest(&step);
+    let mut last_step = LAST_STEP_WITH_OUTLIERS;
     if distance < NEAR
         && let Some((remainder, doubt)) = remainder(model, start, &step, &first, ridge)
     {
+        last_step = LAST_STEP_OF_LARGE;
         let correction = curvature.solve(&remainder);
         add_scaled(&mut step, 1.0, &correction);
         if largest(&correction) * (distance + doubt) < last_step * last_step {

@@ -92,6 +92,24 @@ def test_mars_finds_an_interaction_among_many_columns():
     assert np.mean((model.predict(X) - truth)[2000:] ** 2) < 0.1
 
 
+def test_mars_keeps_little_of_many_columns_of_noise():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(2400, 200))
+    model = MARS().fit(X[:400], random.normal(X[:400, 0]))
+    assert np.mean((model.predict(X) - X[:, 0])[400:] ** 2) < 0.25
+
+
+@pytest.mark.parametrize("odd", ["normal", "skewed", "in one stretch", "in a few rows"])
+def test_a_large_logistic_fit_is_as_exact_as_a_small_one(odd):
+    """Its last step comes from an eighth of the rows, unless those are unlike the rest."""
+    X, _, events, _ = sample(600_000)
+    place = np.arange(len(X))
+    rare = {"in one stretch": place < 9000, "in a few rows": place % 37_377 < 2}
+    X[:, 3] = rare.get(odd, np.exp(2 * X[:, 3]) if odd == "skewed" else X[:, 3])
+    gaps = coefficients(GLM().fit(X, events)) - coefficients(exact_logistic().fit(X, events))
+    assert np.abs(gaps * [1, *X.std(axis=0)]).max() < 1e-5
+
+
 def test_fractions_and_offsets_solve_the_score():
     X, offset, _, w = sample(500)
     y = np.random.default_rng(1).random(500)
