@@ -19,6 +19,7 @@ from flows.simulation.generator.features import (
     can_be_drawn,
     completed,
 )
+from flows.simulation.generator.sampling_checks import LARGE
 from riesz_pipeline import Refusal, check
 
 # How a refusal names a feature, where that is not by the feature's own name.
@@ -85,14 +86,31 @@ def names_a_feature(case: Case, refusal: Refusal) -> bool:
 
 
 @cache
-def refusal_of(seed: int, features: Features) -> Refusal | None:
+def refusal_of(seed: int, features: Features, size: int | None = None) -> Refusal | None:
     """What `riesz check` says against the study, if anything."""
     case = Case(seed, features)
     try:
-        check(case.study(), case.data())
+        check(case.study(), case.data(size))
     except Refusal as refusal:
         return refusal
     return None
+
+
+def refusal_when_large(case: Case) -> Refusal | None:
+    """An arm that begins to enter late gets only a warning, until the sample is large enough to be sure."""
+    return refusal_of(case.seed, case.features, LARGE) if "delayed entry" in case.features else None
+
+
+def _with_stand_ins(cases: list[Case]) -> list[Case]:
+    """Adds another study of the same features for each that only a large sample shows to have no answer."""
+    stand_ins = []
+    for case in cases:
+        if refusal_of(case.seed, case.features) is None and refusal_when_large(case):
+            later = (Case(case.seed + k, case.features) for k in range(1, 40))
+            stand_ins.append(
+                next(c for c in later if not (refusal_of(c.seed, c.features) or refusal_when_large(c)))
+            )
+    return cases + stand_ins
 
 
 def accepted_with(pair: Features) -> Features | None:
@@ -130,7 +148,7 @@ def cover(seed: int) -> list[Case]:
             cases += [case] * (attempt == 0)
         cases.append(case)
         left = {each: None for each in left if not each <= case.features}
-    return cases
+    return _with_stand_ins(cases)
 
 
 def alone(seed: int) -> list[Case]:
@@ -143,7 +161,7 @@ def alone(seed: int) -> list[Case]:
     for features in dict.fromkeys(filter(None, plainest)):
         drawn = (Case(int(number), features) for number in random.integers(10**6, size=40))
         cases.append(next(case for case in drawn if refusal_of(case.seed, features) is None))
-    return cases
+    return _with_stand_ins(cases)
 
 
 def _grown(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from flows.simulation.generator.case import Case
 from flows.simulation.generator.counts import counts
 from flows.simulation.generator.invariance import invariance
-from flows.simulation.generator.pairs import names_a_feature
+from flows.simulation.generator.pairs import names_a_feature, refusal_when_large
 from flows.simulation.generator.same_numbers import fast_paths, runners
 from flows.simulation.generator.sampling_checks import bias, calibration
 from riesz_pipeline import Refusal, estimate
@@ -25,6 +25,8 @@ def verdict(case: Case, name: str, check: Check) -> dict[str, str]:
     about = {"case": repr(case), "check": name}
     try:
         try:
+            if when_large := refusal_when_large(case):
+                raise when_large
             estimate(case.study(), case.data(), threads=1)
         except Refusal as refusal:
             return about | {
