@@ -75,7 +75,7 @@ def study(
     sensitivity: Sensitivity | None = None,
     report: Report | None = None,
     estimators: Estimator | Sequence[Estimator] | None = None,
-    representers: Literal["ratio", "direct"] | None = None,
+    representers: Literal["ratio", "direct", "outcome_adaptive"] | None = None,
     propensity: float | str | None = None,
     trim: tuple[float, float] | None = None,
     folds: int | str | None = None,

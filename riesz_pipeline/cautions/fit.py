@@ -41,6 +41,15 @@ OF_THE_FIT = {
         "Compare with `targeting: {link: identity}`.",
         {"": "Over 2% of predictions lie outside the response's range, and the logit link holds them to it."},
     ),
+    "learners_disagree": Caution(
+        "The learners of the outcome, and those of the weights, "
+        "[disagree](learners.md#when-the-learners-disagree) enough to allow a bias of 1.25 standard errors",
+        "Give the learners features that you know to matter, and compare scenarios with single learners.",
+        {
+            "": "The answer depends on the model. The learners disagree so much, about both the outcome and "
+            "the weights, that the interval may well miss."
+        },
+    ),
     "unsolved_score": Caution(
         "The mean influence value exceeds the standard error over ln n",
         "Compare with the one_step estimator.",

@@ -36,5 +36,5 @@ def check_range(rows: list[Estimate], validated: Validated) -> None:
 
 def check_cross_fitting(learner: LearnerWeight) -> None:
     """Warns of an adaptive learner that is not cross-fitted, since its residuals are too small."""
-    if learner.weight > 0 and learner.learner not in ("constant", "mean", "cells", "glm"):
+    if learner.weight > 0 and learner.learner.partition(",")[0] not in ("constant", "mean", "cells", "glm"):
         warn("no_cross_fitting")

@@ -49,7 +49,9 @@ def diagnose(chain: Chain, weighting: Weighting, source: Predictions) -> list[St
     in_target = reduce(np.logical_or, map(nonzero, coefficients(chain.stages[0], source)))
     _check_overlap([stage.weights for stage in stages])
     _check_effective_size([stage.weights for stage in stages], count(in_target) / source.data.size)
-    _check_balance([entry for stage in stages for entry in stage.balance])
+    # Outcome-adaptive weights leave some covariates unbalanced on purpose.
+    if weighting.unscreened is None:
+        _check_balance([entry for stage in stages for entry in stage.balance])
     check_followers(chain, source.data, weighted)
     return stages
 

@@ -63,6 +63,7 @@ def _feature(planner: Planner, declared: Value) -> Derived:
 
 
 def _quantile_target(planner: Planner, quantile: Quantile, fluctuation: Fluctuation | None) -> Target:
+    planner.require_whole_propensity("a quantile")
     chain, level = quantile.chain, quantile.level
     (stage,) = chain.stages
     weighting = planner.weighting(chain)

@@ -3,12 +3,14 @@
 import numpy as np
 
 from riesz_pipeline.learners.design import Design
-from riesz_pipeline.learners.library import INDEX_IN_EACH_ARM, Library, Member
+from riesz_pipeline.learners.library import IN_EACH_ARM, Library, Member
 from riesz_pipeline.learners.losses import Loss, RieszLoss, SquaredError
+from riesz_pipeline.learners.methods.additive import MOST_CURVED_COLUMNS
 from riesz_pipeline.learners.methods.in_each_arm import arm_of_row
+from riesz_pipeline.learners.methods.log_link import is_amount
 
-# `gam` holds its basis in memory, and its time grows with the cube of the columns.
-_MOST_COLUMNS, _MOST_CELLS = 100, 1_000_000
+# `gam` holds its basis in memory.
+_MOST_CELLS = 1_000_000
 # Up to this many columns, `gam` has the product of each pair.
 _FEW_COLUMNS = 10
 # Beyond this many, `glm` and `mars` would take most of the time, and the lasso predicts better.
@@ -44,16 +46,20 @@ def _flexible(loss: SquaredError, columns: int, received: Design | None) -> list
     lasso, mars = _lasso(products=columns <= 16), Member("mars")
     if columns > _WIDE:
         return [lasso]
-    if columns > _MOST_COLUMNS or columns * len(loss.y) > _MOST_CELLS:
+    if columns > MOST_CURVED_COLUMNS or columns * len(loss.y) > _MOST_CELLS:
         return [lasso, mars]
-    if columns <= _FEW_COLUMNS:
-        # This `gam` has the lasso's products too. Beside it, `mars` earns its time only where noise is low.
-        gam = Member("gam", {"interactions": True})
-        return [gam] if loss.binomial else [gam, mars]
-    members = [lasso, Member("gam"), mars]
-    if not loss.binomial and received is not None and _has_large_arms(received):
-        members.append(Member(INDEX_IN_EACH_ARM))
-    return members
+    if columns > _FEW_COLUMNS:
+        return [lasso, Member("gam"), mars, *_with_slopes_alone(loss, received)]
+    # This `gam` has the lasso's products too. Beside it, `mars` earns its time only where noise is low.
+    gam = Member("gam", {"interactions": True})
+    return [gam] if loss.binomial else [gam, mars, *_with_slopes_alone(loss, received)]
+
+
+def _with_slopes_alone(loss: SquaredError, received: Design | None) -> list[Member]:
+    """Simple fits for an effect that varies with every covariate, and for covariates that multiply."""
+    is_apart = not loss.binomial and received is not None and _has_large_arms(received)
+    options: dict[str, object] = {"knots": 0} | ({IN_EACH_ARM: True} if is_apart else {})
+    return [Member("gam", options)] * is_apart + [Member("gam", options | {"link": "log"})] * is_amount(loss)
 
 
 def _lasso(*, products: bool) -> Member:
@@ -63,4 +69,4 @@ def _lasso(*, products: bool) -> Member:
 def _has_large_arms(received: Design) -> bool:
     """Whether the treatment splits the rows into a few arms, each large enough for a fit of its own."""
     sizes = np.bincount(arm_of_row(received))
-    return 2 <= len(sizes) <= _MOST_ARMS and sizes.min() >= _LEAST_ROWS_AN_ARM
+    return 2 <= len(sizes) <= _MOST_ARMS and bool(sizes.min() >= _LEAST_ROWS_AN_ARM)

@@ -85,28 +85,23 @@ class Encoder:
             reads = (key,) if isinstance(key, str) else key.reads
             if any(map(data.has_gaps, reads)):
                 self.imputations[key] = _imputation(take(_values(key, data), rows), weights)
-        # For each column of the last design, the feature that it comes from. None is for every learner.
-        self.owners: list[Expression | None] = []
-        # The positions of the last design's columns that hold a treatment.
-        self.treatment_columns: list[int] = []
+        # For each column of the last design, the input that it comes from.
+        self.sources: list[Input] = []
+
+    @property
+    def treatment_columns(self) -> list[int]:
+        """The positions of the last design's columns that hold a treatment."""
+        return [j for j, key in enumerate(self.sources) if key in self.treatments]
 
     def design(self, data: Dataset, rows: Array) -> Design:
         """The design of these rows of `data`."""
-        columns: list[Array] = []
-        owners: list[Expression | None] = []
-        treatment_columns = []
-        for key in self.inputs:
-            for column in self._columns(key, data, rows):
-                if key in self.treatments:
-                    treatment_columns.append(len(columns))
-                columns.append(column)
-                owners.append(key if isinstance(key, Expression) else None)
-        self.owners, self.treatment_columns = owners, treatment_columns
-        return Design(columns, rows)
+        made = [(key, column) for key in self.inputs for column in self._columns(key, data, rows)]
+        self.sources = [key for key, _ in made]
+        return Design([column for _, column in made], rows)
 
     def columns_of(self, member: Member) -> list[int]:
         """The positions of the columns that a learner reads: all but other learners' features."""
-        return [j for j, owner in enumerate(self.owners) if owner is None or owner in member.features]
+        return [j for j, key in enumerate(self.sources) if isinstance(key, str) or key in member.features]
 
     def _columns(self, key: Input, data: Dataset, rows: Array) -> list[Array]:
         values, imputation = _values(key, data), self.imputations.get(key)

@@ -21,7 +21,6 @@ from riesz_pipeline.learners.methods.inspection import classifies, require_super
 from riesz_pipeline.learners.methods.quantile import LinearQuantile, LocationScale
 from riesz_pipeline.learners.methods.regressions import ElasticNet, Hinges, MainTerms
 from riesz_pipeline.learners.methods.riesz import LinearRiesz, LogLinear, OnSupport, Splines
-from riesz_pipeline.learners.methods.single_index import SingleIndex
 from riesz_pipeline.study.learners import Learner
 from riesz_pipeline.values import VOLATILE, Value, digest_of
 
@@ -35,8 +34,8 @@ _REGRESSIONS: dict[str, type[Method]] = _ANY_LOSS | {
     "forest": Forest,
 }
 _RIESZ: dict[str, type[Method]] = _ANY_LOSS | {"glm": LinearRiesz, "splines": Splines, "loglinear": LogLinear}
-# A member of the default library alone, which knows when the arms and the response suit it.
-INDEX_IN_EACH_ARM = "index in each arm"
+# The option that any regression takes.
+IN_EACH_ARM = "in_each_arm"
 
 
 class Member(Value):
@@ -57,6 +56,15 @@ class Member(Value):
         """Whether it is scikit-learn's or the user's own. Ours need only NumPy and the kernels."""
         return self.estimator is not None or self.name == "forest"
 
+    @property
+    def title(self) -> str:
+        """Its name in the results, with the options that make it another model."""
+        return (
+            self.name
+            + ", log link" * (self.options.get("link") == "log")
+            + ", in each arm" * (self.options.get(IN_EACH_ARM) is True)
+        )
+
     def method(self, loss: type[Loss]) -> Method:
         """How this learner minimises a kind of loss. It is refused if it can't, or has a wrong option."""
         if loss is RieszLoss:
@@ -66,7 +74,7 @@ class Member(Value):
             return regression
         return (
             LinearQuantile()
-            if isinstance(regression, MainTerms) and not regression.ridge
+            if isinstance(regression, MainTerms) and not regression.ridge and regression.link != "log"
             else LocationScale(inner=regression)
         )
 
@@ -80,11 +88,15 @@ class Member(Value):
         return method if self.name == "cells" else OnSupport(inner=method)
 
     def _regression_method(self) -> Method:
+        if IN_EACH_ARM in self.options:
+            apart = self.options[IN_EACH_ARM]
+            if not isinstance(apart, bool):
+                raise Refusal(f"learners: {self.name}'s option {IN_EACH_ARM} must be true or false.")
+            inner = self.but(options=_without_arms(self.options))._regression_method()
+            return InEachArm(inner=inner) if apart else inner
         if self.estimator is not None:
             self._require_the_same_code()
             return Wrapped(estimator=self.estimator)
-        if self.name == INDEX_IN_EACH_ARM:
-            return InEachArm(inner=SingleIndex())
         if self.name not in _REGRESSIONS:
             raise Refusal(
                 f"learners: {self.name} serves only Riesz regression, as in `representers: direct`."
@@ -110,7 +122,7 @@ class Member(Value):
             if option in known:
                 raise Refusal(f"learners: {self.name}'s option {option}: {first['msg']}.") from None
             all_options = f" Its options are: {listed(known) or 'none'}."
-            hint = did_you_mean(option, [*known, "features"]) or all_options
+            hint = did_you_mean(option, [*known, "features", IN_EACH_ARM]) or all_options
             raise Refusal(f"learners: {self.name} has no option '{option}'.{hint}") from None
 
 
@@ -123,11 +135,17 @@ def member(learner: Learner, aliases: Aliases = (), *, held_out: bool = True) ->
     features = tuple(Expression(text, aliases) for text in learner.features)
     if learner.estimator is None and learner.name in _REGRESSIONS | _RIESZ:
         return Member(learner.name, options, features, held_out=held_out)
-    if learner.estimator is not None and options:
-        raise Refusal(f"learners: set {listed(options)} on the {learner.name} object itself.")
-    estimator = _imported(learner.name, options) if learner.estimator is None else learner.estimator
+    own = _without_arms(options)
+    if learner.estimator is not None and own:
+        raise Refusal(f"learners: set {listed(own)} on the {learner.name} object itself.")
+    estimator = _imported(learner.name, own) if learner.estimator is None else learner.estimator
     require_supervised(estimator, learner.name)
-    return Member(type(estimator).__name__, {}, features, identity(estimator), estimator)
+    ours = {key: value for key, value in options.items() if key not in own}
+    return Member(type(estimator).__name__, ours, features, identity(estimator), estimator)
+
+
+def _without_arms(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if key != IN_EACH_ARM}
 
 
 def for_any_response(library: Library) -> Library:

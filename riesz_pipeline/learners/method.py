@@ -124,6 +124,9 @@ class Method(BaseModel):
             held_out[held] = fitted(training.design.take(held))
         return CrossValidated(held_out, lambda: self.fit(training))
 
+    def remark(self, training: TrainingSet) -> None:
+        """Says where an option can't apply to these rows. A stack keeps no notes from its inner folds."""
+
     def fit_unless_trivial(self, training: TrainingSet) -> Predictor:
         """A constant response has one right answer, whatever the learner."""
         return intercept_only(training.loss) if training.trivial else self.fit(training)

@@ -16,6 +16,7 @@ from riesz_pipeline.learners.losses import Loss, Pinball, SquaredError
 from riesz_pipeline.learners.method import CrossValidated, InnerFolds, Method, TrainingSet, intercept_only
 from riesz_pipeline.learners.methods.riesz import OnSupport
 from riesz_pipeline.learners.offsets import LARGEST_OFFSET
+from riesz_pipeline.learners.stretch import Stretch
 from riesz_pipeline.notes import collecting, warn
 from riesz_pipeline.threads import load_scipy
 
@@ -50,6 +51,7 @@ class Stack:
     binomial: bool = False
     # The scale of the offset that it was fitted with, if any.
     offset_link: Link | None = None
+    stretch: Stretch | None = None
 
     def __call__(self, design: Design, *, offset: Array | float | None = None) -> Array:
         """Predicts for each row. A stack needs an offset here exactly if it was fitted with one."""
@@ -58,7 +60,7 @@ class Stack:
         if len(design) == 0:
             return np.empty(0)
         if offset is None:
-            return self._combined(design)
+            return self.stretch(self._combined(design)) if self.stretch else self._combined(design)
         offset = _checked_offset(offset, len(design), self.offset_link)
         if self.offset_link == "identity":
             return offset + self._combined(design)
@@ -104,7 +106,9 @@ def fit_stack(
         else:
             loss = SquaredError(loss.weights, loss.y - offset)
     try:
-        stack = _super_learner(library, encoder, design, InnerFolds(loss, groups, seed), validate=validate)
+        # A study's own learners are its model, and a fit with an offset only corrects another.
+        inner, stretched = InnerFolds(loss, groups, seed), not library and link is None
+        stack = _super_learner(library, encoder, design, inner, validate=validate, stretched=stretched)
     except _core.KernelError as error:
         raise Refusal(f"a learner could not be fitted: {error}.") from None
     if link == "identity" and stack.held_out is not None:
@@ -115,19 +119,21 @@ def fit_stack(
 
 
 def _super_learner(
-    library: Library, encoder: Encoder, design: Design, inner: InnerFolds, *, validate: bool
+    library: Library, encoder: Encoder, design: Design, inner: InnerFolds, *, validate: bool, stretched: bool
 ) -> Stack:
     loss = inner.loss
-    if loss.is_trivial() or not encoder.owners:
+    if loss.is_trivial() or not encoder.sources:
         return _single("constant", intercept_only(loss), [])
-    library = library or default_library(loss, len(encoder.owners), design.select(encoder.treatment_columns))
+    library = library or default_library(loss, len(encoder.sources), design.select(encoder.treatment_columns))
     if isinstance(loss, Pinball) or any(member.uses_scipy for member in library):
         load_scipy()
     methods = [member.method(type(loss)) for member in library]
     columns = [_columns(member, method, encoder) for member, method in zip(library, methods, strict=True)]
     sets = [_training_set(design, chosen, encoder, inner) for chosen in columns]
+    for method, training in zip(methods, sets, strict=True):
+        method.remark(training)
     if len(library) == 1 and not validate:
-        return _single(library[0].name, methods[0].fit(sets[0]), columns[0])
+        return _single(library[0].title, methods[0].fit(sets[0]), columns[0])
     if not sets[0].can_validate:
         warn("too_few_units", "compare")
         return _single("constant", intercept_only(loss), [])
@@ -145,9 +151,18 @@ def _super_learner(
     parts = [
         Component(weights[k], _final(validated[k], weights[k]), columns[k]) for k in np.flatnonzero(weights)
     ]
-    report = [_entry(member.name, weights[k], loss.of(held_out[k])) for k, member in enumerate(library)]
+    losses, mixed = [loss.of(own) for own in held_out], weights @ held_out
+    # Under a quadratic loss, Σ_k weight_k · (loss_k − the stack's) is the learners' variance about the stack.
+    least = loss.of(mixed)
+    report = [
+        _entry(member.title, weight, own)
+        | {"disagreement": max(weight * (own - least) / (abs(least) or 1), 0)}
+        for member, weight, own in zip(library, weights.tolist(), losses, strict=True)
+    ]
+    stretch = Stretch.of(mixed, loss) if stretched and isinstance(loss, SquaredError) else None
+    mixed = stretch(mixed) if stretch else mixed
     binomial = isinstance(loss, SquaredError) and loss.binomial
-    return Stack(parts, report, None if sets[0].one_split else weights @ held_out, binomial=binomial)
+    return Stack(parts, report, None if sets[0].one_split else mixed, binomial=binomial, stretch=stretch)
 
 
 def _final(validated: CrossValidated, weight: float) -> Predictor:
@@ -156,7 +171,8 @@ def _final(validated: CrossValidated, weight: float) -> Predictor:
 
 def _training_set(design: Design, columns: list[int], encoder: Encoder, inner: InnerFolds) -> TrainingSet:
     """What the member that reads these columns is given."""
-    treatments = tuple(k for k, column in enumerate(columns) if column in encoder.treatment_columns)
+    received = encoder.treatment_columns
+    treatments = tuple(k for k, column in enumerate(columns) if column in received)
     return TrainingSet(design.select(columns), inner.loss, inner.seed, lambda: inner.folds, treatments)
 
 

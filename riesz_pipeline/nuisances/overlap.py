@@ -54,6 +54,10 @@ def stage_weights(weighting: Weighting, source: Predictions) -> Iterator[StageWe
         found = StageWeights(observed[t], at_terms, target_weights, share, inflation=1.0)
         if share > POOR and weighting.max_weight == "auto":
             found = found._replace(inflation=_inflation(found, source.weights))
+        if weighting.unscreened:
+            found = found._replace(
+                inflation=max(found.inflation, _unscreened(weighting.unscreened, found, source))
+            )
         yield found
         previous = found.omega
 
@@ -70,6 +74,16 @@ def _share_beyond(omegas: list[Array], target_weights: list[Array], limit: float
         extreme = np.flatnonzero((omega > limit) | (omega < -limit))
         beyond += kernels.sizes(target[extreme], weights[extreme]).total
     return beyond and beyond / sum(kernels.sizes(target, weights).total for target in target_weights)
+
+
+def _unscreened(whole: Weighting, found: StageWeights, source: Predictions) -> float:
+    """What makes the residuals' variance that under the weights on all the covariates.
+
+    A screen can miss a weak confounder. The data can't rule out a bias as large as the precision gained.
+    """
+    (full,) = stage_weights(whole, source)
+    wide, narrow = (kernels.mean(each.omega**2, source.weights) for each in (full, found))
+    return full.inflation * float(np.sqrt(wide / narrow)) if narrow else 1.0
 
 
 def _inflation(stage: StageWeights, weights: Array) -> float:

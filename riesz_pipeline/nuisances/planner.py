@@ -7,7 +7,7 @@ from typing import Literal
 from riesz_pipeline.dataset.dataset import SAMPLED
 from riesz_pipeline.dataset.formulas import EVERYONE, column
 from riesz_pipeline.errors import Refusal
-from riesz_pipeline.estimands.chain import Chain, Factor, OfPropensity, Stage, Term
+from riesz_pipeline.estimands.chain import Chain, Factor, OfPropensity, PolicyRatio, Stage, Term, Window
 from riesz_pipeline.estimands.setting import Setting
 from riesz_pipeline.estimands.small_arms import small_arms
 from riesz_pipeline.learners.library import Library, Member, member
@@ -20,8 +20,10 @@ from riesz_pipeline.nuisances.maps import UNIT, ResponseRange, binary_scales
 from riesz_pipeline.nuisances.pooling import Pooling
 from riesz_pipeline.nuisances.ratios import weight_factors
 from riesz_pipeline.nuisances.regression import PseudoOutcome, Recorded, Regression, Supplied
+from riesz_pipeline.nuisances.screening import KEY, Screen, screened
 from riesz_pipeline.nuisances.sequential import CorrectedRegression, DoublyRobustOutcome
 from riesz_pipeline.nuisances.weighting import Weighting
+from riesz_pipeline.study.references import columns_read
 
 
 def _library(setting: Setting, role: Literal["outcome", "representer"], period: int) -> Library:
@@ -45,6 +47,7 @@ class Planner:
         self._regressions: dict[tuple[Chain, str | None], tuple[Nuisance, ...]] = {}
         self._factors: dict[Factor, tuple[WeightFactor, ...]] = {}
         self._pooling = Pooling(setting, partial(self.library, "representer"))
+        self.is_outcome_adaptive = self.study.representers == "outcome_adaptive"
         self.adjustment = Adjustment(setting)
         self.phase_one = phase_one_columns(self.study, setting.timeline)
 
@@ -77,7 +80,28 @@ class Planner:
             for declared in stage.factors or ():
                 factors += self.weight_factors(declared)
             by_stage.append(tuple(factors))
-        return Weighting(chain.stages, tuple(by_stage), chain.sequential, self.study.max_weight)
+        whole = Weighting(chain.stages, tuple(by_stage), chain.sequential, self.study.max_weight)
+        return self._outcome_adaptive(chain, whole) if self.is_outcome_adaptive and chain.stages else whole
+
+    def _outcome_adaptive(self, chain: Chain, whole: Weighting) -> Weighting:
+        """The weighting with its propensities screened, which keeps the `whole` one for its interval."""
+        stage, *later = chain.stages
+        if later:
+            self.require_whole_propensity("several periods or stages")
+        treatments, timeline = self._latest_treatments(stage), self.setting.timeline
+        kept = tuple(timeline.covariates(tuple(columns_read(self.study))))
+        screen = Screen(column(timeline.outcome), stage.rows, treatments, kept)
+        factors = [
+            screened(factor, screen) if isinstance(declared, PolicyRatio | Window) else factor
+            for declared in stage.factors or ()
+            for factor in self.weight_factors(declared)
+        ]
+        return whole.but(factors=(tuple(factors),), unscreened=whole)
+
+    def require_whole_propensity(self, what: str) -> None:
+        """Refuses what a propensity that is screened on the outcome's mean can't serve."""
+        if self.is_outcome_adaptive:
+            raise Refusal(f"{KEY} does not go with {what}.")
 
     def weight_factors(self, factor: Factor) -> tuple[WeightFactor, ...]:
         """What to fit for one declared factor: a model that all periods share, or else the period's own."""
@@ -95,6 +119,7 @@ class Planner:
 
     def from_propensity(self, function: OfPropensity) -> FromPropensity:
         """The declared function, with the same fit of g that the study's other estimands use."""
+        self.require_whole_propensity("an estimand that is defined by the propensity")
         (ratio,) = self.weight_factors(function.treating)
         return FromPropensity(function, ratio)
 
@@ -115,6 +140,7 @@ class Planner:
 
     def _direct_weighting(self, chain: Chain, *, by_period: bool) -> Weighting:
         """Each ω_t, or with `by_period` each α_t, by Riesz regression unless the user supplies it."""
+        self.require_whole_propensity("stages whose representer has no closed form")
         fits: list[Nuisance] = []
         for t, stage in enumerate(chain.stages):
             title = f"representer, {chain.stage_name(t)}"

@@ -55,6 +55,8 @@ class Weighting(Value):
     # Whether a stage's factors give α_t of ω_t = Π α, rather than ω_t itself.
     sequential: bool
     max_weight: float | str | None
+    # If its propensities are outcome-adaptive, the weighting on all the covariates.
+    unscreened: "Weighting | None" = None
 
     def needs(self, *, at_terms: bool = False) -> Iterable[Need]:
         """The predictions behind ω at the observed rows, and if asked at each term's point."""
@@ -63,6 +65,7 @@ class Weighting(Value):
                 yield from (need for factor in factors for need in factor.needs(point))
             # The cap reads the coefficients' sizes.
             yield from coefficient_needs(stage)
+        yield from self.unscreened.needs(at_terms=at_terms) if self.unscreened else ()
 
     def part(self, start: int, stop: int) -> "Weighting":
         """The product of a run of stages' factors alone."""

@@ -139,7 +139,7 @@ class TableView:
 
     def source(self, *, to_validate: bool = False) -> Source:
         """The cells, as a reader would give them. Validation also gets origins and spare columns."""
-        origin = self.rows and self.rows.positions
+        origin = None if self.rows is None else self.rows.positions
         stored = {name: column.stored for name, column in self.columns.items()}
         spare = self.base.spare if to_validate else {}
         return Source(

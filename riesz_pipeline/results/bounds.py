@@ -12,6 +12,7 @@ from riesz_pipeline.inference.intervals import Limits
 from riesz_pipeline.inference.result_rows import Result
 from riesz_pipeline.notes import warn
 from riesz_pipeline.records import Benchmark, RowSensitivity
+from riesz_pipeline.results.disagreement import check_disagreement
 from riesz_pipeline.results.estimates import Estimates, Finished
 from riesz_pipeline.results.names import row_name
 from riesz_pipeline.sensitivity.bounds import Bound, Measured, Shares, Unbounded, e_value, robustness_value
@@ -68,6 +69,9 @@ class RowBounds:
         if not terms.terms:
             fields["bound_note"] = _OUT_OF_REACH
         if bound.scale > 0:
+            if error := result.row.interval_std_error or result.row.std_error:
+                uses, estimates = first.rows[name][index].smooth.uses, self.estimates
+                check_disagreement(estimates.copies[0], estimates.estimator, uses, bound.scale / error)
             if null is not None:
                 fields["robustness_value"] = robustness_value(estimate - null, bound.scale)
             multiples = self.asked.multiples if self.asked else ()

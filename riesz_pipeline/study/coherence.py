@@ -16,6 +16,7 @@ def check_coherence(study: StudyKeys) -> None:
     _check_inference(study)
     _check_trim(study)
     _check_adjust(study)
+    _check_outcome_adaptive(study)
     for spec in study.estimands.values():
         for conflict in spec.conflicts(study):
             raise Refusal(conflict)
@@ -124,6 +125,14 @@ def _check_adjust(study: StudyKeys) -> None:
     for key, given in in_conflict.items() if study.adjust else ():
         if given:
             raise Refusal(f"adjust does not go with {key}. Leave one of them out.")
+
+
+def _check_outcome_adaptive(study: StudyKeys) -> None:
+    """The screen needs an outcome that is a value, and a propensity to fit."""
+    keys = ("follow_up", "two_phase", "trim", "pool", "propensity", "randomisation")
+    for key in keys if study.representers == "outcome_adaptive" else ():
+        if getattr(study, key):
+            raise Refusal(f"`representers: outcome_adaptive` does not go with {key}. Leave one of them out.")
 
 
 def _check_trim(study: StudyKeys) -> None:

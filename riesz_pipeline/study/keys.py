@@ -81,7 +81,8 @@ class StudyKeys(Section):
     learners: Learners = Field(default_factory=Learners)
     adjust: Adjust | None = None
     """Separate covariates for the outcome, treatment and censoring fits."""
-    representers: Literal["ratio", "direct"] = "ratio"
+    representers: Literal["ratio", "direct", "outcome_adaptive"] = "ratio"
+    """Weights from fitted probabilities, from Riesz regression, or from the outcome's predictors alone."""
     propensity: Propensity | tuple[Propensity | None, ...] | None = None
     """Known treatment probabilities: that of level 1, or one for each level. A list has one a period."""
     history: Annotated[StrictInt, Field(ge=0)] | None = None

@@ -4,20 +4,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.interpolate import CubicSpline
-from scipy.optimize import curve_fit, minimize
+from scipy.optimize import minimize
 from scipy.special import expit, ndtri
-from sklearn.linear_model import Lasso
+from sklearn.linear_model import Lasso, PoissonRegressor
 
-from riesz_pipeline import estimate
+from riesz_pipeline import Refusal, estimate
 from riesz_pipeline.dataset.dataset import Dataset
 from riesz_pipeline.learners.defaults import default_library
 from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.encoding import Encoder
-from riesz_pipeline.learners.library import INDEX_IN_EACH_ARM, Member
+from riesz_pipeline.learners.library import Member, member
 from riesz_pipeline.learners.losses import Pinball, SquaredError
 from riesz_pipeline.learners.methods.additive_basis import Curve
 from riesz_pipeline.learners.methods.shrinkage import FREE, CrossProducts, Terms, shrink
 from riesz_pipeline.learners.stack import fit_stack
+from riesz_pipeline.notes import collecting
+from riesz_pipeline.study.learners import Learner
 
 ROWS = 800
 RANDOM = np.random.default_rng(0)
@@ -150,27 +152,50 @@ def test_hazards_remove_confounding_that_is_not_linear(learner):
     )
 
 
-def test_the_index_in_each_arm_is_near_the_least_squares_fit_of_each_link():
-    y = np.where(A, 1 + X - Z, 5 - np.exp(0.6 * X + 0.4 * Z)) + 0.2 * NOISE
-    _, fitted = fit(Member(INDEX_IN_EACH_ARM), SquaredError(ONES, y), x=X, z=Z, a=A)
-
-    def curved(inputs, top, level, first, second):
-        return top - np.exp(level + first * inputs[0] + second * inputs[1])
-
-    controls, line = np.array([X, Z])[:, A == 0], np.column_stack([ONES, X, Z])[A == 1]
-    best, _ = curve_fit(curved, controls, y[A == 0], [5, 0, 0.5, 0.5])
-    assert distance(fitted[A == 0], curved(controls, *best)) < 0.01
-    assert distance(fitted[A == 1], line @ np.linalg.lstsq(line, y[A == 1])[0]) < 0.02
+@pytest.mark.parametrize(("name", "gap"), [("glm", 1e-6), ("gam", 0.1)])
+def test_the_log_link_is_poissons_regression(name, gap):
+    y = 300 * np.random.default_rng(3).gamma(20, np.exp(0.6 * X - 0.4 * Z) / 20)
+    _, fitted = fit(Member(name, {"link": "log"}), SquaredError(WEIGHTS, y), x=X, z=Z)
+    inputs = np.column_stack([X, Z])
+    peer = PoissonRegressor(alpha=0, solver="newton-cholesky", tol=1e-12).fit(inputs, y, WEIGHTS)
+    assert distance(fitted / peer.predict(inputs), 1) < gap
 
 
-def test_the_arms_are_fitted_apart_only_when_each_is_large():
-    def has_index(treatment):
-        library = default_library(SquaredError(ONES, NOISE), 20, Design.of(treatment[:, None]))
-        return Member(INDEX_IN_EACH_ARM) in library
+def test_a_response_with_no_logarithm_is_fitted_without_and_the_run_says_so():
+    with collecting() as notes:
+        _, fitted = fit(Member("glm", {"link": "log"}), SquaredError(ONES, -X), x=X)
+    np.testing.assert_allclose(fitted, -X, atol=1e-9)
+    assert "no log link" in notes[0].message
 
-    assert has_index(A)
-    assert not has_index(np.arange(ROWS) < 10)
-    assert not has_index(X)
+
+def test_a_fit_in_each_arm_is_least_squares_in_each():
+    y, line = np.where(A, 1 + X - Z, 5 + 2 * Z) + NOISE, np.column_stack([ONES, X, Z])
+    _, fitted = fit(Member("glm", {"in_each_arm": True}), SquaredError(ONES, y), x=X, z=Z, a=A)
+    for arm in (A == 0, A == 1):
+        np.testing.assert_allclose(fitted[arm], line[arm] @ np.linalg.lstsq(line[arm], y[arm])[0], atol=1e-8)
+
+
+def test_a_dose_has_no_arms():
+    with pytest.raises(Refusal, match="in_each_arm needs a treatment with at most 20 levels"):
+        fit(Member("glm", {"in_each_arm": True}), SquaredError(ONES, NOISE), x=X, a=Z)
+
+
+def test_the_arms_are_fitted_apart_only_when_each_is_large_and_the_log_is_for_amounts():
+    def titles(y, treatment):
+        library = default_library(SquaredError(ONES, y), 20, Design.of(treatment[:, None]))
+        return [each.title for each in library if "," in each.title]
+
+    assert titles(NOISE, A) == titles(100 + NOISE, A) == ["gam, in each arm"]
+    assert titles(np.exp(NOISE), A) == ["gam, in each arm", "gam, log link, in each arm"]
+    assert titles(np.exp(NOISE), np.arange(ROWS) < 10) == titles(np.exp(NOISE), X) == ["gam, log link"]
+
+
+@pytest.mark.parametrize("columns", [3, 14, 60, 200, 400])
+@pytest.mark.parametrize("y", [A, np.exp(NOISE)], ids=["binary", "an amount"])
+def test_a_study_can_name_every_default_learner(columns, y):
+    loss = SquaredError(ONES, y, binomial=y is A)
+    for each in default_library(loss, columns, Design.of(A[:, None])):
+        assert member(Learner(name=each.name, **each.options)) == each
 
 
 def test_the_defaults_recover_a_varying_effect_among_many_columns():

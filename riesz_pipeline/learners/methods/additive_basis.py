@@ -86,35 +86,35 @@ class AdditiveBasis:
             places = np.unique(_knots(x, knots))
             if len(places) > 2:
                 self.curves[j] = Curve.of(x, places)
-        families, blocks = zip(*self._blocks(design.take(np.arange(1))), strict=True)
+        families, self.columns_of_terms, blocks = zip(*self._blocks(design.take(np.arange(1))), strict=True)
         widths = [len(block) for block in blocks]
         self.terms = Terms(np.repeat(np.arange(len(blocks)), widths), np.array(families))
 
     def __call__(self, design: Design) -> Array:
         """The matrix B, with a row for each of the design's."""
-        return np.concatenate([block for _, block in self._blocks(design)]).T
+        return np.concatenate([block for *_, block in self._blocks(design)]).T
 
     def _standardised(self, design: Design) -> dict[int, Array]:
         columns = design.dense_columns()
         return {j: (columns[j] - self.centres[j]) / self.scales[j] for j in self.varying}
 
-    def _blocks(self, design: Design) -> Iterator[tuple[Family, Array]]:
-        """Each term's family, and its basis functions as rows."""
+    def _blocks(self, design: Design) -> Iterator[tuple[Family, tuple[int, ...], Array]]:
+        """Each term's family, the columns that it reads, and its basis functions as rows."""
         slopes = {j: x[None] for j, x in self._standardised(design).items()}
         curves = {j: curve(slopes[j][0]) for j, curve in self.curves.items()}
         covariates = [j for j in slopes if j not in self.treatments]
-        yield Family.UNPENALISED, np.ones((1, len(design)))
+        yield Family.UNPENALISED, (), np.ones((1, len(design)))
         for j, slope in slopes.items():
             # Shrinking the treatment's own slope would pull the effect towards zero.
-            yield Family.UNPENALISED if j in self.treatments else Family.SLOPE, slope
-        for curve in curves.values():
-            yield Family.CURVE, curve
+            yield Family.UNPENALISED if j in self.treatments else Family.SLOPE, (j,), slope
+        for j, curve in curves.items():
+            yield Family.CURVE, (j,), curve
         for a in self.treatments:
             for j in covariates:
-                yield Family.SLOPE_BY_TREATMENT, slopes[a] * slopes[j]
+                yield Family.SLOPE_BY_TREATMENT, (a, j), slopes[a] * slopes[j]
                 if j in curves:
-                    yield Family.CURVE_BY_TREATMENT, slopes[a] * curves[j]
+                    yield Family.CURVE_BY_TREATMENT, (a, j), slopes[a] * curves[j]
         for a, b in combinations(self.treatments, 2):
-            yield Family.SLOPE_BY_TREATMENT, slopes[a] * slopes[b]
+            yield Family.SLOPE_BY_TREATMENT, (a, b), slopes[a] * slopes[b]
         for j, k in combinations(covariates, 2) if self.products else ():
-            yield Family.PRODUCT, slopes[j] * slopes[k]
+            yield Family.PRODUCT, (j, k), slopes[j] * slopes[k]

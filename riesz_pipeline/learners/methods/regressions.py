@@ -11,6 +11,7 @@ from riesz_pipeline.arrays import constant
 from riesz_pipeline.errors import Refusal
 from riesz_pipeline.learners.design import Predictor
 from riesz_pipeline.learners.method import CrossValidated, Method, TrainingSet, Tuned
+from riesz_pipeline.learners.methods.log_link import WithLink, log_linear
 from riesz_pipeline.learners.methods.rare_indicators import rare_priors
 from riesz_pipeline.learners.models.base import Sample
 from riesz_pipeline.learners.models.glm import LinearModel
@@ -26,17 +27,21 @@ def _sample(training: TrainingSet) -> Sample:
     return Sample(training.design, loss.y, loss.weights, offset)
 
 
-class MainTerms(Method):
-    """`glm`: main terms, logistic for a probability and otherwise linear."""
+class MainTerms(WithLink):
+    """`glm`: main terms, logistic for a probability and otherwise linear or log-linear."""
 
     ridge: NonNegativeFloat = 0.0
     shrink_rare: bool = True
 
     def fit(self, training: TrainingSet) -> Predictor:
+        if self.takes_log(training.loss):
+            return log_linear(training.design, training.loss, self.ridge)
         return self._model(training)._predict
 
     def cross_validate(self, training: TrainingSet) -> CrossValidated:
         """Each inner fit starts from the fit to all rows, and so needs only a step or two."""
+        if self.takes_log(training.loss):
+            return super().cross_validate(training)
         whole = self._model(training)
         held_out = np.zeros(len(training.design))
         for kept, held in training.splits():

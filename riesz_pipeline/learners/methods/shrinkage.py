@@ -50,10 +50,11 @@ class CrossProducts(NamedTuple):
 
 
 class Shrunk(NamedTuple):
-    """The coefficients β, and the prior variances v that further tuning would start from."""
+    """The coefficients β, the prior variances v that further tuning would start from, and σ²."""
 
     coefficients: Array
     variances: Array
+    noise: float
 
 
 def shrink(
@@ -73,7 +74,7 @@ def shrink(
         if estimated:
             residual_squares = moments.square - beta @ moments.cross - penalties @ beta**2
             sigma2 = max(residual_squares / max(moments.mass - freedom.sum(), 1), 1e-8)
-    return Shrunk(beta, variances)
+    return Shrunk(beta, variances, sigma2)
 
 
 def _updated_variances(terms: Terms, beta: Array, freedom: Array) -> Array:

@@ -91,6 +91,11 @@ def _weights(shown: ScenarioView, cite: Citations) -> Iterator[str]:
         )
     if shown.adjusts and study["representers"] == "direct":
         yield "The weights were learned directly, by Riesz regression."
+    if shown.adjusts and study["representers"] == "outcome_adaptive":
+        yield (
+            "The propensities were fitted on the covariates that predicted the outcome, and the intervals "
+            "were widened to the variance under propensities on them all."
+        )
     if trim := study.get("trim"):
         yield f"Only units with a fitted propensity from {trim[0]:g} to {trim[1]:g} were kept."
     if shown.adjusts and any(warning["code"] == "capped_weights" for warning in shown.results.warnings):

@@ -19,6 +19,7 @@ _LEARNERS = {
     "forest": "a random forest",
     "splines": "penalised splines",
     "loglinear": "a log-linear model",
+    # Results from earlier releases have this one.
     "index in each arm": "a single-index model in each arm",
 }
 # By how a fit's title begins. What follows is a level, a period or an estimand.
@@ -54,12 +55,19 @@ def _libraries(shown: ScenarioView) -> dict[str, list[list[str]]]:
     by_fit: dict[str, list[str]] = {}
     for entry in shown.diagnostics["learners"]:
         if entry["learner"] != "constant":
-            by_fit.setdefault(entry["nuisance"], []).append(_LEARNERS.get(entry["learner"], entry["learner"]))
+            by_fit.setdefault(entry["nuisance"], []).append(_in_words(entry["learner"]))
     by_kind: dict[str, list[list[str]]] = {}
     for title, learners in by_fit.items():
         known = (words for start, words in _MODELLED.items() if title.startswith(start))
         by_kind.setdefault(next(known, re.split(" · |,", title)[0]), []).append(learners)
     return by_kind
+
+
+def _in_words(learner: str) -> str:
+    name, *options = learner.split(", ")
+    return " ".join(
+        [_LEARNERS.get(name, name), *(each.replace("log link", "with a log link") for each in options)]
+    )
 
 
 def _used(libraries: list[list[str]], cite: Citations) -> str:
