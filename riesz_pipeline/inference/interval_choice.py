@@ -119,7 +119,9 @@ def _of_one(estimated: Estimated) -> Interval:
     if counts.rarer >= FEW_EVENTS and scale * min(p, 1 - p) > _CLEAR_OF_ZERO * error:
         return Interval(value, error)
     # The design effect is the variance over a binomial's. With no events to show it, it is taken to be 1.
-    binomial = p * (1 - p) / counts.size
+    # For a one-step estimate beyond 0 or 1, the binomial is that of a risk one standard error inside.
+    risk = p if 0 < p < 1 else min(error / scale, 0.5)
+    binomial = risk * (1 - risk) / counts.size
     seen = estimated.corrected / scale**2 / binomial if binomial > 0 else 1.0
     design_effect = (counts.rarer * seen + 2) / (counts.rarer + 2)
     return Wilson(value, error, counts.size / design_effect, scale)

@@ -66,6 +66,24 @@ def test_clusters_of_one_unit_leave_the_interval_of_few_events_about_as_it_was()
     assert clustered["ci_lower"] == pytest.approx(plain["ci_lower"], rel=0.02)
 
 
+def test_a_one_step_risk_below_zero_keeps_the_room_that_its_error_shows():
+    """One treated unit had little chance of that and a high predicted risk, and did not have the event."""
+    data = pd.DataFrame({"A": [1, 0] * 500, "Y": 0, "g": 0.5, "X": 0.0})
+    data.loc[[2, 4, 6, 8, 10], "Y"], data.loc[[0, 2], "X"], data.loc[0, "g"] = 1, 1, 0.02
+    study = {
+        "columns": {"baseline": ["X"], "treatment": "A", "outcome": "Y"},
+        "estimands": {"risk": ARMS["on"]},
+        "learners": {"outcome": "cells"},
+        "propensity": "g",
+        "estimators": "one_step",
+        "max_weight": None,
+        "folds": 1,
+    }
+    (found,) = estimate(study, data).estimates
+    assert found["estimate"] < 0 == found["ci_lower"]
+    assert found["ci_upper"] > found["estimate"] + Z * found["std_error"] > 0.02
+
+
 def test_an_arm_without_events_bounds_the_ratio_on_one_side():
     results = crude(trial((0, 100), (12, 100)))
     for kind in ("ratio", "odds_ratio"):
