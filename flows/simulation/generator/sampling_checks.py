@@ -46,6 +46,8 @@ class Shortfall(NamedTuple):
 
     words: str
     z: float
+    # Whether it errs on the safe side.
+    is_cautious: bool = False
 
 
 def calibration(case: Case, rounds: tuple[int, ...] = ROUNDS) -> Iterator[str]:
@@ -56,6 +58,10 @@ def calibration(case: Case, rounds: tuple[int, ...] = ROUNDS) -> Iterator[str]:
             row for number in range(done, count) for row in replicate(design, case.size, case.seed, number)
         ]
         found, done = list(shortfalls(pd.DataFrame(rows))), count
+        if "imputation" in case.features:
+            # The imputer knows that nothing depends on P. For a curve in P, Rubin's variance is then too
+            # large, since the analysis does not know that (Meng 1994).
+            found = [each for each in found if not (each.is_cautious and each.words.startswith("curve/"))]
         worst = max((each.z for each in found), default=0)
         if not _IN_DOUBT < worst < _PLAIN:
             break
@@ -70,12 +76,12 @@ def shortfalls(rows: pd.DataFrame) -> Iterator[Shortfall]:
         yield Shortfall(f"most were refused, as in: {refused.iloc[0]}", np.inf)
     estimates = rows.dropna(subset=["target", "truth"])
     for (target, estimator), own in estimates.groupby(["target", "estimator"], sort=False):
-        for words, z in _of_row(own):
-            yield Shortfall(f"{target} by {estimator}: {words}", z)
+        for each in _of_row(own):
+            yield each._replace(words=f"{target} by {estimator}: {each.words}")
     for (test, estimator), own in rows.dropna(subset=["test", "p_value"]).groupby(["test", "estimator"]):
         if _is_null(str(test), own.across.iloc[0], estimates):
-            for words, z in _too_often("rejects", own.p_value < 0.05):
-                yield Shortfall(f"the joint test of {test} by {estimator}: {words}", z)
+            for each in _too_often("rejects", own.p_value < 0.05):
+                yield each._replace(words=f"the joint test of {test} by {estimator}: {each.words}")
 
 
 def _of_row(rows: pd.DataFrame) -> Iterator[Shortfall]:
@@ -88,6 +94,8 @@ def _of_row(rows: pd.DataFrame) -> Iterator[Shortfall]:
         yield from _too_often("rejects", rows.p_value.dropna() < 0.05)
     if is_ratio:
         with np.errstate(divide="ignore", invalid="ignore"):
+            # With no events above the line, a ratio is zero but for the fit's rounding.
+            value = value.where(value > 1e-9, 0)
             error = error / value
             truth, value, lower, upper = (np.log(each) for each in (truth, value, lower, upper))
     # A spread means something only for a row that always has a finite estimate and error.
@@ -103,10 +111,12 @@ def _of_spread(errors: pd.Series, std_errors: pd.Series, half_widths: pd.Series)
         yield Shortfall(f"the bias is {errors.mean() / sd:.2f} SDs", abs(errors.mean()) / sd * np.sqrt(count))
     ratio, width = np.sqrt(np.mean(std_errors**2)) / sd, half_widths.median() / (1.96 * sd)
     if not _ERROR[0] < ratio < _ERROR[1]:
-        yield Shortfall(f"the standard error is {ratio:.2f} times the SD", abs(np.log(ratio)) / noise)
+        yield Shortfall(
+            f"the standard error is {ratio:.2f} times the SD", abs(np.log(ratio)) / noise, ratio > 1
+        )
     if width > _WIDTH:
         yield Shortfall(
-            f"the interval is {width:.2f} times as wide as the SD calls for", np.log(width) / noise
+            f"the interval is {width:.2f} times as wide as the SD calls for", np.log(width) / noise, True
         )
 
 
