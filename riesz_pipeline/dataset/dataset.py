@@ -196,12 +196,6 @@ class Facts(NamedTuple):
     levels: tuple[float, ...] | None
     counts: list[int]
 
-    def rows_at(self, level: float) -> int:
-        """How many rows hold a value."""
-        if self.levels is None:
-            return int(np.count_nonzero(self.column == level))
-        return self.counts[self.levels.index(level)] if level in self.levels else 0
-
 
 def facts_of(values: Array, most: int | None) -> Facts:
     """The column's facts, with its levels if there are no more than `most`."""

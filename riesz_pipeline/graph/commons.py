@@ -4,6 +4,8 @@ from collections.abc import Callable, Hashable
 from threading import Lock
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 T = TypeVar("T")
 
 _MOST_BYTES = 96 * 2**20
@@ -38,5 +40,12 @@ class Commons:
                 self._bytes -= self._entries.pop(next(iter(self._entries))).size
         with entry.making:
             if not entry.made:
-                entry.made.append(make())
+                entry.made.append(_read_only(make()))
             return entry.made[0]
+
+
+def _read_only(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.view()
+        value.flags.writeable = False
+    return value
