@@ -48,18 +48,15 @@ def _flexible(loss: SquaredError, columns: int, received: Design | None) -> list
         return [lasso]
     if columns > MOST_CURVED_COLUMNS or columns * len(loss.y) > _MOST_CELLS:
         return [lasso, mars]
+    is_apart = not loss.binomial and received is not None and _has_large_arms(received)
+    slopes: dict[str, object] = {"knots": 0} | ({IN_EACH_ARM: True} if is_apart else {})
+    multiplying = [Member("gam", slopes | {"link": "log"})] * is_amount(loss)
     if columns > _FEW_COLUMNS:
-        return [lasso, Member("gam"), mars, *_with_slopes_alone(loss, received)]
+        # An effect that varies a little with each of many covariates is lost among the other `gam`'s curves.
+        return [lasso, Member("gam"), mars, *[Member("gam", slopes)] * is_apart, *multiplying]
     # This `gam` has the lasso's products too. Beside it, `mars` earns its time only where noise is low.
     gam = Member("gam", {"interactions": True})
-    return [gam] if loss.binomial else [gam, mars, *_with_slopes_alone(loss, received)]
-
-
-def _with_slopes_alone(loss: SquaredError, received: Design | None) -> list[Member]:
-    """Simple fits for an effect that varies with every covariate, and for covariates that multiply."""
-    is_apart = not loss.binomial and received is not None and _has_large_arms(received)
-    options: dict[str, object] = {"knots": 0} | ({IN_EACH_ARM: True} if is_apart else {})
-    return [Member("gam", options)] * is_apart + [Member("gam", options | {"link": "log"})] * is_amount(loss)
+    return [gam] if loss.binomial else [gam, mars, *multiplying]
 
 
 def _lasso(*, products: bool) -> Member:

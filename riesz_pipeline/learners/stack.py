@@ -159,9 +159,11 @@ def _super_learner(
         | {"disagreement": max(weight * (own - least) / (abs(least) or 1), 0)}
         for member, weight, own in zip(library, weights.tolist(), losses, strict=True)
     ]
-    stretch = Stretch.of(mixed, loss) if stretched and isinstance(loss, SquaredError) else None
-    mixed = stretch(mixed) if stretch else mixed
     binomial = isinstance(loss, SquaredError) and loss.binomial
+    stretch = (
+        Stretch.of(mixed, loss) if stretched and isinstance(loss, SquaredError) and not binomial else None
+    )
+    mixed = stretch(mixed) if stretch else mixed
     return Stack(parts, report, None if sets[0].one_split else mixed, binomial=binomial, stretch=stretch)
 
 

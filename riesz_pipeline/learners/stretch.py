@@ -1,45 +1,35 @@
 """Undoes a stack's shrinkage. Every learner leans towards the mean, and so does any mixture of them.
 
-That costs a prediction little, but it leaves part of each confounder unadjusted, and always on the same side.
+That costs a prediction little, but it leaves part of each confounder unadjusted. Probabilities are left as
+they are, since stretching a propensity spreads its weights, which costs as much as it gains.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from riesz_pipeline import _core
-from riesz_pipeline.arrays import Array, expit, logit
+from riesz_pipeline.arrays import Array
 from riesz_pipeline.kernels import effective_size
-from riesz_pipeline.learners.design import Design
 from riesz_pipeline.learners.losses import SquaredError
 
-# The slope b has a normal prior with this SD, since a stack that is nearly constant says little about it.
+# The slope has a normal prior with this SD, since a stack that is nearly constant says little about it.
 _PRIOR_SD = 0.5
-_MARGIN = 1e-12
 
 
 class Stretch(NamedTuple):
-    """Takes a prediction m to link⁻¹(link(m) + a + b · link(m)). The link of a probability is the logit."""
+    """Takes a prediction m to m + slope · (m − centre)."""
 
-    a: float
-    b: float
-    binomial: bool
+    centre: float
+    slope: float
 
     @classmethod
     def of(cls, held_out: Array, loss: SquaredError) -> "Stretch":
-        """The a and b that fit the responses best, from predictions that had not seen them."""
-        linked = _link(held_out, binomial=loss.binomial)
-        dispersion = 1.0 if loss.binomial else loss.of(held_out)
-        prior = dispersion / (_PRIOR_SD**2 * effective_size(loss.weights))
-        design = Design([linked], np.arange(len(linked)))
-        problem = design.problem(loss.y, loss.weights, linked, logistic=loss.binomial)
-        a, b = _core.fit_glm(problem, 0.0, None, [prior])
-        return cls(a, b, loss.binomial)
+        """The slope that fits the responses best, from predictions that had not seen them."""
+        centre = float(np.average(held_out, weights=loss.weights))
+        x, residuals = held_out - centre, loss.y - held_out
+        prior = loss.of(held_out) / (_PRIOR_SD**2 * effective_size(loss.weights))
+        covariance, variance = np.average([x * residuals, x * x], axis=1, weights=loss.weights)
+        return cls(centre, float(covariance / (variance + prior or 1)))
 
     def __call__(self, predictions: Array) -> Array:
-        linked = self.a + (1 + self.b) * _link(predictions, binomial=self.binomial)
-        return np.asarray(expit(linked)) if self.binomial else linked
-
-
-def _link(predictions: Array, *, binomial: bool) -> Array:
-    return np.asarray(logit(predictions.clip(_MARGIN, 1 - _MARGIN))) if binomial else predictions
+        return predictions + self.slope * (predictions - self.centre)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from benchmarks import designs
 from riesz_pipeline import estimate
@@ -21,20 +21,16 @@ def study_of(sample, **keys):
     return study | keys, data.assign(A=sample.treated, Y=sample.y)
 
 
-@pytest.mark.parametrize("binomial", [False, True])
-def test_the_stretch_restores_predictions_that_were_shrunk(binomial):
+def test_the_stretch_restores_predictions_that_were_shrunk():
     random = np.random.default_rng(0)
-    index = random.normal(-1, 1, 200_000)
-    truth, shrunk = (expit(each) if binomial else each for each in (index, 0.7 * index - 0.3))
-    y = random.binomial(1, truth) * 1.0 if binomial else random.normal(truth)
-    restored = Stretch.of(shrunk, SquaredError(np.ones(len(y)), y, binomial=binomial))(shrunk)
-    assert np.abs((logit(restored) if binomial else restored) - index).mean() < 0.02
+    truth = random.normal(-1, 1, 200_000)
+    shrunk, loss = 0.7 * truth - 0.3, SquaredError(random.exponential(size=len(truth)), random.normal(truth))
+    assert np.abs(Stretch.of(shrunk, loss)(shrunk) - truth).mean() < 0.01
 
 
 def test_a_stack_that_is_nearly_constant_is_hardly_stretched():
-    random = np.random.default_rng(0)
-    flat = 0.5 + 1e-3 * random.normal(size=300)
-    assert abs(Stretch.of(flat, SquaredError(np.ones(300), 1.0 * (flat > 0.5), binomial=True)).b) < 0.2
+    flat = 1e-3 * np.random.default_rng(0).normal(size=300)
+    assert abs(Stretch.of(flat, SquaredError(np.ones(300), np.sign(flat))).slope) < 0.2
 
 
 def test_learners_that_disagree_get_a_warning_unless_the_propensity_is_known():
