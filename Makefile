@@ -63,6 +63,7 @@ bench: install .venv/peers-installed
 # The last of these needs R with earth and glmnet.
 bench-learners: install
 	$(BIN)/python -m benchmarks.learners
+	$(BIN)/python -m benchmarks.defaults
 	$(BIN)/python -m benchmarks.representers
 	$(BIN)/python -m benchmarks.against_r
 
