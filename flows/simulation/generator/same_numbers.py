@@ -1,6 +1,7 @@
 """Holds a study to the same numbers as a flow, on Dask, and with each fast path turned off."""
 
 import atexit
+import logging
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -82,6 +83,8 @@ def _scheduler() -> str:
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
     atexit.register(cluster.close)
+    # Handlers run last first. By then nobody may be left to read the cluster's farewells.
+    atexit.register(logging.disable, logging.INFO)
     return str(cluster.scheduler_address)
 
 
