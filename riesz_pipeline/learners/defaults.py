@@ -50,10 +50,11 @@ def _flexible(loss: SquaredError, columns: int, received: Design | None) -> list
         return [lasso, mars]
     is_apart = not loss.binomial and received is not None and _has_large_arms(received)
     slopes: dict[str, object] = {"knots": 0} | ({IN_EACH_ARM: True} if is_apart else {})
-    multiplying = [Member("gam", slopes | {"link": "log"})] * is_amount(loss)
+    multiplying = [Member("gam", slopes | {"link": "log"})] if is_amount(loss) else []
     if columns > _FEW_COLUMNS:
         # An effect that varies a little with each of many covariates is lost among the other `gam`'s curves.
-        return [lasso, Member("gam"), mars, *[Member("gam", slopes)] * is_apart, *multiplying]
+        apart = [Member("gam", slopes)] if is_apart else []
+        return [lasso, Member("gam"), mars, *apart, *multiplying]
     # This `gam` has the lasso's products too. Beside it, `mars` earns its time only where noise is low.
     gam = Member("gam", {"interactions": True})
     return [gam] if loss.binomial else [gam, mars, *multiplying]

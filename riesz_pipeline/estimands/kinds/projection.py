@@ -71,7 +71,8 @@ class Projection(EstimandKind):
             f"Those of {self.of}. The fit is a summary of how it varies, and need not be its true shape.",
         )
         at_quantiles = any(isinstance(entry, Spline) and isinstance(entry.knots, int) for entry in self.onto)
-        return Estimand(words, assumptions, rows, is_model=True, chosen_by_the_data="knots" * at_quantiles)
+        chosen = "knots" if at_quantiles else ""
+        return Estimand(words, assumptions, rows, is_model=True, chosen_by_the_data=chosen)
 
 
 def _signed_means(row: Row) -> list[tuple[float, Row]]:

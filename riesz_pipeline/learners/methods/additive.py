@@ -19,6 +19,7 @@ from riesz_pipeline.learners.offsets import logistic_intercept
 # Updates of the penalties in one fit. More would change its predictions very little.
 _TUNING_STEPS = 8
 _MOST_NEWTON_STEPS = 30
+_KNOTS = 8
 # With curves, the time grows with the cube of some fifteen times the columns.
 MOST_CURVED_COLUMNS = 100
 # Newton's method ends at a change in the logits of this root mean square.
@@ -44,7 +45,7 @@ class _WorkingModel:
 class Additive(WithLink):
     """`gam`: link(E[y | a, x]) = Σ_j f_j(x_j) + a · (β + Σ_j g_j(x_j)), with penalised splines f and g."""
 
-    knots: Literal[0] | Annotated[int, Field(ge=3, le=50)] = 8
+    knots: Literal[0] | Annotated[int, Field(ge=3, le=50)] = _KNOTS
     """With 0, each column has a shrunken slope alone."""
     interactions: bool = False
     """Whether to add the product of each pair of covariates."""
@@ -85,7 +86,7 @@ def columns_that_matter(design: Design, loss: SquaredError, treatments: tuple[in
     """
     if loss.is_trivial():
         return set()
-    knots = 8 if len(design.columns) <= MOST_CURVED_COLUMNS else 0
+    knots = _KNOTS if len(design.columns) <= MOST_CURVED_COLUMNS else 0
     basis = AdditiveBasis(design, treatments, knots=knots)
     model = (_curved if loss.binomial else _linear)(basis(design), basis.terms, loss)
     fit = shrink(
